@@ -1,0 +1,53 @@
+"""What happens to a channel's stream, in order. Lines, files and the journal all speak in these entries."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Run:
+    """Consecutive messages from number `seq`, each behind a two-byte big-endian length."""
+
+    seq: int
+    count: int
+    body: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Session:
+    """The stream's session. The first one names the stream so far; a later one starts a new day."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class SpinStart:
+    """A GLIMPSE spin in the layout of `feed` begins to load, beside the books in use."""
+
+    feed: str
+
+
+@dataclass(frozen=True, slots=True)
+class SpinData:
+    body: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class SpinEnd:
+    """The spin replaces the books, and `next_seq` is the first live message to apply to them."""
+
+    next_seq: int
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """The messages before `next_seq` that have not come are given up."""
+
+    next_seq: int
+
+
+@dataclass(frozen=True, slots=True)
+class Rewind:
+    """The books are dropped, to be built again from message 1 of the same session."""
+
+
+Entry = Run | Session | SpinStart | SpinData | SpinEnd | Gap | Rewind

@@ -1,0 +1,203 @@
+"""The language in which a feed is written: messages, their fields, and what each does to a book."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
+
+
+class Action(Enum):
+    """What a message does. docs/book-rules.md has the rules."""
+
+    NOTICE = auto()  # changes nothing; passed on as an event
+    CLOCK = auto()
+    BASE = auto()
+    DIRECTORY = auto()
+    TRADING_ACTION = auto()
+    OPEN = auto()
+    ADD = auto()
+    ADD_QUOTE = auto()
+    EXECUTE = auto()
+    CANCEL = auto()
+    REPLACE = auto()
+    REPLACE_QUOTE = auto()
+    UPDATE = auto()
+    DELETE = auto()
+    DELETE_QUOTE = auto()
+    DELETE_BLOCK = auto()
+    TOP = auto()
+    HIDDEN_TRADE = auto()
+    CROSS_TRADE = auto()
+    TRADE_REPORT = auto()
+    BREAK = auto()
+    IMBALANCE = auto()
+    MARKER = auto()  # "M", the end of a snapshot or replay
+
+
+class Role(Enum):
+    """What a field means to its action. In a two-sided message the roles without ASK_ are the bid's."""
+
+    TIMESTAMP = auto()
+    SECOND = auto()
+    MILLISECOND = auto()
+    BASE = auto()
+    EVENT = auto()
+    ID = auto()
+    TICKER = auto()
+    ROOT = auto()
+    YEAR = auto()
+    MONTH = auto()
+    MONTH_CODE = auto()  # A to L are calls and M to X puts, January to December
+    DAY = auto()
+    STRIKE = auto()
+    DENOMINATOR = auto()  # A to E give the strike one to five decimals
+    RIGHT = auto()
+    UNDERLYING = auto()
+    TRADABLE = auto()
+    STATE = auto()
+    SIDE = auto()
+    ATTRIBUTION = auto()
+    REF = auto()
+    NEW_REF = auto()
+    PRICE = auto()
+    SIZE = auto()
+    MARKET_SIZE = auto()
+    CUSTOMER_SIZE = auto()
+    PROFESSIONAL_SIZE = auto()
+    ASK_REF = auto()
+    ASK_NEW_REF = auto()
+    ASK_PRICE = auto()
+    ASK_SIZE = auto()
+    ASK_MARKET_SIZE = auto()
+    ASK_CUSTOMER_SIZE = auto()
+    ASK_PROFESSIONAL_SIZE = auto()
+    CONDITION = auto()
+    MATCH = auto()
+    CROSS = auto()
+    PRINTABLE = auto()
+    AUCTION = auto()  # any letter but N makes a hidden trade a cross
+    COUNT = auto()  # how many times the message's `repeated` field follows
+    NEXT_SEQ = auto()
+
+
+REFERENCES = (Role.REF, Role.NEW_REF, Role.ASK_REF, Role.ASK_NEW_REF)
+
+
+class Kind(Enum):
+    UNSIGNED = auto()
+    SIGNED = auto()
+    DIGITS = auto()
+    ALPHA = auto()
+    RESERVED = auto()
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    length: int
+    kind: Kind
+    role: Role | None = None
+    decimals: int = 0  # above zero for a price
+
+
+def integer(name: str, length: int, role: Role | None = None) -> Field:
+    return Field(name, length, Kind.UNSIGNED, role)
+
+
+def numeric(name: str, length: int, role: Role | None = None, decimals: int = 0) -> Field:
+    return Field(name, length, Kind.DIGITS, role, decimals)
+
+
+def alpha(name: str, length: int = 1, role: Role | None = None) -> Field:
+    return Field(name, length, Kind.ALPHA, role)
+
+
+def price(name: str, length: int, role: Role | None = None) -> Field:
+    """An options price: unsigned cents in two bytes, or signed 1/10000 dollar in four."""
+    return Field(name, 2, Kind.UNSIGNED, role, 2) if length == 2 else Field(name, 4, Kind.SIGNED, role, 4)
+
+
+def stock_price(name: str, role: Role | None = None) -> Field:
+    return Field(name, 4, Kind.UNSIGNED, role, 4)
+
+
+def reserved(length: int) -> Field:
+    return Field("reserved", length, Kind.RESERVED)
+
+
+@dataclass(frozen=True)
+class Message:
+    """The fields follow the type letter and one another with no padding."""
+
+    type: str
+    name: str
+    action: Action
+    fields: tuple[Field, ...]
+    repeated: Field | None = None
+
+    @cached_property
+    def length(self) -> int:
+        return 1 + sum(item.length for item in self.fields)
+
+    @cached_property
+    def roles(self) -> frozenset[Role]:
+        return frozenset(item.role for item in self.fields if item.role)
+
+    def placed(self) -> Iterator[tuple[int, Field]]:
+        offset = 1
+        for item in self.fields:
+            yield offset, item
+            offset += item.length
+
+    def fits(self, length: int) -> bool:
+        if self.repeated:
+            return length >= self.length and (length - self.length) % self.repeated.length == 0
+        return length == self.length
+
+
+def message(letter: str, name: str, action: Action, *fields: Field, repeated: Field | None = None) -> Message:
+    return Message(letter, name, action, fields, repeated)
+
+
+def headed(header: tuple[Field, ...], *messages: Message) -> tuple[Message, ...]:
+    return tuple(replace(item, fields=header + item.fields) for item in messages)
+
+
+MARKER = message("M", "end_of_snapshot", Action.MARKER, numeric("sequence_number", 20, Role.NEXT_SEQ))
+SECONDS = message("T", "seconds", Action.CLOCK, integer("second", 4, Role.SECOND))
+SYSTEM_EVENT = message("S", "system_event", Action.NOTICE, alpha("event_code", 1, Role.EVENT))
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    name: str
+    messages: tuple[Message, ...]
+    states: Mapping[str, str]  # trading state letter to its published name
+    buy: str = "B"
+    sell: str = "S"
+    text: bool = False  # ASCII messages, carried by SoupTCP and MoldUDP
+    live: bool = True  # false for a layout that only GLIMPSE uses
+    replay_only: bool = False  # Soup ends with "M" and never goes live
+    glimpse: str | None = None  # a snapshot layout besides the feed's own
+    groups: Mapping[str, str] = field(default_factory=dict)  # group name to the message types it carries
+    group: str | None = None
+
+    @cached_property
+    def by_type(self) -> dict[str, Message]:
+        return {item.type: item for item in self.messages}
+
+    @cached_property
+    def actions(self) -> frozenset[Action]:
+        return frozenset(item.action for item in self.messages)
+
+    @property
+    def has_books(self) -> bool:
+        return bool(self.actions & {Action.ADD, Action.TOP})
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} group {self.group}" if self.group else self.name
+
+    def in_group(self, group: str) -> "Feed":
+        carried = tuple(item for item in self.messages if item.type in self.groups[group])
+        return replace(self, messages=carried, group=group)
