@@ -1,0 +1,182 @@
+"""`ittod simulate`: an exchange to test against."""
+
+import json
+import shlex
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from ipaddress import IPv4Address
+from itertools import count
+from pathlib import Path
+from string import ascii_uppercase
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ittod.sim import Day, Simulator
+
+
+def _option(panel: str, text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel, **more)
+
+
+def _chance(text: str) -> Any:
+    return _option("Faults", f"Chance, from 0 to 1, {text}.", min=0.0, max=1.0, metavar="P")
+
+
+def simulate(
+    file: Annotated[str | None, typer.Argument(help="Serve this file instead of a seeded market.")] = None,
+    feed: Annotated[str | None, _option("Day", "By default itto-4.0, or what FILE holds.")] = None,
+    group: Annotated[str | None, _option("Day", "Q or T, for bx-top-2.2.")] = None,
+    seed: Annotated[int, _option("Day", "Decides the market and the faults.")] = 1,
+    instruments: Annotated[int, _option("Day", "Instruments listed at the start.", min=2)] = 400,
+    letters: Annotated[str, _option("Day", "First letters of the underlyings.", show_default="all")] = ascii_uppercase,
+    rate: Annotated[float, _option("Day", "Messages a second; 0 is as fast as possible.", min=0.0)] = 1000,
+    messages: Annotated[int | None, _option("Day", "Messages a day.", min=1, show_default="endless")] = None,
+    start: Annotated[int, _option("Day", "Messages already published at the start.", min=0)] = 0,
+    days: Annotated[int, _option("Day", "Days in a row; 0 is without end.", min=0)] = 1,
+    pause: Annotated[float, _option("Day", "Seconds between days.", min=0.0)] = 3,
+    loss: Annotated[float, _chance("that a line loses a packet")] = 0,
+    duplication: Annotated[float, _chance("that a line repeats a packet")] = 0,
+    reordering: Annotated[float, _chance("that a line delays a packet")] = 0,
+    shared_loss: Annotated[float, _chance("that every line loses a run of messages")] = 0,
+    answer_loss: Annotated[float, _chance("that the answer to a request is lost")] = 0,
+    disconnect_every: Annotated[float | None, _option("Faults", "Seconds between Soup disconnects.", min=0.0)] = None,
+    mold: Annotated[bool, _option("Services", "Send the Mold lines.")] = True,
+    requests: Annotated[bool, _option("Services", "Offer the request server.")] = True,
+    glimpse: Annotated[bool, _option("Services", "Offer GLIMPSE, if the feed has one.")] = True,
+    soup: Annotated[bool, _option("Services", "Offer Soup.")] = True,
+    compressed: Annotated[bool, _option("Services", "Compress what Soup sends.")] = False,
+    glimpse_feed: Annotated[str | None, _option("Services", "The spin's layout: glimpse-3.0 or the feed's.")] = None,
+    snapshot: Annotated[str | None, _option("Services", "A spin for GLIMPSE to serve with FILE.")] = None,
+    line: Annotated[list[str] | None, _option("Services", "A line's IP:PORT; up to three times.")] = None,
+    interface: Annotated[str | None, _option("Services", "Address of the interface for multicast lines.")] = None,
+    config: Annotated[Path, _option("Files", "Write the daemon's configuration here.")] = Path("ittod-sim.toml"),
+    socket: Annotated[Path | None, _option("Files", "The daemon's socket; by default beside --config.")] = None,
+    books: Annotated[Path | None, _option("Files", "Write the books here after each day and at exit.")] = None,
+) -> None:
+    """Run an exchange to test against, from a seeded market or a file."""
+    import uvloop
+
+    from ittod.feeds import channel_feed, find_feed
+    from ittod.sim import Faults, Simulator, SoupSettings, file_day, glimpse_layouts, market_day
+
+    def make_day(number: int) -> "Day":
+        if file is None:
+            chosen = channel_feed(feed or "itto-4.0", group)
+            return market_day(
+                chosen, seed=seed, instruments=instruments, messages=messages, number=number, letters=letters
+            )
+        from ittod.cli.inputs import read_messages
+
+        found, recorded = read_messages(file, feed, group)
+        spin = read_messages(snapshot, None, None, snapshot=True)[1] if snapshot else None
+        return file_day(channel_feed(found.name, found.group), recorded, spin, number=number)
+
+    _refuse(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
+    _refuse(file and messages, "--messages is for the seeded market; a file's day is as long as the file")
+    _refuse(days != 1 and not (file or messages), "--days needs --messages, or the first day never ends")
+    _refuse(not (mold or soup), "--no-mold with --no-soup leaves no live source")
+    _refuse(not mold and (line or interface), "--line and --interface make no sense with --no-mold")
+    for path in filter(None, (config, books)):
+        _refuse(not path.parent.is_dir() or (path.exists() and not path.is_file()), f"cannot write a file at {path}")
+    offered = {"mold": mold, "requests": requests, "glimpse": glimpse, "soup": soup}
+
+    # Until the event loop takes over the signals, both interrupt the making of the day.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        with _usage():
+            day = make_day(0)
+            _refuse(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
+            _refuse(snapshot and not (glimpse and glimpse_layouts(day.feed)), "no GLIMPSE is there to serve --snapshot")
+            layout = find_feed(glimpse_feed, day.feed.group) if glimpse_feed else None
+            simulator = Simulator(
+                day,
+                start=start,
+                faults=Faults(loss, duplication, reordering, shared_loss, answer_loss, disconnect_every),
+                seed=seed,
+                lines=[_address(text) for text in line or ()],
+                interface=str(IPv4Address(interface)) if interface else None,
+                services=[name for name, wanted in offered.items() if wanted],
+                soup=SoupSettings(compressed=compressed, layout=layout),
+                password_file=config.with_name(f"{config.stem}.password"),
+            )
+        del day  # or the first day's market would outlive it
+        following = map(make_day, range(1, days) if days else count(1))
+        socket = socket or config.with_name(f"{config.stem}.sock")
+        try:
+            uvloop.run(_serve(simulator, lambda: _announce(simulator, config, socket), rate, following, pause, books))
+        except OSError as error:
+            typer.echo(f"error: cannot simulate: {error}", err=True)
+            raise typer.Exit(1) from error
+
+
+def _refuse(wrong: object, why: str) -> None:
+    if wrong:
+        raise typer.BadParameter(why)
+
+
+@contextmanager
+def _usage() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from error
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    with suppress(ValueError):
+        if 0 < int(port) < 65536:
+            return str(IPv4Address(host)), int(port)
+    raise typer.BadParameter(f"{text!r} is not an IPv4 address and port, such as 127.0.0.1:18000", param_hint="--line")
+
+
+def _announce(simulator: "Simulator", config: Path, socket: Path) -> None:
+    from ittod.sim.config import toml_table, write_whole
+
+    publish = toml_table("[publish]", {"socket": str(socket.absolute())})
+    write_whole(config, [publish, "\n", simulator.channel_config("sim")])
+    session = simulator.session
+    lines = [f"Serving {session.feed.label}, session {session.name}, from message {session.seq + 1}"]
+    for name, (host, port) in simulator.addresses.items():
+        lines.append(f"  {f'line {name}' if name in simulator.lines else name:<9} {host}:{port}")
+    lines.append(f"Try: ittod run -c {shlex.quote(str(config))}")
+    typer.echo("\n".join(lines), err=True)
+
+
+async def _serve(
+    simulator: "Simulator",
+    announce: Callable[[], None],
+    rate: float,
+    following: Iterable["Day"],
+    pause: float,
+    books: Path | None,
+) -> None:
+    import asyncio
+
+    from ittod.sim.config import write_whole
+
+    def write_books() -> None:
+        if books:
+            records = simulator.reference.books().values()
+            write_whole(books, (json.dumps(record, separators=(",", ":")) + "\n" for record in records))
+
+    def on_end() -> None:
+        write_books()
+        typer.echo(f"Session {simulator.session.name} ended after {simulator.seq} messages", err=True)
+
+    async def play() -> None:
+        async with simulator:
+            announce()
+            await simulator.run_days(rate, following, pause, on_end)
+            typer.echo("That was the last day. Announcing its end until interrupted", err=True)
+            await asyncio.Event().wait()
+
+    playing = asyncio.create_task(play())
+    for number in signal.SIGINT, signal.SIGTERM:
+        asyncio.get_running_loop().add_signal_handler(number, playing.cancel)
+    with suppress(asyncio.CancelledError):
+        await playing
+    write_books()

@@ -1,0 +1,30 @@
+"""The exchange's side of every protocol, a seeded market, and the plain book that judges the real one."""
+
+from ittod.sim.day import Day, file_day, market_day
+from ittod.sim.faults import Faults, Impairment
+from ittod.sim.mold import MoldLine, answer_request, end_packet, mold_packet
+from ittod.sim.reference import Reference
+from ittod.sim.server import Simulator
+from ittod.sim.session import Session
+from ittod.sim.soup import SoupCounters, SoupServer, SoupSettings
+from ittod.sim.spin import glimpse_layouts, take_spin
+
+__all__ = [
+    "Day",
+    "Faults",
+    "Impairment",
+    "MoldLine",
+    "Reference",
+    "Session",
+    "Simulator",
+    "SoupCounters",
+    "SoupServer",
+    "SoupSettings",
+    "answer_request",
+    "end_packet",
+    "file_day",
+    "glimpse_layouts",
+    "market_day",
+    "mold_packet",
+    "take_spin",
+]

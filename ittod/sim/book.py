@@ -1,0 +1,59 @@
+"""What the reference knows about one instrument. Levels are summed on demand, so there is nothing to keep in step."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ittod.sim.layout import Values
+
+Record = dict[str, Any]
+
+
+def price_text(price: int) -> str:
+    whole, fraction = divmod(abs(price), 10_000)
+    return f"{'-' if price < 0 else ''}{whole}.{fraction:04d}"
+
+
+def symbol_of(values: Values) -> str:
+    """The ticker, or the 21-character OSI symbol."""
+    if "ticker" in values:
+        return str(values["ticker"])
+    expiry = f"{values['year']:02d}{values['month']:02d}{values['day']:02d}"
+    return f"{values['root']:<6}{expiry}{values['right']}{values['strike'] // 10:08d}"
+
+
+@dataclass(slots=True)
+class Side:
+    ref: int
+    buy: bool
+    price: int
+    size: int
+    quote: bool
+    attribution: str | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Book:
+    symbol: str
+    identity: Values  # the values by which a message names the instrument
+    entry: Values | None = None  # the latest directory message
+    action: Values | None = None  # the latest trading action
+    open: bool | None = None
+    sides: dict[int, Side] = field(default_factory=dict)  # oldest first
+    top: Values = field(default_factory=dict)  # a top-of-market feed's latest values for both sides
+
+    def queue(self, buy: bool) -> list[Side]:
+        """Best price first and then oldest first, sides of size zero included."""
+        sides = [side for side in self.sides.values() if side.buy == buy]
+        return sorted(sides, key=lambda side: side.price, reverse=buy)
+
+    def levels(self, buy: bool, depth: int) -> list[list[Any]]:
+        if self.top:
+            prefix = "" if buy else "ask_"
+            size = self.top.get(f"{prefix}size")
+            return [[price_text(self.top[f"{prefix}price"]), size, None]] if size else []
+        sizes: dict[int, list[int]] = {}
+        for side in self.sides.values():
+            if side.buy == buy and side.size:
+                sizes.setdefault(side.price, []).append(side.size)
+        prices = sorted(sizes, reverse=buy)[: depth or None]
+        return [[price_text(price), sum(sizes[price]), len(sizes[price])] for price in prices]

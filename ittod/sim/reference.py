@@ -1,0 +1,278 @@
+"""The book rules in plain Python: the judge of the compiled core, with which it shares only the feed tables."""
+
+from collections import Counter, OrderedDict, deque
+from collections.abc import Callable, Iterable
+
+from ittod.feeds.table import Action, Feed
+from ittod.sim.book import Book, Record, Side, price_text, symbol_of
+from ittod.sim.codec import Decoder
+from ittod.sim.layout import MalformedError, Values
+
+TRADES_KEPT = 500_000  # at least this many of the newest can be read and broken
+EVENTS_KEPT = 64
+
+_IDENTITY = ("id", "ticker", "root", "year", "month", "day", "strike", "right")
+TOP_BID = ("price", "size", "market_size", "customer_size", "professional_size")
+TOP_ASK = tuple(f"ask_{key}" for key in TOP_BID)
+
+
+class Reference:
+    """Books and trades after message `seq`.
+
+    `touched` holds the symbols whose books the last message concerned. `faults` counts input that breaks the rules.
+    """
+
+    def __init__(self, feed: Feed, messages: Iterable[bytes] = ()) -> None:
+        self.feed = feed
+        self.seq = 0
+        self.decoder = Decoder(feed)
+        self.instruments: dict[int | str, Book] = {}
+        self.owners: dict[int, Book] = {}  # by reference
+        self.events: deque[str] = deque(maxlen=EVENTS_KEPT)
+        self.trades: list[Record] = []
+        self.touched: set[str] = set()
+        self.faults: Counter[str] = Counter()
+        self._by_symbol: dict[str, Book] = {}
+        self._by_match: OrderedDict[int, tuple[Book, int, int]] = OrderedDict()
+        for message in messages:
+            self.apply(message)
+
+    @classmethod
+    def from_spin(cls, feed: Feed, spin: Iterable[bytes], layout: Feed | None = None) -> "Reference":
+        """The books that a spin in `layout` describes, ready for the live message that its "M" names."""
+        reference = cls(feed)
+        live, snapshot = reference.decoder, Decoder(layout or feed)
+        reference.decoder = snapshot
+        for message in spin:
+            reference.apply(message)
+        live.ts = snapshot.ts
+        live.second = snapshot.second if Action.CLOCK in feed.actions else 0
+        live.base = snapshot.base if Action.BASE in feed.actions else 0
+        reference.decoder = live
+        return reference
+
+    def apply(self, message: bytes) -> None:
+        self.seq += 1
+        self.touched = set()
+        try:
+            decoded = self.decoder.decode(message)
+        except MalformedError:
+            self.faults["malformed"] += 1
+            return
+        if decoded is None:
+            self.faults["unknown_type"] += 1
+        elif rule := _RULES.get(decoded[0]):
+            rule(self, decoded[1])
+
+    def book(self, symbol: str, depth: int = 0) -> Record:
+        book = self._by_symbol[symbol]
+        return {
+            "symbol": symbol,
+            "state": self.feed.states.get(book.action["state"], "unknown") if book.action else "halted",
+            "open": book.open,
+            "bids": book.levels(True, depth),
+            "asks": book.levels(False, depth),
+        }
+
+    def books(self, depth: int = 0) -> dict[str, Record]:
+        return {symbol: self.book(symbol, depth) for symbol in sorted(self._by_symbol)}
+
+    def orders(self, symbol: str, *, empty: bool = False) -> list[Record]:
+        """The bids and then the asks, in priority order. Sides of size zero are left out unless `empty`."""
+        book = self._by_symbol[symbol]
+        return [
+            {
+                "ref": side.ref,
+                "side": "buy" if side.buy else "sell",
+                "price": price_text(side.price),
+                "size": side.size,
+                "attribution": side.attribution,
+            }
+            for side in book.queue(True) + book.queue(False)
+            if side.size or empty
+        ]
+
+    def top(self, symbol: str) -> Values:
+        """A top-of-market feed's quote condition, prices and sizes, named after their roles."""
+        return dict(self._by_symbol[symbol].top)
+
+    def _instrument(self, values: Values) -> Book:
+        key = values["id"] if "id" in values else symbol_of(values)
+        book = self.instruments.get(key)
+        if book is None:
+            symbol = f"#{key}" if "id" in values else key
+            identity = {name: values[name] for name in _IDENTITY if name in values}
+            book = self.instruments[key] = self._by_symbol[symbol] = Book(symbol, identity)
+        self.touched.add(book.symbol)
+        return book
+
+    def _find(self, ref: int, fault: str = "unknown_reference") -> tuple[Book, Side] | None:
+        book = self.owners.get(ref)
+        if book is None:
+            self.faults[fault] += 1
+            return None
+        self.touched.add(book.symbol)
+        return book, book.sides[ref]
+
+    def _remove(self, ref: int, fault: str = "unknown_reference") -> tuple[Book, Side] | None:
+        found = self._find(ref, fault)
+        if found:
+            del self.owners[ref], found[0].sides[ref]
+        return found
+
+    def _rest(self, book: Book, side: Side) -> None:
+        if side.ref in self.owners:
+            self.faults["duplicate_reference"] += 1
+            self._remove(side.ref)
+        self.owners[side.ref] = book
+        book.sides[side.ref] = side
+
+    def _notice(self, values: Values) -> None:
+        if "event" in values:
+            self.events.append(values["event"])
+
+    def _directory(self, values: Values) -> None:
+        book, symbol = self._instrument(values), symbol_of(values)
+        if self._by_symbol.get(book.symbol) is book:
+            del self._by_symbol[book.symbol]
+        self._by_symbol[symbol] = book
+        book.symbol, book.entry = symbol, values
+        self.touched = {symbol}
+        if values.get("tradable") == "N":
+            book.top = {}
+            for side in book.sides.values():
+                if side.quote:
+                    side.size = 0
+
+    def _trading_action(self, values: Values) -> None:
+        self._instrument(values).action = values
+
+    def _open(self, values: Values) -> None:
+        self._instrument(values).open = values["state"] == "Y"
+
+    def _imbalance(self, values: Values) -> None:
+        self._instrument(values)
+
+    def _add(self, values: Values) -> None:
+        buy = values["side"] in self.feed.buy
+        if not buy and values["side"] not in self.feed.sell:
+            self.faults["unknown_side"] += 1
+            return
+        side = Side(values["ref"], buy, values["price"], values["size"], False, values.get("attribution"))
+        self._rest(self._instrument(values), side)
+
+    def _rest_quote(self, book: Book, bid: int, ask: int, values: Values) -> None:
+        self._rest(book, Side(bid, True, values["price"], values["size"], True))
+        self._rest(book, Side(ask, False, values["ask_price"], values["ask_size"], True))
+
+    def _add_quote(self, values: Values) -> None:
+        self._rest_quote(self._instrument(values), values["ref"], values["ask_ref"], values)
+
+    def _reduce(self, values: Values) -> tuple[Book, Side] | None:
+        found = self._find(values["ref"])
+        if found:
+            side = found[1]
+            side.size -= values["size"]
+            if side.size < 0:
+                self.faults["excess_reduction"] += 1
+            if side.size <= 0:
+                self._remove(side.ref)
+        return found
+
+    def _execute(self, values: Values) -> None:
+        if found := self._reduce(values):
+            self._trade(found[0], "execution", values.get("price", found[1].price), values)
+
+    def _replace(self, values: Values) -> None:
+        if found := self._remove(values["ref"]):
+            book, old = found
+            side = Side(values["new_ref"], old.buy, values["price"], values["size"], old.quote, old.attribution)
+            self._rest(book, side)
+
+    def _delete_quote(self, values: Values) -> Book | None:
+        known = values["ref"] in self.owners or values["ask_ref"] in self.owners
+        fault = "unknown_half" if known else "unknown_reference"
+        bid, ask = self._remove(values["ref"], fault), self._remove(values["ask_ref"], fault)
+        found = bid or ask
+        return found[0] if found else None
+
+    def _replace_quote(self, values: Values) -> None:
+        if book := self._delete_quote(values):
+            self._rest_quote(book, values["new_ref"], values["ask_new_ref"], values)
+
+    def _update(self, values: Values) -> None:
+        if found := self._find(values["ref"]):
+            found[1].price, found[1].size = values["price"], values["size"]
+
+    def _delete(self, values: Values) -> None:
+        self._remove(values["ref"])
+
+    def _delete_block(self, values: Values) -> None:
+        for ref in values["refs"]:
+            self._remove(ref)
+
+    def _top(self, values: Values) -> None:
+        self._instrument(values).top.update(
+            (key, values[key]) for key in ("condition", *TOP_BID, *TOP_ASK) if key in values
+        )
+
+    def _hidden_trade(self, values: Values) -> None:
+        kind = "hidden" if values.get("auction", "N") == "N" else "cross"
+        self._trade(self._instrument(values), kind, values["price"], values)
+
+    def _cross_trade(self, values: Values) -> None:
+        self._trade(self._instrument(values), "cross", values["price"], values)
+
+    def _trade_report(self, values: Values) -> None:
+        self._trade(self._instrument(values), "report", values["price"], values)
+
+    def _trade(self, book: Book, kind: str, price: int, values: Values) -> None:
+        if values.get("printable") == "N" or (kind == "cross" and not values["size"]):
+            return
+        self._by_match[values["match"]] = book, price, values["size"]
+        if len(self._by_match) > TRADES_KEPT:
+            self._by_match.popitem(last=False)
+        self._record("trade", book, price, values["size"], kind=kind, match=values["match"])
+
+    def _break(self, values: Values) -> None:
+        trade = self._by_match.pop(values["match"], None)
+        if trade is None:
+            self.faults["unknown_match"] += 1
+            if "price" not in values:
+                return
+            trade = self._instrument(values), values["price"], values["size"]
+        self._record("break", *trade, match=values["match"])
+
+    def _record(self, record_type: str, book: Book, price: int, size: int, **more: int | str) -> None:
+        if len(self.trades) >= 2 * TRADES_KEPT:
+            del self.trades[:TRADES_KEPT]
+        head = {"type": record_type, "symbol": book.symbol, "seq": self.seq, "ts": self.decoder.ts}
+        self.trades.append({**head, "price": price_text(price), "size": size, **more})
+
+    def _marker(self, values: Values) -> None:
+        self.seq = values["next_seq"] - 1
+
+
+_RULES: dict[Action, Callable[[Reference, Values], object]] = {
+    Action.NOTICE: Reference._notice,
+    Action.DIRECTORY: Reference._directory,
+    Action.TRADING_ACTION: Reference._trading_action,
+    Action.OPEN: Reference._open,
+    Action.IMBALANCE: Reference._imbalance,
+    Action.ADD: Reference._add,
+    Action.ADD_QUOTE: Reference._add_quote,
+    Action.EXECUTE: Reference._execute,
+    Action.CANCEL: Reference._reduce,
+    Action.REPLACE: Reference._replace,
+    Action.REPLACE_QUOTE: Reference._replace_quote,
+    Action.UPDATE: Reference._update,
+    Action.DELETE: Reference._delete,
+    Action.DELETE_QUOTE: Reference._delete_quote,
+    Action.DELETE_BLOCK: Reference._delete_block,
+    Action.TOP: Reference._top,
+    Action.HIDDEN_TRADE: Reference._hidden_trade,
+    Action.CROSS_TRADE: Reference._cross_trade,
+    Action.TRADE_REPORT: Reference._trade_report,
+    Action.BREAK: Reference._break,
+    Action.MARKER: Reference._marker,
+}

@@ -1,0 +1,277 @@
+"""An exchange on real sockets: Mold lines, a request server, GLIMPSE and Soup."""
+
+import asyncio
+import socket
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from ipaddress import IPv4Address
+from pathlib import Path
+from random import Random
+from typing import Self
+
+from ittod.sim.config import Setting, toml_table, write_whole
+from ittod.sim.day import Day
+from ittod.sim.faults import Faults, Impairment
+from ittod.sim.mold import MoldLine, answer_request
+from ittod.sim.reference import Reference
+from ittod.sim.session import Session
+from ittod.sim.sockets import LOOPBACK, Address, RequestPort, SoupPort, bound_socket, free_addresses
+from ittod.sim.soup import SoupCounters, SoupServer, SoupSettings
+from ittod.sim.spin import glimpse_layouts
+
+SERVICES = ("mold", "requests", "glimpse", "soup")
+
+_LONGEST_RUN = 64  # messages that are packed, and lost on every line, together
+_BURST = 256  # messages between turns of the event loop
+_LONGEST_TICK = 0.02
+
+
+@dataclass
+class Counters:
+    requests: int = 0
+    answers: int = 0
+    soup: SoupCounters = field(default_factory=SoupCounters)
+    glimpse: SoupCounters = field(default_factory=SoupCounters)
+
+
+@dataclass
+class Line:
+    address: Address
+    impairment: Impairment
+    packer: MoldLine
+    on: bool = True
+
+
+class Simulator:
+    """Serves `day` inside `async with`. Nothing is published until asked, apart from the first `start` messages.
+
+    `lines` are the destinations of lines A, B and C, by default two free loopback ports. Multicast groups need the
+    address of an `interface`. `soup` holds the credentials and options of both Soup and GLIMPSE.
+    """
+
+    def __init__(
+        self,
+        day: Day,
+        *,
+        start: int = 0,
+        faults: Faults | None = None,
+        seed: int = 1,
+        lines: Sequence[Address] = (),
+        interface: str | None = None,
+        services: Collection[str] = SERVICES,
+        heartbeat: float = 1.0,
+        soup: SoupSettings | None = None,
+        password_file: Path | None = None,
+    ) -> None:
+        if len(lines) > 3:
+            raise ValueError("a channel has at most three lines")
+        if interface is None and any(IPv4Address(host).is_multicast for host, _ in lines):
+            raise ValueError("a multicast line needs the address of an interface")
+        self._settings = replace(soup or SoupSettings(), heartbeat=heartbeat)
+        layouts = glimpse_layouts(day.feed)
+        if self._settings.layout and self._settings.layout not in layouts:
+            raise ValueError(f"{day.feed.label} has no GLIMPSE in the {self._settings.layout.name} layout")
+        self.counters = Counters()
+        self.lines: dict[str, Line] = {}
+        self.session = Session(day)
+        self.session.publish(start)
+        self._faults = faults or Faults()
+        self._seed = seed
+        self._runs, self._answers = Random(f"{seed} runs"), Random(f"{seed} answers")
+        self._destinations = lines
+        self._interface = interface
+        self._services = {name for name in services if name != "glimpse" or layouts}
+        self._password_file = password_file
+        self._soups: dict[str, SoupPort] = {}
+        self._ports: dict[str, RequestPort | SoupPort] = {}
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        with ExitStack() as stack:
+            if self._password_file:
+                write_whole(self._password_file, [self._settings.password])
+            for name, settings, counters in (
+                ("glimpse", replace(self._settings, glimpse=True, compressed=False), self.counters.glimpse),
+                ("soup", self._settings, self.counters.soup),
+            ):
+                if name in self._services:
+                    self._ports[name] = self._soups[name] = self._soup_port(settings, counters)
+                    stack.callback(self._soups[name].close)
+            if "mold" in self._services:
+                self._open_mold(stack)
+            self._last_cut = self._loop.time()
+            self._tick()
+            stack.callback(lambda: self._timer.cancel())
+            self._cleanup = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    @property
+    def seq(self) -> int:
+        """The number of the last message published."""
+        return self.session.seq
+
+    @property
+    def reference(self) -> Reference:
+        return self.session.reference
+
+    @property
+    def addresses(self) -> dict[str, Address]:
+        """By "A", "B", "C", "requests", "glimpse" and "soup", as far as they are offered."""
+        lines = {name: line.address for name, line in self.lines.items()}
+        return lines | {name: port.address for name, port in self._ports.items()}
+
+    def set_faults(self, faults: Faults, line: str | None = None) -> None:
+        """Changes every fault from now on, or one line's."""
+        if line is None:
+            self._faults = faults
+        for name in [line] if line else self.lines:
+            self.lines[name].impairment.faults = faults
+
+    def switch(self, name: str, on: bool) -> None:
+        """Switches a line or a service, named as in `addresses`."""
+        if name in self.lines:
+            self.lines[name].on = on
+        else:
+            self._ports[name].switch(on)
+
+    def cut(self, service: str = "soup") -> None:
+        """Closes the service's connections without a word."""
+        self._soups[service].cut()
+
+    def publish(self, count: int = 1, *, lost_on: Collection[str] = ()) -> int:
+        """Sends the next messages at once, but not on the lines `lost_on`. Returns how many the day still had."""
+        before = self.seq
+        while self.session.publish(min(before + count - self.seq, self._runs.randint(1, _LONGEST_RUN))):
+            lost_on_all = self._runs.random() < self._faults.shared_loss
+            for name, line in self.lines.items():
+                if lost_on_all or name in lost_on:
+                    line.packer.skip()
+                else:
+                    self._pump_line(line)
+        self._pump_soups()
+        return self.seq - before
+
+    async def run(self, rate: float | None = None, count: int | None = None) -> int:
+        """Publishes `rate` messages a second, or flat out, until `count` are sent or the day has no more."""
+        began, sent = self._loop.time(), 0
+        while not self.session.exhausted and sent != count:
+            due = min(_BURST, int((self._loop.time() - began) * rate) + 1 - sent) if rate else _BURST
+            sent += self.publish(due if count is None else min(due, count - sent))
+            await asyncio.sleep(max(0.001, began + sent / rate - self._loop.time()) if rate and due < _BURST else 0)
+        return sent
+
+    async def run_days(
+        self,
+        rate: float | None,
+        following: Iterable[Day] = (),
+        pause: float = 2.0,
+        on_end: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Runs the present day to its end, and then each of `following` after a pause."""
+        days = iter(following)
+        while True:
+            await self.run(rate)
+            self.end_session()
+            on_end()
+            if (day := next(days, None)) is None:
+                return
+            await asyncio.sleep(pause)
+            self.new_day(day)
+
+    def end_session(self) -> None:
+        """Announces the end, and goes on doing so in place of heartbeats."""
+        self.session.end()
+        self._pump()
+
+    def new_day(self, day: Day, start: int = 0) -> None:
+        """Starts a session. Unless `end_session` came first, the lines never announce the old one's end."""
+        self.session.end()
+        self._pump_soups()
+        self.session = Session(day)
+        self.session.publish(start)
+        for name, line in self.lines.items():
+            line.packer = self._packer(name)
+
+    def channel_config(
+        self, name: str, mold: bool = True, requests: bool = True, glimpse: bool = True, soup: bool = True
+    ) -> str:
+        """The daemon's `[[channel]]` block for those of the wanted services that are offered."""
+        feed = self.session.feed
+        where: dict[str, Setting] = {key: f"{host}:{port}" for key, (host, port) in self.addresses.items()}
+        tables = [toml_table("[[channel]]", {"name": name, "feed": feed.name, "group": feed.group})]
+        if mold and self.lines:
+            lines: list[Setting] = []
+            for key, line in self.lines.items():
+                joined = self._interface if IPv4Address(line.address[0]).is_multicast else None
+                lines.append({"address": where[key], "interface": joined} if joined else {"address": where[key]})
+            servers = [where["requests"]] if requests and "requests" in where else None
+            tables.append(toml_table("[channel.mold]", {"lines": lines, "request_servers": servers}))
+        for service, wanted in ("glimpse", glimpse), ("soup", soup):
+            if wanted and service in where:
+                if self._password_file is None:
+                    raise ValueError(f"the simulator needs a password_file to configure {service}")
+                settings: dict[str, Setting | None] = {
+                    "servers": [where[service]],
+                    "username": self._settings.username,
+                    "password_file": str(self._password_file.absolute()),
+                    "compressed": True if service == "soup" and self._settings.compressed else None,
+                }
+                tables.append(toml_table(f"[channel.{service}]", settings))
+        return "\n".join(tables)
+
+    def _soup_port(self, settings: SoupSettings, counters: SoupCounters) -> SoupPort:
+        return SoupPort(lambda: SoupServer(lambda: self.session, self._loop.time(), settings, counters))
+
+    def _open_mold(self, stack: ExitStack) -> None:
+        if "requests" in self._services:
+            self._ports["requests"] = RequestPort(self._answer)
+            stack.callback(self._ports["requests"].close)
+        local = all(IPv4Address(host).is_loopback for host, _ in self._destinations)
+        source = self._interface or (LOOPBACK if local else "0.0.0.0")
+        self._sender = stack.enter_context(bound_socket(socket.SOCK_DGRAM, (source, 0)))
+        if self._interface:
+            self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(self._interface))
+        for name, address in zip("ABC", self._destinations or free_addresses(2), strict=False):
+            self.lines[name] = Line(address, Impairment(self._faults, f"{self._seed} {name}"), self._packer(name))
+
+    def _packer(self, line: str) -> MoldLine:
+        return MoldLine(self.session, f"{self._seed} {line} packing", heartbeat=self._settings.heartbeat)
+
+    def _answer(self, request: bytes) -> bytes | None:
+        self.counters.requests += 1
+        packet = answer_request(self.session, request)
+        if packet is None or self._answers.random() < self._faults.answer_loss:
+            return None
+        self.counters.answers += 1
+        return packet
+
+    def _send(self, line: Line, packets: list[bytes]) -> None:
+        for packet in packets if line.on else ():
+            # A full buffer or a link that is down is one more way to lose a packet.
+            with suppress(OSError):
+                self._sender.sendto(packet, line.address)
+
+    def _pump_line(self, line: Line) -> None:
+        self._send(line, line.impairment.apply(line.packer.pull(self._loop.time())))
+
+    def _pump_soups(self) -> None:
+        for port in self._soups.values():
+            port.pump()
+
+    def _pump(self) -> None:
+        for line in self.lines.values():
+            self._send(line, line.impairment.release())
+            self._pump_line(line)
+        self._pump_soups()
+
+    def _tick(self) -> None:
+        self._timer = self._loop.call_later(min(_LONGEST_TICK, self._settings.heartbeat / 2), self._tick)
+        self._pump()
+        now, interval = self._loop.time(), self._faults.disconnect_every
+        if interval and "soup" in self._soups and now - self._last_cut >= interval:
+            self._last_cut = now
+            self.cut()

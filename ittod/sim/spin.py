@@ -1,0 +1,104 @@
+"""GLIMPSE: the messages that rebuild a reference's books from nothing."""
+
+from collections import deque
+from itertools import chain, count
+
+from ittod.feeds import FEEDS
+from ittod.feeds.table import Action, Feed
+from ittod.sim.book import Book, Side
+from ittod.sim.codec import SECOND, Encoder, marker
+from ittod.sim.layout import Values
+from ittod.sim.reference import Reference
+
+_SHARED_BASE = 1 << 31  # references this close can both be offsets from one base
+
+
+def glimpse_layouts(feed: Feed) -> tuple[Feed, ...]:
+    """The layouts in which GLIMPSE can serve `feed`, the usual one first. Empty if it has no GLIMPSE."""
+    if not feed.has_books or Action.MARKER not in feed.actions:
+        return ()
+    return (FEEDS[feed.glimpse], feed) if feed.glimpse else (feed,)
+
+
+def take_spin(reference: Reference, layout: Feed | None = None) -> list[bytes]:
+    """A spin as of the reference's last message, ending in "M" with the number of the next."""
+    choices = glimpse_layouts(reference.feed)
+    if not choices or (layout and layout not in choices):
+        raise ValueError(f"{reference.feed.label} has no GLIMPSE" + (f" in the {layout.name} layout" if layout else ""))
+    return _Spin(reference, layout or choices[0]).messages()
+
+
+class _Spin:
+    def __init__(self, reference: Reference, layout: Feed) -> None:
+        self._reference = reference
+        self._layout = layout
+        self._encoder = Encoder(layout)
+        self._stand_ins: set[int] = set()
+        self._ts = reference.decoder.ts
+        if Action.CLOCK in reference.feed.actions:
+            self._ts = reference.decoder.second * SECOND + self._ts % SECOND
+
+    def messages(self) -> list[bytes]:
+        reference, encoder = self._reference, self._encoder
+        if Action.CLOCK in self._layout.actions:
+            encoder.set_clock(self._ts)
+        for event in reference.events:
+            encoder.encode("system_event", self._ts, {"event": event})
+        books = reference.instruments.values()
+        for book in books:
+            if book.entry:
+                self._emit(Action.DIRECTORY, book, book.entry)
+        for book in books:
+            if book.action:
+                self._emit(Action.TRADING_ACTION, book, book.action)
+            if book.open is not None:
+                self._emit(Action.OPEN, book, {"state": "Y" if book.open else "N"})
+        if Action.BASE in self._layout.actions and reference.owners:
+            encoder.set_base(self._ts, min(reference.owners))
+        for book in books:
+            if book.top:
+                self._emit(Action.TOP, book, book.top)
+            self._sides(book)
+        if Action.BASE in reference.feed.actions:
+            encoder.set_base(self._ts, reference.decoder.base)
+        return [*encoder.out, marker(self._layout, reference.seq + 1)]
+
+    def _emit(self, action: Action, book: Book, values: Values) -> None:
+        self._encoder.encode(action, self._ts, book.identity | values)
+
+    def _sides(self, book: Book) -> None:
+        """Bids and asks each go out oldest first, which is all that priority depends on.
+
+        Quotes must stay quotes, since they alone drop when an option stops being tradable. Their halves age
+        separately, so each is sent with whichever half is next on the other side.
+        """
+        bids = deque(side for side in book.sides.values() if side.buy)
+        asks = deque(side for side in book.sides.values() if not side.buy)
+        while bids or asks:
+            if bids and not bids[0].quote:
+                self._order(book, bids.popleft())
+            elif asks and not asks[0].quote:
+                self._order(book, asks.popleft())
+            elif bids and asks and abs(bids[0].ref - asks[0].ref) < _SHARED_BASE:
+                self._quote(book, bids.popleft(), asks.popleft())
+            elif bids:
+                self._quote(book, bids[0], self._stand_in(bids.popleft()))
+            else:
+                self._quote(book, self._stand_in(asks[0]), asks.popleft())
+
+    def _order(self, book: Book, side: Side) -> None:
+        values: Values = {"ref": side.ref, "side": "B" if side.buy else "S", "price": side.price, "size": side.size}
+        if side.attribution is not None:
+            values["attribution"] = side.attribution
+        self._emit(Action.ADD, book, values)
+
+    def _quote(self, book: Book, bid: Side, ask: Side) -> None:
+        values = {"ref": bid.ref, "price": bid.price, "size": bid.size}
+        self._emit(Action.ADD_QUOTE, book, values | {"ask_ref": ask.ref, "ask_price": ask.price, "ask_size": ask.size})
+
+    def _stand_in(self, half: Side) -> Side:
+        """An empty partner for a lone half. References only grow, so a free one below it is never used again."""
+        nearby = chain(range(half.ref - 1, 0, -1), count(half.ref + 1))
+        ref = next(ref for ref in nearby if ref not in self._reference.owners and ref not in self._stand_ins)
+        self._stand_ins.add(ref)
+        return Side(ref, not half.buy, 0, 0, True)
