@@ -40,6 +40,7 @@ class Market(ABC):
         self._interruptions = cycle([letter for letter in feed.states if letter != "T"])
         self._interrupted: Instrument | None = None
         self._withdrawn: Instrument | None = None
+        self._emergency_codes = iter("ARB")
         self._phased = "pre_open" in feed.states.values()
         self._has_open = Action.OPEN in feed.actions
 
@@ -212,7 +213,8 @@ class Market(ABC):
             self.emit(Action.BREAK, instrument, **values)
 
     def _emergency(self) -> None:
-        for code in "ARB":
+        """Halt, quote only and resume, once a day."""
+        for code in self._emergency_codes:
             self._system_event(code)
 
     def _announcer(self, message: Message) -> Event:

@@ -1,0 +1,152 @@
+import struct
+import zlib
+
+import pytest
+
+from ittod.feeds import FEEDS
+from ittod.sim import Faults, Impairment, MoldLine, Session, SoupServer, SoupSettings, answer_request, file_day
+
+NAME = b"FILE00000B"
+
+
+def session(feed="itto-4.0", published=3, total=500, spin=None):
+    made = Session(file_day(FEEDS[feed], (b"?%03d" % number for number in range(1, total + 1)), spin))
+    made.publish(published)
+    return made
+
+
+def packet(body):
+    return struct.pack(">H", len(body)) + body
+
+
+def login(seq=1, name=b"", password=b"simulated"):
+    return packet(b"LSIMUSR" + password.ljust(10) + name.ljust(10) + b"%20d" % seq)
+
+
+def accepted(seq, name=NAME):
+    return packet(b"A" + name + b"%20d" % seq)
+
+
+def connect(exchange, request, **settings):
+    server = SoupServer(lambda: exchange, 0, SoupSettings(**settings))
+    for index in range(len(request)):
+        server.receive(request[index : index + 1], 0)
+    return server
+
+
+@pytest.mark.parametrize(
+    ("feed", "data", "heartbeat", "end"),
+    [
+        ("itto-4.0", b"\0\0\0\0\0\0\0\4\0\1\0\4?004", b"\0\0\0\0\0\0\0\5\0\0", b"\0\0\0\0\0\0\0\5\xff\xff"),
+        ("itto-2.1", b"\4\0\0\0\1\0\4\0?004", b"\5\0\0\0\0\0", b"\5\0\0\0\1\0\0\0"),
+    ],
+)
+def test_a_line_in_each_dialect(feed, data, heartbeat, end):
+    exchange = session(feed)
+    line = MoldLine(exchange, 1)
+    exchange.publish(1)
+    assert line.pull(0) == [NAME + data]
+    assert line.pull(0.9) == []
+    assert line.pull(1) == [NAME + heartbeat]
+    exchange.end()
+    assert line.pull(1.1) == line.pull(2.2) == [NAME + end]
+
+
+def test_lines_carry_the_same_messages_packed_differently():
+    exchange = session(published=0)
+    lines = MoldLine(exchange, "A"), MoldLine(exchange, "B")
+    exchange.publish(500)
+    a, b = (line.pull(0) for line in lines)
+    assert a != b
+    whole = b"".join(packet(b"?%03d" % number) for number in range(1, 501))
+    assert b"".join(item[20:] for item in a) == b"".join(item[20:] for item in b) == whole
+
+
+def test_a_request_gets_what_fits_in_one_packet():
+    exchange = session(published=400)
+    answer = answer_request(exchange, struct.pack(">10sQH", NAME, 2, 399))
+    assert answer[:26] == struct.pack(">10sQH", NAME, 2, 230) + b"\0\4?002"
+    assert len(answer) == 1400
+    for name, seq, count in (b"YESTERDAY ", 2, 1), (NAME, 401, 1), (NAME, 0, 1), (NAME, 1, 0):
+        assert answer_request(exchange, struct.pack(">10sQH", name, seq, count)) is None
+    assert answer_request(exchange, b"short") is None
+
+
+def test_impairment_loses_repeats_and_reorders():
+    sent = [b"%04d" % number for number in range(2000)]
+    got = Impairment(Faults(loss=0.1, duplication=0.1, reordering=0.1), 1).apply(sent)
+    assert 1700 < len(set(got)) < 1900
+    assert 100 < len(got) - len(set(got)) < 260
+    assert got != sorted(got)
+    assert Impairment(Faults(), 1).apply(sent) == sent
+
+
+def test_soup_replays_goes_live_and_ends():
+    exchange = session()
+    server = connect(exchange, login(3, NAME))
+    assert server.pull(0) == accepted(3) + packet(b"S?003")
+    assert (server.pull(0.5), server.deadline, server.pull(1)) == (b"", 1, packet(b"H"))
+    exchange.publish(1)
+    exchange.end()
+    assert server.pull(1.1) == packet(b"S?004") + packet(b"Z")
+    assert server.closed
+    assert connect(exchange, login()).pull(0) == packet(b"JS")
+
+
+@pytest.mark.parametrize(
+    ("request_", "answer"),
+    [
+        (login(0), accepted(4)),
+        (login(99), accepted(4)),
+        (login(password=b"wrong"), packet(b"JA")),
+        (login(name=b"YESTERDAY"), packet(b"JS")),
+        (packet(b"Lshort"), b""),
+    ],
+)
+def test_login_answers(request_, answer):
+    server = connect(session(), request_)
+    assert server.pull(0) == answer
+    assert server.closed == (answer != accepted(4))
+
+
+def test_silence_and_logout_close_the_connection():
+    silent, polite = connect(session(), login()), connect(session(), login())
+    polite.receive(packet(b"R"), 10)
+    for server in silent, polite:
+        server.pull(15, 0)
+    assert (silent.closed, polite.closed) == (True, False)
+    polite.pull(15)
+    polite.receive(packet(b"O"), 16)
+    assert polite.closed
+    assert (silent.counters.timeouts, polite.counters.logouts) == (1, 1)
+
+
+def test_soup_tcp_waits_for_a_future_number_and_ends_with_an_empty_message():
+    exchange = session("itto-2.1")
+    server = connect(exchange, b"LSIMUSRsimulated " + b" " * 19 + b"5\n")
+    assert server.pull(0) == b"A" + NAME + b"         5\n"
+    exchange.publish(2)
+    exchange.end()
+    assert server.pull(0) == b"S?005\nS\n"
+
+
+def test_a_replay_ends_with_a_marker_and_never_goes_live():
+    exchange = session("options-top-2.1")
+    server = connect(exchange, login(3))
+    assert server.pull(0) == accepted(3) + packet(b"S?003") + packet(b"SM" + b"%20d" % 4)
+    exchange.publish(5)
+    assert server.pull(1) == packet(b"H")
+
+
+def test_glimpse_serves_a_given_spin_under_its_own_name():
+    server = connect(session(spin=[b"one", b"M9"]), login(), glimpse=True, close_after_marker=True)
+    assert server.pull(0) == accepted(1, b"GLLE00000B") + packet(b"Sone") + packet(b"SM9")
+    assert server.closed
+
+
+def test_compressed_output_comes_in_bounded_slices():
+    server, inflate, slices = connect(session(published=500), login(), compressed=True), zlib.decompressobj(), []
+    while data := server.pull(0, 100):
+        slices.append(inflate.decompress(data))
+    assert max(map(len, slices)) < 107
+    assert b"".join(slices) == accepted(1) + b"".join(packet(b"S?%03d" % number) for number in range(1, 501))
