@@ -237,7 +237,7 @@ class Reference:
     def _break(self, values: Values) -> None:
         trade = self._by_match.pop(values["match"], None)
         if trade is None:
-            self.faults["unknown_match"] += 1
+            # Not a fault: the trade may be older than the snapshot.
             if "price" not in values:
                 return
             trade = self._instrument(values), values["price"], values["size"]
