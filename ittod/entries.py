@@ -39,8 +39,21 @@ class SpinEnd:
 
 
 @dataclass(frozen=True, slots=True)
+class SpinDrop:
+    """The spin broke off or was not needed after all."""
+
+
+@dataclass(frozen=True, slots=True)
+class Marker:
+    """An "M" message: what came before was a spin or a replay, and `next_seq` follows it."""
+
+    next_seq: int
+    body: bytes = b""
+
+
+@dataclass(frozen=True, slots=True)
 class Gap:
-    """The messages before `next_seq` that have not come are given up."""
+    """The messages before `next_seq` that have not come are given up. `Gap(1)` is a start in mid-day."""
 
     next_seq: int
 
@@ -50,4 +63,4 @@ class Rewind:
     """The books are dropped, to be built again from message 1 of the same session."""
 
 
-Entry = Run | Session | SpinStart | SpinData | SpinEnd | Gap | Rewind
+Entry = Run | Session | SpinStart | SpinData | SpinEnd | SpinDrop | Marker | Gap | Rewind

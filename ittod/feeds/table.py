@@ -81,6 +81,11 @@ class Role(Enum):
 
 
 REFERENCES = (Role.REF, Role.NEW_REF, Role.ASK_REF, Role.ASK_NEW_REF)
+# Records give these under keys that are the same for every feed.
+_COMMON = {
+    Role.TIMESTAMP, Role.ID, Role.TICKER, Role.ROOT, Role.YEAR, Role.MONTH, Role.MONTH_CODE, Role.DAY, Role.STRIKE,
+    Role.DENOMINATOR, Role.RIGHT, Role.UNDERLYING, Role.TRADABLE,
+}  # fmt: skip
 
 
 class Kind(Enum):
@@ -98,6 +103,11 @@ class Field:
     kind: Kind
     role: Role | None = None
     decimals: int = 0  # above zero for a price
+
+    @property
+    def is_detail(self) -> bool:
+        """Whether a record of this message passes the field on under its own name."""
+        return self.role not in _COMMON and self.kind is not Kind.RESERVED and self.name != "tracking_number"
 
 
 def integer(name: str, length: int, role: Role | None = None) -> Field:

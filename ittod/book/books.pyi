@@ -1,0 +1,58 @@
+from ittod.feeds.table import Feed
+
+COUNTERS: tuple[str, ...]
+STREAMS: dict[str, int]
+
+class Watcher: ...
+
+class Books:
+    listening: int
+    """The STREAMS that anyone wants. The others leave no marks or events, and cost nothing."""
+    seq: int
+    until_ts: int
+    watcher: Watcher | None
+    def __init__(self, feed: Feed, trades: int = 0) -> None:
+        """The latest `trades` trades, or a few more, are remembered for breaks to find."""
+
+    def use(self, feed: Feed) -> None:
+        """Reads later messages in this feed's layout, as when live messages follow a GLIMPSE 3.0 spin."""
+
+    def apply(self, body: bytes, seq: int) -> int:
+        """Applies length-prefixed messages numbered from `seq`, as far as `until_ts`, and says how many."""
+
+    def settle(self) -> None:
+        """Forgets the marks and events, once every cursor has collected them."""
+
+    def counters(self) -> dict[str, int]: ...
+    def shapes(self) -> dict[tuple[str, int], int]:
+        """How many messages there were of each type and length since `use`."""
+
+    @property
+    def feed(self) -> Feed: ...
+    @property
+    def ts(self) -> int: ...
+    @property
+    def messages(self) -> int: ...
+    @property
+    def version(self) -> int: ...
+    @property
+    def misfit_types(self) -> int:
+        """How many types have come with a length that the layout does not give them."""
+
+    @property
+    def faults(self) -> int: ...
+    @property
+    def first_fault(self) -> tuple[str, int]:
+        """Its counter's name, and the message's number."""
+
+    @property
+    def instruments(self) -> int: ...
+    @property
+    def sides(self) -> int: ...
+    @property
+    def lost_break(self) -> bool:
+        """Whether a break may have named a trade that was no longer remembered."""
+
+    @property
+    def forgotten_seq(self) -> int:
+        """Trades up to this number may no longer be remembered."""

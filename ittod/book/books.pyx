@@ -1,0 +1,263 @@
+"""One channel's books, and the loop that applies messages to them."""
+
+cimport cython
+from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
+
+from ittod.book cimport layout, model
+from ittod.book.index cimport index_free, index_guess, index_prefetch, prefetch
+from ittod.book.layout cimport Shape, advance_clock, block_length, has, is_readable, number_at
+from ittod.book.levels cimport best_level
+from ittod.book.model cimport Instrument, Side, State, instrument_at, side_at
+from ittod.book.region cimport region_free
+from ittod.book.rules cimport Op, apply_op, number_in
+from ittod.book.sides cimport reserve
+from ittod.book.tape cimport tape_at, tape_start
+
+from ittod.book.layout import layout_of
+
+COUNTERS = (
+    "malformed", "unknown_reference", "duplicate_reference", "over_reduction", "instrument_overflow",
+    "unknown_quote_half", "unknown_type", "unknown_code", "empty", "longer", "no_directory", "unknown_break",
+)
+STREAMS = {
+    "book": model.BOOK, "stats": model.STATS, "instruments": model.INSTRUMENTS, "imbalances": model.IMBALANCES,
+    "trades": model.TRADES, "orders": model.ORDERS, "events": model.EVENTS,
+}
+
+cdef enum:
+    GROUP = 32  # messages read ahead, so that their cache misses overlap
+
+
+cdef inline void fetch_records(const State* s, Op* op) noexcept:
+    cdef int half
+    if op.action == layout.UNKNOWN:
+        return
+    if has(op.shape, layout.REF) and op.action != layout.ADD and op.action != layout.ADD_QUOTE:
+        for half in range(1 + has(op.shape, layout.ASK_REF)):
+            op.guesses[half] = index_guess(&s.by_ref, op.refs[half])
+            prefetch(side_at(s, op.guesses[half]))
+    elif has(op.shape, layout.ID):
+        op.instrument_guess = index_guess(&s.by_key, number_in(op, layout.ID))
+        prefetch(instrument_at(s, op.instrument_guess))
+
+
+cdef inline void fetch_owner(const State* s, Op* op) noexcept:
+    cdef const Side* side = side_at(s, op.guesses[0])
+    if op.guesses[0]:
+        op.instrument_guess = side.instrument
+        prefetch(instrument_at(s, side.instrument))
+        if op.action != layout.REPLACE_QUOTE and op.action != layout.REPLACE:
+            prefetch(side_at(s, side.previous))
+            prefetch(side_at(s, side.next))
+
+
+cdef inline void fetch_levels(const State* s, const Op* op) noexcept:
+    cdef const Instrument* instrument = instrument_at(s, op.instrument_guess)
+    cdef int sell
+    if instrument.order:
+        for sell in range(2):
+            prefetch(best_level(s, instrument, sell))
+            prefetch(best_level(s, instrument, sell) + (6 * sell - 3))
+        if not op.guesses[0]:
+            prefetch(side_at(s, instrument.first_side))
+
+
+cdef class Watcher:
+    """Called after each message, for those who need every state and not only the newest."""
+
+    cdef int applied(self) except -1:
+        raise NotImplementedError
+
+
+@cython.final
+cdef class Books:
+    def __cinit__(self, feed, uint64_t trades=0):
+        self.layouts = []
+        self.until_ts = UINT64_MAX
+        self.s.tape_room = (trades + model.TAPE_BLOCK - 1) // model.TAPE_BLOCK * model.TAPE_BLOCK
+        self.s.heap.used = 8
+        self.s.level_count = 4
+        reserve(&self.s, 1)
+        self.use(feed)
+
+    def __dealloc__(self):
+        cdef State* s = &self.s
+        with nogil:  # A day's books can then be freed on another thread.
+            index_free(&s.by_ref)
+            index_free(&s.by_key)
+            region_free(&s.sides)
+            region_free(&s.attributions)
+            region_free(&s.instruments)
+            region_free(&s.details)
+            region_free(&s.levels)
+            region_free(&s.heap.memory)
+            region_free(&s.changed.memory)
+            region_free(&s.events.memory)
+            region_free(&s.notices.memory)
+            region_free(&s.tape)
+            region_free(&s.tape_spans)
+
+    def use(self, feed):
+        self.layout = layout_of(feed)
+        if self.layout not in self.layouts:
+            self.layouts.append(self.layout)
+        self.layout_number = self.layouts.index(self.layout)
+        self.s.base *= self.layout.has_base
+        self.s.clock *= self.layout.has_clock
+        self.misfit_types = self.messages = 0
+        for letter in range(256):
+            self.fitting[letter] = self.misfitting[letter] = 0
+
+    cdef bint read_op(self, Op* op, const uint8_t* message, size_t length, uint64_t ts) noexcept:
+        """False, with nothing changed, if the message is later than `until_ts`."""
+        cdef State* s = &self.s
+        cdef uint8_t letter = message[0] if length else 0
+        cdef const Shape* shape = self.layout.shapes[letter]
+        cdef uint64_t clock = s.clock
+        op.shape, op.message, op.action, op.ts, op.base = shape, message, shape.action, ts, s.base
+        op.guesses[0] = op.instrument_guess = 0
+        if op.action == layout.UNKNOWN:
+            op.complaint = model.UNKNOWN_TYPE if length else model.EMPTY
+        elif not is_readable(shape, message, length):
+            op.action, op.complaint = layout.UNKNOWN, model.MALFORMED
+        elif op.action != layout.MARKER:
+            if op.action == layout.CLOCK:
+                clock = advance_clock(shape, message, clock)
+            op.ts = clock + number_at(shape, message, layout.TIMESTAMP)
+            if op.ts > self.until_ts:
+                return False
+            s.clock = clock
+            if op.action == layout.REBASE:
+                s.base = number_at(shape, message, layout.BASE)
+            elif has(shape, layout.REF):
+                read_references(s, op)
+            if has(shape, layout.ID):
+                index_prefetch(&s.by_key, number_at(shape, message, layout.ID))
+        if length == shape.length or op.action == layout.DELETE_BLOCK:
+            self.fitting[letter] += 1
+        else:
+            s.counters[<int>model.LONGER] += op.action != layout.UNKNOWN
+            self.misfit_types += not self.misfitting[letter]
+            self.misfitting[letter] += 1
+            self.misfit_lengths[letter] = length
+        return True
+
+    def apply(self, bytes body not None, uint64_t seq):
+        cdef State* s = &self.s
+        cdef Op ops[GROUP]
+        cdef const uint8_t* block = body
+        cdef const uint8_t* end = block + len(body)
+        cdef size_t length, count, at, applied = 0, group = GROUP if self.watcher is None else 1
+        cdef uint64_t ts = s.ts
+        cdef Layout table = self.layout
+        while block < end:
+            reserve(s, group)
+            count = 0
+            while count < group and block < end:
+                length = block_length(block, end)
+                if not self.read_op(&ops[count], block + 2, length, ts):
+                    end = block
+                    break
+                ts = ops[count].ts
+                block += 2 + length
+                count += 1
+            for at in range(count):
+                fetch_records(s, &ops[at])
+            for at in range(count):
+                fetch_owner(s, &ops[at])
+            for at in range(count):
+                fetch_levels(s, &ops[at])
+            self.version += 1
+            for at in range(count):
+                s.seq = seq + applied + at
+                apply_op(s, &ops[at], table, self.layout_number)
+            applied += count
+            self.messages += count
+            if self.watcher is not None:
+                self.watcher.applied()
+        return applied
+
+    cpdef settle(self):
+        cdef size_t at
+        for at in range(self.s.changed.used // 4):
+            instrument_at(&self.s, (<uint32_t*>self.s.changed.memory.data)[at]).marks = 0
+        self.s.changed.used = self.s.events.used = self.s.notices.used = 0
+        self.version += 1
+
+    def counters(self):
+        return {name: self.s.counters[at] for at, name in enumerate(COUNTERS)}
+
+    def shapes(self):
+        found = {}
+        for letter in range(1, 256):
+            if self.fitting[letter]:
+                found[chr(letter), self.layout.shapes[letter].length] = self.fitting[letter]
+            if self.misfitting[letter]:
+                found[chr(letter), self.misfit_lengths[letter]] = self.misfitting[letter]
+        return found
+
+    @property
+    def feed(self):
+        return self.layout.feed
+
+    @property
+    def seq(self):
+        return self.s.seq
+
+    @seq.setter
+    def seq(self, uint64_t seq):
+        self.s.seq = seq
+        self.version += 1
+
+    @property
+    def ts(self):
+        return self.s.ts
+
+    @property
+    def listening(self):
+        return self.s.listening
+
+    @listening.setter
+    def listening(self, uint8_t streams):
+        self.s.listening = streams
+
+    @property
+    def faults(self):
+        return self.s.faults
+
+    @property
+    def first_fault(self):
+        return COUNTERS[self.s.fault], self.s.fault_seq
+
+    @property
+    def instruments(self):
+        return self.s.instrument_count
+
+    @property
+    def sides(self):
+        return self.s.by_ref.count
+
+    @property
+    def lost_break(self):
+        return self.s.lost_break
+
+    @property
+    def forgotten_seq(self):
+        cdef uint64_t start = tape_start(&self.s)
+        if not start:
+            return self.s.forgotten_seq
+        return tape_at(&self.s, start).seq - 1 if start < self.s.tape_count else self.s.seq
+
+
+cdef inline void read_references(const State* s, Op* op) noexcept:
+    op.refs[0] = s.base + number_in(op, layout.REF)
+    index_prefetch(&s.by_ref, op.refs[0])
+    if has(op.shape, layout.ASK_REF):
+        op.refs[1] = s.base + number_in(op, layout.ASK_REF)
+        index_prefetch(&s.by_ref, op.refs[1])
+    if has(op.shape, layout.NEW_REF):
+        op.refs[2] = s.base + number_in(op, layout.NEW_REF)
+        index_prefetch(&s.by_ref, op.refs[2])
+    if has(op.shape, layout.ASK_NEW_REF):
+        op.refs[3] = s.base + number_in(op, layout.ASK_NEW_REF)
+        index_prefetch(&s.by_ref, op.refs[3])

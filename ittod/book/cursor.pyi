@@ -1,0 +1,51 @@
+from collections.abc import Iterable
+
+from ittod.book.books import Watcher
+from ittod.book.encoder import Encoder
+
+def plain_symbol(symbol: bytes) -> bytes: ...
+
+class Cursor:
+    told_seq: int
+    """Trades and notices up to this number are left out, for a reader who has had them."""
+    def __init__(
+        self,
+        encoder: Encoder,
+        streams: int,
+        depth: int = 0,
+        symbols: Iterable[str] = (),
+        underlyings: Iterable[str] = (),
+        binary: tuple[int, str] | None = None,
+    ) -> None:
+        """`binary` is the subscription and channel to put in each batch's header."""
+
+    def sweep(self, budget: int) -> bytes:
+        """The next slice of the present state, ending with the instrument that passes `budget` bytes."""
+
+    def collect(self) -> bytes:
+        """Notes what has changed and returns the events. Call it before each `Books.settle`."""
+
+    def drain(self, budget: int) -> bytes:
+        """The present state of what has changed, oldest change first."""
+
+    def rewind_trades(self, seq: int) -> None:
+        """Adds the remembered trades after `seq` to the sweep."""
+
+    def refresh(self) -> None:
+        """Owes again whatever was sent stale."""
+
+    @property
+    def sweeping(self) -> bool: ...
+    @property
+    def owing(self) -> bool: ...
+    @property
+    def conflated(self) -> int: ...
+    @property
+    def outrun(self) -> bool:
+        """Whether some of the rewound trades were forgotten before the sweep reached them."""
+
+class Tap(Watcher):
+    """Drains a cursor after every message."""
+
+    def __init__(self, cursor: Cursor) -> None: ...
+    def take(self) -> bytes: ...

@@ -1,0 +1,36 @@
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+from ittod.book.books cimport Books
+from ittod.book.layout cimport Shape
+from ittod.book.model cimport Event, Kept, Pile
+from ittod.book.region cimport Region
+
+
+cdef struct Memo:
+    uint64_t key
+    uint64_t epoch
+    uint32_t start
+    uint32_t length
+
+
+cdef class Encoder:
+    cdef readonly Books books
+    cdef bytes channel_key
+    cdef readonly bint stale, complete
+    cdef public bint shared, named_levels, follows_faults
+    cdef readonly uint64_t encoded  # JSON records, not counting copies
+    cdef Region memos
+    cdef Pile scratch
+    cdef uint64_t epoch, version
+
+    cdef int state(self, Pile* out, uint8_t stream, uint32_t number, uint32_t depth) except -1
+    cdef int queued(self, Pile* out, size_t position) except -1
+    cdef int event(self, Pile* out, uint8_t stream, const Event* event, const char* symbol) except -1
+    cdef bytes underlying(self, uint32_t number)
+    cdef Memo* memo(self, uint64_t key) except NULL
+    cdef int remember(self, Memo* memo, const Pile* out, size_t start) except -1
+    cdef const Shape* shape_of(self, const Kept* kept) noexcept
+    cdef char* head(self, char* at, const char* kind, const char* symbol, uint64_t seq, uint64_t ts) noexcept
+    cdef int book(self, Pile* out, uint32_t number, uint32_t depth) except -1
+    cdef int stats(self, Pile* out, uint32_t number) except -1
+    cdef int kept(self, Pile* out, uint8_t stream, uint32_t number) except -1

@@ -1,0 +1,21 @@
+from ittod.book.books import Books
+
+class Encoder:
+    shared: bool
+    """Whether to remember records, so that each is encoded once for all cursors."""
+    named_levels: bool
+    """Whether a level is an object in place of an array."""
+    follows_faults: bool
+    """Whether records are stale from the very message that shows a fault, with no call of `judge`."""
+    def __init__(self, books: Books, channel: str) -> None: ...
+    def judge(self, stale: bool, complete: bool) -> None:
+        """Sets what later records say of themselves. Until then they are stale."""
+
+    @property
+    def books(self) -> Books: ...
+    @property
+    def stale(self) -> bool: ...
+    @property
+    def complete(self) -> bool: ...
+    @property
+    def encoded(self) -> int: ...

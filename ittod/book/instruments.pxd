@@ -1,0 +1,146 @@
+# Finding, listing and renaming instruments.
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy, memset
+
+from ittod.book cimport layout, model
+from ittod.book.index cimport index_find, index_insert
+from ittod.book.layout cimport Shape, has, letter_at, number_at
+from ittod.book.levels cimport top_of
+from ittod.book.model cimport (
+    SYMBOL,
+    Instrument,
+    Kept,
+    Side,
+    State,
+    Top,
+    details_at,
+    heap_add,
+    heap_at,
+    instrument_at,
+    mark,
+    mark_book,
+    side_at,
+    tally,
+)
+from ittod.book.names cimport name_by_id, name_key, read_name
+from ittod.book.sides cimport move_side, report_side
+
+
+cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) noexcept:
+    if s.instrument_count == model.MOST_INSTRUMENTS:
+        return tally(s, model.INSTRUMENT_OVERFLOW)
+    s.instrument_count += 1
+    cdef Instrument* instrument = instrument_at(s, s.instrument_count)
+    instrument.key = key
+    instrument.ts = s.ts
+    memcpy(instrument.symbol, symbol, SYMBOL)
+    index_insert(&s.by_key, key, s.instrument_count)
+    return s.instrument_count
+
+
+cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* message) except? 0:
+    """The instrument that a message names, listed now if need be. A notice lists none."""
+    cdef char symbol[SYMBOL]
+    cdef uint64_t key
+    cdef uint32_t number
+    if has(shape, layout.ID):
+        key = number_at(shape, message, layout.ID)
+        number = index_find(&s.by_key, key, s.instruments.data, sizeof(Instrument))
+        if number:
+            return number
+        name_by_id(key, symbol)
+    elif read_name(shape, message, symbol):
+        key = name_key(shape, message, symbol)
+        while True:
+            number = index_find(&s.by_key, key, s.instruments.data, sizeof(Instrument))
+            if not number:
+                break
+            if memcmp(instrument_at(s, number).symbol, symbol, SYMBOL) == 0:
+                return number
+            key += 1  # Another name has this hash.
+    elif shape.action != layout.NOTICE:
+        return tally(s, model.MALFORMED)
+    if shape.action == layout.NOTICE:
+        return 0
+    if shape.action != layout.DIRECTORY:
+        tally(s, model.NO_DIRECTORY)
+    number = new_instrument(s, key, symbol)
+    if number:
+        mark_book(s, number, 0)
+    return number
+
+
+cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, const uint8_t* message,
+                             uint8_t length) except -1:
+    if not place[0] or (<Kept*>heap_at(s, place[0])).room < length:
+        place[0] = heap_add(s, 10 + length)
+        (<Kept*>heap_at(s, place[0])).room = length
+    cdef Kept* kept = <Kept*>heap_at(s, place[0])
+    kept.ts = s.ts
+    kept.layout = layout_number
+    memcpy(<char*>kept + 10, message, length)
+    return 0
+
+
+cdef inline const uint8_t* kept_message(const Kept* kept) noexcept:
+    return <const uint8_t*>kept + 10
+
+
+cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1:
+    cdef uint32_t side = instrument_at(s, number).first_side if s.listening & model.ORDERS else 0
+    while side:
+        report_side(s, side, kind, model.BY_DIRECTORY)
+        side = side_at(s, side).next
+    return 0
+
+
+cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, const uint8_t* message,
+                                bint just_listed) except -1:
+    cdef Instrument* instrument = instrument_at(s, number)
+    cdef char symbol[SYMBOL]
+    if not read_name(shape, message, symbol):
+        name_by_id(instrument.key, symbol)
+    cdef bint renamed = memcmp(instrument.symbol, symbol, SYMBOL)
+    if not renamed and details_at(s, number).directory:
+        return mark(s, number, model.INSTRUMENTS)
+    # A filter may only now cover this instrument, so all of it is told again.
+    report_sides(s, number, model.ORDER_DELETE)
+    if renamed and not just_listed:
+        if not details_at(s, number).was:
+            details_at(s, number).was = heap_add(s, SYMBOL)
+        memcpy(heap_at(s, details_at(s, number).was), instrument.symbol, SYMBOL)
+    memcpy(instrument.symbol, symbol, SYMBOL)
+    report_sides(s, number, model.ORDER_ADD)
+    mark(s, number, model.STATES)
+    return mark_book(s, number, 0)
+
+
+cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1:
+    cdef Instrument* instrument = instrument_at(s, number)
+    cdef uint32_t at = instrument.first_side
+    cdef Side* side
+    if top and instrument.order:
+        instrument.counts[0] = instrument.counts[1] = 0
+        memset(top_of(s, instrument), 0, sizeof(Top))
+        mark_book(s, number, 0)
+    while at:
+        side = side_at(s, at)
+        if side.flags & model.QUOTE and side.size:
+            move_side(s, side, side.price, 0)
+            report_side(s, at, model.ORDER_CHANGE, model.BY_DIRECTORY)
+        at = side.next
+    return 0
+
+
+cdef inline int list_instrument(State* s, const Shape* shape, const uint8_t* message, uint8_t layout_number,
+                                bint top) except -1:
+    cdef uint32_t listed = s.instrument_count
+    cdef uint32_t number = instrument_of(s, shape, message)
+    if not number:
+        return 0
+    name_instrument(s, number, shape, message, number > listed)
+    keep_message(s, &details_at(s, number).directory, layout_number, message, shape.length)
+    if letter_at(shape, message, layout.TRADABLE) == c'N':
+        withdraw_quotes(s, number, top)
+    return 0

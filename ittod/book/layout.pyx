@@ -1,0 +1,83 @@
+"""Compiles a feed's table."""
+
+from libc.stdlib cimport calloc, free
+
+from functools import cache
+
+from ittod.feeds.table import REFERENCES, Action, Kind, Role
+
+assert [action.name for action in Action] == [does.name.replace("REBASE", "BASE") for does in Does][1:]
+assert [role.name for role in Role] == [holds.name for holds in Holds][:ROLE_COUNT]
+
+
+cdef class Layout:
+    def __cinit__(self, feed):
+        cdef Shape* shape
+        cdef Column column
+        cdef int at
+        self.feed = feed
+        self.strings = []
+        self.has_ids = any(Role.ID in message.roles for message in feed.messages)
+        self.has_base = Action.BASE in feed.actions
+        self.has_clock = Action.CLOCK in feed.actions
+        self.has_books = feed.has_books
+        self.top = Action.TOP in feed.actions
+        self.storage = <Shape*>calloc(len(feed.messages) + 1, sizeof(Shape))
+        if self.storage == NULL:
+            raise MemoryError()
+        for at in range(256):
+            self.shapes[at] = self.storage
+            self.sides[at] = c'B' if chr(at) in feed.buy else c'S' if chr(at) in feed.sell else 0
+        for letter, state in {"\0": "halted", **feed.states}.items():
+            self.states[ord(letter)] = self.keep(state)
+        for at, message in enumerate(feed.messages, 1):
+            shape = self.shapes[ord(message.type)] = self.storage + at
+            shape.action = message.action.value
+            shape.length = message.length
+            shape.name = self.keep(message.name)
+            shape.columns = <Column*>calloc(len(message.fields), sizeof(Column))
+            if shape.columns == NULL:
+                raise MemoryError()
+            if message.repeated:
+                shape.repeated = self.column(message.repeated, 0)
+            for offset, field in message.placed():
+                if field.kind is not Kind.RESERVED:
+                    column = shape.columns[shape.column_count] = self.column(field, offset)
+                    shape.column_count += 1
+                    shape.digits |= column.digits
+                    if field.role:
+                        shape.slots[<int>field.role.value - 1] = column.slot
+
+    def __dealloc__(self):
+        cdef int at
+        for at in range(256):
+            if self.shapes[at] != NULL:
+                free(self.shapes[at].columns)
+        free(self.storage)
+
+    cdef const char* keep(self, str text) except NULL:
+        cdef bytes kept = text.encode()
+        self.strings.append(kept)
+        return kept
+
+    cdef Column column(self, field, int offset) except *:
+        cdef Column column
+        column.slot.mask = 2 ** (8 * min(field.length, 8)) - 1
+        column.slot.sign = 2 ** (8 * field.length - 1) if field.kind is Kind.SIGNED else 0
+        column.slot.scale = 10 ** (4 - field.decimals) if 0 < field.decimals < 4 else 1
+        column.slot.end = offset + field.length
+        column.slot.length = field.length
+        column.key = self.keep(f',"{field.name}":')
+        column.absolute_key = NULL
+        if self.has_base and field.role in REFERENCES:
+            column.absolute_key = self.keep(f',"{field.name.replace("_delta", "")}":')
+        column.decimals = max(field.decimals, 4) if field.decimals else 0
+        column.alpha = field.kind is Kind.ALPHA
+        column.digits = field.kind is Kind.DIGITS
+        column.detail = field.is_detail
+        return column
+
+
+@cache
+def layout_of(feed):
+    return Layout(feed)

@@ -1,0 +1,257 @@
+# What the books are made of. Records refer to one another by number, and number 0 is none.
+
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+
+from ittod.book.index cimport Index
+from ittod.book.region cimport Region, region_fit
+
+
+cdef extern from *:
+    """
+    #include <stdint.h>
+    #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+    #error "ittod needs a little-endian machine"
+    #endif
+    /* 36 bits hold every price that a feed can send. */
+    typedef struct {
+        uint64_t ref;
+        int64_t price : 36;
+        uint64_t instrument : 24, flags : 4;
+        uint32_t size, priority, previous, next;
+    } Side;
+    typedef struct {
+        int64_t price : 36;
+        uint64_t count : 28;
+        uint64_t size;
+    } Level;
+    """
+    ctypedef struct Side:
+        uint64_t ref
+        int64_t price
+        uint32_t instrument
+        uint8_t flags
+        uint32_t size
+        uint32_t priority  # lower is earlier, within one instrument
+        uint32_t previous  # the instrument's sides, in no order
+        uint32_t next
+
+    ctypedef struct Level:
+        int64_t price
+        uint32_t count
+        uint64_t size
+
+
+cdef enum:
+    SYMBOL = 21
+    MOST_INSTRUMENTS = 0xFFFFFF
+    TAPE_BLOCK = 1024
+
+cdef enum:  # Side.flags
+    SELL = 1
+    QUOTE = 2
+    ATTRIBUTED = 4
+
+cdef enum:  # Streams. The first four are states, and also serve as an instrument's marks.
+    BOOK = 1
+    STATS = 2
+    INSTRUMENTS = 4
+    IMBALANCES = 8
+    STATES = 15
+    TRADES = 16
+    ORDERS = 32
+    EVENTS = 64
+
+cdef enum:  # Event.kind, as the binary records have it
+    EXECUTION = 1
+    HIDDEN = 2
+    CROSS = 3
+    REPORT = 4
+    BREAK = 5
+    ORDER_ADD = 1
+    ORDER_CHANGE = 2
+    ORDER_DELETE = 3
+
+cdef enum:  # Event.code on an order, as the binary records have it
+    BY_SNAPSHOT = 0
+    BY_ADD = 1
+    BY_EXECUTE = 2
+    BY_CANCEL = 3
+    BY_REPLACE = 4
+    BY_UPDATE = 5
+    BY_DELETE = 6
+    BY_DIRECTORY = 7
+
+cdef enum:  # In the order of COUNTERS in books.pyx. Those before FAULTS show that the books may be wrong.
+    MALFORMED
+    UNKNOWN_REFERENCE
+    DUPLICATE_REFERENCE
+    OVER_REDUCTION
+    INSTRUMENT_OVERFLOW
+    FAULTS
+    UNKNOWN_QUOTE_HALF = FAULTS
+    UNKNOWN_TYPE
+    UNKNOWN_CODE
+    EMPTY
+    LONGER
+    NO_DIRECTORY
+    UNKNOWN_BREAK
+    COUNTER_COUNT
+
+
+cdef struct Instrument:  # One cache line, with all that a book change needs.
+    uint64_t key  # the id, or a hash of the name
+    uint64_t ts
+    char symbol[SYMBOL]  # padded with zero bytes
+    uint8_t state  # the wire's letter, or 0 before any
+    uint8_t open
+    uint8_t marks
+    uint32_t levels
+    uint32_t first_side
+    uint32_t priority
+    uint32_t counts[2]  # bid levels, ask levels
+    uint16_t shallowest  # the best level changed since the marks were cleared
+    uint8_t order  # the block of levels holds 2**order; 0 is no block
+
+
+cdef struct Details:  # What is seldom needed, as places in the heap.
+    uint32_t directory
+    uint32_t imbalance
+    uint32_t stats
+    uint32_t was
+
+
+cdef struct Kept:  # A message kept as it came.
+    uint64_t ts
+    uint8_t layout
+    uint8_t room
+    uint8_t message[6]
+
+
+cdef struct Stats:
+    uint64_t ts
+    int64_t last
+    int64_t open
+    int64_t high
+    int64_t low
+    uint64_t volume
+
+
+cdef struct Top:  # On a top-of-market feed, this lies between the bid and the ask in their block of four levels.
+    uint32_t sizes[2][3]  # market-order, customer, professional
+    uint8_t condition
+
+
+cdef struct Event:
+    uint64_t seq
+    uint64_t ts
+    uint64_t number  # match number, reference, or a notice's place in `notices`
+    int64_t price
+    uint64_t size
+    uint32_t instrument
+    uint32_t serial  # a trade's cross number, or an order's priority
+    uint32_t attribution
+    uint8_t kind
+    uint8_t side  # B, S or 0
+    uint8_t code  # a trade's condition, or an order's cause
+    uint8_t broken
+
+
+cdef struct Named:  # An instrument can be renamed before its earlier events are read.
+    Event event
+    char symbol[SYMBOL]
+    uint8_t stream
+
+
+cdef struct Pile:  # A region used from its start.
+    Region memory
+    size_t used
+
+
+cdef struct State:
+    Index by_ref
+    Index by_key
+    Region sides
+    Region attributions  # beside `sides`, and touched only on feeds that have them
+    Region instruments
+    Region details
+    Region levels
+    Pile heap
+    Pile changed  # numbers of the instruments that have marks
+    Pile events
+    Pile notices
+    Region tape  # a ring of the latest trades and breaks
+    Region tape_spans  # the lowest and highest match number in each block of the ring
+    uint64_t tape_count
+    uint64_t tape_room
+    uint64_t forgotten_seq  # of trades that were gone before a checkpoint was loaded
+    uint64_t seq
+    uint64_t ts
+    uint64_t clock
+    uint64_t base
+    uint64_t counters[<int>COUNTER_COUNT]
+    uint64_t faults
+    uint64_t fault_seq
+    uint32_t fault
+    uint32_t side_count  # the highest number given out
+    uint32_t free_side
+    uint32_t instrument_count
+    uint32_t level_count
+    uint32_t free_levels[32]  # by order
+    uint8_t listening
+    bint lost_break
+
+
+cdef inline Side* side_at(const State* s, uint32_t number) noexcept:
+    return <Side*>s.sides.data + number
+
+
+cdef inline Instrument* instrument_at(const State* s, uint32_t number) noexcept:
+    return <Instrument*>s.instruments.data + number
+
+
+cdef inline Details* details_at(const State* s, uint32_t number) noexcept:
+    return <Details*>s.details.data + number
+
+
+cdef inline void* heap_at(const State* s, uint32_t place) noexcept:
+    return s.heap.memory.data + <size_t>place * 8
+
+
+cdef inline void* pile_add(Pile* pile, size_t size) except NULL:
+    region_fit(&pile.memory, pile.used + size)
+    pile.used += size
+    return pile.memory.data + pile.used - size
+
+
+cdef inline uint32_t heap_add(State* s, size_t size) except 0:
+    pile_add(&s.heap, (size + 7) & ~7)
+    return (s.heap.used - size) // 8
+
+
+cdef inline int tally(State* s, int counter) noexcept:
+    s.counters[counter] += 1
+    if counter < FAULTS:
+        if not s.faults:
+            s.fault, s.fault_seq = counter, s.seq
+        s.faults += 1
+    return 0
+
+
+cdef inline int mark(State* s, uint32_t number, uint8_t streams) except -1:
+    cdef Instrument* instrument = instrument_at(s, number)
+    if streams & s.listening:
+        if not instrument.marks:
+            (<uint32_t*>pile_add(&s.changed, 4))[0] = number
+            instrument.shallowest = 0xFFFF
+        instrument.marks |= streams
+    return 0
+
+
+cdef inline int mark_book(State* s, uint32_t number, uint32_t rank) except -1:
+    cdef Instrument* instrument = instrument_at(s, number)
+    instrument.ts = s.ts
+    if s.listening & BOOK:
+        mark(s, number, BOOK)
+        if rank < instrument.shallowest:
+            instrument.shallowest = rank
+    return 0
