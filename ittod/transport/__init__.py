@@ -1,0 +1,1 @@
+"""Soup and Mold: state machines without I/O, and the thin asyncio protocols around them."""

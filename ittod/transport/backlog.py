@@ -1,0 +1,85 @@
+"""Messages held until their turn."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+
+from ittod.entries import Run
+from ittod.transport.runs import cut
+
+_JOINED_BYTES = 16384
+_RUN_OVERHEAD = 200
+
+
+class Backlog:
+    """Runs in order, with no overlap. Past `limit` bytes, `trim` drops the oldest."""
+
+    def __init__(self, limit: int) -> None:
+        self.runs: list[Run] = []
+        self.size = 0
+        self.evicted = 0
+        self._starts: list[int] = []
+        self._limit = limit
+
+    def add(self, run: Run) -> int:
+        """Keeps the messages that are not held yet, and says how many they were."""
+        missing = list(self.holes(run.seq, run.seq + run.count))
+        for first, end in missing:
+            self._insert(cut(run, first, end))
+        return sum(end - first for first, end in missing)
+
+    def _insert(self, run: Run) -> None:
+        at = bisect_right(self._starts, run.seq)
+        self.size += len(run.body)
+        before = self.runs[at - 1] if at else None
+        if before and before.seq + before.count == run.seq and len(before.body) < _JOINED_BYTES:
+            self.runs[at - 1] = Run(before.seq, before.count + run.count, before.body + run.body)
+        else:
+            self.runs.insert(at, run)
+            self._starts.insert(at, run.seq)
+            self.size += _RUN_OVERHEAD
+
+    def holes(self, first: int, end: int) -> Iterator[tuple[int, int]]:
+        """The ranges between `first` and `end` that are not held."""
+        for at in range(max(bisect_right(self._starts, first) - 1, 0), len(self.runs)):
+            run = self.runs[at]
+            if run.seq >= end:
+                break
+            if run.seq > first:
+                yield first, run.seq
+            first = max(first, run.seq + run.count)
+        if first < end:
+            yield first, end
+
+    def run_from(self, seq: int) -> Run | None:
+        at = bisect_right(self._starts, seq) - 1
+        if at < 0 or (end := self.runs[at].seq + self.runs[at].count) <= seq:
+            return None
+        return cut(self.runs[at], seq, end)
+
+    def first_from(self, seq: int) -> int | None:
+        """The lowest number held from `seq` on."""
+        at = bisect_right(self._starts, seq)
+        if at and self.runs[at - 1].seq + self.runs[at - 1].count > seq:
+            return seq
+        return self._starts[at] if at < len(self._starts) else None
+
+    def trim(self, floor: int) -> None:
+        """Drops the runs wholly before `floor`, and then the oldest until the rest fit."""
+        count = 0
+        for run in self.runs:
+            if run.seq + run.count > floor:
+                if self.size <= self._limit:
+                    break
+                self.evicted += run.count
+            self.size -= len(run.body) + _RUN_OVERHEAD
+            count += 1
+        del self.runs[:count], self._starts[:count]
+
+    def truncate(self, end: int) -> None:
+        """Drops the messages from number `end` on."""
+        while self.runs and self.runs[-1].seq + self.runs[-1].count > end:
+            self._starts.pop()
+            run = self.runs.pop()
+            self.size -= len(run.body) + _RUN_OVERHEAD
+            if run.seq < end:
+                self._insert(cut(run, run.seq, end))

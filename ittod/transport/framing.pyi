@@ -1,0 +1,36 @@
+class Packet:
+    """One Mold packet, or several consecutive ones joined."""
+
+    @property
+    def session(self) -> bytes: ...
+    @property
+    def seq(self) -> int: ...
+    @property
+    def end(self) -> int:
+        """The number after its last message. A heartbeat's is its `seq`."""
+
+    @property
+    def previous_end(self) -> int:
+        """The `end` of the last datagram but one, or 0."""
+
+    @property
+    def body(self) -> bytes: ...
+    @property
+    def datagrams(self) -> int: ...
+    @property
+    def ends_session(self) -> bool: ...
+
+def read_mold(datagrams: list[bytes], little: bool) -> tuple[list[Packet], int]:
+    """The packets, and how many datagrams were malformed."""
+
+def read_soup(data: bytes, start: int, text: bool, markers: bool) -> tuple[int, bytes, int]:
+    """Takes sequenced packets up to any other kind, or to an "M" if `markers`: their count, a body, and the end."""
+
+def walk(body: bytes, start: int = 0, most: int = ..., markers: bool = False) -> tuple[int, int]:
+    """Passes over whole messages, up to an "M" if `markers`: their count, and the end."""
+
+def read_unprefixed(data: bytes, lengths: bytes) -> bytes:
+    """The start of `data` with each zeroed length filled in from `lengths`, by type, as far as that can be done."""
+
+def read_lines(data: bytes) -> tuple[bytes, int]:
+    """A body of the whole lines, without blank ones, and the end of the last."""

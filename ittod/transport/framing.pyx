@@ -1,0 +1,199 @@
+"""Cuts packets into messages. A body is messages, each behind a two-byte big-endian length."""
+
+cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memchr, memcmp, memcpy
+
+cdef enum:
+    END_OF_SESSION = 0xFFFF
+    MARKER_LENGTH = 21
+
+
+cdef inline size_t length_at(const uint8_t* block, bint little=False) noexcept:
+    return block[1] << 8 | block[0] if little else block[0] << 8 | block[1]
+
+
+cdef inline uint8_t* put_block(uint8_t* out, const uint8_t* message, size_t length) noexcept:
+    out[0], out[1] = length >> 8, length & 0xFF
+    memcpy(out + 2, message, length)
+    return out + 2 + length
+
+
+cdef inline uint8_t* writable(bytes fresh) noexcept:
+    return <uint8_t*>PyBytes_AS_STRING(fresh)
+
+
+@cython.final
+@cython.no_gc
+cdef class Packet:
+    cdef readonly bytes session, body
+    cdef readonly uint64_t seq, end, previous_end
+    cdef readonly size_t datagrams
+    cdef readonly bint ends_session
+
+
+cdef struct Header:
+    uint64_t seq
+    size_t count
+    size_t size  # of the blocks
+    bint ends_session
+
+
+cdef bint read_header(bytes datagram, bint little, Header* header) noexcept:
+    """False unless the datagram is a header followed by exactly the blocks that it counts."""
+    cdef const uint8_t* data = datagram
+    cdef size_t size = len(datagram), start = 16 if little else 20, at = start, last = 1, index, _
+    if size < start:
+        return False
+    header.seq = 0
+    for index in range(start - 12):
+        header.seq = header.seq << 8 | data[13 - index if little else 10 + index]
+    header.count = length_at(data + start - 2, little)
+    header.ends_session = not little and header.count == END_OF_SESSION
+    if header.ends_session:
+        header.count = 0
+    for _ in range(header.count):
+        if at + 2 > size:
+            return False
+        last = length_at(data + at, little)
+        at += 2 + last
+    header.size = at - start
+    if little and last == 0:
+        header.ends_session = True
+        header.count -= 1
+        header.size -= 2
+    return at == size and 0 < header.seq < 1ULL << 63
+
+
+cdef bytes join_blocks(list datagrams, size_t first, size_t count, size_t size, bint little):
+    cdef bytes body = PyBytes_FromStringAndSize(NULL, size), datagram
+    cdef uint8_t* out = writable(body)
+    cdef uint8_t* end = out + size
+    cdef const uint8_t* block
+    cdef const uint8_t* last
+    cdef size_t index
+    for index in range(first, first + count):
+        datagram = datagrams[index]
+        block = datagram
+        if not little:
+            memcpy(out, block + 20, len(datagram) - 20)
+            out += len(datagram) - 20
+            continue
+        last = block + len(datagram)
+        block += 16
+        while block < last and out < end:
+            out = put_block(out, block + 2, length_at(block, True))
+            block += 2 + length_at(block, True)
+    return body
+
+
+def read_mold(list datagrams not None, bint little):
+    cdef list packets = []
+    cdef size_t index = 0, first, size, total = len(datagrams), malformed = 0
+    cdef bytes datagram
+    cdef Packet packet
+    cdef Header header
+    while index < total:
+        first, datagram = index, datagrams[index]
+        index += 1
+        if not read_header(datagram, little, &header):
+            malformed += 1
+            continue
+        packet = Packet.__new__(Packet)
+        packet.session, packet.seq, packet.end = datagram[:10], header.seq, header.seq + header.count
+        packet.ends_session, size = header.ends_session, header.size
+        while (
+            index < total and not packet.ends_session and read_header(datagrams[index], little, &header)
+            and header.seq == packet.end and header.count
+            and memcmp(<const char*>datagram, <const char*><bytes>datagrams[index], 10) == 0
+        ):
+            packet.previous_end = packet.end
+            packet.end += header.count
+            packet.ends_session = header.ends_session
+            size += header.size
+            index += 1
+        packet.datagrams = index - first
+        packet.body = join_blocks(datagrams, first, index - first, size, little)
+        packets.append(packet)
+    return packets, malformed
+
+
+def read_soup(bytes data not None, size_t start, bint text, bint markers):
+    cdef const uint8_t* base = data
+    cdef const uint8_t* packet
+    cdef const uint8_t* line_end
+    cdef size_t size = len(data), count = 0, length, end = start, used = 0
+    cdef bytes body
+    cdef uint8_t* out = NULL
+    for _ in range(2):  # Once to measure, and once to copy.
+        end, count, used = start, 0, 0
+        while end + 2 <= size:
+            if text:
+                packet = base + end
+                line_end = <const uint8_t*>memchr(packet, c'\n', size - end)
+                if line_end == NULL or not 1 < line_end - packet <= 0xFFFF:
+                    break
+                length = line_end - packet
+            else:
+                packet, length = base + end + 2, length_at(base + end)
+                if not length or end + 2 + length > size:
+                    break
+            if packet[0] != c'S' or (markers and length > 1 and packet[1] == c'M'):
+                break
+            if out != NULL:
+                out = put_block(out, packet + 1, length - 1)
+            end += length + 2 - text
+            used += length + 1
+            count += 1
+        if out == NULL:
+            body = PyBytes_FromStringAndSize(NULL, used)
+            out = writable(body)
+    return count, body, end
+
+
+def walk(bytes body not None, size_t start=0, size_t most=<size_t>-1, bint markers=False):
+    cdef const uint8_t* base = body
+    cdef size_t size = len(body), count = 0, length
+    while count < most and start + 2 <= size:
+        length = length_at(base + start)
+        if start + 2 + length > size or (markers and length == MARKER_LENGTH and base[start + 2] == c'M'):
+            break
+        start += 2 + length
+        count += 1
+    return count, start
+
+
+def read_unprefixed(bytes data not None, bytes lengths not None):
+    cdef bytes body = PyBytes_FromStringAndSize(data, len(data))
+    cdef const uint8_t* base = data
+    cdef const uint8_t* sizes = lengths
+    cdef size_t size = len(data), at = 0, length
+    if len(lengths) != 256:
+        raise ValueError("there must be a length for each type")
+    while at + 3 <= size and not length_at(base + at):
+        length = sizes[base[at + 2]]
+        if not length or at + 2 + length > size:
+            break
+        writable(body)[at + 1] = length
+        at += 2 + length
+    return body[:at]
+
+
+def read_lines(bytes data not None):
+    cdef bytes body = PyBytes_FromStringAndSize(NULL, len(data) * 3 // 2 + 2)
+    cdef const uint8_t* base = data
+    cdef const uint8_t* line_end
+    cdef uint8_t* out = writable(body)
+    cdef size_t size = len(data), at = 0, length
+    while at < size:
+        line_end = <const uint8_t*>memchr(base + at, c'\n', min(size - at, <size_t>0xFFFF))
+        if line_end == NULL:
+            break
+        length = line_end - base - at
+        while length and base[at + length - 1] == c'\r':
+            length -= 1
+        if length:
+            out = put_block(out, base + at, length)
+        at = line_end - base + 1
+    return body[:out - writable(body)], at

@@ -1,0 +1,33 @@
+"""Cutting runs of messages."""
+
+from collections.abc import Iterator
+
+from ittod.entries import Run
+from ittod.transport.framing import walk
+
+
+def cut(run: Run, first: int, end: int) -> Run:
+    """The part of `run` from number `first` to just before `end`. They must overlap it."""
+    last = run.seq + run.count
+    first, end = max(first, run.seq), min(end, last)
+    if first == run.seq and end == last:
+        return run
+    start = walk(run.body, 0, first - run.seq)[1]
+    stop = len(run.body) if end == last else walk(run.body, start, end - first)[1]
+    return Run(first, end - first, run.body[start:stop])
+
+
+def pieces(run: Run, most: int) -> Iterator[Run]:
+    start = 0
+    for seq in range(run.seq, run.seq + run.count, most):
+        count, end = walk(run.body, start, most)
+        yield Run(seq, count, run.body[start:end])
+        start = end
+
+
+def messages(body: bytes) -> Iterator[bytes]:
+    """Each whole message on its own, for where speed does not matter."""
+    at = 0
+    while at + 2 <= len(body) and (end := at + 2 + int.from_bytes(body[at : at + 2])) <= len(body):
+        yield body[at + 2 : end]
+        at = end

@@ -1,0 +1,203 @@
+"""The client's side of SoupBinTCP and SoupTCP, without I/O."""
+
+import zlib
+from collections import deque
+from dataclasses import dataclass, field
+
+from ittod.entries import Marker, Run
+from ittod.transport.framing import read_soup
+
+BLANK_SESSION = b" " * 10
+SLICE = 1 << 17  # bytes handled in one `poll`, however far they inflate
+_HEARTBEAT_SECONDS = 1.0
+_LONGEST_LINE = 0xFFFF
+
+
+@dataclass(frozen=True)
+class Login:
+    username: str
+    password: str = field(repr=False)
+    compressed: bool = False
+
+
+@dataclass(frozen=True)
+class Accepted:
+    session: bytes
+    seq: int
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    pass
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The session is over."""
+
+
+@dataclass(frozen=True)
+class Failed:
+    reason: str
+    rejection: bytes | None = None
+
+
+Event = Accepted | Run | Marker | Heartbeat | Ended | Failed
+
+
+class ProtocolError(Exception):
+    """The server sent something that Soup does not allow."""
+
+
+_REJECTIONS = {b"A": "login rejected: wrong username or password", b"S": "login rejected: no such session"}
+
+
+def _number(text: bytes, what: str) -> int:
+    if not text.strip().isdigit() or len(text) > 20 or int(text) >= 1 << 63:
+        raise ProtocolError(f"{what} holds {text[:20]!r} in place of a sequence number")
+    return int(text)
+
+
+class SoupClient:
+    """One connection. Marker, Ended and Failed are each the last event, after which it is `closed`."""
+
+    def __init__(
+        self, login: Login, session: bytes, seq: int, *, text: bool, markers: bool, timeout: float, now: float
+    ) -> None:
+        self.accepted = False
+        self.closed = False
+        self.next_seq = seq
+        self.heard_at = now
+        self._text = text
+        self._markers = markers
+        self._timeout = timeout
+        self._inflater = zlib.decompressobj() if login.compressed else None
+        self._login = b"L%-6b%-10b%b%*d" % (
+            login.username.encode(), login.password.encode(), session, 10 if text else 20, seq,
+        )  # fmt: skip
+        self._sent_at: float | None = None
+        self._outgoing = b""
+        self._unread: deque[bytes] = deque()
+        self._partial = b""
+        self._lost: str | None = None
+
+    def connected(self, now: float) -> None:
+        self._send(self._login, now)
+
+    def received(self, data: bytes) -> None:
+        """Stop reading while `behind`, and this holds one read at most."""
+        if not self.closed:
+            self._unread.extend(data[at : at + SLICE] for at in range(0, len(data), SLICE))
+
+    def lost(self, reason: str) -> None:
+        self._lost = reason
+
+    def log_out(self, now: float) -> None:
+        if self.accepted and self._lost is None:
+            self._send(b"O", now)
+        self.closed = True
+        self._unread.clear()
+
+    def outgoing(self) -> bytes:
+        data, self._outgoing = self._outgoing, b""
+        return data
+
+    @property
+    def behind(self) -> bool:
+        return bool(self._unread)
+
+    @property
+    def between_packets(self) -> bool:
+        return not self._unread and not self._partial
+
+    def poll(self, now: float) -> list[Event]:
+        events: list[Event] = []
+        if self.closed:
+            return events
+        if self._unread:
+            try:
+                self._parse(self._partial + self._next_slice(), events, now)
+            except (ProtocolError, zlib.error) as error:
+                plain = isinstance(error, ProtocolError)
+                events.append(Failed(str(error) if plain else "the stream is not zlib data; is `compressed` right?"))
+        if not (events and isinstance(events[-1], Marker | Ended | Failed)):
+            if self._unread or not (failure := self._failure(now)):
+                if self.accepted and self._sent_at is not None and now - self._sent_at >= _HEARTBEAT_SECONDS:
+                    self._send(b"R", now)
+                return events
+            events.append(failure)
+        self.log_out(now)
+        return events
+
+    def _failure(self, now: float) -> Failed | None:
+        if self._lost is not None:
+            return Failed(self._lost + (" in the middle of a packet" if self._partial else ""))
+        if now - self.heard_at < self._timeout:
+            return None
+        what = "no connection" if self._sent_at is None else "silent" if self.accepted else "no answer to the login"
+        return Failed(f"{what} for {self._timeout:g} s")
+
+    def _send(self, packet: bytes, now: float) -> None:
+        self._outgoing += packet + b"\n" if self._text else len(packet).to_bytes(2) + packet
+        self._sent_at = now
+
+    def _next_slice(self) -> bytes:
+        data = self._unread.popleft()
+        if self._inflater is None:
+            return data
+        if self._inflater.eof and data:
+            raise ProtocolError("bytes came after the end of the compressed stream")
+        data = self._inflater.decompress(data, SLICE)
+        if self._inflater.unconsumed_tail or len(data) == SLICE:
+            self._unread.appendleft(self._inflater.unconsumed_tail)
+        return data
+
+    def _parse(self, data: bytes, events: list[Event], now: float) -> None:
+        at = 0
+        while True:
+            if self.accepted and data.startswith(b"S", at if self._text else at + 2):
+                count, body, at = read_soup(data, at, self._text, self._markers)
+                if count:
+                    events.append(Run(self.next_seq, count, body))
+                    self.next_seq += count
+            packet, at = self._packet_at(data, at)
+            if packet is None:
+                break
+            event = self._control(packet[:1], packet[1:])
+            if event and not (events and event == events[-1]):
+                events.append(event)
+            if isinstance(event, Marker | Ended | Failed):
+                break
+        self._partial = data[at:]
+        if events:  # Debug packets alone do not keep a connection alive.
+            self.heard_at = now
+
+    def _packet_at(self, data: bytes, at: int) -> tuple[bytes | None, int]:
+        if self._text:
+            end = data.find(b"\n", at, at + _LONGEST_LINE + 1)
+            if end < 0 and len(data) - at > _LONGEST_LINE:
+                raise ProtocolError(f"a line is longer than {_LONGEST_LINE} bytes")
+            return (None, at) if end < 0 else (data[at:end], end + 1)
+        if not self.accepted and data[at + 2 : at + 3] not in (b"", b"A", b"J", b"+", b"H"):
+            raise ProtocolError(f"the answer to the login starts {data[at : at + 4]!r}; check `feed` and `compressed`")
+        end = at + 2 + int.from_bytes(data[at : at + 2])
+        return (None, at) if end > len(data) else (data[at + 2 : end], end)
+
+    def _control(self, kind: bytes, payload: bytes) -> Event | None:
+        if kind == b"+" or (kind == b"H" and not self.accepted):
+            return None
+        if not self.accepted and kind == b"A":
+            self.next_seq = _number(payload[10:], "the login answer")
+            if not self.next_seq:
+                raise ProtocolError("the login was accepted at message 0")
+            self.accepted = True
+            return Accepted(payload[:10], self.next_seq)
+        if not self.accepted and kind == b"J":
+            return Failed(_REJECTIONS.get(payload[:1], f"login rejected with code {payload[:1]!r}"), payload[:1])
+        if self.accepted and kind == b"H":
+            return Heartbeat()
+        if self.accepted and (kind + payload == b"S" if self._text else kind == b"Z"):
+            return Ended()
+        if self.accepted and kind == b"S":
+            return Marker(max(_number(payload[1:21].ljust(20, b"?"), 'the "M" message'), 1))
+        raise ProtocolError(f"unexpected packet type {kind!r}; check `feed` and `compressed`")

@@ -1,0 +1,90 @@
+"""Opens the sockets of Mold lines."""
+
+import array
+import errno
+import fcntl
+import socket
+import struct
+from ipaddress import IPv4Address
+
+_SO_RCVBUFFORCE = 33
+_SO_MEMINFO = 55
+_IP_MULTICAST_ALL = 49
+_MCAST_JOIN_GROUP = 42
+_MCAST_JOIN_SOURCE_GROUP = 46
+_SIOCGIFCONF = 0x8912
+
+
+class LineError(Exception):
+    """A line cannot be opened as things are on this host."""
+
+
+def open_line(host: str, port: int, interface: str | None, source: str | None, buffer: int) -> socket.socket:
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    multicast = IPv4Address(host).is_multicast
+    try:
+        try:
+            sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer)
+        except PermissionError:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+        if multicast:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+        sock.bind((host, port))  # Bound to the wildcard, it would hear every group on its port.
+        if multicast:
+            request = struct.pack("@I0L", interface_index(interface) if interface else 0) + _storage(host)
+            option = _MCAST_JOIN_SOURCE_GROUP if source else _MCAST_JOIN_GROUP
+            sock.setsockopt(socket.IPPROTO_IP, option, request + (_storage(source) if source else b""))
+    except (OSError, LineError) as error:
+        sock.close()
+        raise LineError(f"cannot listen on {host}:{port}: {_explain(error)}") from None
+    return sock
+
+
+def _explain(error: OSError | LineError) -> str:
+    if isinstance(error, LineError):
+        return str(error)
+    return {
+        errno.ENODEV: "no route covers the group; set `interface`",
+        errno.EADDRINUSE: "another program has that port",
+        errno.EADDRNOTAVAIL: "it is neither a multicast group nor an address of this host",
+        errno.ENOBUFS: "too many groups are joined; raise the sysctl net.ipv4.igmp_max_memberships",
+    }.get(error.errno or 0, str(error.strerror))
+
+
+def _storage(host: str) -> bytes:
+    return struct.pack("=HH4s120x", socket.AF_INET, 0, socket.inet_aton(host))
+
+
+def interface_index(interface: str) -> int:
+    """Takes an interface's name, or one of its addresses."""
+    name = _addresses().get(interface, interface)
+    try:
+        return socket.if_nametoindex(name)
+    except OSError:
+        have = ", ".join(sorted({*_addresses().values(), *_names()}))
+        raise LineError(f"there is no interface {interface!r}; this host has {have}") from None
+
+
+def _names() -> list[str]:
+    try:
+        return [name for _, name in socket.if_nameindex()]
+    except OSError:  # It needs netlink, which a sandbox may forbid.
+        return []
+
+
+def _addresses() -> dict[str, str]:
+    entries = array.array("B", bytes(40 * 1024))
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        answer = fcntl.ioctl(sock, _SIOCGIFCONF, struct.pack("@iP", len(entries), entries.buffer_info()[0]))
+    listed = struct.iter_unpack("16s4x4s16x", entries.tobytes()[: struct.unpack("@iP", answer)[0]])
+    return {socket.inet_ntoa(address): name.split(b"\0")[0].split(b":")[0].decode() for name, address in listed}
+
+
+def granted_buffer(sock: socket.socket) -> int:
+    return sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2  # Linux doubles it, for its own overhead.
+
+
+def kernel_drops(sock: socket.socket) -> int:
+    """Datagrams that the kernel dropped for want of room in the socket's buffer."""
+    return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
