@@ -1,0 +1,138 @@
+"""A channel's books, with their place in the stream and any reason to doubt them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from ittod.book.books import Books
+from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart
+from ittod.feeds import FEEDS
+from ittod.feeds.detect import misfit
+from ittod.feeds.table import Action, Feed
+
+_MOST_RANGES = 256  # Past this, the oldest ranges of missing messages are joined.
+
+
+@dataclass(frozen=True)
+class Doubt:
+    kind: Literal["gap", "fault", "wrong_feed"]
+    text: str
+    seq: int = 0  # the first message missed
+
+
+class Ledger:
+    """The one place where entries are applied: live, from a file, or from the journal."""
+
+    def __init__(self, feed: Feed, trades: int = 0, trusting: bool = False) -> None:
+        """If `trusting`, faults in the books are only counted."""
+        self.feed = feed
+        self.books = Books(feed, trades)
+        self.loading: Books | None = None
+        self.session: str | None = None
+        self.next_seq = 1
+        self.doubt: Doubt | None = None
+        self.missing: list[tuple[int, int]] = []  # the first and last of each range that the books never had
+        self.record: Callable[[Entry], None] | None = None
+        self.retire: Callable[[Books], None] | None = None
+        self._trades = trades
+        self._trusting = trusting
+        self._faults = 0
+        self._misfit_types = 0
+        self._recheck_at = 0
+        self._earlier_counts: dict[str, int] = {}
+
+    @property
+    def blank(self) -> bool:
+        return self.next_seq == 1 and not self.books.instruments
+
+    def apply_run(self, run: Run) -> None:
+        """The run must start at `next_seq`."""
+        books = self.books
+        if self.record:
+            self.record(run)
+        self.next_seq += books.apply(run.body, run.seq)
+        if books.faults != self._faults or books.misfit_types:
+            self._inspect()
+
+    def apply(self, entry: Entry) -> None:
+        if isinstance(entry, Run):
+            self.apply_run(entry)
+            return
+        if self.record:
+            self.record(entry)
+        match entry:
+            case Session(name):
+                if self.session is not None:
+                    self._drop_spin()
+                    self.replace(Books(self.feed, self._trades), 1)
+                self.session = name
+            case SpinStart(feed):
+                self._drop_spin()
+                self.loading = Books(self.feed if feed == self.feed.name else FEEDS[feed], self._trades)
+            case SpinData(body) if self.loading:
+                self.loading.apply(body, 0)
+            case SpinEnd(next_seq) if self.loading:
+                loaded, self.loading = self.loading, None
+                self.replace(loaded, next_seq)
+                self._inspect()
+                loaded.use(self.feed)
+                self._misfit_types = 0
+            case SpinDrop():
+                self._drop_spin()
+            case Gap(next_seq):
+                lost = f"messages {self.next_seq} to {next_seq - 1} were lost"
+                self.suspect(Doubt("gap", "the start of the day is missing" if self.blank else lost, self.next_seq))
+                self._pass_over(self.next_seq, next_seq)
+            case Marker(next_seq) if next_seq != self.next_seq:
+                self._pass_over(1, next_seq)
+            case Rewind():
+                self.replace(Books(self.feed, self._trades), 1)
+
+    def replace(self, books: Books, next_seq: int) -> None:
+        self._earlier_counts = self.counters()
+        old, self.books = self.books, books
+        books.seq, books.until_ts = next_seq - 1, old.until_ts
+        self.next_seq, self.doubt, self.missing = next_seq, None, [(1, next_seq - 1)] if next_seq > 1 else []
+        self._faults = self._misfit_types = 0
+        if self.retire:
+            self.retire(old)
+
+    def adopt(self, saved: "Ledger") -> None:
+        self.replace(saved.books, saved.next_seq)
+        self.session, self.doubt, self.missing, self._faults = saved.session, saved.doubt, saved.missing, saved._faults
+
+    def suspect(self, doubt: Doubt) -> None:
+        self.doubt = self.doubt or doubt
+
+    def carries_books(self) -> bool:
+        """False for a trade feed, and for a file that has turned out to be of a feed's trade group."""
+        types = self.feed.by_type
+        seen = {types[letter].action for letter, _ in self.books.shapes() if letter in types}
+        return self.feed.has_books and (Action.TOP in seen or Action.TRADE_REPORT not in seen)
+
+    def counters(self) -> dict[str, int]:
+        """They carry on across snapshots and days."""
+        return {name: count + self._earlier_counts.get(name, 0) for name, count in self.books.counters().items()}
+
+    def _pass_over(self, first: int, next_seq: int) -> None:
+        if len(self.missing) == _MOST_RANGES:
+            self.missing[:2] = [(self.missing[0][0], self.missing[1][1])]
+        self.missing.append((first, next_seq - 1))
+        self.next_seq, self.books.seq = next_seq, next_seq - 1
+
+    def _drop_spin(self) -> None:
+        if self.loading and self.retire:
+            self.retire(self.loading)
+        self.loading = None
+
+    def _inspect(self) -> None:
+        books = self.books
+        if books.faults != self._faults and not self._trusting:
+            name, seq = books.first_fault
+            self.suspect(Doubt("fault", f"{name.replace('_', ' ')} in {f'message {seq}' if seq else 'the snapshot'}"))
+        self._faults = books.faults
+        # Comparing feeds is slow, so it waits for a new kind of misfit or for twice the evidence.
+        if books.misfit_types and (books.misfit_types != self._misfit_types or books.messages >= self._recheck_at):
+            self._misfit_types, self._recheck_at = books.misfit_types, 2 * books.messages
+            if reason := misfit(books.feed, books.shapes()):
+                self.doubt = Doubt("wrong_feed", reason)
