@@ -1,0 +1,121 @@
+"""Shares the daemon's time and memory among its clients, so that none can hold up the feed or another."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ittod.channel.base import Reporter
+from ittod.publish.connection import SLICE, Connection
+from ittod.publish.outbox import SocketLimits, Wire, line
+from ittod.publish.outlet import Outlet
+
+TICK = 0.1  # seconds between calls of `tick`
+_HEARTBEAT = line({"type": "heartbeat"})
+_HEARTBEAT_TICKS = 10
+_TURN = 4 * SLICE  # bytes written before the feed is looked at again
+
+
+def _error(code: str, message: str) -> bytes:
+    return line({"type": "error", "code": code, "message": message})
+
+
+class Hub:
+    def __init__(
+        self,
+        channels: Iterable[Reporter],
+        limits: SocketLimits,
+        status: Callable[[], dict[str, Any]],
+        soon: Callable[[Callable[[], None]], object],
+        note: Callable[[str, str], None],
+    ) -> None:
+        """`soon` runs a function after the sockets have had their turn. `note` logs a client being sent away."""
+        self.outlets = {channel.name: Outlet(channel, self.flush) for channel in channels}
+        self.connections: set[Connection] = set()
+        self.disconnects = Counter({"too_slow": 0, "too_many_connections": 0})
+        self._limits = limits
+        self._status = status
+        self._soon = soon
+        self._note = note
+        self._ready: dict[Connection, None] = {}
+        self._resuming = False
+
+    def connect(self, wire: Wire) -> Connection:
+        connection = Connection(wire, self.outlets, self._limits, self._status, self._ready)
+        if len(self.connections) >= self._limits.connections:
+            connection.take_turn()
+            self._dismiss(connection, "too_many_connections", f"the limit is {self._limits.connections} connections")
+        else:
+            self.connections.add(connection)
+        self.flush()
+        return connection
+
+    def disconnect(self, connection: Connection) -> None:
+        connection.close()
+        self.connections.discard(connection)
+        self._ready.pop(connection, None)
+
+    def flush(self) -> None:
+        """Gives turns in rotation. Those who miss out come first next time."""
+        if self._resuming:
+            return
+        ready, budget = self._ready, _TURN
+        while ready and budget > 0:
+            connection = next(iter(ready))
+            del ready[connection]
+            budget -= connection.take_turn()
+            if connection.blocked:
+                self._check_queue(connection)
+        if ready:
+            self._resuming = True
+            self._soon(self._resume)
+
+    def _resume(self) -> None:
+        self._resuming = False
+        self.flush()
+
+    def tick(self) -> None:
+        for connection in list(self.connections):
+            self._check_queue(connection)
+            connection.quiet_ticks += 1
+            if connection.quiet_ticks > _HEARTBEAT_TICKS and connection.subscriptions and not connection.blocked:
+                connection.quiet_ticks = 0
+                connection.send(_HEARTBEAT)
+        while self.queued > self._limits.total_queue_bytes:
+            slowest = max(self.connections, key=lambda connection: connection.queued)
+            limit = self._limits.total_queue_bytes
+            self._dismiss(slowest, "too_slow", f"all readers' queues passed {limit} bytes, and this was the longest")
+        self.flush()
+
+    def _check_queue(self, connection: Connection) -> None:
+        if connection.queued > (limit := self._limits.queue_bytes):
+            self._dismiss(connection, "too_slow", f"this reader fell more than {limit} bytes behind")
+
+    def _dismiss(self, connection: Connection, code: str, message: str) -> None:
+        self.disconnects[code] += 1
+        self._note(code, message)
+        connection.close(_error(code, message))
+
+    @property
+    def queued(self) -> int:
+        return sum(connection.queued for connection in self.connections)
+
+    @property
+    def owing(self) -> bool:
+        """Whether any reader has yet to be sent something."""
+        return bool(self._ready) or any(each.blocked and not each.closed for each in self.connections)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "connections": len(self.connections),
+            "subscriptions": sum(len(connection.subscriptions) for connection in self.connections),
+            "queued_bytes": self.queued,
+            "conflations": sum(outlet.conflated for outlet in self.outlets.values()),
+            "disconnects": dict(self.disconnects),
+        }
+
+    def shut_down(self) -> None:
+        """Call it once the channels have said that they are stale."""
+        for connection in list(self.connections):
+            connection.blocked = False
+            connection.take_turn()
+            connection.close(line({"type": "shutdown"}))

@@ -1,0 +1,60 @@
+"""The bytes on their way to one client."""
+
+import json
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+
+@dataclass(frozen=True)
+class SocketLimits:
+    connections: int = 256
+    subscriptions: int = 64  # on one connection
+    queue_bytes: int = 64 << 20  # for one connection
+    total_queue_bytes: int = 512 << 20
+
+
+class Wire(Protocol):
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None:
+        """Sends what was written, if the reader takes it in good time."""
+
+    def want_requests(self, wanted: bool) -> None: ...
+
+
+def line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+class Queue:
+    """Whole records in order. Small pieces are joined, so that `size` is close to the memory used."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._pieces: deque[bytes] = deque()
+
+    def add(self, data: bytes) -> None:
+        self.size += len(data)
+        if self._pieces and len(self._pieces[-1]) + len(data) < 4096:
+            self._pieces[-1] += data
+        else:
+            self._pieces.append(data)
+
+    def take(self, budget: int) -> bytes:
+        taken = []
+        while self._pieces and budget > 0:
+            taken.append(self._pieces.popleft())
+            budget -= len(taken[-1])
+        data = b"".join(taken)
+        self.size -= len(data)
+        return data
+
+    def move_to(self, other: "Queue") -> None:
+        other._pieces += self._pieces
+        other.size += self.size
+        self.clear()
+
+    def clear(self) -> None:
+        self._pieces.clear()
+        self.size = 0

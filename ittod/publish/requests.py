@@ -1,0 +1,98 @@
+"""What a client may ask, and the refusal when it asks something else."""
+
+import codecs
+import difflib
+import json
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from ittod.book.books import STREAMS
+
+REQUEST_BYTES = 256 << 10
+NESTING = 8
+BINARY_STREAMS = {"book", "trades", "orders"}
+
+_TOKENS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
+
+
+class RefusalError(Exception):
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def _stream(name: str) -> str:
+    if name.lower() not in STREAMS:
+        raise ValueError(f"there is no stream {name[:40]!r}; the streams are {', '.join(STREAMS)}")
+    return name.lower()
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Position(_Strict):
+    session: str = Field(max_length=10)
+    seq: int = Field(ge=0, lt=1 << 63)
+
+
+class Status(_Strict):
+    op: str
+
+
+class Unsubscribe(Status):
+    id: int
+
+
+class Query(Status):
+    symbols: list[str] = []
+    underlyings: list[str] = []
+    channels: list[str] = []
+    depth: int = Field(default=10, ge=0, lt=1 << 31)
+
+
+class Subscribe(Query):
+    streams: list[Annotated[str, AfterValidator(_stream)]] = Field(default=["book"], min_length=1)
+    format: Literal["json", "binary"] = "json"
+    since: dict[str, Position] = {}
+
+    @model_validator(mode="after")
+    def _fits_binary(self) -> "Subscribe":
+        if self.format == "binary":
+            if extra := set(self.streams) - BINARY_STREAMS:
+                raise ValueError(f"the binary format has no {' or '.join(sorted(extra))}; it has book, trades, orders")
+            if "book" in self.streams and "depth" in self.model_fields_set and self.depth != 1:
+                raise ValueError("a binary book is the best bid and offer; leave `depth` out, or make it 1")
+            self.depth = 1
+        return self
+
+
+_OPS: dict[str, type[Status]] = {"subscribe": Subscribe, "unsubscribe": Unsubscribe, "books": Query, "status": Status}
+
+
+def parse(line: bytes) -> Status:
+    depth = 0
+    for token in _TOKENS.finditer(line):
+        depth += (token[0] in b"[{") - (token[0] in b"]}")
+        if depth > NESTING:
+            raise RefusalError("too_large", f"a request may nest {NESTING} deep at most")
+    try:
+        request = json.loads(line.removeprefix(codecs.BOM_UTF8).decode())
+    except ValueError as error:
+        raise RefusalError("bad_json", f"a request is one line of JSON: {error}") from None
+    op = request.get("op") if isinstance(request, dict) else None
+    if not isinstance(op, str) or op.lower() not in _OPS:
+        raise RefusalError("unknown_op", f'a request is an object whose "op" is one of {", ".join(_OPS)}')
+    model = _OPS[op.lower()]
+    try:
+        return model.model_validate(request)
+    except ValidationError as error:
+        first = error.errors(include_url=False, include_context=False, include_input=False)[0]
+        place = ".".join(str(part)[:40] for part in first["loc"])
+        problem = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            close = difflib.get_close_matches(place, model.model_fields, n=1)
+            problem = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+        raise RefusalError("bad_request", f"{place}: {problem}" if place else problem) from None

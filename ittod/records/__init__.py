@@ -1,0 +1,3 @@
+"""The published records and their encodings."""
+
+DEFAULT_SOCKET = "/run/ittod/ittod.sock"
