@@ -1,0 +1,147 @@
+"""The journal's format, and the framing that checkpoints share with it. docs/formats.md sets both out."""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart
+from ittod.feeds import FEEDS, find_feed
+from ittod.feeds.table import Feed
+from ittod.files.stream import FileError, Stream
+from ittod.transport.framing import walk
+
+JOURNAL = b"\x89ittodJ\n"
+CHECKPOINT = b"\x89ittodC\n"
+VERSION = 1
+
+_FRAME = struct.Struct("<cII")  # kind, length, checksum of the payload; a checksum of these follows
+_FRAME_SIZE = _FRAME.size + 4
+_NUMBER = struct.Struct("<Q")
+_LARGEST_RECORD = 1 << 30
+
+
+class TornError(FileError):
+    """The last record is not whole, as after a crash in the middle of a write."""
+
+
+def frame(kind: bytes, payload: bytes = b"") -> bytes:
+    head = _FRAME.pack(kind, len(payload), zlib.crc32(payload))
+    return head + zlib.crc32(head).to_bytes(4, "little") + payload
+
+
+def opening(magic: bytes, header: dict[str, Any]) -> bytes:
+    return magic + VERSION.to_bytes(4, "little") + frame(b"H", json.dumps(header).encode())
+
+
+def frames(stream: Stream) -> Iterator[tuple[bytes, bytes]]:
+    """While a record is being yielded, `stream.offset` is its end."""
+    while head := stream.peek(_FRAME_SIZE):
+        if len(head) == _FRAME_SIZE:
+            kind, length, checksum = _FRAME.unpack_from(head)
+            if zlib.crc32(head[:-4]).to_bytes(4, "little") != head[-4:] or length > _LARGEST_RECORD:
+                raise FileError(f"the record at byte {stream.offset} is damaged: its header's checksum is wrong")
+            payload = stream.peek(_FRAME_SIZE + length)[_FRAME_SIZE:]
+        if len(head) < _FRAME_SIZE or len(payload) < length:
+            raise TornError(f"cut short in the record at byte {stream.offset}")
+        if zlib.crc32(payload) != checksum:
+            raise FileError(f"the record at byte {stream.offset} is damaged: its checksum is wrong")
+        stream.skip(_FRAME_SIZE + length)
+        yield kind, payload
+    stream.finish()
+
+
+def read_opening(stream: Stream, magic: bytes) -> dict[str, Any]:
+    head = stream.peek(len(magic) + 4 + 1)
+    if not magic.startswith(head[: len(magic)]):
+        raise FileError("it does not start as a file of its kind does")
+    if len(head) <= len(magic) + 4:
+        raise TornError(f"cut short in the header at byte {len(head)}")
+    if (version := int.from_bytes(head[len(magic) : -1], "little")) != VERSION:
+        raise FileError(f"its format is version {version}, and this ittod reads version {VERSION}")
+    stream.skip(len(head) - 1)
+    try:
+        return dict(json.loads(next(frames(stream))[1]))
+    except (ValueError, TypeError):
+        raise FileError("its header is damaged") from None
+
+
+def feed_of(header: dict[str, Any]) -> Feed:
+    try:
+        return find_feed(header["feed"], header["group"])
+    except (KeyError, ValueError, AttributeError) as error:
+        raise FileError(f"its header names no feed that this ittod has: {error}") from None
+
+
+def encode(entry: Entry) -> bytes:
+    match entry:
+        case Run(seq, _, body):
+            return frame(b"R", _NUMBER.pack(seq) + body)
+        case Session(name):
+            return frame(b"S", name.encode())
+        case SpinStart(feed):
+            return frame(b"[", feed.encode())
+        case SpinData(body):
+            return frame(b"D", body)
+        case SpinEnd(next_seq):
+            return frame(b"]", _NUMBER.pack(next_seq))
+        case SpinDrop():
+            return frame(b"X")
+        case Gap(next_seq):
+            return frame(b"G", _NUMBER.pack(next_seq))
+        case Rewind():
+            return frame(b"W")
+    raise ValueError(f"{entry} has no place in a journal")
+
+
+def _count(body: bytes) -> int:
+    count, end = walk(body)
+    if end != len(body):
+        raise ValueError
+    return count
+
+
+def _seq(payload: bytes) -> int:
+    if not 0 < (seq := int(_NUMBER.unpack_from(payload)[0])) < 1 << 63:
+        raise ValueError
+    return seq
+
+
+def _decode(kind: bytes, payload: bytes) -> Entry:
+    match kind:
+        case b"R":
+            return Run(_seq(payload), _count(body := payload[8:]), body)
+        case b"S":
+            return Session(payload.decode())
+        case b"[":
+            return SpinStart(FEEDS[payload.decode()].name)
+        case b"D" if _count(payload):
+            return SpinData(payload)
+        case b"]":
+            return SpinEnd(_seq(payload))
+        case b"X":
+            return SpinDrop()
+        case b"G":
+            return Gap(_seq(payload))
+        case b"W":
+            return Rewind()
+    raise ValueError
+
+
+def entries(stream: Stream, next_seq: int = 1) -> Iterator[Entry]:
+    for kind, payload in frames(stream):
+        try:
+            entry = _decode(kind, payload)
+            match entry:
+                case Run(seq, count):
+                    if seq != next_seq:
+                        raise ValueError
+                    next_seq += count
+                case SpinEnd(seq) | Gap(seq):
+                    next_seq = seq
+                case Rewind():
+                    next_seq = 1
+        except (KeyError, ValueError, struct.error):
+            raise FileError(f"the record that ends at byte {stream.offset} does not belong there") from None
+        yield entry
