@@ -1,0 +1,3 @@
+from ittod.cli import main
+
+main()

@@ -1,0 +1,42 @@
+"""The `ittod` command. Each subcommand imports what it needs when it runs, so that all start quickly."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from ittod import __version__
+from ittod.cli.book import book
+from ittod.cli.daemon import check, run
+from ittod.cli.decode import decode
+from ittod.cli.export import export
+from ittod.cli.replay import replay
+from ittod.cli.simulate import simulate
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Try it": [simulate],
+    "The daemon": [run, check],
+    "Files": [decode, book, export, replay],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"ittod {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """A feed handler for Nasdaq's options and equities feeds: exact books on a unix socket."""
+
+
+def main() -> None:
+    app(prog_name="ittod")

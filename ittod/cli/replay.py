@@ -1,0 +1,43 @@
+"""`ittod replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snapshot
+from ittod.cli.terminal import fail, warn
+
+
+def replay(
+    file: File,
+    speed: Annotated[
+        float, typer.Option(min=0, max=1e9, help="Times the recorded pace; 0 is as fast as possible.")
+    ] = 1,
+    socket: Annotated[Path, typer.Option(envvar="ITTOD_SOCKET", help="Where to serve.")] = Path("ittod.sock"),
+    wait: Annotated[int, typer.Option(min=0, help="Start once there are this many subscriptions.")] = 0,
+    stay: Annotated[bool, typer.Option("--stay/--exit", help="After the end, keep serving the books.")] = True,
+    snapshot: Snapshot = None,
+    feed: FeedName = None,
+    channel: ChannelName = None,
+    first_seq: FirstSeq = None,
+) -> None:
+    """Serve a file on the socket, as if it were live."""
+    import uvloop
+
+    from ittod.channel.ledger import Ledger
+    from ittod.channel.limits import Limits
+    from ittod.publish.listener import ListenError, listening
+    from ittod.service.replay import Replay
+
+    source = Input(file, feed, channel, first_seq)
+    ledger = Ledger(source.feed, Limits.remembered_trades)
+    player = Replay(source.channel, ledger, speed, warn)
+    try:
+        with listening(socket) as sock:
+            warn(f"{source.feed.name} on {socket}; try: ittod subscribe --socket {socket}", "serving")
+            uvloop.run(player.run(source.guarded(source.entries(snapshot)), sock, wait, stay))
+    except ListenError as error:
+        fail(str(error))
+    source.judge(ledger)
+    source.finish()

@@ -1,0 +1,1 @@
+"""Configuration, assembly, logging, metrics, recording and systemd."""

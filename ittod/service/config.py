@@ -1,0 +1,206 @@
+"""The configuration's shape and rules. Each message says how to put the value right."""
+
+import re
+from dataclasses import fields
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from ittod.channel.limits import Limits
+from ittod.feeds import FEEDS, channel_feed, find_feed
+from ittod.feeds.table import Feed
+from ittod.publish.outbox import SocketLimits
+from ittod.records import DEFAULT_SOCKET
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _address(text: object) -> Address:
+    found = re.fullmatch(
+        r"(?:\[([0-9a-fA-F:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)):(\d{1,5})", str(text).strip(), re.A
+    )
+    if not found or not 0 < int(found[3]) < 65536:
+        raise ValueError(f'{text!r} is not an address; write "host:port", with a port from 1 to 65535')
+    if re.fullmatch(r"[\d.]+", found[2] or ""):
+        _ipv4(found[2])
+    return Address(found[1] or found[2], int(found[3]))
+
+
+def _ipv4(text: str) -> str:
+    try:
+        return str(IPv4Address(text.strip()))
+    except ValueError:
+        raise ValueError(f'{text!r} is not an IPv4 address; write four numbers, like "233.252.0.1"') from None
+
+
+def _line_address(text: object) -> Address:
+    host, port = _address(text)
+    return Address(_ipv4(host), port)
+
+
+def _metrics_address(text: object) -> Address:
+    return _address(f"127.0.0.1:{str(text).lstrip(':')}" if str(text).lstrip(":").isdigit() else text)
+
+
+def _mode(value: object) -> int:
+    if not isinstance(value, str) or not re.fullmatch(r"0?[0-7]{3}", value):
+        raise ValueError('write the mode in octal and in quotes, like "0660"')
+    return int(value, 8)
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,31}", name, re.A):
+        raise ValueError(f"{name!r} will not do; use up to 32 letters, digits, dots, dashes and underscores")
+    return name
+
+
+def _username(name: str) -> str:
+    if not 0 < len(name) <= 6 or not name.isascii() or not name.isprintable():
+        raise ValueError(f"Soup allows 1 to 6 ASCII characters, and {name!r} has {len(name)}; use the name Nasdaq gave")
+    return name
+
+
+def _no_nul(path: object) -> Path:
+    if not isinstance(path, str) or not path or "\0" in path:
+        raise ValueError("write a path, in quotes")
+    return Path(path).expanduser() if path.startswith("~/") else Path(path)
+
+
+def _positive(limits: Any) -> Any:
+    for field in fields(limits):
+        value = getattr(limits, field.name)
+        if not isinstance(value, str) and not 0 < value < 1e12:
+            raise ValueError(f"{field.name} is {value}; make it above zero and below 10^12")
+    return limits
+
+
+Server = Annotated[Address, PlainValidator(_address)]
+Location = Annotated[Path, PlainValidator(_no_nul)]
+Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class LineConfig(Section):
+    address: Annotated[Address, PlainValidator(_line_address)]
+    interface: str | None = Field(default=None, pattern=r"^[^\x00-\x20]+$")
+    source: Annotated[str, AfterValidator(_ipv4)] | None = None
+
+    @property
+    def multicast(self) -> bool:
+        return IPv4Address(self.address.host).is_multicast
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.source and not self.multicast:
+            raise ValueError(f"`source` is for multicast, and {self.address.host} is no group; remove it")
+        return self
+
+
+class MoldConfig(Section):
+    lines: list[LineConfig] = Field(min_length=1, max_length=3)
+    request_servers: list[Server] = []
+    receive_buffer: int = Field(default=64 << 20, ge=1 << 12, le=1 << 30)
+
+
+class SoupConfig(Section):
+    servers: list[Server] = Field(min_length=1)
+    username: Annotated[str, AfterValidator(_username)]
+    password_env: str | None = None
+    password_file: Location | None = None
+    compressed: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.password_env is None) == (self.password_file is None):
+            raise ValueError("give one of `password_env` and `password_file`")
+        return self
+
+
+class GlimpseConfig(SoupConfig):
+    feed: Annotated[str, AfterValidator(lambda name: find_feed(name).name)] | None = None
+
+
+class ChannelConfig(Section):
+    name: Annotated[str, AfterValidator(_name)]
+    feed: Annotated[str, AfterValidator(lambda name: channel_feed(name).name)]
+    group: str | None = None
+    mold: MoldConfig | None = None
+    glimpse: GlimpseConfig | None = None
+    soup: SoupConfig | None = None
+    limits: Annotated[Limits, AfterValidator(_positive)] = Limits()
+
+    @property
+    def table(self) -> Feed:
+        return channel_feed(self.feed, self.group)
+
+    @property
+    def spin_layout(self) -> Feed | None:
+        named = self.glimpse and self.glimpse.feed
+        return None if not named else self.table if named == self.feed else FEEDS[named]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        feed = self.table
+        if not self.mold and not self.soup:
+            raise ValueError("it has no live source; add [channel.mold] or [channel.soup]")
+        if not self.mold and feed.replay_only:
+            raise ValueError(f"Soup only replays {feed.name}, and never goes live; add [channel.mold]")
+        if self.glimpse and "M" not in {message.type for message in feed.messages if message.length == 21}:
+            raise ValueError(f"{feed.name} has no GLIMPSE; remove [channel.glimpse], and catch up by [channel.soup]")
+        if self.glimpse and self.glimpse.feed not in (None, feed.name, feed.glimpse):
+            layouts = " or ".join(filter(None, (feed.name, feed.glimpse)))
+            raise ValueError(f"glimpse.feed cannot be {self.glimpse.feed} on this channel; use {layouts}")
+        return self
+
+
+class PublishConfig(Section):
+    socket: Location = Path(DEFAULT_SOCKET)
+    mode: Annotated[int, PlainValidator(_mode)] = 0o660
+    group: str | None = Field(default=None, pattern=r"^[^\x00-\x20]+$")
+    limits: Annotated[SocketLimits, AfterValidator(_positive)] = SocketLimits()
+
+
+class LogConfig(Section):
+    level: Annotated[Literal["debug", "info", "warning", "error"], Lower] = "info"
+    format: Annotated[Literal["auto", "json", "text"], Lower] = "auto"
+
+
+class MetricsConfig(Section):
+    address: Annotated[Address, PlainValidator(_metrics_address)] = Address("127.0.0.1", 9464)
+
+
+class RecordConfig(Section):
+    directory: Location
+    checkpoint_seconds: float = Field(default=300, gt=0, lt=1e9)
+    keep_days: float | None = Field(default=None, gt=0, lt=1e6)
+    queue_bytes: int = Field(default=256 << 20, gt=0)
+
+
+class Config(Section):
+    publish: PublishConfig = PublishConfig()
+    log: LogConfig = LogConfig()
+    metrics: MetricsConfig | None = None
+    record: RecordConfig | None = None
+    channel: list[ChannelConfig] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = [channel.name.lower() for channel in self.channel]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"two channels have the name {twice!r}; give each its own")
+        lines = [line for channel in self.channel if channel.mold for line in channel.mold.lines]
+        places = [(line.address, line.multicast and (line.interface, line.source)) for line in lines]
+        if shared := next((place for place in places if places.count(place) > 1), None):
+            raise ValueError(f"two lines have the address {shared[0]}; give each its own")
+        return self

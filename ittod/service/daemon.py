@@ -1,0 +1,195 @@
+"""Assembles the daemon, and runs it until it is told to stop."""
+
+import asyncio
+import contextlib
+import gc
+import resource
+import signal
+import socket
+import threading
+from collections.abc import Coroutine
+from typing import Any
+
+import structlog
+import uvloop
+
+from ittod import __version__
+from ittod.book.books import Books
+from ittod.channel.ports import State
+from ittod.publish.hub import Hub
+from ittod.publish.listener import ListenError, listening
+from ittod.publish.server import serving
+from ittod.service.archive import Archive, ArchiveError
+from ittod.service.loading import ConfigError, Loaded, load
+from ittod.service.logs import Throttle, logging_to_stderr, set_level
+from ittod.service.notify import Notifier
+from ittod.service.runner import Runner
+from ittod.service.vitals import Vitals
+from ittod.transport.endpoints import describe
+from ittod.transport.udp import LineError
+
+log = structlog.get_logger()
+
+_SECRETS = {"password_env", "password_file"}
+
+
+def run(loaded: Loaded) -> int:
+    """Returns the exit status."""
+    publish = loaded.config.publish
+    with logging_to_stderr(loaded.config.log.level, loaded.config.log.format) as throttle:
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 16), most_files))
+        try:
+            with listening(loaded.socket, publish.mode, publish.group) as sock:
+                loop = uvloop.new_event_loop()  # Unlike `run`, this does not wait for a slow name lookup at the end.
+                loop.run_until_complete(Daemon(loaded, throttle).run(sock))
+        except (ListenError, LineError, ArchiveError) as error:
+            log.error("cannot_start", reason=str(error))
+            return 1
+        except Exception:
+            log.error("crashed", exc_info=True)
+            return 1
+        log.info("stopped")
+        return 0
+
+
+class Daemon:
+    def __init__(self, loaded: Loaded, throttle: Throttle) -> None:
+        self._loaded = loaded
+        self._throttle = throttle
+        self._notifier = Notifier()
+        self._vitals = Vitals()
+        self._runners = [Runner(channel, loaded.logins) for channel in loaded.config.channel]
+        self._archives: dict[str, Archive] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._retired: list[Books] = []
+
+    async def run(self, sock: socket.socket) -> None:
+        loop, config = asyncio.get_running_loop(), self._loaded.config
+        self._outcome: asyncio.Future[None] = loop.create_future()
+        loop.set_exception_handler(self._fail)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self._finish)
+        loop.add_signal_handler(signal.SIGHUP, lambda: self._spawn(self._reload()))
+        channels = [runner.channel for runner in self._runners]
+        self._hub = Hub(channels, config.publish.limits, self._status, loop.call_soon, self._sent_away)
+        async with contextlib.AsyncExitStack() as stack:
+            for runner in self._runners:
+                runner.try_lines()
+                runner.channel.ledger.retire = self._retired.append
+                if config.record and (directory := self._loaded.record_directory):
+                    archive = self._archives[runner.config.name] = Archive(runner.channel, directory, config.record)
+                    stack.callback(archive.close)
+            await self._serve_metrics(stack)
+            await stack.enter_async_context(serving(self._hub, sock))
+            stack.callback(self._stop)
+            if not self._archives:
+                self._start_channels()
+            self._notifier.send("READY=1", self._status_line())
+            log.info("ready", socket=str(self._loaded.socket), channels=len(channels), version=__version__)
+            gc.freeze()  # Otherwise each full collection walks every module, and stalls the loop.
+            for work in (self._vitals.watch_loop(), self._keep_house(), self._feed_watchdog(), self._restore()):
+                self._spawn(work)
+            await self._outcome
+
+    async def _serve_metrics(self, stack: contextlib.AsyncExitStack) -> None:
+        if metrics := self._loaded.config.metrics:
+            from ittod.service.metrics import serving_metrics
+
+            try:
+                await stack.enter_async_context(serving_metrics(metrics.address, self._status))
+            except OSError as error:
+                raise ListenError(f"cannot serve metrics on {metrics.address}: {describe(error)}") from None
+
+    def _start_channels(self) -> None:
+        for runner in self._runners:
+            runner.start()
+
+    async def _restore(self) -> None:
+        if self._archives:
+            for archive in self._archives.values():
+                await asyncio.to_thread(archive.restore)
+            self._start_channels()
+            turn = asyncio.Lock()
+            await asyncio.gather(*(archive.keep_checkpoints(turn) for archive in self._archives.values()))
+
+    def _finish(self) -> None:
+        if not self._outcome.done():
+            self._outcome.set_result(None)
+
+    def _stop(self) -> None:
+        self._notifier.send("STOPPING=1")
+        for task in self._tasks:
+            task.cancel()
+        for runner in self._runners:
+            runner.stop()
+            runner.channel.report(State.WAITING, "the daemon is stopping")
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        def done(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled():
+                task.result()
+
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(done)
+
+    def _fail(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """After a fault of our own the books cannot be trusted, so the daemon stops and systemd starts it again."""
+        error = context.get("exception")
+        if error is None or isinstance(error, OSError):
+            log.warning("event_loop", reason=context["message"], error=str(error))
+        elif not self._outcome.done():
+            for runner in self._runners:
+                runner.channel.report(State.DEGRADED, "the daemon has failed")
+                runner.stop()
+            self._outcome.set_exception(error)
+
+    async def _keep_house(self) -> None:
+        line, turn = self._status_line(), 0
+        while True:
+            await asyncio.sleep(0.1)
+            if self._retired:  # Returning a day's memory takes a while, and does not need the GIL.
+                threading.Thread(target=self._retired.clear, daemon=True).start()
+            if line != (line := self._status_line()):
+                self._notifier.send(line)
+            if (turn := turn + 1) % 10 == 0:
+                self._throttle.release()
+                for runner in self._runners:
+                    runner.look_around()
+
+    async def _feed_watchdog(self) -> None:
+        while self._notifier.watchdog_seconds:
+            self._notifier.send("WATCHDOG=1")
+            await asyncio.sleep(self._notifier.watchdog_seconds / 3)
+
+    async def _reload(self) -> None:
+        try:
+            fresh = await asyncio.to_thread(load, self._loaded.path)
+        except ConfigError as error:
+            log.error("reload_refused", reason=str(error))
+            return
+        set_level(fresh.config.log.level)
+        for runner in self._runners:
+            for dialer in runner.channel.dialers:
+                if login := fresh.logins.get((runner.config.name, dialer.service)):
+                    dialer.change_password(login.password)
+        unapplied = {"log": {"level"}, "channel": {"__all__": {"soup": _SECRETS, "glimpse": _SECRETS}}}
+        before, after = (each.config.model_dump(exclude=unapplied, warnings=False) for each in (self._loaded, fresh))  # type: ignore[arg-type]
+        if changed := [section for section in before if before[section] != after[section]]:
+            log.warning("restart_needed", sections=changed, reason="only the log level and passwords are reloaded")
+        log.info("reloaded")
+
+    def _sent_away(self, code: str, reason: str) -> None:
+        log.warning("client_disconnected", code=code, reason=reason)
+
+    def _status_line(self) -> str:
+        return "STATUS=" + ", ".join(f"{each.channel.name} {each.channel.state}" for each in self._runners)
+
+    def _status(self) -> dict[str, Any]:
+        channels = [runner.status() for runner in self._runners]
+        for channel in channels:
+            if archive := self._archives.get(channel["channel"]):
+                channel["recording"] = archive.status()
+        return {"channels": channels, "daemon": {"version": __version__} | self._vitals.summary() | self._hub.summary()}

@@ -1,0 +1,145 @@
+"""Reads a configuration and its passwords, and explains what is wrong with them."""
+
+import codecs
+import difflib
+import io
+import os
+import tomllib
+import typing
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ittod.files.stream import FileError, unwrap
+from ittod.publish.listener import check_length
+from ittod.service.config import Config, SoupConfig
+from ittod.transport.soup import Login
+
+_LARGEST_FILE = 1 << 20
+_PASSWORD_LENGTH = 10
+
+
+class ConfigError(Exception):
+    """One line for each thing to put right. It never holds a password."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    path: Path
+    config: Config
+    logins: dict[tuple[str, str], Login]  # by channel and service
+
+    @property
+    def socket(self) -> Path:
+        return self.path.parent / self.config.publish.socket
+
+    @property
+    def record_directory(self) -> Path | None:
+        return self.path.parent / self.config.record.directory if self.config.record else None
+
+
+def load(path: Path) -> Loaded:
+    try:
+        document = tomllib.loads(_read_text(path))
+        config = Config.model_validate(document)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path}: not valid TOML: {error}") from None
+    except ValidationError as error:
+        problems = error.errors(include_url=False, include_input=False)
+        raise ConfigError("\n".join(f"{path}: {_explain(each, document)}" for each in problems[:20])) from None
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    loaded, mistakes = Loaded(path.absolute(), config, {}), []
+    try:
+        check_length(loaded.socket)
+    except ValueError as error:
+        mistakes.append(f"publish.socket: {error}")
+    for channel in config.channel:
+        for service, section in (("glimpse", channel.glimpse), ("soup", channel.soup)):
+            try:
+                if section:
+                    password = _password(section, path.parent)
+                    loaded.logins[channel.name, service] = Login(section.username, password, section.compressed)
+            except ValueError as error:
+                key = "password_file" if section and section.password_file else "password_env"
+                mistakes.append(f"channel[{channel.name}].{service}.{key}: {error}")
+    if mistakes:
+        raise ConfigError("\n".join(f"{path}: {mistake}" for mistake in mistakes))
+    return loaded
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            stream = unwrap(iter(lambda: file.read(io.DEFAULT_BUFFER_SIZE), b""))
+            data = stream.read(_LARGEST_FILE + 1)
+            stream.finish()
+    except (OSError, FileError) as error:
+        raise ValueError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(data) > _LARGEST_FILE:
+        raise ValueError(f"it is over {_LARGEST_FILE} bytes, the limit")
+    try:
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _password(section: SoupConfig, directory: Path) -> str:
+    if section.password_file:
+        places = [Path(place) / section.password_file for place in (os.getenv("CREDENTIALS_DIRECTORY"),) if place]
+        path = next((place for place in places if os.path.exists(place)), directory / section.password_file)
+        try:
+            password = _read_text(path)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+    elif (password := os.environ.get(section.password_env or "", "\0")) == "\0":
+        # A value that looks unlike a variable's name may be the password itself, put here by mistake.
+        name = section.password_env or ""
+        which = f"the environment variable {name}" if "_" in name or len(name) > _PASSWORD_LENGTH else "that variable"
+        raise ValueError(f"{which} is not set; export it, or use password_file")
+    password = password.strip()
+    if not 0 < len(password) <= _PASSWORD_LENGTH or not password.isascii() or not password.isprintable():
+        raise ValueError(f"a Soup password is 1 to {_PASSWORD_LENGTH} ASCII characters on one line, and this is not")
+    return password
+
+
+def _explain(error: ErrorDetails, document: dict[str, Any]) -> str:
+    location, kind = error["loc"], error["type"]
+    problem = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        known = _keys(location[:-1])
+        close = difflib.get_close_matches(str(location[-1]).lower(), known, n=1)
+        problem = f"unknown key; did you mean {close[0]}?" if close else f"unknown key; the keys are {', '.join(known)}"
+        if location[-1] == "password":
+            problem = "a password does not belong in this file; use password_env or password_file"
+    elif location == ("channel",) and kind in ("missing", "list_type"):
+        problem = "each channel needs a [[channel]] section, with double brackets; add one"
+    elif kind == "missing":
+        problem = "this key is missing; add it"
+    elif kind in ("model_type", "dataclass_type"):
+        problem = "it should be a table of " + ", ".join(_keys(location))
+    return f"{_place(location, document)}: {problem}" if location else problem
+
+
+def _place(location: tuple[int | str, ...], document: dict[str, Any]) -> str:
+    parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in location]
+    if len(location) > 1 and location[0] == "channel" and isinstance(channel := document["channel"][location[1]], dict):
+        parts[1] = f"[{str(channel.get('name', location[1]))[:40]}]"
+    return "".join(parts).lstrip(".")
+
+
+def _keys(location: tuple[int | str, ...]) -> list[str]:
+    section: Any = Config
+    for part in location:
+        if isinstance(part, str):
+            section = section.model_fields[part].annotation
+            while typing.get_args(section):
+                section = typing.get_args(section)[0]
+    if is_dataclass(section):
+        return [field.name for field in fields(section)]
+    return list(section.model_fields) if issubclass(section, BaseModel) else []

@@ -1,0 +1,125 @@
+"""Logging that neither fills a disk nor waits for one."""
+
+import contextlib
+import logging
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import structlog
+from structlog.typing import EventDict, Processor
+
+BURST = 20  # lines of one kind, on one channel; after these, one every REFILL seconds
+REFILL = 5.0
+_QUEUED_LINES = 10_000  # Past this, lines are dropped, and a later one says how many.
+
+_level = logging.INFO
+
+
+def set_level(name: str) -> None:
+    global _level
+    _level = logging.getLevelNamesMapping()[name.upper()]
+
+
+class Throttle:
+    """Holds back repeats. `release` logs the last of them, so that the log always ends on the true state."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._lock = threading.RLock()
+        self._buckets: dict[object, tuple[float, float]] = {}
+        self._held: dict[object, tuple[int, str, EventDict]] = {}
+
+    def __call__(self, _: object, method: str, event: EventDict) -> EventDict:
+        if logging.getLevelNamesMapping()[method.upper()] < _level:
+            raise structlog.DropEvent
+        key, now = (event["event"], event.get("channel"), event.get("line")), self._clock()
+        with self._lock:
+            tokens = self._tokens(key, now)
+            held = self._held.pop(key, (0,))[0]
+            if tokens < 1:
+                self._held[key] = held + 1, method, dict(event)
+                raise structlog.DropEvent
+            self._buckets[key] = tokens - 1, now
+        return {**event, "suppressed": held} if held else event
+
+    def _tokens(self, key: object, now: float) -> float:
+        tokens, at = self._buckets.get(key, (BURST, now))
+        return min(BURST, tokens + (now - at) / REFILL)
+
+    def release(self) -> None:
+        with self._lock:
+            for key, (held, method, event) in list(self._held.items()):
+                if self._tokens(key, self._clock()) >= 1:
+                    self._held[key] = held - 1, method, event
+                    getattr(structlog.get_logger(), method)(**event)
+
+
+class _Writer:
+    """Standard error can block, so a thread writes to it."""
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._lines: queue.Queue[str | None] = queue.Queue(_QUEUED_LINES)
+        self._thread = threading.Thread(target=self._write, name="log", daemon=True)
+        self._thread.start()
+
+    def msg(self, line: str | None) -> None:
+        try:
+            self._lines.put_nowait(line)
+        except queue.Full:
+            self.dropped += 1
+
+    debug = info = warning = error = msg
+
+    def own_up(self, _: object, __: str, event: EventDict) -> EventDict:
+        if self.dropped and not self._lines.full():
+            event["lines_dropped"], self.dropped = self.dropped, 0
+        return event
+
+    def _write(self) -> None:
+        while (line := self._lines.get()) is not None:
+            data = (line + "\n").encode(errors="backslashreplace")
+            with contextlib.suppress(OSError):
+                while data:
+                    data = data[os.write(2, data) :]
+
+    def close(self) -> None:
+        self.msg(None)
+        self._thread.join(0.3)
+
+
+def _printable(_: object, __: str, event: EventDict) -> EventDict:
+    return {
+        key: ascii(value) if isinstance(value, str) and not value.isprintable() and key != "exception" else value
+        for key, value in event.items()
+    }
+
+
+@contextlib.contextmanager
+def logging_to_stderr(level: str = "info", style: str = "auto") -> Iterator[Throttle]:
+    set_level(level)
+    writer, throttle = _Writer(), Throttle()
+    plain = structlog.dev.plain_traceback  # The richer formatter would show local variables, passwords among them.
+    render: list[Processor] = [structlog.processors.JSONRenderer()]
+    if style == "text" or (style == "auto" and sys.stderr.isatty()):
+        render = [_printable, structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), exception_formatter=plain)]
+    stamp = structlog.processors.TimeStamper("iso")
+    structlog.configure(
+        [
+            throttle,
+            writer.own_up,
+            structlog.processors.add_log_level,
+            stamp,
+            structlog.processors.format_exc_info,
+            *render,
+        ],
+        logger_factory=lambda *_: writer,
+    )
+    try:
+        yield throttle
+    finally:
+        writer.close()

@@ -1,0 +1,94 @@
+"""Serves a file's entries on the socket, as if they were live."""
+
+import asyncio
+import signal
+import socket
+from collections.abc import Callable, Iterator
+from time import monotonic
+from typing import Any
+
+from ittod.channel.base import Reporter
+from ittod.channel.ledger import Ledger
+from ittod.channel.ports import State
+from ittod.entries import Entry, Gap, Marker, Run, Session
+from ittod.publish.hub import Hub
+from ittod.publish.outbox import SocketLimits
+from ittod.publish.server import serving
+from ittod.transport.runs import cut
+
+_STEP = 2000  # messages applied before subscribers get a turn
+_READER_QUEUE = 1 << 20  # At full speed, the replay waits for readers who are this far behind.
+_LONGEST_PAUSE = 2.0  # A lull in the file, such as the hours before the open, is cut to this many seconds.
+_NEVER = (1 << 64) - 1
+
+
+class Replay:
+    def __init__(self, name: str, ledger: Ledger, speed: float, note: Callable[[str], None]) -> None:
+        """A `speed` of 0 is as fast as the readers can take it."""
+        self._channel = Reporter(name, ledger)
+        self._speed = speed
+        self._note = note
+        self._ts, self._ts_at = 0, 0.0  # a time in the file, and when it was played
+        self._moved_at = 0.0
+
+    async def run(self, entries: Iterator[Entry], sock: socket.socket, subscribers: int, stay: bool) -> None:
+        loop = asyncio.get_running_loop()
+        self._hub = Hub([self._channel], SocketLimits(), self._status, loop.call_soon, lambda _, text: self._note(text))
+        async with serving(self._hub, sock):
+            playing = asyncio.create_task(self._play(entries, subscribers, stay))
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, playing.cancel)
+            await asyncio.wait([playing])
+            if not playing.cancelled():
+                playing.result()
+
+    def _status(self) -> dict[str, Any]:
+        return {"channels": [self._channel.status(monotonic())], "daemon": self._hub.summary()}
+
+    async def _play(self, entries: Iterator[Entry], subscribers: int, stay: bool) -> None:
+        channel, hub = self._channel, self._hub
+        while hub.summary()["subscriptions"] < subscribers:
+            await asyncio.sleep(0.01)
+        while entry := await asyncio.to_thread(next, entries, None):
+            if isinstance(entry, Run):
+                await self._play_run(entry)
+            else:
+                self._play_other(entry)
+        channel.report(State.ENDED, "the file has ended")
+        hub.flush()
+        while stay or hub.owing:
+            await asyncio.sleep(0.01)
+
+    def _play_other(self, entry: Entry) -> None:
+        channel, ledger = self._channel, self._channel.ledger
+        books, first = ledger.books, ledger.next_seq
+        ledger.apply(entry)
+        if ledger.books is not books and channel.audience:
+            channel.report(State.SYNCING, "the file has other books from here")
+            channel.audience.reset("session" if isinstance(entry, Session) else "snapshot")
+        self._report()
+        if isinstance(entry, Gap | Marker) and channel.audience:
+            channel.audience.missed(first, ledger.next_seq - 1)
+
+    async def _play_run(self, run: Run) -> None:
+        ledger, end = self._channel.ledger, run.seq + run.count
+        while (first := ledger.next_seq) < end:
+            run, books, now = cut(run, first, end), ledger.books, monotonic()
+            jump = not self._speed or not books.ts or now - self._moved_at >= _LONGEST_PAUSE
+            books.until_ts = _NEVER if jump else min(_NEVER, self._ts + int((now - self._ts_at) * self._speed * 1e9))
+            step = cut(run, first, first + (1 if jump and self._speed else _STEP))
+            ledger.apply_run(step)
+            if jump:
+                self._ts, self._ts_at = books.ts, now
+            if ledger.next_seq > first:
+                self._moved_at = now
+            self._report()
+            await asyncio.sleep(0 if ledger.next_seq == first + step.count else 0.001)
+            while not self._speed and self._hub.queued > _READER_QUEUE:
+                await asyncio.sleep(0.001)
+        ledger.books.until_ts = _NEVER
+
+    def _report(self) -> None:
+        doubt = self._channel.ledger.doubt
+        self._channel.report(State.DEGRADED if doubt else State.LIVE, doubt.text if doubt else "replaying a file")
+        self._channel.publish()

@@ -1,0 +1,39 @@
+"""The health of the process itself."""
+
+import asyncio
+import os
+from collections import deque
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+_PROBE_EVERY = 0.01
+
+
+class Vitals:
+    def __init__(self) -> None:
+        self._began = monotonic()
+        self._delays = deque([0.0], maxlen=60)  # the longest of each second
+        self._longest = 0.0
+
+    async def watch_loop(self) -> None:
+        second = int(monotonic())
+        while True:
+            due = monotonic() + _PROBE_EVERY
+            await asyncio.sleep(_PROBE_EVERY)
+            now = monotonic()
+            if int(now) != second:
+                second = int(now)
+                self._delays.append(0.0)
+            self._delays[-1] = max(self._delays[-1], now - due)
+            self._longest = max(self._longest, now - due)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "pid": os.getpid(),
+            "uptime_seconds": round(monotonic() - self._began, 3),
+            "loop_delay_seconds": round(max(self._delays), 4),
+            "longest_loop_delay_seconds": round(self._longest, 4),
+            "resident_bytes": int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE"),
+            "open_files": len(os.listdir("/proc/self/fd")) - 1,
+        }
