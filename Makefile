@@ -1,0 +1,52 @@
+# Every target sets up what it needs in .venv. PYTHON chooses the interpreter, 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+CORE := setup.py $(wildcard ittod/*/*.pyx ittod/*/*.pxd)
+SEEDS ?= 20000
+SECONDS ?= 60
+
+.PHONY: demo test lint seeds fuzz bench soak clean
+
+demo: .venv/ittod
+	$(BIN)/ittod demo
+
+test: .venv/ittod .venv/test
+	$(BIN)/pytest -n 4
+
+lint: .venv/ittod .venv/test .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out setup.py,$(CORE))
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --allowlist .ci/stubtest-allowed.txt $(subst /,.,$(basename $(filter %.pyx,$(CORE))))
+	$(BIN)/lint-imports
+
+seeds: .venv/ittod
+	$(BIN)/python -m tests.simulation $(SEEDS)
+
+fuzz: .venv/ittod .venv/lint
+	ITTOD_SANITIZE=1 $(BIN)/python setup.py --quiet build --build-base build/fuzz --build-lib build/fuzz/lib
+	PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
+		PYTHONPATH=build/fuzz/lib:. $(BIN)/python -P -m tests.fuzzing $(SECONDS)
+
+bench: .venv/ittod .venv/bench
+	$(BIN)/python -m benchmarks
+
+soak: .venv/ittod
+	$(BIN)/python -m benchmarks.soak
+
+clean:
+	rm -rf .venv build dist *.egg-info ittod/*/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/ittod: pyproject.toml $(CORE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+# An extra's own requirements, without compiling the package again.
+.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$(@F)"], sep="\n")' > $@.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
+	touch $@

@@ -1,0 +1,15 @@
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("tests.harness")
+
+
+@pytest.fixture
+def place():
+    """A directory whose path is short enough for unix sockets."""
+    path = Path(tempfile.mkdtemp(prefix="ittod-"))
+    yield path
+    shutil.rmtree(path, ignore_errors=True)
