@@ -12,12 +12,15 @@ from ittod.cli.decode import decode
 from ittod.cli.export import export
 from ittod.cli.replay import replay
 from ittod.cli.simulate import simulate
+from ittod.cli.status import status
+from ittod.cli.subscribe import subscribe
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Try it": [simulate],
     "The daemon": [run, check],
+    "Subscribers": [status, subscribe],
     "Files": [decode, book, export, replay],
 }
 for _panel, _commands in _PANELS.items():

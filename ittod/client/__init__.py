@@ -1,0 +1,58 @@
+"""What downstream programs import. `__all__` is the whole public surface, and docs/client.md describes it."""
+
+from ittod.client.errors import ClientError, RefusedError, UnreachableError
+from ittod.client.mirror import Mirror
+from ittod.client.queries import books, books_async, status, status_async
+from ittod.client.subscription import Subscription, decode, subscribe
+from ittod.records.binary import Batch
+from ittod.records.typed import (
+    Book,
+    Break,
+    Channel,
+    Event,
+    Heartbeat,
+    Imbalance,
+    Instrument,
+    Level,
+    Missed,
+    Order,
+    Record,
+    Reset,
+    ResetEnd,
+    SnapshotEnd,
+    Stats,
+    Status,
+    Trade,
+)
+
+__all__ = [
+    "Batch",
+    "Book",
+    "Break",
+    "Channel",
+    "ClientError",
+    "Event",
+    "Heartbeat",
+    "Imbalance",
+    "Instrument",
+    "Level",
+    "Mirror",
+    "Missed",
+    "Order",
+    "Record",
+    "RefusedError",
+    "Reset",
+    "ResetEnd",
+    "SnapshotEnd",
+    "Stats",
+    "Status",
+    "Subscription",
+    "Trade",
+    "UnreachableError",
+    "books",
+    "books_async",
+    "decode",
+    "status",
+    "status_async",
+    "subscribe",
+]

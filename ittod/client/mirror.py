@@ -1,0 +1,123 @@
+"""A local copy of the books, from the `book` stream or from `orders`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from msgspec.structs import replace
+
+from ittod.records.typed import Book, Channel, Level, Order, Record, Reset, ResetEnd, SnapshotEnd, plain_symbol
+
+
+@dataclass(slots=True)
+class _Sides:
+    symbol: str
+    ts: int = 0
+    by_ref: dict[int, Order] = field(default_factory=dict)
+
+    def queue(self) -> list[Order]:
+        def rank(order: Order) -> tuple[object, ...]:
+            return order.side != "buy", -order.price if order.side == "buy" else order.price, order.priority
+
+        return sorted((order for order in self.by_ref.values() if order.size), key=rank)
+
+
+@dataclass(slots=True)
+class _Shelf:
+    """One channel's books and sides, by plain symbol."""
+
+    loading: bool
+    seq: int = 0  # of the newest order
+    books: dict[str, Book] = field(default_factory=dict)
+    sides: dict[str, _Sides] = field(default_factory=dict)
+    homes: dict[int, str] = field(default_factory=dict)  # each reference's symbol
+
+    def put_book(self, book: Book) -> None:
+        key = plain_symbol(book.symbol)
+        # Every later record repeats `was`, by when that symbol may be another book's.
+        if book.was is not None and (key not in self.books or self.books[key].was != book.was):
+            self.books.pop(plain_symbol(book.was), None)
+        self.books[key] = book
+
+    def put_order(self, order: Order) -> None:
+        self.seq = max(self.seq, order.seq)
+        if (key := self.homes.pop(order.ref, None)) is not None:
+            sides = self.sides[key]
+            del sides.by_ref[order.ref]
+            sides.ts = order.ts
+            if not sides.by_ref:
+                del self.sides[key]
+        if order.action != "delete":
+            key = self.homes[order.ref] = plain_symbol(order.symbol)
+            if key not in self.sides:
+                self.sides[key] = _Sides(order.symbol)
+            self.sides[key].ts, self.sides[key].by_ref[order.ref] = order.ts, order
+
+
+class Mirror:
+    """Give `apply` every record of one subscription. It holds one book per instrument, and the resting sides."""
+
+    def __init__(self) -> None:
+        self.channels: dict[str, Channel] = {}
+        self._shelves: dict[str, _Shelf] = {}
+        self._opening = True
+
+    def apply(self, record: Record | None) -> None:
+        match record:
+            case Book():
+                self._shelf(record.channel).put_book(record)
+            case Order():
+                self._shelf(record.channel).put_order(record)
+            case Channel():
+                self.channels[record.channel] = record
+            case Reset():
+                self._shelves[record.channel] = _Shelf(loading=True)
+            case ResetEnd():
+                self._shelf(record.channel).loading = False
+            case SnapshotEnd():
+                self._opening = False
+
+    def stale(self, channel: str | None = None) -> bool:
+        """Whether that channel, or any, is stale, unknown, or still sending its state."""
+        if channel is None:
+            return not self.channels or any(map(self.stale, self.channels))
+        return self._opening or self._doubted(channel) or self._shelf(channel).loading
+
+    def book(self, symbol: str, channel: str | None = None) -> Book | None:
+        """Its `stale` is true if its channel's is now. Without `channel`, the first channel that has it answers."""
+        key = plain_symbol(symbol)
+        return next(filter(None, (self._book(name, key) for name in self._names(channel))), None)
+
+    def books(self, channel: str | None = None) -> Iterator[Book]:
+        for name in self._names(channel):
+            shelf = self._shelves[name]
+            yield from filter(None, (self._book(name, key) for key in list(shelf.books | shelf.sides)))
+
+    def orders(self, symbol: str, channel: str | None = None) -> list[Order]:
+        """The bids and then the asks, best and earliest first, without those of size zero."""
+        key = plain_symbol(symbol)
+        sides = next(filter(None, (self._shelves[name].sides.get(key) for name in self._names(channel))), None)
+        return sides.queue() if sides else []
+
+    def _names(self, channel: str | None) -> list[str]:
+        return [name for name in self._shelves if channel in (None, name)]
+
+    def _shelf(self, channel: str) -> _Shelf:
+        if (shelf := self._shelves.get(channel)) is None:
+            shelf = self._shelves[channel] = _Shelf(loading=False)
+        return shelf
+
+    def _doubted(self, channel: str) -> bool:
+        return channel not in self.channels or self.channels[channel].stale
+
+    def _book(self, channel: str, key: str) -> Book | None:
+        shelf = self._shelves[channel]
+        if book := shelf.books.get(key):
+            return replace(book, stale=True) if self._doubted(channel) else book
+        if (sides := shelf.sides.get(key)) is None:
+            return None
+        book = Book(channel, shelf.seq, sides.ts, self.stale(channel), sides.symbol, "unknown", [], [])
+        for (side, price), orders in groupby(sides.queue(), lambda order: (order.side, order.price)):
+            sizes = [order.size for order in orders]
+            (book.bids if side == "buy" else book.asks).append(Level(price, sum(sizes), len(sizes)))
+        return book

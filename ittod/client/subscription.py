@@ -1,0 +1,158 @@
+"""Waiting for a feed's records, in blocking code or under asyncio."""
+
+import asyncio
+import weakref
+from collections import deque
+from collections.abc import Callable
+from math import inf
+from time import monotonic
+from typing import Self
+
+from ittod.client.errors import ClientError
+from ittod.client.feed import Feed, Names, Request, listed
+from ittod.client.positions import Since
+from ittod.client.sockets import Sockets
+from ittod.records.binary import MAGIC, decode_batch
+from ittod.records.typed import Record, decode_line
+
+TIMEOUT = 5.0  # A daemon with nothing to say sends a heartbeat each second.
+_TICK = 0.05  # the longest sleep, so that redialling and silence need no timers
+
+
+def decode(line: bytes) -> Record | None:
+    """One item of `Subscription.lines` as a typed record, or None if its type is unknown."""
+    return decode_batch(line) if line and line[0] == MAGIC else decode_line(line)
+
+
+class Subscription:
+    """Iterate over it with `for` or `async for`. It has no thread or task, and reads only when asked."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._unread: deque[bytes] = deque()  # at most one read from each daemon
+        self._wake: Callable[[], None] | None = None
+        self._open = weakref.finalize(self, feed.close)
+
+    @property
+    def unreachable(self) -> dict[str, str]:
+        """The sockets that do not answer now, with the reason for each."""
+        return self._feed.unreachable
+
+    def close(self) -> None:
+        if self._wake:
+            self._wake()
+        self._unread.clear()
+        self._open()
+
+    def lines(self, timeout: float | None = None) -> list[bytes]:
+        """The next records, undecoded and without newlines. It is empty only after `timeout`, or once closed."""
+        deadline = monotonic() + (inf if timeout is None else timeout)
+        while not (lines := self._poll()) and self._open.alive and (left := deadline - monotonic()) > 0:
+            self._feed.poller.poll(min(left, _TICK))
+        return lines
+
+    async def lines_async(self, timeout: float | None = None) -> list[bytes]:
+        """Cancelling it loses nothing."""
+        deadline = monotonic() + (inf if timeout is None else timeout)
+        await asyncio.sleep(0)  # A busy feed must not starve the caller's other tasks.
+        while not (lines := self._poll()) and self._open.alive and (left := deadline - monotonic()) > 0:
+            await self._readable(min(left, _TICK))
+        return lines
+
+    def _poll(self) -> list[bytes]:
+        if self._unread:
+            lines = list(self._unread)
+            self._unread.clear()
+            return lines
+        try:
+            return self._feed.poll() if self._open.alive else []
+        except ClientError:
+            self.close()
+            raise
+
+    async def _readable(self, timeout: float) -> None:
+        if self._wake:
+            raise RuntimeError("another task is reading this subscription")
+        loop, descriptor, woken = asyncio.get_running_loop(), self._feed.poller.fileno(), asyncio.Event()
+
+        def wake() -> None:
+            if not woken.is_set():
+                woken.set()
+                timer.cancel()
+                loop.remove_reader(descriptor)
+
+        timer = loop.call_later(timeout, wake)
+        loop.add_reader(descriptor, wake)
+        self._wake = wake
+        try:
+            await woken.wait()
+        finally:
+            wake()
+            self._wake = None
+
+    def _take(self) -> Record | None:
+        while self._unread:
+            if (record := decode(self._unread.popleft())) is not None:
+                return record
+        return None
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Record:
+        while (record := self._take()) is None:
+            if not self._open.alive:
+                raise StopIteration
+            self._unread += self.lines()
+        return record
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Record:
+        while (record := self._take()) is None:
+            if not self._open.alive:
+                raise StopAsyncIteration
+            self._unread += await self.lines_async()
+        return record
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
+
+
+def subscribe(
+    streams: Names = "book",
+    *,
+    symbols: Names = (),
+    underlyings: Names = (),
+    channels: Names = (),
+    depth: int | None = None,
+    binary: bool = False,
+    since: Since | None = None,
+    socket: Sockets = None,
+    timeout: float = TIMEOUT,
+    wait: bool = False,
+) -> Subscription:
+    """A subscription that outlives its connections. It connects at the first read.
+
+    That read raises UnreachableError if no daemon answers, unless `wait` is true.
+    """
+    keys: dict[str, object] = {
+        "streams": listed(streams),
+        "symbols": listed(symbols),
+        "underlyings": listed(underlyings),
+    }
+    if depth is not None:
+        keys["depth"] = depth
+    if binary:
+        keys["format"] = "binary"
+    return Subscription(Feed(socket, Request("subscribe", keys, listed(channels)), timeout, since, wait))
