@@ -8,11 +8,12 @@ from math import inf
 from typing import Any
 
 from ittod.channel.dialer import Dialer
+from ittod.channel.ladder import RebuildPace
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.ports import Audience, Network, State
+from ittod.channel.ports import Audience, Level, Network, State
 from ittod.channel.spin import Spin
-from ittod.entries import Entry, Gap, Run, Session, SpinEnd
+from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd
 from ittod.feeds.table import Feed
 from ittod.transport.runs import cut
 
@@ -87,18 +88,21 @@ class Channel(Reporter, ABC):
         self.spin = Spin(glimpse, self.ledger, spin_layout, limits.soup_timeout) if glimpse else None
         self.dialers = [dialer for dialer in (glimpse, soup) if dialer]
         self.saved: Saved | None = None
+        self.rebuilds = RebuildPace(limits)
         self.deadline = -inf
         self.messages = 0
         self.gaps: Counter[str] = Counter(dict.fromkeys(RUNGS, 0))
         self._synced = False  # whether it has been in step since the books were last replaced
         self._stale_seconds = 0.0
         self._judged_at: float | None = None
-        self._rebuild_at = inf
-        self._rebuild_wait = limits.rebuild_min
-        self._doubted_at = -inf
 
     @abstractmethod
     def poll(self, now: float) -> None: ...
+
+    @property
+    def unread(self) -> bool:
+        """Whether a Soup connection has brought more than one poll takes."""
+        return any(dialer.client and dialer.client.behind for dialer in self.dialers)
 
     def close(self, now: float) -> None:
         for dialer in self.dialers:
@@ -123,15 +127,14 @@ class Channel(Reporter, ABC):
         self._synced |= state is State.LIVE
         if self.report(state, reason):
             bad = state is State.DEGRADED or (state is State.ENDED and self.stale)
-            self.network.note(
-                "error" if bad else "warning" if was is State.LIVE and self.stale else "info", "channel_state",
-                state=state.value, was=was.value, cause=reason, session=self.ledger.session, seq=self.ledger.next_seq - 1,
-            )  # fmt: skip
+            facts = {"state": state.value, "was": was.value, "cause": reason, "session": self.ledger.session}
+            level: Level = "error" if bad else "warning" if was is State.LIVE and self.stale else "info"
+            self.network.note(level, "channel_state", **facts, seq=self.ledger.next_seq - 1)
 
     def _problems(self, reason: str) -> str:
         return "; ".join([reason, *(dialer.problem for dialer in self.dialers if dialer.problem)])
 
-    def _apply(self, run: Run) -> None:
+    def apply(self, run: Run) -> None:
         """Applies what is new in a run that starts no later than the next message."""
         first, end = self.ledger.next_seq, run.seq + run.count
         if end > first:
@@ -145,7 +148,8 @@ class Channel(Reporter, ABC):
         self._replaced(why, reason, now)
 
     def _replaced(self, why: str, reason: str, now: float) -> None:
-        self._synced, self._rebuild_at = False, inf
+        self._synced = False
+        self.rebuilds.cancel()
         self._enter(State.SYNCING, reason, now)
         if self.audience:
             self.audience.reset(why)
@@ -155,21 +159,26 @@ class Channel(Reporter, ABC):
             self._enter(State.DEGRADED, self.ledger.doubt.text, now)
         self.publish()
 
-    def _begin_session(self, name: str, now: float) -> None:
+    def begin_session(self, name: str, now: float) -> None:
         if self.ledger.session is None:
             self.ledger.apply(Session(name))
             return
         if self.spin:
             self.spin.drop(now)
-        self._rebuild_wait = self.limits.rebuild_min
+        self.rebuilds = RebuildPace(self.limits)
         self._replace(Session(name), "session", f"session {name} has begun", now)
 
-    def _install(self, spin: Spin, next_seq: int, now: float) -> None:
+    def rewind(self, now: float, reason: str = "building the books again from message 1") -> None:
+        if self.spin:
+            self.spin.drop(now)
+        self._replace(Rewind(), "replay", reason, now)
+
+    def install(self, spin: Spin, next_seq: int, now: float) -> None:
         self._replace(SpinEnd(next_seq), "snapshot", f"snapshot loaded; going on from message {next_seq}", now)
         spin.drop(now)
         spin.dialer.succeed()
 
-    def _skip(self, next_seq: int, now: float) -> None:
+    def skip(self, next_seq: int, now: float) -> None:
         first = self.ledger.next_seq
         self._settle(now)
         self.ledger.apply(Gap(next_seq))
@@ -187,19 +196,3 @@ class Channel(Reporter, ABC):
     def _distrust(self, reason: str) -> None:
         self.saved = None
         self.network.note("warning", "saved_state_ignored", reason=reason)
-
-    def _rebuild_is_due(self, now: float) -> bool:
-        """Paces rebuilds: the wait doubles each time, and starts afresh after a long spell without doubt."""
-        doubt = self.ledger.doubt
-        if doubt is None or doubt.kind == "wrong_feed":
-            return False
-        if now - self._doubted_at > self.limits.rebuild_max:
-            self._rebuild_wait = self.limits.rebuild_min
-        self._doubted_at = now
-        if self._rebuild_at == inf:
-            self._postpone_rebuild(now)
-        return now >= self._rebuild_at
-
-    def _postpone_rebuild(self, now: float) -> None:
-        self._rebuild_at = now + self._rebuild_wait
-        self._rebuild_wait = min(2 * self._rebuild_wait, self.limits.rebuild_max)

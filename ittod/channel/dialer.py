@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf
 
 from ittod.channel.limits import Limits
-from ittod.channel.ports import Link, Network, Service
+from ittod.channel.ports import Level, Link, Network, Service
 from ittod.feeds.table import Feed
 from ittod.transport.lines import session_name
 from ittod.transport.soup import BLANK_SESSION, Accepted, Event, Failed, Login, SoupClient
@@ -75,8 +75,8 @@ class Dialer:
         self.hang_up(now)
         server = self.servers[self._server]
         repeat = self.failures >= len(self.servers)
-        level = "error" if loud else "debug" if repeat else "warning"
-        self._network.note(level, f"{self.service}_failed", server=server, reason=reason)  # type: ignore[arg-type]
+        level: Level = "error" if loud else "debug" if repeat else "warning"
+        self._network.note(level, f"{self.service}_failed", server=server, reason=reason)
         self.problem = f"{self.service} {server}: {reason}"
         self.failures += 1
         self._server = (self._server + 1) % len(self.servers)

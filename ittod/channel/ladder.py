@@ -1,9 +1,10 @@
-"""Chooses where a missing message should come from next."""
+"""Chooses where missing messages, or right books, should come from next."""
 
 from dataclasses import dataclass
 from math import inf
 
 from ittod.channel.dialer import Dialer
+from ittod.channel.ledger import Doubt
 from ittod.channel.limits import Limits
 
 
@@ -12,12 +13,12 @@ class Aged:
 
     def __init__(self, wait: float) -> None:
         self.seq = 0
-        self._wait = wait
+        self.wait = wait
         self._young = 0
         self._young_at = inf
 
     def update(self, horizon: int, now: float) -> None:
-        if now - self._young_at >= self._wait:
+        if now - self._young_at >= self.wait:
             self.seq, self._young_at = self._young, inf
         if self._young_at == inf and horizon > self.seq:
             self._young, self._young_at = horizon, now
@@ -99,3 +100,37 @@ class Ladder:
         if dialer.client is not None:
             return False
         return self._dials > len(dialer.servers) or dialer.ready_at - now > limits.request_timeout
+
+
+class RebuildPace:
+    """The wait between rebuilds doubles up to `rebuild_max`, and starts afresh after that long without doubt."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._wait = limits.rebuild_min
+        self._due_at = inf
+        self._doubted_at = -inf
+        self._turn = 0
+
+    def cancel(self) -> None:
+        self._due_at = inf
+
+    def choose(self, doubt: Doubt | None, glimpse: Dialer | None, from_start: list[str], now: float) -> str | None:
+        """The way to try now, if it is time. The ways `from_start` mend a gap, but would meet a fault again."""
+        if doubt is None or doubt.kind == "wrong_feed":
+            return None
+        if self._due_at == inf:
+            if now - self._doubted_at > self._limits.rebuild_max:
+                self._wait = self._limits.rebuild_min
+            self._postpone(now)
+        self._doubted_at = now
+        ways = (["snapshot"] if glimpse and glimpse.ready(now) else []) + (from_start if doubt.kind == "gap" else [])
+        if now < self._due_at or not ways:
+            return None
+        self._postpone(now)
+        self._turn = self._turn + 1 if glimpse is None or glimpse.failures else 0
+        return ways[self._turn % len(ways)]
+
+    def _postpone(self, now: float) -> None:
+        self._due_at = now + self._wait
+        self._wait = min(2 * self._wait, self._limits.rebuild_max)

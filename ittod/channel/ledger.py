@@ -17,7 +17,7 @@ _MOST_RANGES = 256  # Past this, the oldest ranges of missing messages are joine
 class Doubt:
     kind: Literal["gap", "fault", "wrong_feed"]
     text: str
-    seq: int = 0  # the first message missed
+    seq: int = 0  # the first message that was missed, or that showed the fault
 
 
 class Ledger:
@@ -74,7 +74,7 @@ class Ledger:
             case SpinEnd(next_seq) if self.loading:
                 loaded, self.loading = self.loading, None
                 self.replace(loaded, next_seq)
-                self._inspect()
+                self._inspect(spin=True)
                 loaded.use(self.feed)
                 self._misfit_types = 0
             case SpinDrop():
@@ -125,11 +125,12 @@ class Ledger:
             self.retire(self.loading)
         self.loading = None
 
-    def _inspect(self) -> None:
+    def _inspect(self, spin: bool = False) -> None:
         books = self.books
         if books.faults != self._faults and not self._trusting:
             name, seq = books.first_fault
-            self.suspect(Doubt("fault", f"{name.replace('_', ' ')} in {f'message {seq}' if seq else 'the snapshot'}"))
+            place = "the snapshot" if spin else f"message {seq}"
+            self.suspect(Doubt("fault", f"{name.replace('_', ' ')} in {place}", self.next_seq if spin else seq))
         self._faults = books.faults
         # Comparing feeds is slow, so it waits for a new kind of misfit or for twice the evidence.
         if books.misfit_types and (books.misfit_types != self._misfit_types or books.messages >= self._recheck_at):

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 from ittod.transport.soup import SoupClient
 
 Service = Literal["glimpse", "soup"]
+Level = Literal["debug", "info", "warning", "error"]
 
 
 class State(StrEnum):
@@ -28,7 +29,7 @@ class Network(Protocol):
     def dial(self, service: Service, server: int, client: SoupClient) -> Link:
         """Connects `client`, and polls the channel whenever it has news."""
 
-    def note(self, level: Literal["debug", "info", "warning", "error"], event: str, **facts: object) -> None:
+    def note(self, level: Level, event: str, **facts: object) -> None:
         """For the log."""
 
 

@@ -6,7 +6,7 @@ from ittod.channel.base import IDLE_TICK, Channel
 from ittod.channel.dialer import Dialer
 from ittod.channel.limits import Limits
 from ittod.channel.ports import Network, State
-from ittod.entries import Rewind, Run
+from ittod.entries import Run
 from ittod.feeds.table import Feed
 from ittod.transport.lines import session_name
 from ittod.transport.soup import Accepted, Ended, Heartbeat
@@ -37,6 +37,7 @@ class SoupChannel(Channel):
         self._run_at = inf
         self._moved_at = -inf
         self._spins = 0  # tried for the first join
+        self._spin_wasted = False
         self._refusals = 0  # logins in a row accepted past the wanted message
         self._asked = 1
 
@@ -46,30 +47,30 @@ class SoupChannel(Channel):
             spin.poll(now)
             if spin.next_seq is not None:
                 soup.hang_up(now)
-                self._install(spin, spin.next_seq, now)
+                self.install(spin, spin.next_seq, now)
                 self._moved_at = now
                 soup.ready_at = soup.ready_at if soup.rejected else now
         self._read(now)
         self._connect(now)
         self._enter(*self._judge(), now)
         self.publish()
-        behind = any(dialer.client and dialer.client.behind for dialer in self.dialers)
-        self.deadline = now if behind else now + IDLE_TICK
+        self.deadline = now if self.unread else now + IDLE_TICK
 
     def _connect(self, now: float) -> None:
         soup, spin, ledger = self._soup, self.spin, self.ledger
-        if ledger.session is None and not ledger.blank and now - self._moved_at >= self.limits.soup_timeout:
+        if ledger.session is None and not ledger.blank and now - self._moved_at >= self.limits.line_timeout:
             # GLIMPSE does not say which session it is of, so only a prompt login can vouch for its spin.
             soup.hang_up(now)
-            self._replace(Rewind(), "replay", "the snapshot has grown too old to trust", now)
-        joining = ledger.session is None and ledger.blank and not self.saved
+            self.rewind(now, "Soup was not there to follow the snapshot; it will replay from message 1")
+            self._spin_wasted = True
+        joining = ledger.session is None and ledger.blank and not self.saved and not self._spin_wasted
         if spin and joining and soup.client is None and self._spins <= len(spin.dialer.servers):
             if spin.dialer.ready(now) and not spin.active:
                 self._spins += 1
                 spin.start(now)
             if spin.active or spin.dialer.ready_at - now <= self.limits.request_timeout:
                 return
-        if not self._ended and soup.logged_in and self._rebuild_is_due(now) and not (spin and spin.active):
+        if ledger.doubt and not self._ended and soup.logged_in and not (spin and spin.active):
             self._rebuild(now)
         if soup.ready(now) and not (spin and spin.active and joining):
             known = self.saved.ledger if self.saved else ledger
@@ -81,19 +82,13 @@ class SoupChannel(Channel):
         self._soup.dial(session, seq, now)
 
     def _rebuild(self, now: float) -> None:
-        spin, doubt = self.spin, self.ledger.doubt
-        if spin and spin.dialer.ready(now) and spin.dialer.failures % 3 < 2:
+        spin = self.spin
+        way = self.rebuilds.choose(self.ledger.doubt, spin.dialer if spin else None, ["replay"], now)
+        if way == "snapshot" and spin:
             spin.start(now)
-        elif doubt and doubt.kind == "gap":
+        elif way == "replay":
             self._soup.hang_up(now)
             self._dial(self.ledger.session, 1, now)
-            if spin:
-                spin.dialer.failures += 1
-        elif spin and spin.dialer.ready(now):
-            spin.start(now)
-        else:
-            return
-        self._postpone_rebuild(now)
 
     def _read(self, now: float) -> None:
         soup, ledger = self._soup, self.ledger
@@ -105,7 +100,7 @@ class SoupChannel(Channel):
                         return
                 case Run():
                     soup.succeed()
-                    self._apply(event)
+                    self.apply(event)
                     short = soup.client is not None and soup.client.between_packets and len(event.body) < _SHORT_READ
                     self._short_reads = self._short_reads + 1 if short else 0
                     self._run_at = self._moved_at = now
@@ -123,7 +118,7 @@ class SoupChannel(Channel):
             if now - self._moved_at >= self.limits.soup_timeout:
                 # The books are ahead of this session, so they cannot be of it.
                 soup.fail(f"it stops at message {client.next_seq - 1}, short of the books", now)
-                self._replace(Rewind(), "replay", "building the books again from message 1", now)
+                self.rewind(now)
         elif self._short_reads >= _SHORT_READS or (client.between_packets and now - self._run_at >= _PAUSE):
             self._caught_up = True
 
@@ -135,7 +130,7 @@ class SoupChannel(Channel):
             self._distrust(f"it is of session {self.saved.ledger.session}, or ahead of the server's, {name}")
         if name != ledger.session:
             self._ended = False
-            self._begin_session(name, now)
+            self.begin_session(name, now)
         elif self._ended:
             soup.fail(f"it still serves session {name}, which has ended", now)
             return False
@@ -143,7 +138,7 @@ class SoupChannel(Channel):
             if seq > 1:
                 soup.hang_up(now)
                 return False
-            self._replace(Rewind(), "replay", "building the books again from message 1", now)
+            self.rewind(now)
         if seq <= ledger.next_seq:
             self._refusals = 0
             return True
@@ -156,7 +151,7 @@ class SoupChannel(Channel):
             return False
         self._refusals = 0
         self.gaps["none"] += 1
-        self._skip(seq, now)
+        self.skip(seq, now)
         return True
 
     def _judge(self) -> tuple[State, str]:

@@ -33,11 +33,16 @@ class Outlet:
     def _open(self) -> None:
         self._books = self.channel.ledger.books
         self._encoder = Encoder(self._books, self.channel.name)
+        self._doubted_from: int | None = None
+        self._left = False
         self._judge()
         self._listen()
 
     def _judge(self) -> None:
-        self._encoder.judge(self.channel.stale, not self.channel.ledger.missing)
+        ledger = self.channel.ledger
+        self._encoder.judge(self.channel.stale, not ledger.missing)
+        if ledger.doubt and ledger.books is self._books:
+            self._doubted_from = ledger.doubt.seq
 
     def _listen(self) -> None:
         # A directory entry can bring an instrument into any filter.
@@ -63,16 +68,21 @@ class Outlet:
     def changed(self) -> None:
         was_stale = self._encoder.stale
         self._judge()
+        replaced = self._books is not self.channel.ledger.books
+        if replaced:
+            self._leave()
         record = line(self.channel.record())
         for reader in {reader for view, reader in self._views if view.subscription.id is not None}:
             reader.send(record)
         for view, _ in self._views:
-            if view.books is self.channel.ledger.books:
+            if not replaced:
                 view.follow_session()
             if was_stale and not self.channel.stale:
                 view.cursor.refresh()
 
     def advanced(self) -> None:
+        if self.channel.stale:
+            self._judge()
         if not self._views:
             return
         for view, reader in self._views:
@@ -83,7 +93,14 @@ class Outlet:
         self._books.settle()
         self._flush()
 
+    def _leave(self) -> None:
+        if not self._left:
+            self._left = True
+            for view, _ in self._views:
+                view.leave(self._doubted_from)
+
     def reset(self, reason: str) -> None:
+        self._leave()
         self._open()
         for view, reader in self._views:
             self._conflated += view.cursor.conflated

@@ -32,26 +32,38 @@ class View:
         self.books = encoder.books
         self.cursor = Cursor(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
         self.cursor.told_seq = self._told
-        self.follow_session()
-        self._rewound = self._told < self.books.seq
-        if self._rewound:
-            if subscription.streams & STREAMS["trades"]:
-                self.cursor.rewind_trades(self._told)
-            self.missed(1, self.books.forgotten_seq)
-            for first, last in self.channel.ledger.missing:
-                self.missed(max(first, self.books.forgotten_seq + 1), last)
+        if not self.follow_session():
+            self._declare_missing()
+        self._rewound = self.books.seq if self._told < self.books.seq else 0  # trades up to here are in the sweep
+        if self._rewound and subscription.streams & STREAMS["trades"]:
+            self.cursor.rewind_trades(self._told)
 
-    def follow_session(self) -> None:
-        session = self.channel.ledger.session
-        if session is not None and self._session not in (None, session):
+    def _declare_missing(self) -> None:
+        self.missed(1, self.books.forgotten_seq)
+        for first, last in self.channel.ledger.missing:
+            self.missed(max(first, self.books.forgotten_seq + 1), last)
+
+    def follow_session(self) -> bool:
+        """True if the place that `since` gave has turned out to be in another session."""
+        session = self.channel.ledger.session or self._session
+        mistaken = self._session not in (None, session)
+        if mistaken:
             self._tell_missed(self._told + 1, None)
             self.cursor.told_seq = self._told = 0
-        self._session = session or self._session
+        self._session = session
+        if mistaken:
+            self._declare_missing()
+        return mistaken
+
+    def leave(self, doubted_from: int | None) -> None:
+        """Settles what is owed from books that have been replaced, before a word is said of their successors."""
+        if self._rewound and self.cursor.sweeping:
+            self.missed(1, self._rewound)
+        if doubted_from is not None:  # An execution of a side that the books lacked made no trade.
+            self.missed(doubted_from, self.books.seq)
+        self.deferred.move_to(self.subscription.queue)
 
     def reset(self, encoder: Encoder, reason: str) -> None:
-        if self._rewound and self.cursor.sweeping:
-            self.missed(1, self.books.seq)
-        self.deferred.move_to(self.subscription.queue)
         self._told = max(self._told, self.books.seq)
         if reason == "session":
             self._session, self._told = None, 0

@@ -76,6 +76,8 @@ class Arbiter:
                 line.lost += seq - line.claim
             line.claim, line.claimed_at, line.behind_itself = end, now, 0
         else:
+            if not line.behind_itself:
+                line.behind_since, line.behind_from = now, seq
             line.behind_itself += packet.datagrams
         if end > self.horizon:
             if seq > self.horizon > 0 and seq > self.next_seq:
@@ -100,7 +102,7 @@ class Arbiter:
         return group
 
     def _admit(self, group: Suspects, now: float) -> None:
-        for index, packet in group.packets:
+        for index, packet, _ in group.packets:
             self._admitted += packet.datagrams
             if run := self._believe(self.lines[index], packet, now):
                 self.lines[index].first_arrivals += self.backlog.add(run)
@@ -144,17 +146,22 @@ class Arbiter:
             if now - group.last_at > self._line_timeout:
                 del self._rivals[session]
             elif self._yields_to(session, group, now):
-                self._admitted -= 0 if self.session else sum(packet.datagrams for _, packet in group.packets)
+                self._admitted -= 0 if self.session else sum(packet.datagrams for _, packet, _ in group.packets)
                 self._begin(session)
                 self._admit(group, now)
                 return True
         heard = [line for line in self.lines if self.is_heard(line, now)]
-        if self.session and now - self.current_at > self._line_timeout and any(x.behind_itself > 2 for x in heard):
-            self._begin(self.session)  # The numbers have started again under the same name.
+        if self.session and now - self.current_at > self._line_timeout and any(map(self._has_restarted, heard)):
+            self._begin(self.session)
             return True
         if heard and self.horizon > self.next_seq:
             self._retract(heard)
         return False
+
+    def _has_restarted(self, line: Line) -> bool:
+        """Whether its numbers have started again under the same session name, as a test exchange's may."""
+        proof = self._line_timeout if line.behind_from == 1 else _COMEBACK_SECONDS
+        return line.behind_itself > 2 and line.heard_at - line.behind_since >= proof
 
     def _yields_to(self, session: bytes, group: Suspects, now: float) -> bool:
         if self.session is None:

@@ -7,8 +7,8 @@ from math import inf
 from ittod.transport.framing import Packet
 
 _KEPT_PACKETS = 256
-_WITNESSES = 3
-_STEADY_SECONDS = 0.9  # just under the interval between heartbeats
+_LINKS = 2
+_REPEAT_SECONDS = 0.4  # between heartbeats, as against copies of one
 
 
 def session_name(session: bytes) -> str:
@@ -28,6 +28,8 @@ class Line:
     last_end: int = 0
     previous_end: int = 0
     behind_itself: int = 0  # datagrams in a row that came short of `claim`
+    behind_since: float = inf
+    behind_from: int = 0  # the first number in the first of those
 
     def forget_session(self) -> None:
         self.claim = self.last_end = self.previous_end = self.behind_itself = 0
@@ -36,23 +38,28 @@ class Line:
 class Suspects:
     """Packets that agree with one another and not with the channel. Only the newest are kept.
 
-    One stray, even copied to every line, must not count as proof; three different packets do, and so does the
-    same heartbeat second after second.
+    Strays, even copied to every line, must not count as proof. A real stream shows itself by packets that follow
+    on from each other, or by a heartbeat that one line repeats second after second.
     """
 
     def __init__(self, now: float) -> None:
-        self.packets: deque[tuple[int, Packet]] = deque(maxlen=_KEPT_PACKETS)
+        self.packets: deque[tuple[int, Packet, float]] = deque(maxlen=_KEPT_PACKETS)
         self.first_at = self.last_at = now
-        self._ends: set[int] = set()
+        self._links = 0
 
     def add(self, line: int, packet: Packet, now: float) -> None:
-        self.packets.append((line, packet))
+        if not self.convincing:
+            self._links += packet.datagrams - 1 + self._follows_on(line, packet, now)
+        self.packets.append((line, packet, now))
         self.last_at = now
-        if len(self._ends) < _WITNESSES:
-            self._ends.add(packet.end)
-            self._ends.update(range(-1, -min(packet.datagrams, _WITNESSES), -1))
+
+    def _follows_on(self, line: int, packet: Packet, now: float) -> bool:
+        copies = [(on, at) for on, seen, at in self.packets if (seen.seq, seen.end) == (packet.seq, packet.end)]
+        if not copies:
+            return any(packet.seq == seen.end or packet.end == seen.seq for _, seen, _ in self.packets)
+        before = [at for on, at in copies if on == line]
+        return not packet.body and bool(before) and now - before[0] >= _REPEAT_SECONDS * (self._links + 1)
 
     @property
     def convincing(self) -> bool:
-        steady = len(self.packets) >= _WITNESSES and self.last_at - self.first_at >= _STEADY_SECONDS
-        return steady or len(self._ends) >= _WITNESSES
+        return self._links >= _LINKS

@@ -1,0 +1,1 @@
+"""The production channel, books and publisher on a fake clock and network. One seed decides everything."""
