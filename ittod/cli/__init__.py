@@ -7,25 +7,29 @@ import typer
 
 from ittod import __version__
 from ittod.cli.book import book
+from ittod.cli.bridge import bridge
 from ittod.cli.daemon import check, run
 from ittod.cli.decode import decode
+from ittod.cli.demo import demo
 from ittod.cli.export import export
 from ittod.cli.replay import replay
 from ittod.cli.simulate import simulate
 from ittod.cli.status import status
 from ittod.cli.subscribe import subscribe
+from ittod.cli.watch import watch
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Try it": [simulate],
+    "Try it": [demo, simulate],
     "The daemon": [run, check],
-    "Subscribers": [status, subscribe],
+    "Subscribers": [status, subscribe, watch],
     "Files": [decode, book, export, replay],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(bridge, name="bridge", rich_help_panel="Subscribers")
 
 
 def _version(wanted: bool) -> None:

@@ -1,0 +1,1 @@
+"""Republishes the socket's records to NATS, as an ordinary subscriber."""

@@ -1,0 +1,26 @@
+"""`ittod watch`."""
+
+import sys
+
+from ittod.cli.sockets import Channels, Sockets, Symbols, explained
+from ittod.cli.terminal import USAGE, fail
+
+
+def has_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty() and sys.stderr.isatty()
+
+
+def watch(symbols: Symbols = None, channels: Channels = None, socket: Sockets = None) -> None:
+    """Watch chains, depth, trades and the channels' health in the terminal."""
+    if not has_terminal():
+        fail("watch needs a terminal; `ittod subscribe` writes to a pipe", USAGE)
+    from ittod import client
+    from ittod.cli.watch.app import WatchApp
+    from ittod.cli.watch.market import Market
+
+    # A wrong socket or channel is told here, before the screen is taken over.
+    with explained(), client.subscribe("events", channels=channels or (), socket=socket) as probe:
+        probe.lines()
+    app = WatchApp(Market(socket or [], channels or [], symbols or []))
+    app.run()
+    sys.exit(app.return_code)

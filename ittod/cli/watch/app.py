@@ -1,0 +1,142 @@
+"""The terminal view's layout and keys."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from rich.text import Text
+from textual import events
+from textual.app import App, ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+from textual.widgets import Input, Static
+
+from ittod.cli.watch import panels
+from ittod.cli.watch.cursor import Cursor
+from ittod.cli.watch.market import Market
+
+_FRAME = 0.2  # seconds; the screen is drawn by the clock, however fast the feed is
+_KEYS = {"↑↓": "row", "←→": "call/put", "[ ]": "expiry", "n p": "underlying", "/": "search", "q": "quit"}
+
+
+class Panel(Static):
+    _shown: list[Text] | None = None
+
+    def show(self, lines: list[Text]) -> None:
+        if lines != self._shown:
+            resized = self._shown is None or len(lines) != len(self._shown)
+            self._shown = lines
+            self.update(Text("\n").join(lines), layout=resized)
+
+
+class WatchApp(App[None]):
+    CSS_PATH = "app.tcss"
+    ENABLE_COMMAND_PALETTE = False
+    AUTO_FOCUS = None
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("q", "quit"),
+        Binding("ctrl+c", "quit", priority=True),
+        Binding("up,k", "move(-1)"),
+        Binding("down,j", "move(1)"),
+        Binding("pageup", "scroll_by(-1)"),
+        Binding("pagedown", "scroll_by(1)"),
+        Binding("home", "move(-1000000)"),
+        Binding("end", "move(1000000)"),
+        Binding("left,h", "side(False)"),
+        Binding("right,l", "side(True)"),
+        Binding("left_square_bracket", "expiry(-1)"),
+        Binding("right_square_bracket", "expiry(1)"),
+        Binding("p", "underlying(-1)"),
+        Binding("n", "underlying(1)"),
+        Binding("slash", "search(True)"),
+        Binding("escape", "search(False)"),
+    ]
+
+    def __init__(self, market: Market, caption: Callable[[], list[str]] = list) -> None:
+        """`caption` gives lines to show under the channels."""
+        super().__init__()
+        self.market = market
+        self.cursor = Cursor(market)
+        self._caption = caption
+        self._panels = {name: Panel(id=name) for name in ("health", "alarm", "table", "ladder", "trades", "keys")}
+        self._search = Input(placeholder="underlying, ticker or OSI symbol", max_length=32, disabled=True)
+
+    def compose(self) -> ComposeResult:
+        yield from (self._panels[name] for name in ("health", "alarm", "table"))
+        yield Horizontal(self._panels["ladder"], self._panels["trades"])
+        yield self._panels["keys"]
+        yield self._search
+
+    def on_mount(self) -> None:
+        self._panels["trades"].border_title = "latest trades"
+        self.market.start(self._fail)
+        self.set_interval(_FRAME, self._draw)
+
+    async def on_unmount(self) -> None:
+        await self.market.stop()
+
+    def _fail(self, error: BaseException) -> None:
+        self.exit(return_code=1, message=panels.line(f"error: {error}"))
+
+    @property
+    def _rows(self) -> int:
+        return max(1, self._panels["table"].size.height - 2)
+
+    def _draw(self) -> None:
+        if not self.is_running:
+            return
+        market, cursor, width, parts = self.market, self.cursor, self.size.width, self._panels
+        cursor.update(self._rows)
+        parts["health"].show(
+            panels.health(market, width) + [panels.line((each, "#e3b341")) for each in self._caption()]
+        )
+        alarm = panels.alarm(market)
+        parts["alarm"].show([panels.line(alarm)])
+        self.screen.set_class(bool(alarm), "stale")
+        parts["table"].show([panels.title(market, cursor, width), *panels.table(market, cursor, width, self._rows)])
+        parts["ladder"].show(panels.ladder(market, cursor.symbol))
+        if (title := panels.ladder_title(market, cursor.symbol)).markup != parts["ladder"].border_title:
+            parts["ladder"].border_title = title
+        parts["trades"].show(panels.trades(market))
+        keys = [part for key, job in _KEYS.items() for part in ((f" {key}", "bold #79c0ff"), f" {job} ")]
+        parts["keys"].show(
+            [panels.line((f" {cursor.notice}", "bold #e3b341")) if cursor.notice else panels.line(*keys)]
+        )
+
+    def on_key(self) -> None:
+        self.cursor.notice = ""
+
+    def on_mouse_scroll_down(self, _: events.MouseScrollDown) -> None:
+        self.action_move(1)
+
+    def on_mouse_scroll_up(self, _: events.MouseScrollUp) -> None:
+        self.action_move(-1)
+
+    def action_move(self, rows: int) -> None:
+        self.cursor.move(rows)
+        self._draw()
+
+    def action_scroll_by(self, screens: int) -> None:
+        self.action_move(screens * self._rows)
+
+    def action_side(self, put: bool) -> None:
+        self.cursor.put = put
+        self._draw()
+
+    def action_expiry(self, step: int) -> None:
+        self.cursor.turn_page(step)
+        self._draw()
+
+    def action_underlying(self, step: int) -> None:
+        self.cursor.turn_place(step)
+        self._draw()
+
+    def action_search(self, shown: bool) -> None:
+        self.screen.set_class(shown, "searching")
+        self._search.value, self._search.disabled = "", not shown
+        self.screen.set_focus(self._search if shown else None)
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        if event.value.strip():
+            self.cursor.seek(event.value.strip())
+        self.action_search(False)
+        self._draw()
