@@ -1,5 +1,6 @@
 """`ittod book`."""
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snapshot, Symbols
-from ittod.cli.terminal import emit, printable
+from ittod.cli.terminal import emit, fail, printable
 
 if TYPE_CHECKING:
     from ittod.channel.ledger import Ledger
+    from ittod.entries import Entry
 
 _TABLE_DEPTH = 5
+_SLICE = 256  # books to a write
 
 
 def book(
@@ -31,31 +34,44 @@ def book(
     first_seq: FirstSeq = None,
 ) -> None:
     """Print the books at the end of a file, or at a moment in it."""
-    from ittod.channel.ledger import Ledger
-    from ittod.entries import Run
-    from ittod.files.join import until_seq
-
     last_seq, last_ts = _moment(at)
     source = Input(file, feed, channel, first_seq)
-    ledger, entries = Ledger(source.feed), source.entries(snapshot)
-    if last_ts is not None:
-        ledger.books.until_ts = last_ts
-    for entry in source.guarded(entries if last_seq is None else until_seq(entries, last_seq)):
-        before = ledger.books
+    ledger = source.ledger()
+    with contextlib.closing(source.entries(snapshot, last_seq)) as entries:
+        if last_ts is None:
+            for entry in entries:
+                ledger.apply(entry)
+        else:
+            _apply_until(ledger, entries, last_ts, source)
+    source.judge(ledger)
+    if not ledger.carries_books():
+        source.warn("it holds trades and no books; try `ittod export --stream trades`")
+    elif lines := _books(ledger, source, (0 if as_json else _TABLE_DEPTH) if depth is None else depth, symbols or []):
+        for start in range(0, len(lines), _SLICE):
+            some = lines[start : start + _SLICE]
+            emit(b"".join(some) if as_json else "".join(map(_table, some)).encode())
+    elif not source.failed:
+        source.warn(f"no book matches {', '.join(symbols)}" if symbols else "no instrument is listed by then")
+    source.finish()
+
+
+def _apply_until(ledger: "Ledger", entries: "Iterator[Entry]", last_ts: int, source: Input) -> None:
+    from ittod.entries import Run
+
+    ledger.books.until_ts = last_ts
+    for entry in entries:
         ledger.apply(entry)
         if isinstance(entry, Run) and ledger.next_seq < entry.seq + entry.count:
-            break
-        if ledger.books is not before and ledger.books.ts > ledger.books.until_ts:
-            typer.echo(f"error: {source.name}: the snapshot was taken after {at}", err=True)
-            raise typer.Exit(1)
-    source.judge(ledger)
-    found = False
-    for lines in _books(ledger, source, (0 if as_json else _TABLE_DEPTH) if depth is None else depth, symbols or []):
-        emit(lines if as_json else "".join(map(_table, lines.splitlines())).encode())
-        found = found or bool(lines)
-    if symbols and not found:
-        source.warn(f"no book matches {', '.join(symbols)}")
-    source.finish()
+            return
+        if ledger.books.ts > last_ts:
+            fail(f"{source.name}: the snapshot was taken at {_clock(ledger.books.ts)}, which is after --at")
+    if ledger.books.ts < last_ts:
+        source.warn(f"its last message is at {_clock(ledger.books.ts)}, which is before --at")
+
+
+def _clock(ts: int) -> str:
+    seconds, fraction = divmod(ts, 10**9)
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"
 
 
 def _moment(at: str | None) -> tuple[int | None, int | None]:
@@ -70,25 +86,25 @@ def _moment(at: str | None) -> tuple[int | None, int | None]:
     return None, seconds * 10**9 + int((time[4] or "").ljust(9, "0"))
 
 
-def _books(ledger: "Ledger", source: Input, depth: int, symbols: list[str]) -> Iterator[bytes]:
+def _books(ledger: "Ledger", source: Input, depth: int, symbols: list[str]) -> list[bytes]:
     from ittod.book.books import STREAMS
     from ittod.book.cursor import Cursor
     from ittod.book.encoder import Encoder
 
-    if not ledger.carries_books():
-        source.warn("it holds trades and no books; try `ittod export --stream trades`")
-        return
     encoder = Encoder(ledger.books, source.channel)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
+    lines: list[bytes] = []
     while cursor.sweeping:
-        yield cursor.sweep(1 << 18)
+        lines += cursor.sweep(1 << 18).splitlines(keepends=True)
+    return sorted(lines)  # The records are alike up to their symbols.
 
 
 def _table(line: bytes) -> str:
     record = json.loads(line)
     facts = [record["state"], {True: "open", False: "not open"}.get(record["open"]), record["stale"] and "STALE"]
-    rows = [f"{printable(record['symbol'])}  ({', '.join(filter(None, facts))}; message {record['seq']})"]
+    symbol = printable(record["symbol"] or "").replace("\n", "\\n")
+    rows = [f"{symbol}  ({', '.join(filter(None, facts))}; message {record['seq']})"]
     for bid, ask in zip_longest(record["bids"], record["asks"]):
         left = f"{bid[1]:>10} {bid[0]:>12}" if bid else ""
         rows.append(f"{left:>23} | {f'{ask[0]:<12} {ask[1]}' if ask else ''}".rstrip())

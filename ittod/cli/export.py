@@ -1,6 +1,7 @@
 """`ittod export`."""
 
 import contextlib
+import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _STATES = ("book", "stats", "instruments", "imbalances")
 _RECORDS = (*_STATES, "trades", "orders", "events")
 _RAW = ("messages", "snapshot")
-_REMEMBERED_TRADES = 1 << 26  # for breaks to find; memory is taken only as they come
+_REMEMBERED_TRADES = 1 << 24  # for breaks to find; memory is taken only as they come
 _STEP = 1000  # messages between writes
 
 
@@ -37,10 +38,11 @@ def export(
     first_seq: FirstSeq = None,
 ) -> None:
     """Write every record of one stream, as JSON Lines, CSV or Parquet."""
+    out = None if str(out) == "-" else out
     stream, form = stream.strip().lower(), out.suffix.lower() if out else ".jsonl"
-    _check(file, stream, out, form, depth, bool(symbols or snapshot))
-    source = Input(file, feed, channel, first_seq)
-    entries = source.guarded(source.entries(snapshot))
+    _check(file, stream, out, form, depth, symbols, snapshot)
+    source = Input(file, feed, channel, first_seq, progress=bool(out) or not os.isatty(1))
+    entries = source.entries(snapshot)
     if stream in _RAW:
         pieces, form = _messages(source, entries) if stream == "messages" else _snapshot(source, entries), ""
     else:
@@ -54,24 +56,27 @@ def export(
     source.finish()
 
 
-def _check(file: str, stream: str, out: Path | None, form: str, depth: int, narrowed: bool) -> None:
+def _check(
+    file: str, stream: str, out: Path | None, form: str, depth: int, symbols: list[str] | None, snapshot: str | None
+) -> None:
     from importlib.util import find_spec
 
     if stream not in _RECORDS + _RAW:
         fail(f"there is no stream {stream!r}; the streams are {', '.join(_RECORDS + _RAW)}", USAGE)
-    if stream in _RAW and (narrowed or (form in (".csv", ".parquet"))):
-        fail(
-            f"--stream {stream} writes a plain file of messages, so --symbol, --snapshot and tables do not apply", USAGE
-        )
+    if stream in _RAW and (symbols or snapshot or form in (".csv", ".parquet")):
+        fail(f"--stream {stream} writes a plain file, so --symbol, --snapshot and tables do not apply", USAGE)
+    if stream in _RAW and out is None and os.isatty(1):
+        fail(f"--stream {stream} is binary; name a file with -o, or redirect it", USAGE)
     if stream in _RECORDS and form not in (".csv", ".parquet", ".jsonl", ".json", ".ndjson"):
         fail(f"cannot tell a format from the name {out}; end it in .csv, .parquet or .jsonl", USAGE)
     if form == ".csv" and stream == "book" and not 0 < depth <= 1000:
         fail("a CSV file has columns for each level, so give a --depth from 1 to 1000", USAGE)
     if form == ".parquet" and not find_spec("pyarrow"):
         fail("Parquet needs pyarrow; install ittod with the extra `parquet`", USAGE)
-    with contextlib.suppress(OSError):
-        if out and os.path.samestat(out.stat(), os.stat(0 if file == "-" else file)):
-            fail(f"{out} is the file being read; choose another name", USAGE)
+    for path in filter(None, (file, snapshot)):
+        with contextlib.suppress(OSError):
+            if out and os.path.samestat(out.stat(), os.stat(0 if path == "-" else path)):
+                fail(f"{out} is a file being read; choose another name", USAGE)
 
 
 @contextlib.contextmanager
@@ -97,7 +102,6 @@ def _records(
     from ittod.book.books import STREAMS
     from ittod.book.cursor import Cursor, Tap
     from ittod.book.encoder import Encoder
-    from ittod.channel.ledger import Ledger
     from ittod.entries import Run
     from ittod.transport.runs import pieces
 
@@ -110,7 +114,7 @@ def _records(
         ledger.books.watcher = tap = Tap(cursor) if stream in _STATES else None
         return encoder, cursor, tap
 
-    ledger = Ledger(source.feed, _REMEMBERED_TRADES if stream in ("trades", "stats") else 0)
+    ledger = source.ledger(_REMEMBERED_TRADES if stream in ("trades", "stats") else 0)
     encoder, cursor, tap = follow(0)
     yield cursor.sweep(1)
     for entry in entries:
@@ -122,26 +126,21 @@ def _records(
             encoder.books.settle()
         if ledger.books is not encoder.books:
             encoder.books.watcher = None
+            if stream == "orders" and encoder.books.instruments:
+                yield json.dumps({"type": "reset", "channel": source.channel}, separators=(",", ":")).encode() + b"\n"
             encoder, cursor, tap = follow(max(cursor.told_seq, encoder.books.seq) if session == ledger.session else 0)
             encoder.judge(ledger.doubt is not None, not ledger.missing)
             while cursor.sweeping:
                 yield cursor.sweep(1 << 18)
     source.judge(ledger)
+    if stream == "book" and not ledger.carries_books():
+        source.warn("it holds trades and no books; try --stream trades")
 
 
 def _messages(source: Input, entries: "Iterator[Entry]") -> Iterator[bytes]:
-    from ittod.entries import Run
-    from ittod.transport.runs import cut
+    from ittod.files.join import plain_day
 
-    next_seq = 0
-    for run in (entry for entry in entries if isinstance(entry, Run)):
-        if not next_seq and run.seq > 1:
-            source.warn(f"the first message is number {run.seq}; read the result with --first-seq {run.seq}")
-        elif run.seq > next_seq > 0:
-            source.fail(f"messages {next_seq} to {run.seq - 1} are missing, which a plain file cannot show")
-        if run.seq + run.count > next_seq:
-            yield cut(run, next_seq, run.seq + run.count).body
-            next_seq = run.seq + run.count
+    return (run.body for run in source.guarded(plain_day(entries, source)))
 
 
 def _snapshot(source: Input, entries: "Iterator[Entry]") -> Iterator[bytes]:

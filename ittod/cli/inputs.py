@@ -1,14 +1,14 @@
 """The options and the reporting that every command on a file shares."""
 
+import atexit
 import contextlib
 import os
 import re
 import stat
-import sys
-from collections.abc import Callable, Iterator
-from itertools import chain
+import time
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -27,33 +27,46 @@ FirstSeq = Annotated[int | None, typer.Option(min=1, max=2**62, help="The number
 Snapshot = Annotated[str | None, typer.Option(help="Start from this GLIMPSE spin, and go on in FILE from its M.")]
 Symbols = Annotated[list[str] | None, typer.Option("--symbol", "-s", help="An instrument or underlying; repeatable.")]
 
+Item = TypeVar("Item")
+
 _MOST_REMARKS = 20
-_PROGRESS_FROM = 32 << 20
+_PROGRESS_BYTES, _PROGRESS_SECONDS = 32 << 20, 1.0  # The bar is for a file this large, or this slow.
 
 
 class Input:
     """One file being read. Faults are reported as they are met, and `finish` turns them into the exit status."""
 
     def __init__(
-        self, path: str, feed: str | None = None, channel: str | None = None, first_seq: int | None = None
+        self,
+        path: str,
+        feed: str | None = None,
+        channel: str | None = None,
+        first_seq: int | None = None,
+        *,
+        likely: "Feed | None" = None,
+        progress: bool = True,
     ) -> None:
         from ittod.feeds import find_feed
         from ittod.files.reader import read
 
         self.name = "standard input" if path == "-" else path
         self.failed = False
+        self._path = path
         self._remarks = 0
+        self._chunks = _chunks(path, self.name if progress and os.isatty(2) else None)
         try:
             chosen = find_feed(feed) if feed else None
         except ValueError as error:
             fail(str(error), USAGE)
         with self._reporting():
-            self.recording: Recording = read(self._chunks(path), self, chosen, channel, first_seq)
+            self.recording: Recording = read(self._chunks, self, chosen, channel, first_seq, likely)
         if not hasattr(self, "recording"):
             raise typer.Exit(FAILURE)
+        if self.recording.misfit:
+            self.fail(self.recording.misfit)
         self.feed = self.recording.feed
-        self.channel = self.recording.channel or re.sub(r"[^\w-]", "_", Path(path).name.split(".")[0], flags=re.A)[:32]
-        self.channel = "stdin" if path == "-" else self.channel or "file"
+        stem = "stdin" if path == "-" else re.sub(r"[^\w-]", "_", Path(path).name.split(".")[0], flags=re.A)[:32]
+        self.channel = self.recording.channel or stem or "file"
 
     def warn(self, text: str, label: str = "warning") -> None:
         self._remarks += 1
@@ -64,20 +77,42 @@ class Input:
         self.failed = True
         self.warn(text, "error")
 
-    def guarded(self, entries: "Iterator[Entry]") -> "Iterator[Entry]":
-        with self._reporting():
-            yield from entries
+    def ledger(self, trades: int = 0) -> "Ledger":
+        from ittod.channel.ledger import Doubt, Ledger
 
-    def entries(self, snapshot: str | None = None) -> "Iterator[Entry]":
+        ledger = Ledger(self.feed, trades)
+        if self.recording.misfit:
+            ledger.suspect(Doubt("wrong_feed", self.recording.misfit))
+        return ledger
+
+    def guarded(self, items: Iterator[Item]) -> Generator[Item, None, None]:
+        """Ends at a fault in the file, having reported it."""
+        with self._reporting(), contextlib.closing(self._chunks):
+            yield from items
+
+    def entries(self, snapshot: str | None = None, last_seq: int | None = None) -> "Generator[Entry, None, None]":
+        from ittod.files.join import until_seq
+
+        entries = self.recording.entries if snapshot is None else self._after(self._open_spin(snapshot))
+        return self.guarded(self._noting_gaps(entries if last_seq is None else until_seq(entries, last_seq)))
+
+    def _open_spin(self, path: str) -> "Input":
+        if self.recording.channel is not None:
+            fail(f"{self.name}: a journal holds its own snapshots; leave --snapshot out", USAGE)
+        if path == self._path == "-":
+            fail("FILE and --snapshot cannot both be standard input", USAGE)
+        spin = Input(path, likely=self.feed, progress=False)
+        # Until its "M", a GLIMPSE 3.0 spin looks like the live feed that has the same layout.
+        layout = spin.feed
+        fits_glimpse = self.feed.glimpse is not None and _holds(layout, self.feed.glimpse)
+        if layout.name != self.feed.name and not fits_glimpse:
+            fail(f"{spin.name} is in the layout of {layout.name}, and {self.name} is {self.feed.name}", USAGE)
+        return spin
+
+    def _after(self, spin: "Input") -> "Iterator[Entry]":
         from ittod.entries import SpinEnd
         from ittod.files.join import from_seq, spin_entries
 
-        if snapshot is None:
-            yield from self.recording.entries
-            return
-        spin = Input(snapshot)
-        if spin.feed.name not in (self.feed.name, self.feed.glimpse) and spin.feed.glimpse != self.feed.glimpse:
-            fail(f"{spin.name} is a snapshot in the layout of {spin.feed.name}, and FILE is {self.feed.name}", USAGE)
         last = None
         for last in spin.guarded(spin_entries(spin.recording)):
             yield last
@@ -85,11 +120,36 @@ class Input:
         if isinstance(last, SpinEnd):
             yield from from_seq(self.recording, last.next_seq)
 
+    def _noting_gaps(self, entries: "Iterator[Entry]") -> "Iterator[Entry]":
+        """A gap is reported only when it is reached, since a command may start after it or stop before it."""
+        from ittod.entries import Gap, Marker, Rewind, Run, Session, SpinEnd
+
+        next_seq, named = 1, False
+        for entry in entries:
+            match entry:
+                case Run(seq, count):
+                    next_seq = seq + count
+                case Session(name):
+                    if named:
+                        self.warn(f"session {name} begins after message {next_seq - 1}, with new books")
+                    next_seq, named = 1 if named else next_seq, True
+                case Rewind():
+                    next_seq = 1
+                case Gap(seq) | SpinEnd(seq) | Marker(seq):
+                    lost = f"gap: messages {next_seq} to {seq - 1} are missing"
+                    if seq > next_seq > 1 and isinstance(entry, SpinEnd):
+                        self.warn(f"{lost}, and a snapshot stands in for them")
+                    elif seq > next_seq > 1 and isinstance(entry, Gap):
+                        # A journal may go on to a snapshot that mends the books.
+                        (self.fail if self.recording.channel is None else self.warn)(lost)
+                    next_seq = seq
+            yield entry
+
     def judge(self, ledger: "Ledger") -> None:
         """Says why the books are stale. Only bad or missing messages are a failure."""
         doubt, malformed = ledger.doubt, ledger.counters()["malformed"]
         if doubt and doubt.kind == "wrong_feed":
-            if not self.failed:
+            if not self.recording.misfit:
                 self.fail(doubt.text)
         elif malformed:
             self.fail(f"{malformed} malformed messages were skipped; `ittod decode` shows each, with its number")
@@ -111,63 +171,54 @@ class Input:
         try:
             yield
         except ChoiceError as error:
+            self._chunks.close()
             fail(f"{self.name}: {error}", USAGE)
         except FileError as error:
+            self._chunks.close()
             self.failed = True
             warn(f"{self.name}: {error}", "error")
 
-    def _chunks(self, path: str) -> Iterator[bytes]:
-        from ittod.files.stream import FileError
 
-        try:
-            with open(0 if path == "-" else path, "rb", buffering=0, closefd=path != "-") as file:
-                facts = os.fstat(file.fileno())
-                with _progress(self.name, facts.st_size if stat.S_ISREG(facts.st_mode) else None) as advance:
-                    while chunk := file.read(1 << 18):
-                        advance(len(chunk))
-                        yield chunk
-        except OSError as error:
-            raise FileError(f"cannot be read: {error.strerror}") from None
+def _holds(feed: "Feed", layout: str) -> bool:
+    from ittod.feeds import FEEDS
+
+    return set(FEEDS[layout].messages) <= set(feed.messages)
+
+
+def _chunks(path: str, label: str | None) -> Generator[bytes, None, None]:
+    """With a `label`, it shows its progress."""
+    from ittod.files.stream import FileError
+
+    try:
+        with contextlib.ExitStack() as stack:
+            file = stack.enter_context(open(0 if path == "-" else path, "rb", buffering=0, closefd=path != "-"))
+            if file.isatty():
+                raise FileError("it is a terminal; name a file, or pipe one in")
+            facts = os.fstat(file.fileno())
+            size = facts.st_size if stat.S_ISREG(facts.st_mode) else None
+            show_at = time.monotonic() + (_PROGRESS_SECONDS if (size or 0) < _PROGRESS_BYTES else 0)
+            show, done = None, 0
+            while chunk := file.read(1 << 18):
+                done += len(chunk)
+                if show:
+                    show(done)
+                elif label and time.monotonic() >= show_at:
+                    show = stack.enter_context(_progress(label, done, size))
+                yield chunk
+    except OSError as error:
+        raise FileError(f"cannot be read: {error.strerror}") from None
 
 
 @contextlib.contextmanager
-def _progress(name: str, size: int | None) -> Iterator[Callable[[int], None]]:
-    if not sys.stderr.isatty() or (size is not None and size < _PROGRESS_FROM):
-        yield lambda _: None
-        return
+def _progress(name: str, done: int, size: int | None) -> Iterator[Callable[[int], None]]:
     from rich import progress
     from rich.console import Console
 
     label = progress.TextColumn("{task.description}", markup=False)
     columns = label, progress.BarColumn(), progress.DownloadColumn(), progress.TimeRemainingColumn()
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(printable(Path(name).name), total=size)
-        yield lambda count: bar.advance(task, count)
-
-
-def read_messages(
-    path: str, feed: str | None, group: str | None, *, snapshot: bool = False
-) -> "tuple[Feed, Iterator[bytes]]":
-    """One message at a time, for the simulator. Only a `snapshot` keeps its "M"."""
-    from ittod.entries import Marker, Run
-    from ittod.feeds import find_feed
-    from ittod.transport.runs import messages
-
-    source = Input(path, feed)
-
-    def each() -> Iterator[bytes]:
-        for entry in source.guarded(source.entries()):
-            if isinstance(entry, Run) or (snapshot and isinstance(entry, Marker)):
-                yield from messages(entry.body)
-
-    found, rest, seen = source.feed, each(), []
-    if source.failed:
-        raise typer.Exit(FAILURE)
-    if found.groups and not found.group and not group:
-        for message in rest:  # The first message that only one group carries tells which this is.
-            seen.append(message)
-            carriers = [name for name, types in found.groups.items() if message[:1].decode("latin-1") in types]
-            if len(carriers) == 1:
-                group = carriers[0]
-                break
-    return find_feed(found.name, group or found.group), chain(seen, rest)
+    console = Console(stderr=True, soft_wrap=True)
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        console.show_cursor()  # Or a command that is killed leaves the terminal without one.
+        atexit.register(bar.stop)
+        task = bar.add_task(printable(Path(name).name), total=size, completed=done)
+        yield lambda count: bar.update(task, completed=count)

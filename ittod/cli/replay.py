@@ -1,12 +1,14 @@
 """`ittod replay`."""
 
+import math
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snapshot
-from ittod.cli.terminal import fail, warn
+from ittod.cli.terminal import USAGE, fail, warn
 
 
 def replay(
@@ -25,19 +27,23 @@ def replay(
     """Serve a file on the socket, as if it were live."""
     import uvloop
 
-    from ittod.channel.ledger import Ledger
     from ittod.channel.limits import Limits
     from ittod.publish.listener import ListenError, listening
     from ittod.service.replay import Replay
 
+    def on_end() -> None:
+        source.judge(ledger)
+        warn(f"after message {ledger.next_seq - 1}" + ("; serving its books until interrupted" * stay), "ended")
+
+    if math.isnan(speed):
+        fail("--speed must be a number", USAGE)
     source = Input(file, feed, channel, first_seq)
-    ledger = Ledger(source.feed, Limits.remembered_trades)
-    player = Replay(source.channel, ledger, speed, warn)
+    entries, ledger = source.entries(snapshot), source.ledger(Limits.remembered_trades)
+    player = Replay(source.channel, ledger, speed, warn, on_end)
     try:
         with listening(socket) as sock:
-            warn(f"{source.feed.name} on {socket}; try: ittod subscribe --socket {socket}", "serving")
-            uvloop.run(player.run(source.guarded(source.entries(snapshot)), sock, wait, stay))
+            warn(f"{source.feed.name} on {socket}; try: ittod subscribe --socket {shlex.quote(str(socket))}", "serving")
+            uvloop.run(player.run(entries, sock, wait, stay))
     except ListenError as error:
         fail(str(error))
-    source.judge(ledger)
     source.finish()

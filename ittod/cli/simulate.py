@@ -1,6 +1,7 @@
 """`ittod simulate`: an exchange to test against."""
 
 import json
+import math
 import shlex
 import signal
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,9 @@ from string import ascii_uppercase
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from ittod.cli.inputs import Input
+from ittod.cli.terminal import fail
 
 if TYPE_CHECKING:
     from ittod.sim import Day, Simulator
@@ -29,6 +33,7 @@ def simulate(
     file: Annotated[str | None, typer.Argument(help="Serve this file instead of a seeded market.")] = None,
     feed: Annotated[str | None, _option("Day", "By default itto-4.0, or what FILE holds.")] = None,
     group: Annotated[str | None, _option("Day", "Q or T, for bx-top-2.2.")] = None,
+    channel: Annotated[str | None, _option("Day", "Which of a capture's channels.")] = None,
     seed: Annotated[int, _option("Day", "Decides the market and the faults.")] = 1,
     instruments: Annotated[int, _option("Day", "Instruments listed at the start.", min=2)] = 400,
     letters: Annotated[str, _option("Day", "First letters of the underlyings.", show_default="all")] = ascii_uppercase,
@@ -60,7 +65,9 @@ def simulate(
     import uvloop
 
     from ittod.feeds import channel_feed, find_feed
-    from ittod.sim import Faults, Simulator, SoupSettings, file_day, glimpse_layouts, market_day
+    from ittod.sim import Faults, Simulator, SoupSettings, glimpse_layouts, market_day
+
+    sources: list[Input] = []
 
     def make_day(number: int) -> "Day":
         if file is None:
@@ -68,13 +75,14 @@ def simulate(
             return market_day(
                 chosen, seed=seed, instruments=instruments, messages=messages, number=number, letters=letters
             )
-        from ittod.cli.inputs import read_messages
-
-        found, recorded = read_messages(file, feed, group)
-        spin = read_messages(snapshot, None, None, snapshot=True)[1] if snapshot else None
-        return file_day(channel_feed(found.name, found.group), recorded, spin, number=number)
+        sources[:] = [Input(file, feed, channel, progress=False)]
+        return _file_day(sources[0], group, snapshot, number)
 
     _refuse(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
+    _refuse(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
+    _refuse("-" in (file, snapshot) and days != 1, "standard input can be read only once; leave --days out")
+    numbers = rate, pause, loss, duplication, reordering, shared_loss, answer_loss, disconnect_every or 0
+    _refuse(not all(map(math.isfinite, numbers)), "rates, chances and times must be finite numbers")
     _refuse(file and messages, "--messages is for the seeded market; a file's day is as long as the file")
     _refuse(days != 1 and not (file or messages), "--days needs --messages, or the first day never ends")
     _refuse(not (mold or soup), "--no-mold with --no-soup leaves no live source")
@@ -108,8 +116,27 @@ def simulate(
         try:
             uvloop.run(_serve(simulator, lambda: _announce(simulator, config, socket), rate, following, pause, books))
         except OSError as error:
-            typer.echo(f"error: cannot simulate: {error}", err=True)
-            raise typer.Exit(1) from error
+            fail(f"cannot simulate: {error}")
+    for source in sources:
+        source.finish()
+
+
+def _file_day(source: Input, group: str | None, snapshot: str | None, number: int) -> "Day":
+    from ittod.entries import Marker, Run
+    from ittod.feeds import channel_feed
+    from ittod.files.join import plain_day
+    from ittod.sim import file_day
+    from ittod.transport.runs import messages
+
+    source.finish()
+    spin = None
+    if snapshot:
+        recorded = Input(snapshot, likely=source.feed, progress=False)
+        bodies = [entry.body for entry in recorded.entries() if isinstance(entry, Run | Marker)]
+        recorded.finish()
+        spin = list(messages(b"".join(bodies)))
+    day = (message for run in source.guarded(plain_day(source.entries(), source)) for message in messages(run.body))
+    return file_day(channel_feed(source.feed.name, group or source.feed.group), day, spin, number=number)
 
 
 def _refuse(wrong: object, why: str) -> None:

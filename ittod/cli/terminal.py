@@ -15,8 +15,17 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 
+def _abandon(descriptor: int) -> None:
+    """Or Python tries the write again as it exits, and complains."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
 def warn(text: str, label: str = "warning") -> None:
-    print(f"{label}: {printable(text)}", file=sys.stderr, flush=True)
+    if sys.stderr is not None:
+        try:
+            print(f"{label}: {printable(text)}", file=sys.stderr, flush=True)
+        except OSError:
+            _abandon(sys.stderr.fileno())
 
 
 def fail(text: str, status: int = FAILURE) -> NoReturn:
@@ -26,11 +35,13 @@ def fail(text: str, status: int = FAILURE) -> NoReturn:
 
 def emit(data: bytes) -> None:
     """Writes to standard output. A reader who has had enough is no failure."""
+    if sys.stdout is None:
+        fail("cannot write to standard output: it is closed")
     try:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python complains as it exits.
+        _abandon(sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             raise typer.Exit from None
         fail(f"cannot write to standard output: {error.strerror}")

@@ -1,70 +1,99 @@
 """Works out which of a capture's UDP flows are lines of one channel."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-from ittod.files.pcap import Datagram, address
-from ittod.files.stream import ChoiceError
-from ittod.transport.arbiter import FAR
+from ittod.entries import Run
+from ittod.files.pcap import Burst, address
+from ittod.files.stream import ChoiceError, FileError
+from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet, read_mold
 from ittod.transport.lines import session_name
-from ittod.transport.runs import messages
+from ittod.transport.runs import cut
 
-_COMPARED = 20_000  # messages of each flow
+SAMPLE_BYTES = 16 << 20  # The channels are listed from this much of a capture's UDP.
+_MOST_FLOWS = 512
+_SESSION = re.compile(rb"[ -~][ -~\0]{9}")
 
 
 def looks_like_mold(payload: bytes) -> bool:
-    return len(payload) >= 16 and payload[:10].isascii() and payload[:10].decode().isprintable()
+    return _SESSION.match(payload) is not None
 
 
-def mold_packet(datagram: Datagram, little: bool) -> Packet | None:
-    packets = read_mold([datagram.payload], little)[0] if datagram.whole and looks_like_mold(datagram.payload) else []
-    return packets[0] if packets else None
+def run_of(packet: Packet) -> Run:
+    return Run(packet.seq, packet.end - packet.seq, packet.body)
+
+
+def same_messages(held: Backlog, runs: Iterable[Run]) -> bool | None:
+    """Whether the numbers that both have are of the same messages. None if they have none in common."""
+    same = None
+    for run in runs:
+        first, end = run.seq, run.seq + run.count
+        while (first := held.first_from(first) or end) < end and (ours := held.run_from(first)):
+            stop = min(end, first + ours.count)
+            if cut(ours, first, stop).body != cut(run, first, stop).body:
+                return False
+            same, first = True, stop
+    return same
 
 
 @dataclass
 class CapturedChannel:
     little: bool
     destinations: list[bytes]
-    sessions: Counter[bytes] = field(default_factory=Counter)
-    messages: dict[tuple[bytes, int], bytes] = field(default_factory=dict)
+    packets: Counter[bytes]  # by session
+    held: dict[bytes, Backlog]  # the same
+    span: range  # the numbers that the chief session's packets name
+
+    @classmethod
+    def of(cls, destination: bytes, little: bool, packets: list[Packet]) -> "CapturedChannel":
+        self = cls(little, [destination], Counter(), {}, range(0))
+        for packet in packets:
+            self.packets[packet.session] += packet.datagrams
+            if packet.body:
+                self.held.setdefault(packet.session, Backlog(SAMPLE_BYTES)).add(run_of(packet))
+        chief = self.session
+        own = [packet for packet in packets if packet.session == chief]
+        self.span = range(min(packet.seq for packet in own), max(packet.end for packet in own))
+        return self
 
     @property
     def session(self) -> bytes:
-        return self.sessions.most_common(1)[0][0]
-
-    def add(self, packet: Packet) -> None:
-        self.sessions[packet.session] += 1
-        if len(self.messages) < _COMPARED:
-            self.messages.update(
-                ((packet.session, seq), data) for seq, data in enumerate(messages(packet.body), packet.seq)
-            )
+        return self.packets.most_common(1)[0][0]
 
     def agrees_with(self, other: "CapturedChannel") -> bool:
         """Channels can share a session name, but not the same messages under the same numbers."""
         if self.little != other.little:
             return False
-        if shared := self.messages.keys() & other.messages.keys():
-            return all(self.messages[key] == other.messages[key] for key in shared)
-        ours, theirs = ([seq for _, seq in each.messages] for each in (self, other))
-        return self.session == other.session and min(ours) - FAR <= max(theirs) and min(theirs) - FAR <= max(ours)
+        verdicts = {same_messages(self.held[name], other.held[name].runs) for name in self.held.keys() & other.held}
+        if verdicts - {None}:
+            return False not in verdicts
+        # A request server's answers are just what the lines lack.
+        ours, theirs = self.span, other.span
+        return self.session == other.session and ours.start <= theirs.stop and theirs.start <= ours.stop
 
     def describe(self) -> str:
-        return f"session {session_name(self.session)} on {', '.join(map(address, self.destinations))}"
+        lines = ", ".join(map(address, self.destinations))
+        return f"session {session_name(self.session)} from message {self.span.start} on {lines}"
 
 
-def find_channels(sample: list[Datagram]) -> list[CapturedChannel]:
-    flows: dict[tuple[bytes, bool], CapturedChannel] = {}
-    for datagram in sample:
-        for little in (False, True):
-            if packet := mold_packet(datagram, little):
-                key = datagram.destination, little
-                flows.setdefault(key, CapturedChannel(little, [datagram.destination])).add(packet)
-                break
+def find_channels(sample: list[Burst]) -> list[CapturedChannel]:
+    payloads: dict[bytes, list[bytes]] = {}
+    for burst in sample:
+        for destination, some in burst.flows.items():
+            payloads.setdefault(destination, []).extend(filter(looks_like_mold, some))
+    flows = []
+    for destination, some in payloads.items():
+        readings = {little: read_mold(some, little) for little in (False, True)}
+        little = readings[True][1] < readings[False][1]
+        if any(packet.body for packet in readings[little][0]):
+            flows.append(CapturedChannel.of(destination, little, readings[little][0]))
+    if len(flows) > _MOST_FLOWS:
+        raise FileError(f"the capture has Mold to over {_MOST_FLOWS} addresses; filter it first, with tcpdump -r")
     channels: list[CapturedChannel] = []
-    for flow in sorted(flows.values(), key=lambda flow: -len(flow.messages)):
-        if not flow.messages:
-            continue
+    for flow in sorted(flows, key=lambda flow: -sum(held.size for held in flow.held.values())):
         if same := next((channel for channel in channels if channel.agrees_with(flow)), None):
             same.destinations = sorted(same.destinations + flow.destinations)
         else:

@@ -1,8 +1,9 @@
-"""Starts a file's entries from a snapshot, or stops them at a message."""
+"""Starts a file's entries from a snapshot, stops them at a message, or makes them one plain day."""
 
 from collections.abc import Iterator
 
 from ittod.entries import Entry, Gap, Marker, Run, Session, SpinData, SpinEnd, SpinStart
+from ittod.files.capture import Remarks
 from ittod.files.reader import Recording
 from ittod.files.stream import ChoiceError, FileError
 from ittod.transport.runs import cut
@@ -21,8 +22,6 @@ def spin_entries(spin: Recording) -> Iterator[SpinStart | SpinData | SpinEnd]:
 
 def from_seq(day: Recording, next_seq: int) -> Iterator[Entry]:
     """What follows a snapshot whose "M" names `next_seq`."""
-    if day.channel is not None:
-        raise ChoiceError("a journal holds its own snapshots; leave --snapshot out")
     if not day.numbered:
         raise ChoiceError(f"it starts in mid-day; number its first message with --first-seq ({next_seq}, perhaps)")
     reached = 1
@@ -30,18 +29,40 @@ def from_seq(day: Recording, next_seq: int) -> Iterator[Entry]:
         match entry:
             case Session() if reached == 1:
                 yield entry
-            case Run(seq, count) if reached <= next_seq:
+            case Session() if reached < next_seq:
+                break
+            case Session():
+                yield entry
+                reached += 1
+            case Run(seq, count):
                 reached = seq + count
                 if reached > next_seq:
                     yield cut(entry, next_seq, reached)
-            case Gap(seq) | Marker(seq) if reached <= next_seq:
-                reached = seq
-                if reached > next_seq:
-                    yield Gap(seq)
-            case _:
-                yield entry
+            case Gap(reached) | Marker(reached) if reached > next_seq:
+                yield Gap(reached)
+        if reached > next_seq:
+            yield from day.entries
+            return
     if reached < next_seq:
         raise FileError(f"it ends at message {reached - 1}, and the snapshot is of message {next_seq - 1}")
+
+
+def plain_day(entries: Iterator[Entry], remarks: Remarks) -> Iterator[Run]:
+    """One session's messages in order, each once, although a journal may go back over them."""
+    next_seq, another = 0, False
+    for entry in entries:
+        another = another or (isinstance(entry, Session) and next_seq > 0)
+        if not isinstance(entry, Run):
+            continue
+        if another:
+            raise FileError(f"a new session begins after message {next_seq - 1}, and is left out")
+        if not next_seq and entry.seq > 1:
+            remarks.warn(f"its first message is number {entry.seq}, which a plain file does not record (--first-seq)")
+        elif entry.seq > next_seq > 0:
+            remarks.fail(f"message {entry.seq} follows message {next_seq - 1}, so the numbers after it shift")
+        if (end := entry.seq + entry.count) > next_seq:
+            yield cut(entry, next_seq, end)
+            next_seq = end
 
 
 def until_seq(entries: Iterator[Entry], last: int) -> Iterator[Entry]:

@@ -60,6 +60,12 @@ class Stream:
         self.skip(len(data))
         return data
 
+    def rest(self) -> Chunks:
+        while data := self.available(1):
+            self.skip(len(data))
+            yield data
+        self.finish()
+
     def finish(self, cut: str | None = None) -> None:
         """Raises if the input ended badly. `cut` names the thing at `offset` that is not whole."""
         if cut:

@@ -1,8 +1,7 @@
 """Turns a stream's JSON Lines into CSV or Parquet."""
 
-import csv
-import io
-from collections.abc import Sequence
+import re
+from operator import attrgetter
 from typing import Any, BinaryIO, Literal
 
 import msgspec
@@ -12,8 +11,12 @@ from ittod.feeds.table import Action, Feed, Kind
 Type = Literal["text", "integer", "price", "fine_price", "flag", "levels"]
 Columns = dict[str, Type]
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-_ROW_GROUP_BYTES = 64 << 20
+_ROW_GROUP_BYTES = 32 << 20  # of JSON
+_TAME = re.compile(r"(?:[\w#][\w#. ]*+\n)*+", re.A)
+# A spreadsheet may also start a cell after a semicolon, a tab or a line end.
+_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\0- "]*[=+\-@])|^(?=[\t\r\n])""")
+_SYNTAX, _STAND_INS = b'"[]n', b"\xf8\xf9\xfa\xfb"  # UTF-8 never has the latter.
+_HIDE, _SHOW = bytes.maketrans(_SYNTAX, _STAND_INS), bytes.maketrans(_STAND_INS, _SYNTAX)
 _HEAD: Columns = {
     "type": "text",
     "channel": "text",
@@ -56,48 +59,52 @@ def columns_of(feed: Feed, stream: str) -> Columns:
     return columns
 
 
-def _row_decoder(columns: Columns) -> "msgspec.json.Decoder[Any]":
-    return msgspec.json.Decoder(msgspec.defstruct("Row", [(name, Any, None) for name in columns], gc=False))
-
-
 class CsvTable:
-    """A book's first `depth` levels each get three columns."""
+    """A book's first `depth` levels each get three columns.
+
+    A row is encoded as a JSON array, and then loses its brackets, quotes and nulls. That is several times as fast as
+    the csv module, and text that it would harm is put in as ready-made cells.
+    """
 
     def __init__(self, file: BinaryIO, columns: Columns, depth: int) -> None:
         self._file = file
-        self._decoder = _row_decoder(columns)
-        self._types = list(columns.values())
+        self._texts = [name for name, kind in columns.items() if kind == "text"]
+        self._sides = [name for name, kind in columns.items() if kind == "levels"]
         self._depth = depth
-        names = []
-        for name, kind in columns.items():
-            levels = [f"{name[:-1]}_{part}_{rank + 1}" for rank in range(depth) for part in ("price", "size", "count")]
-            names += levels if kind == "levels" else [name]
-        self._put([names])
+        fields = [(name, msgspec.Raw if name in self._sides else Any, None) for name in columns]
+        self._decoder: msgspec.json.Decoder[Any] = msgspec.json.Decoder(msgspec.defstruct("Row", fields, gc=False))
+        names: list[str] = []
+        for name in columns:
+            parts = ("price", "size", "count")
+            levels = (f"{name[:-1]}_{part}_{rank + 1}" for rank in range(depth) for part in parts)
+            names += levels if name in self._sides else [name]
+        file.write(",".join(names).encode() + b"\n")
 
     def write(self, lines: bytes) -> None:
-        rows = list(map(msgspec.structs.astuple, self._decoder.decode_lines(lines)))
-        cells: list[Sequence[Any]] = []
-        for kind, column in zip(self._types, zip(*rows, strict=True), strict=False):
-            if kind == "levels":
-                padded = [(levels + [(None,) * 3] * self._depth)[: self._depth] for levels in column]
-                cells += [part for rank in zip(*padded, strict=True) for part in zip(*rank, strict=True)]
-            elif kind == "flag":
-                cells.append([{True: "true", False: "false"}.get(value) for value in column])
-            elif kind == "text" and any(text and text.lstrip(" ").startswith(_FORMULA_STARTS) for text in set(column)):
-                cells.append([_inert(text) for text in column])
-            else:
-                cells.append(column)
-        self._put(list(zip(*cells, strict=True)))
-
-    def _put(self, rows: Sequence[Sequence[Any]]) -> None:
-        text = io.StringIO()
-        csv.writer(text).writerows(rows)
-        self._file.write(text.getvalue().encode())
+        rows = self._decoder.decode_lines(lines)
+        for name in self._texts:
+            texts = set(map(attrgetter(name), rows)) - {None, ""}
+            if not _is_tame(texts):
+                cells = {text: text if _is_tame({text}) else _cell(text) for text in texts}
+                for row in rows:
+                    setattr(row, name, cells.get(getattr(row, name)))
+        for name in self._sides:
+            for row in rows:
+                levels = bytes(getattr(row, name))
+                setattr(row, name, msgspec.Raw(levels + b"," * (3 * self._depth - 1 - levels.count(b","))))
+        arrays = msgspec.json.Encoder().encode_lines(map(msgspec.structs.astuple, rows))
+        self._file.write(arrays.replace(b"null", b"").translate(_SHOW, b'"[]'))
 
 
-def _inert(text: str | None) -> str | None:
+def _is_tame(texts: set[str]) -> bool:
+    joined = "\n".join([*texts, ""])
+    return joined.count("\n") == len(texts) and "null" not in joined and _TAME.fullmatch(joined) is not None
+
+
+def _cell(text: str) -> msgspec.Raw:
     """A spreadsheet shows a cell that starts with an apostrophe, and does not run it."""
-    return f"'{text}" if text and text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+    quoted = _FORMULA.sub("'", text).replace('"', '""')
+    return msgspec.Raw(f'"{quoted}"'.encode().translate(_HIDE))
 
 
 class ParquetTable:
@@ -123,11 +130,11 @@ class ParquetTable:
     def _flush(self) -> None:
         import pyarrow.json
 
-        lines, self._lines = bytes(self._lines), bytearray()
+        lines, self._lines = self._lines, bytearray()
         if lines:
-            reading = pyarrow.json.ReadOptions(block_size=len(lines))
+            reading = pyarrow.json.ReadOptions(block_size=len(lines), use_threads=False)
             parsing = pyarrow.json.ParseOptions(explicit_schema=self._schema, unexpected_field_behavior="error")
-            self._writer.write_table(pyarrow.json.read_json(io.BytesIO(lines), reading, parsing))
+            self._writer.write_table(pyarrow.json.read_json(pyarrow.BufferReader(lines), reading, parsing))
 
     def close(self) -> None:
         self._flush()

@@ -3,7 +3,10 @@
 import asyncio
 import signal
 import socket
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from queue import SimpleQueue
 from time import monotonic
 from typing import Any
 
@@ -23,11 +26,14 @@ _NEVER = (1 << 64) - 1
 
 
 class Replay:
-    def __init__(self, name: str, ledger: Ledger, speed: float, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, name: str, ledger: Ledger, speed: float, note: Callable[[str], None], on_end: Callable[[], None]
+    ) -> None:
         """A `speed` of 0 is as fast as the readers can take it."""
         self._channel = Reporter(name, ledger)
         self._speed = speed
         self._note = note
+        self._on_end = on_end
         self._ts, self._ts_at = 0, 0.0  # a time in the file, and when it was played
         self._moved_at = 0.0
 
@@ -49,14 +55,18 @@ class Replay:
         channel, hub = self._channel, self._hub
         while hub.summary()["subscriptions"] < subscribers:
             await asyncio.sleep(0.01)
-        while entry := await asyncio.to_thread(next, entries, None):
+        take = _reader(entries)
+        while entry := await asyncio.wrap_future(take()):
             if isinstance(entry, Run):
                 await self._play_run(entry)
             else:
                 self._play_other(entry)
         channel.report(State.ENDED, "the file has ended")
         hub.flush()
-        while stay or hub.owing:
+        self._on_end()
+        if stay:
+            await asyncio.Event().wait()
+        while hub.owing:
             await asyncio.sleep(0.01)
 
     def _play_other(self, entry: Entry) -> None:
@@ -67,7 +77,7 @@ class Replay:
             channel.report(State.SYNCING, "the file has other books from here")
             channel.audience.reset("session" if isinstance(entry, Session) else "snapshot")
         self._report()
-        if isinstance(entry, Gap | Marker) and channel.audience:
+        if isinstance(entry, Gap | Marker) and ledger.next_seq > first and channel.audience:
             channel.audience.missed(first, ledger.next_seq - 1)
 
     async def _play_run(self, run: Run) -> None:
@@ -89,6 +99,30 @@ class Replay:
         ledger.books.until_ts = _NEVER
 
     def _report(self) -> None:
-        doubt = self._channel.ledger.doubt
-        self._channel.report(State.DEGRADED if doubt else State.LIVE, doubt.text if doubt else "replaying a file")
-        self._channel.publish()
+        channel, ledger = self._channel, self._channel.ledger
+        if ledger.doubt:
+            channel.report(State.DEGRADED, ledger.doubt.text)
+        elif ledger.blank:
+            channel.report(State.SYNCING, "the file has given no books yet")
+        else:
+            channel.report(State.LIVE, "replaying a file")
+        channel.publish()
+
+
+def _reader(entries: Iterator[Entry]) -> Callable[[], Future[Entry | None]]:
+    """Takes one entry for each call. Unlike an executor's thread, this one cannot hold up the exit on a quiet pipe."""
+    wanted: SimpleQueue[Future[Entry | None]] = SimpleQueue()
+
+    def work() -> None:
+        while (future := wanted.get()).set_running_or_notify_cancel():
+            try:
+                future.set_result(next(entries, None))
+            except Exception as error:
+                future.set_exception(error)
+
+    def take() -> Future[Entry | None]:
+        wanted.put(future := Future[Entry | None]())
+        return future
+
+    threading.Thread(target=work, daemon=True).start()
+    return take

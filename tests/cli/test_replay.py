@@ -1,0 +1,111 @@
+"""`ittod replay`, as a real process with a plain subscriber."""
+
+import contextlib
+import gzip
+import signal
+import subprocess
+import time
+
+import pytest
+
+from ittod.entries import Session, SpinData, SpinEnd, SpinStart
+from ittod.feeds import find_feed
+from ittod.sim import Reference, take_spin
+from tests.files.making import ITTO, command, day, frames, journal_of, line, pcap, run_of, saved
+from tests.harness import ITTOD, Reader, body, essentials, until
+
+DAY = day(size=3000)
+
+
+@contextlib.asynccontextmanager
+async def replaying(place, data, *options, stdin=None):
+    """Gives the process and a subscriber, for whom the replay has waited."""
+    path, log = "-" if stdin else saved(place, data), place / "log"
+    arguments = [*ITTOD, "replay", path, "--socket", place / "s", "--wait", "1", *map(str, options)]
+    with log.open("wb") as err, subprocess.Popen(arguments, stdin=stdin, stderr=err) as process:
+        try:
+            if stdin:
+                process.stdin.write(data)
+                process.stdin.flush()
+            await until(lambda: "serving" in log.read_text() or process.poll() is not None)
+            with contextlib.closing(await Reader.open(place / "s")) as reader:
+                reader.send(op="subscribe", streams=["book", "trades"], depth=0)
+                yield process, reader
+        finally:
+            process.kill()
+    assert "Traceback" not in log.read_text()
+
+
+async def exit_status(process):
+    await until(lambda: process.poll() is not None, "the replay to exit")
+    return process.returncode
+
+
+def trade_numbers(reader):
+    return [each["seq"] for each in reader.of("trade", "break")]
+
+
+@pytest.mark.parametrize("speed", [0, 1e5, 1e9])
+async def test_a_subscriber_gets_every_trade_and_the_last_books(place, speed):
+    async with replaying(place, gzip.compress(body(*DAY)), "--speed", speed, "--exit") as (process, reader):
+        await reader.read_to("shutdown")
+        assert await exit_status(process) == 0
+    truth = Reference(ITTO, DAY)
+    assert essentials(reader.books().values()) == truth.books()
+    assert not any(book["stale"] for book in reader.books().values())
+    assert trade_numbers(reader) == [trade["seq"] for trade in truth.trades]
+    assert [each["state"] for each in reader.of("channel")] == ["waiting", "live", "ended"]
+    assert not (place / "s").exists()
+
+
+async def test_messages_keep_their_pace_and_a_lull_is_cut_short(place):
+    times = [1, 1.6, 50_000]
+    data = body(*(b"S\0\0" + int(time * 1e9).to_bytes(6) + b"O" for time in times))
+    async with replaying(place, data, "--speed", 0.5) as (process, reader):
+        began = time.monotonic()
+        await reader.read_to("channel", state="ended", seq=3)
+        assert time.monotonic() - began > 3
+        reader.send(op="books")
+        await reader.read_to("snapshot_end")
+        process.send_signal(signal.SIGINT)
+        assert await exit_status(process) == 0
+
+
+async def test_a_capture_from_mid_day_with_a_gap_is_never_fresh(place):
+    data = pcap(frames(line(DAY[:600], first=100, lost=range(200, 210))))
+    async with replaying(place, data, "--speed", 0, "--exit") as (process, reader):
+        await reader.read_to("shutdown")
+        assert await exit_status(process) == 1
+    assert all(each["stale"] for each in reader.of("channel", "book"))
+    assert [(each["first"], each["last"]) for each in reader.of("missed")] == [(1, 99), (200, 209)]
+
+
+async def test_a_journal_that_starts_from_a_snapshot(place):
+    spin = SpinStart("glimpse-3.0"), SpinData(body(*take_spin(Reference(ITTO, DAY[:1000]))[:-1])), SpinEnd(1001)
+    data = journal_of(ITTO, Session("S"), *spin, run_of(DAY, 1001, 2000))
+    async with replaying(place, data, "--speed", 0, "--exit") as (_, reader):
+        await reader.read_to("shutdown")
+    assert essentials(reader.books().values()) == Reference(ITTO, DAY[:2000]).books()
+    assert [each["seq"] for each in reader.of("channel") if not each["stale"]] == [1000, 2000]
+
+
+async def test_a_trade_group_has_no_books(place):
+    feed = find_feed("bx-top-2.2", "T")
+    async with replaying(place, body(*day(feed)), "--speed", 0, "--exit") as (_, reader):
+        await reader.read_to("shutdown")
+    assert reader.of("book") == []
+    assert trade_numbers(reader) == [trade["seq"] for trade in Reference(feed, day(feed)).trades]
+
+
+async def test_it_stops_while_standard_input_is_quiet(place):
+    async with replaying(place, body(*DAY[:500]), "--speed", 0, stdin=subprocess.PIPE) as (process, reader):
+        await reader.read_to("book", seq=500)
+        process.terminate()
+        assert await exit_status(process) == 0
+
+
+def test_wrong_usage(place):
+    path = saved(place, body(*DAY[:9]))
+    assert command("replay", path, "--speed", "nan").status == 2
+    result = command("replay", path, "--socket", path)
+    assert (result.status, path.read_bytes()) == (1, body(*DAY[:9]))
