@@ -20,11 +20,11 @@ from ittod.cli.watch import watch
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "Try it": [demo, simulate],
-    "The daemon": [run, check],
-    "Subscribers": [status, subscribe, watch],
-    "Files": [decode, book, export, replay],
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Try it": (demo, simulate),
+    "The daemon": (run, check),
+    "Subscribers": (status, subscribe, watch),
+    "Files": (decode, book, export, replay),
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -174,9 +174,9 @@ def ladder_title(market: Market, symbol: str | None) -> Text:
 
 
 def trades(market: Market) -> list[Text]:
-    lines = [line((f" {'time':<8}{'price':>10}{'size':>7} kind", _FAINT))]
+    lines = [line((f" {'time':<8}{'price':>9}{'size':>7} kind", _FAINT))]
     for trade in market.trades:
         kind = ("broken", f"bold {_ASK}") if isinstance(trade, Break) else (trade.kind, _FAINT)
-        terms = f"{_price(trade.price or Decimal()):>10}{_number(trade.size or 0):>7} "
+        terms = f"{_price(trade.price or Decimal()):>9}{_number(trade.size or 0):>7} "
         lines.append(line((f" {clock(trade.ts)}", _FAINT), terms, kind))
     return lines

@@ -1,0 +1,81 @@
+"""The examples in the docs, taken from the docs and run."""
+
+import asyncio
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from ittod import client
+from tests.client.venue import Listener, day, venue
+from tests.harness import PATIENCE, ROOT, essentials, records
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs" / "client.md").read_text()
+    assert [name for name in client.__all__ if not re.search(rf"`{name}[`(]", page)] == []
+
+
+async def test_the_python_examples(place):
+    expected = [
+        rb"AAPL  \d{6}[CP]\d{8} .* False",
+        rb"AAPL.* \d+ at \d+\.\d{4}",
+        rb"AAPL.* traded at",
+        rb"mean spread \d",
+    ]
+    async with venue(place, today=day(letters="A")) as (sim, daemon):
+        market = asyncio.create_task(sim.run(500))
+        for example, pattern in zip(blocks("client.md", "python"), expected, strict=True):
+            environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
+            process = await asyncio.create_subprocess_exec(
+                sys.executable, "-uc", example, stdout=subprocess.PIPE, env=environment
+            )
+            try:
+                assert re.match(pattern, await asyncio.wait_for(process.stdout.readline(), PATIENCE))
+            finally:
+                process.kill()
+                await process.communicate()
+        market.cancel()
+
+
+@pytest.mark.skipif(not shutil.which("socat"), reason="socat is not installed")
+async def test_the_socat_line(place):
+    async with venue(place) as (sim, daemon):
+        environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
+        line = blocks("socket.md", "sh")[0]
+        output = await asyncio.to_thread(subprocess.check_output, line, shell=True, env=environment)
+    wanted = {symbol: book for symbol, book in sim.reference.books(1).items() if symbol.startswith("AAPL")}
+    assert wanted and essentials(records(output)[1:-1]) == wanted
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+async def test_the_c_structs_fit_real_batches(place):
+    async with (
+        venue(place) as (sim, daemon),
+        Listener("book", "trades", "orders", binary=True, socket=daemon.socket) as listener,
+    ):
+        sim.publish(500)
+        await listener.until(lambda: len({batch.kind for batch in listener.of(client.Batch)}) == 3)
+    source = blocks("binary.md", "c")[0]
+    facts = [
+        "sizeof(struct batch) == 48",
+        "offsetof(struct batch, length) == 8",
+        "offsetof(struct batch, channel) == 16",
+    ]
+    for kind, dtype in {batch.kind: batch.records.dtype for batch in listener.of(client.Batch)}.items():
+        members = re.sub(r"/\*.*?\*/", "", re.search(rf"struct {kind} {{(.*?)}};", source, re.DOTALL)[1])
+        assert set(re.findall(r"(\w+)(?:\[\d+\])?[,;]", members)) - {"reserved", "padding"} == set(dtype.names)
+        facts.append(f"sizeof(struct {kind}) == {dtype.itemsize}")
+        for name, (part, offset) in dtype.fields.items():
+            facts.append(f"offsetof(struct {kind}, {name}) == {offset}")
+            facts.append(f"sizeof(((struct {kind}*)0)->{name}) == {part.itemsize}")
+    checks = "".join(f'_Static_assert({fact}, "{fact}");\n' for fact in facts)
+    program = f"#include <stddef.h>\n{source}{checks}"
+    subprocess.run(["cc", "-std=c11", "-fsyntax-only", "-xc", "-"], input=program, text=True, check=True)
