@@ -1,5 +1,6 @@
 """`ittod run` and `ittod check`."""
 
+import os
 import signal
 import sys
 from pathlib import Path
@@ -24,7 +25,8 @@ def run(config: ConfigFile) -> None:
     loaded = _load(config)
     from ittod.service import daemon
 
-    raise typer.Exit(daemon.run(loaded))
+    # An ordinary exit would wait for any thread that is stuck on a disk or on a name lookup.
+    os._exit(daemon.run(loaded))
 
 
 def check(config: ConfigFile) -> None:

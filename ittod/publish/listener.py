@@ -24,27 +24,35 @@ def check_length(path: Path) -> None:
         )
 
 
+def group_id(group: str) -> int:
+    try:
+        return grp.getgrnam(group).gr_gid
+    except KeyError:
+        if group.isdecimal() and int(group) < (1 << 32) - 1:
+            return int(group)
+        raise ValueError(f"there is no group {group!r} on this host; create it, or name another") from None
+
+
 @contextlib.contextmanager
 def listening(path: Path, mode: int = 0o660, group: str | None = None) -> Iterator[socket.socket]:
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as sock:
         try:
             check_length(path)
-            gid = -1 if group is None else int(group) if group.isdigit() else grp.getgrnam(group).gr_gid
+            gid = None if group is None else group_id(group)
             path.parent.mkdir(parents=True, exist_ok=True)
             with _locked(path.parent):  # Two daemons that start together must not both find the path free.
                 _clear(path)
-                os.fchmod(sock.fileno(), 0)  # The file takes this mode as it is made.
+                os.fchmod(sock.fileno(), mode & 0o700)  # The file is made with this mode, until it has its group.
                 sock.bind(str(path))
                 try:
-                    os.chown(path, -1, gid)
+                    if gid is not None:
+                        os.chown(path, -1, gid)
                 except OSError:
                     path.unlink()
                     raise ListenError(f"cannot give {path} to group {group}: the daemon's user is not in it") from None
                 path.chmod(mode)
                 sock.listen(512)
                 made = path.stat()
-        except KeyError:
-            raise ListenError(f"cannot serve {path}: there is no group {group!r}") from None
         except (OSError, ValueError) as error:
             raise ListenError(f"cannot serve {path}: {getattr(error, 'strerror', None) or error}") from None
         try:

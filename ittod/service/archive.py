@@ -1,12 +1,12 @@
 """A channel's state on local disk: restoring from it, recording to it, and taking checkpoints."""
 
 import asyncio
-import contextlib
 import fcntl
 import json
 import subprocess
 import sys
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,11 @@ from ittod.entries import SpinDrop
 from ittod.files.stream import FileError
 from ittod.service import checkpoint
 from ittod.service.config import RecordConfig
-from ittod.service.recorder import Recorder
+from ittod.service.recorder import OWN_FILES, Recorder
 
 _OLDEST_HOURS = 20  # Session names can repeat, and no session lasts this long.
+_CHECKPOINT_SECONDS = 3600  # Then its process is killed, so that the other channels get their turn.
+_CLOSING_SECONDS = 0.5  # for all journals together; what is unwritten by then is fetched again
 
 
 class ArchiveError(Exception):
@@ -33,31 +35,29 @@ class Archive:
         self._directory = directory / channel.name
         self._settings = channel.limits.remembered_trades, channel.limits.on_fault == "count"
         self._log = structlog.get_logger(channel=channel.name)
-        self._closed = False
-        self._checkpoints = 0
-        self._process: subprocess.Popen[str] | None = None
-        self._lock = None
-        with contextlib.suppress(OSError):  # A disk that cannot be written is the recorder's to report.
+        self._checkpoints = self._failures = 0
+        self._process: subprocess.Popen[bytes] | None = None
+        try:
             self._directory.mkdir(parents=True, exist_ok=True)
             self._lock = (self._directory / "lock").open("w")
-        try:
-            if self._lock:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise ArchiveError(f"another ittod is recording in {self._directory}") from None
+        except OSError as error:  # Said now, since the first write may be hours away.
+            self._log.error("record_directory_unusable", directory=str(self._directory), reason=error.strerror)
         self._recorder = Recorder(self._directory, channel.name, channel.ledger.feed, config)
         channel.ledger.record = self._recorder.record
 
     def restore(self) -> None:
         """Slow, so it is run on a thread, before the channel starts."""
-        began = time.monotonic()
+        began, path = time.monotonic(), None
         try:
-            path = max(self._directory.glob("*.journal"), default=None)
+            path = max(self._directory.glob(f"{OWN_FILES}.journal"), default=None)
             if path is None:
                 return
             rebuilt = self._rebuild(path)
         except (FileError, OSError) as error:
-            self._log.warning("saved_state_ignored", reason=str(error), directory=str(self._directory))
+            self._log.warning("saved_state_ignored", reason=str(error), journal=str(path or self._directory))
             return
         ledger = rebuilt.ledger
 
@@ -68,52 +68,71 @@ class Archive:
 
         if ledger.session is not None and not ledger.blank:
             self._channel.saved = Saved(ledger, adopted)
-            seconds = round(time.monotonic() - began, 3)
-            self._log.info("saved_state_read", session=ledger.session, seq=ledger.next_seq - 1, seconds=seconds)
+            self._log.info(
+                "saved_state_read", session=ledger.session, seq=ledger.next_seq - 1,
+                checkpoint_seq=rebuilt.checkpoint_seq, seconds=round(time.monotonic() - began, 3),
+            )  # fmt: skip
 
     def _rebuild(self, path: Path) -> checkpoint.Rebuilt:
-        def complain(reason: str) -> None:
-            self._log.warning("checkpoint_ignored", reason=reason)
-
         header = checkpoint.header_of(path)
-        feed = self._channel.ledger.feed
+        feed, created = self._channel.ledger.feed, header.get("created")
         if (header.get("feed"), header.get("group")) != (feed.name, feed.group):
-            raise FileError(f"{path.name} is of another feed")
-        if not 0 <= time.time() - header.get("created", 0) < _OLDEST_HOURS * 3600:
-            raise FileError(f"{path.name} was not begun in the last {_OLDEST_HOURS} hours")
-        return checkpoint.rebuild(path, *self._settings, complain, lambda: self._closed)
+            raise FileError("it is of another feed")
+        if not isinstance(created, int | float) or not abs(time.time() - created) < _OLDEST_HOURS * 3600:
+            raise FileError(f"it was not begun in the last {_OLDEST_HOURS} hours")
+        return checkpoint.rebuild(path, *self._settings, self._complain)
+
+    def _complain(self, reason: str) -> None:
+        self._log.warning("checkpoint_ignored", reason=reason)
 
     async def keep_checkpoints(self, turn: asyncio.Lock) -> None:
         """`turn` lets one channel go at a time, since each checkpoint holds a second copy of its books."""
-        covered = 0
+        recorder, covered = self._recorder, None
         while True:
             await asyncio.sleep(self._config.checkpoint_seconds)
-            recorder = self._recorder
-            if recorder.path and recorder.problem is None and recorder.written > covered:
-                async with turn:
-                    covered = recorder.written
-                    await self._take_checkpoint(recorder.path)
+            async with turn:
+                volume, written = recorder.volume, recorder.written
+                due = volume.named and volume.problem is None and written != covered
+                if due and volume.path and await self._take_checkpoint(volume.path):
+                    covered = written
 
-    async def _take_checkpoint(self, path: Path) -> None:
-        command = sys.executable, "-P", "-m", checkpoint.__name__, str(path), json.dumps(self._settings)
+    async def _take_checkpoint(self, path: Path) -> bool:
         try:
-            # Unlike the event loop's own way of starting a process, this does not copy the books' page tables.
-            self._process = await asyncio.to_thread(subprocess.Popen, command, stderr=subprocess.PIPE, text=True)
-            complaint = (await asyncio.to_thread(self._process.communicate))[1].strip()
-        except OSError as error:
-            self._log.error("checkpoint_failed", reason=str(error))
-            return
-        if self._process.returncode:
-            self._log.error("checkpoint_failed", reason=complaint or f"exit status {self._process.returncode}")
-        else:
+            status, remarks = await asyncio.to_thread(self._run_checkpointer, path)
+        except (OSError, subprocess.TimeoutExpired) as error:
+            status, remarks = 1, [str(error)]
+        if status == 0:
             self._checkpoints += 1
-            self._log.debug("checkpoint_taken", journal=str(path), remark=complaint)
+            for remark in remarks:
+                self._complain(remark)
+            self._log.debug("checkpoint_taken", journal=str(path))
+        elif status != checkpoint.NOT_NOW:
+            self._failures += 1
+            reason = remarks[-1] if remarks else f"its process ended with status {status}"
+            self._log.error("checkpoint_failed", journal=str(path), reason=reason)
+        return status == 0
 
-    def close(self) -> None:
-        self._closed = True
-        if self._process:
-            self._process.kill()
-        self._recorder.close(timeout=0.5)
+    def _run_checkpointer(self, path: Path) -> tuple[int, list[str]]:
+        # Unlike the event loop's own way of starting a process, this does not copy the books' page tables.
+        # In a group of its own, it does not hear a Ctrl-C that is meant for the daemon.
+        command = sys.executable, "-P", "-m", checkpoint.__name__, str(path), json.dumps(self._settings)
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, process_group=0) as process:
+            self._process = process
+            try:
+                said = process.communicate(timeout=_CHECKPOINT_SECONDS)[1]
+            finally:
+                process.kill()
+        return process.returncode, said.decode(errors="replace").splitlines()
 
     def status(self) -> dict[str, Any]:
-        return self._recorder.status() | {"checkpoints": self._checkpoints}
+        return self._recorder.status() | {"checkpoints": self._checkpoints, "checkpoint_failures": self._failures}
+
+    @staticmethod
+    def close_all(archives: Collection["Archive"]) -> None:
+        for archive in archives:
+            archive._recorder.close()
+            if archive._process:
+                archive._process.kill()
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        for archive in archives:
+            archive._recorder.wait_closed(deadline)

@@ -3,6 +3,7 @@
 Run as a program, it does that in a process of its own, so that a checkpoint costs the feed nothing.
 """
 
+import contextlib
 import fcntl
 import json
 import os
@@ -19,12 +20,15 @@ from ittod.feeds import FEEDS
 from ittod.files import journal
 from ittod.files.stream import FileError, Stream
 
+NOT_NOW = 75  # the exit status when a snapshot is half loaded, which a checkpoint cannot hold
+
 
 @dataclass
 class Rebuilt:
     ledger: Ledger
     header: dict[str, Any]
     offset: int  # in the journal, of the end of what the ledger holds
+    checkpoint_seq: int | None = None  # the last message that came from a checkpoint
 
 
 def _stream(file: BinaryIO, offset: int = 0) -> Stream:
@@ -39,34 +43,30 @@ def header_of(path: Path) -> dict[str, Any]:
         return journal.read_opening(_stream(file), journal.JOURNAL)
 
 
-def rebuild(
-    path: Path, trades: int, trusting: bool, complain: Callable[[str], None], stop: Callable[[], bool] = bool
-) -> Rebuilt:
+def rebuild(path: Path, trades: int, trusting: bool, complain: Callable[[str], None]) -> Rebuilt:
     """Raises FileError if the journal is damaged. A bad checkpoint is only complained of, and done without."""
     with path.open("rb") as file:
-        stream = _stream(file)
+        stream, size = _stream(file), os.fstat(file.fileno()).st_size
         header = journal.read_opening(stream, journal.JOURNAL)
         rebuilt = Rebuilt(Ledger(journal.feed_of(header), trades, trusting), header, stream.offset)
         try:
             with path.with_suffix(".checkpoint").open("rb") as checkpoint:
-                _load(_stream(checkpoint), rebuilt, trades, os.fstat(file.fileno()).st_size, stop)
+                _load(_stream(checkpoint), rebuilt, trades, size)
         except FileNotFoundError:
             pass
         except (FileError, OSError, ValueError, LookupError, TypeError, OverflowError) as error:
             complain(f"{path.with_suffix('.checkpoint')}: {error}")
         stream = _stream(file, rebuilt.offset)
-        try:
+        with contextlib.suppress(journal.TornError):
             for entry in journal.entries(stream, rebuilt.ledger.next_seq):
                 rebuilt.ledger.apply(entry)
                 rebuilt.offset = stream.offset
-                if stop():
-                    raise FileError("the daemon is stopping")
-        except journal.TornError:
-            pass
+                if stream.offset >= size:  # A busy feed can write faster than a niced process reads.
+                    break
     return rebuilt
 
 
-def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int, stop: Callable[[], bool]) -> None:
+def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int) -> None:
     saved, ledger = journal.read_opening(stream, journal.CHECKPOINT), rebuilt.ledger
     if saved["journal"] != rebuilt.header["id"] or saved["offset"] > journal_size:
         raise FileError("it is of another journal, or of more than this journal holds")
@@ -74,17 +74,19 @@ def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int, stop
     loader = image.Loader(Books(ledger.feed, trades), saved["books"], layouts)
     for kind, piece in journal.frames(stream):
         if kind == b"E":
-            ledger.replace(loader.finish(), saved["next_seq"])
-            ledger.session, ledger.missing = saved["session"], [(first, last) for first, last in saved["missing"]]
-            ledger.doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
-            rebuilt.offset = saved["offset"]
+            # Whatever can fail comes before the ledger is touched.
+            books, session, seq = loader.finish(), saved["session"], saved["next_seq"] - 1
+            missing = [(first, last) for first, last in saved["missing"]]
+            doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
+            ledger.replace(books, seq + 1)
+            ledger.session, ledger.missing, ledger.doubt = session, missing, doubt
+            rebuilt.offset, rebuilt.checkpoint_seq = saved["offset"], seq
             return
-        if not stop():
-            loader.load(piece)
+        loader.load(piece)
     raise FileError("it has no end")
 
 
-def write(rebuilt: Rebuilt, file: BinaryIO) -> None:
+def _write(rebuilt: Rebuilt, file: BinaryIO) -> None:
     ledger = rebuilt.ledger
     header = {
         "journal": rebuilt.header["id"], "offset": rebuilt.offset, "session": ledger.session,
@@ -96,27 +98,31 @@ def write(rebuilt: Rebuilt, file: BinaryIO) -> None:
     file.write(journal.frame(b"E"))
 
 
-def take(path: Path, trades: int, trusting: bool) -> None:
+def take(path: Path, trades: int, trusting: bool) -> int:
     with path.open("rb") as source:
         fcntl.flock(source, fcntl.LOCK_EX)  # One may be left running by a daemon that was killed.
         rebuilt = rebuild(path, trades, trusting, lambda text: print(text, file=sys.stderr))
         if rebuilt.ledger.loading:
-            return
+            return NOT_NOW
         os.fsync(source.fileno())  # A checkpoint must never outlive the part of the journal that it stands for.
         partial = path.with_suffix(".partial")
         try:
             with partial.open("wb") as file:
-                write(rebuilt, file)
+                _write(rebuilt, file)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path.with_suffix(".checkpoint"))
         finally:
             partial.unlink(missing_ok=True)
+    return 0
 
 
 if __name__ == "__main__":
-    os.nice(19)
+    os.umask(0o027)
+    with contextlib.suppress(OSError):  # Short of processor time or of memory, the daemon comes first.
+        os.nice(19)
+        Path("/proc/self/oom_score_adj").write_text("1000")
     try:
-        take(Path(sys.argv[1]), *json.loads(sys.argv[2]))
+        sys.exit(take(Path(sys.argv[1]), *json.loads(sys.argv[2])))
     except (FileError, OSError) as failure:
         sys.exit(str(failure))

@@ -1,5 +1,6 @@
 """The configuration's shape and rules. Each message says how to put the value right."""
 
+import os
 import re
 from dataclasses import fields
 from ipaddress import IPv4Address
@@ -24,9 +25,9 @@ class Address(NamedTuple):
 
 
 def _address(text: object) -> Address:
-    found = re.fullmatch(
-        r"(?:\[([0-9a-fA-F:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)):(\d{1,5})", str(text).strip(), re.A
-    )
+    if not isinstance(text, str) or "@" in text:  # What it holds may be a password, so it is not repeated.
+        raise ValueError('write just "host:port", in quotes')
+    found = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)):(\d{1,5})", text.strip(), re.A)
     if not found or not 0 < int(found[3]) < 65536:
         raise ValueError(f'{text!r} is not an address; write "host:port", with a port from 1 to 65535')
     if re.fullmatch(r"[\d.]+", found[2] or ""):
@@ -64,14 +65,20 @@ def _name(name: str) -> str:
 
 def _username(name: str) -> str:
     if not 0 < len(name) <= 6 or not name.isascii() or not name.isprintable():
-        raise ValueError(f"Soup allows 1 to 6 ASCII characters, and {name!r} has {len(name)}; use the name Nasdaq gave")
+        raise ValueError(f"Soup allows 1 to 6 ASCII characters, and this has {len(name)}; use the name Nasdaq gave")
     return name
 
 
-def _no_nul(path: object) -> Path:
+def _path(path: object) -> Path:
     if not isinstance(path, str) or not path or "\0" in path:
         raise ValueError("write a path, in quotes")
-    return Path(path).expanduser() if path.startswith("~/") else Path(path)
+    return Path(os.path.expanduser(path))
+
+
+def _word(text: str) -> str:
+    if not re.fullmatch(r"[^\x00-\x20]+", text.strip()):
+        raise ValueError(f"{text!r} is not a name; write one word, or remove the key")
+    return text.strip()
 
 
 def _positive(limits: Any) -> Any:
@@ -83,7 +90,8 @@ def _positive(limits: Any) -> Any:
 
 
 Server = Annotated[Address, PlainValidator(_address)]
-Location = Annotated[Path, PlainValidator(_no_nul)]
+Location = Annotated[Path, PlainValidator(_path)]
+Word = Annotated[str, AfterValidator(_word)]
 Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
@@ -93,7 +101,7 @@ class Section(BaseModel):
 
 class LineConfig(Section):
     address: Annotated[Address, PlainValidator(_line_address)]
-    interface: str | None = Field(default=None, pattern=r"^[^\x00-\x20]+$")
+    interface: Word | None = None
     source: Annotated[str, AfterValidator(_ipv4)] | None = None
 
     @property
@@ -104,13 +112,15 @@ class LineConfig(Section):
     def _check(self) -> Self:
         if self.source and not self.multicast:
             raise ValueError(f"`source` is for multicast, and {self.address.host} is no group; remove it")
+        if self.source and IPv4Address(self.source).is_multicast:
+            raise ValueError(f"`source` cannot be the group {self.source}; give the sender's own address")
         return self
 
 
 class MoldConfig(Section):
     lines: list[LineConfig] = Field(min_length=1, max_length=3)
     request_servers: list[Server] = []
-    receive_buffer: int = Field(default=64 << 20, ge=1 << 12, le=1 << 30)
+    receive_buffer: int = Field(default=64 << 20, ge=1 << 12, le=1 << 29)
 
 
 class SoupConfig(Section):
@@ -167,7 +177,7 @@ class ChannelConfig(Section):
 class PublishConfig(Section):
     socket: Location = Path(DEFAULT_SOCKET)
     mode: Annotated[int, PlainValidator(_mode)] = 0o660
-    group: str | None = Field(default=None, pattern=r"^[^\x00-\x20]+$")
+    group: Word | None = None
     limits: Annotated[SocketLimits, AfterValidator(_positive)] = SocketLimits()
 
 
@@ -184,7 +194,7 @@ class RecordConfig(Section):
     directory: Location
     checkpoint_seconds: float = Field(default=300, gt=0, lt=1e9)
     keep_days: float | None = Field(default=None, gt=0, lt=1e6)
-    queue_bytes: int = Field(default=256 << 20, gt=0)
+    queue_bytes: int = Field(default=256 << 20, ge=1 << 12)
 
 
 class Config(Section):

@@ -37,8 +37,9 @@ def run(loaded: Loaded) -> int:
     """Returns the exit status."""
     publish = loaded.config.publish
     with logging_to_stderr(loaded.config.log.level, loaded.config.log.format) as throttle:
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 1 << 16), most_files))
+        files, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(OSError, ValueError):  # A sandbox may forbid it.
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(files, min(most_files, 1 << 16)), most_files))
         try:
             with listening(loaded.socket, publish.mode, publish.group) as sock:
                 loop = uvloop.new_event_loop()  # Unlike `run`, this does not wait for a slow name lookup at the end.
@@ -63,6 +64,7 @@ class Daemon:
         self._archives: dict[str, Archive] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._retired: list[Books] = []
+        self._hung_up = asyncio.Event()
 
     async def run(self, sock: socket.socket) -> None:
         loop, config = asyncio.get_running_loop(), self._loaded.config
@@ -70,16 +72,17 @@ class Daemon:
         loop.set_exception_handler(self._fail)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._finish)
-        loop.add_signal_handler(signal.SIGHUP, lambda: self._spawn(self._reload()))
+        loop.add_signal_handler(signal.SIGHUP, self._hung_up.set)
         channels = [runner.channel for runner in self._runners]
         self._hub = Hub(channels, config.publish.limits, self._status, loop.call_soon, self._sent_away)
         async with contextlib.AsyncExitStack() as stack:
+            stack.callback(Archive.close_all, self._archives.values())
             for runner in self._runners:
                 runner.try_lines()
                 runner.channel.ledger.retire = self._retired.append
                 if config.record and (directory := self._loaded.record_directory):
-                    archive = self._archives[runner.config.name] = Archive(runner.channel, directory, config.record)
-                    stack.callback(archive.close)
+                    self._archives[runner.config.name] = Archive(runner.channel, directory, config.record)
+                    runner.channel.report(State.WAITING, "reading the state saved on disk")
             await self._serve_metrics(stack)
             await stack.enter_async_context(serving(self._hub, sock))
             stack.callback(self._stop)
@@ -88,8 +91,8 @@ class Daemon:
             self._notifier.send("READY=1", self._status_line())
             log.info("ready", socket=str(self._loaded.socket), channels=len(channels), version=__version__)
             gc.freeze()  # Otherwise each full collection walks every module, and stalls the loop.
-            for work in (self._vitals.watch_loop(), self._keep_house(), self._feed_watchdog(), self._restore()):
-                self._spawn(work)
+            for work in (self._vitals.watch_loop, self._keep_house, self._feed_watchdog, self._restore, self._reloads):
+                self._spawn(work())
             await self._outcome
 
     async def _serve_metrics(self, stack: contextlib.AsyncExitStack) -> None:
@@ -106,6 +109,7 @@ class Daemon:
             runner.start()
 
     async def _restore(self) -> None:
+        """No channel starts until all are read, since a live one would lose packets while it waited for the GIL."""
         if self._archives:
             for archive in self._archives.values():
                 await asyncio.to_thread(archive.restore)
@@ -127,20 +131,23 @@ class Daemon:
 
     def _spawn(self, work: Coroutine[None, None, None]) -> None:
         def done(task: asyncio.Task[None]) -> None:
-            self._tasks.discard(task)
-            if not task.cancelled():
-                task.result()
+            if not task.cancelled() and (error := task.exception()):
+                self._give_up(error)
 
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(done)
 
     def _fail(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-        """After a fault of our own the books cannot be trusted, so the daemon stops and systemd starts it again."""
         error = context.get("exception")
         if error is None or isinstance(error, OSError):
             log.warning("event_loop", reason=context["message"], error=str(error))
-        elif not self._outcome.done():
+        else:
+            self._give_up(error)
+
+    def _give_up(self, error: BaseException) -> None:
+        """After a fault of our own the books cannot be trusted, so the daemon stops and systemd starts it again."""
+        if not self._outcome.done():
             for runner in self._runners:
                 runner.channel.report(State.DEGRADED, "the daemon has failed")
                 runner.stop()
@@ -163,6 +170,12 @@ class Daemon:
         while self._notifier.watchdog_seconds:
             self._notifier.send("WATCHDOG=1")
             await asyncio.sleep(self._notifier.watchdog_seconds / 3)
+
+    async def _reloads(self) -> None:
+        """One at a time, so that the newest file wins. Signals that come meanwhile count as one."""
+        while await self._hung_up.wait():
+            self._hung_up.clear()
+            await self._reload()
 
     async def _reload(self) -> None:
         try:

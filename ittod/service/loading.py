@@ -4,6 +4,7 @@ import codecs
 import difflib
 import io
 import os
+import re
 import tomllib
 import typing
 from dataclasses import dataclass, fields, is_dataclass
@@ -14,7 +15,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ittod.files.stream import FileError, unwrap
-from ittod.publish.listener import check_length
+from ittod.publish.listener import check_length, group_id
 from ittod.service.config import Config, SoupConfig
 from ittod.transport.soup import Login
 
@@ -57,6 +58,11 @@ def load(path: Path) -> Loaded:
         check_length(loaded.socket)
     except ValueError as error:
         mistakes.append(f"publish.socket: {error}")
+    try:
+        if config.publish.group:
+            group_id(config.publish.group)
+    except ValueError as error:
+        mistakes.append(f"publish.group: {error}")
     for channel in config.channel:
         for service, section in (("glimpse", channel.glimpse), ("soup", channel.soup)):
             try:
@@ -89,18 +95,32 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _may_be_a_password(value: str) -> bool:
+    """Whether a value could be the password itself, put in place of its variable's or its file's name."""
+    named = re.fullmatch(r"[A-Z]+_[A-Z_]+|[a-z_-]*[./][a-z._/-]+", value)
+    return len(value) <= _PASSWORD_LENGTH and not named
+
+
+def _find_password_file(name: Path, directory: Path) -> Path:
+    if (credentials := os.getenv("CREDENTIALS_DIRECTORY")) and not name.is_absolute():
+        # Given a directory, systemd offers its file `passwords/nom` as `passwords_nom`.
+        credential = Path(credentials, "_".join(name.parts))
+        if os.path.exists(credential):
+            return credential
+    return directory / name
+
+
 def _password(section: SoupConfig, directory: Path) -> str:
     if section.password_file:
-        places = [Path(place) / section.password_file for place in (os.getenv("CREDENTIALS_DIRECTORY"),) if place]
-        path = next((place for place in places if os.path.exists(place)), directory / section.password_file)
+        path = _find_password_file(section.password_file, directory)
         try:
             password = _read_text(path)
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+            which = f"that file in {path.parent}" if _may_be_a_password(str(section.password_file)) else path
+            raise ValueError(f"{which}: {error}; name a file that holds the password and nothing else") from None
     elif (password := os.environ.get(section.password_env or "", "\0")) == "\0":
-        # A value that looks unlike a variable's name may be the password itself, put here by mistake.
         name = section.password_env or ""
-        which = f"the environment variable {name}" if "_" in name or len(name) > _PASSWORD_LENGTH else "that variable"
+        which = "that variable" if _may_be_a_password(name) else f"the environment variable {name}"
         raise ValueError(f"{which} is not set; export it, or use password_file")
     password = password.strip()
     if not 0 < len(password) <= _PASSWORD_LENGTH or not password.isascii() or not password.isprintable():
@@ -115,12 +135,19 @@ def _explain(error: ErrorDetails, document: dict[str, Any]) -> str:
         known = _keys(location[:-1])
         close = difflib.get_close_matches(str(location[-1]).lower(), known, n=1)
         problem = f"unknown key; did you mean {close[0]}?" if close else f"unknown key; the keys are {', '.join(known)}"
-        if location[-1] == "password":
+        if str(location[-1]).lower() == "password":
             problem = "a password does not belong in this file; use password_env or password_file"
     elif location == ("channel",) and kind in ("missing", "list_type"):
         problem = "each channel needs a [[channel]] section, with double brackets; add one"
     elif kind == "missing":
         problem = "this key is missing; add it"
+    elif kind in ("too_short", "too_long"):
+        bounds = error["ctx"]
+        problem = f"list at most {bounds['max_length']}" if kind == "too_long" else "it is empty; list at least one"
+    elif kind == "list_type":
+        problem = "it should be a list; put it in [square brackets]"
+    elif kind == "string_type":
+        problem = "it should be text; put it in quotes"
     elif kind in ("model_type", "dataclass_type"):
         problem = "it should be a table of " + ", ".join(_keys(location))
     return f"{_place(location, document)}: {problem}" if location else problem

@@ -4,16 +4,17 @@ import contextlib
 import logging
 import os
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import structlog
 from structlog.typing import EventDict, Processor
 
 BURST = 20  # lines of one kind, on one channel; after these, one every REFILL seconds
 REFILL = 5.0
+_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3}
 _QUEUED_LINES = 10_000  # Past this, lines are dropped, and a later one says how many.
 
 _level = logging.INFO
@@ -99,14 +100,29 @@ def _printable(_: object, __: str, event: EventDict) -> EventDict:
     }
 
 
+def _goes_to_journald() -> bool:
+    try:
+        stream = os.fstat(2)
+    except OSError:
+        return False
+    return os.getenv("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+
+def _with_priority(_: object, method: str, line: Any) -> str:
+    """journald takes the prefix off, and `journalctl -p` goes by it."""
+    return f"<{_PRIORITIES[method]}>{line}"
+
+
 @contextlib.contextmanager
 def logging_to_stderr(level: str = "info", style: str = "auto") -> Iterator[Throttle]:
     set_level(level)
     writer, throttle = _Writer(), Throttle()
     plain = structlog.dev.plain_traceback  # The richer formatter would show local variables, passwords among them.
     render: list[Processor] = [structlog.processors.JSONRenderer()]
-    if style == "text" or (style == "auto" and sys.stderr.isatty()):
-        render = [_printable, structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), exception_formatter=plain)]
+    if style == "text" or (style == "auto" and os.isatty(2)):
+        render = [_printable, structlog.dev.ConsoleRenderer(colors=os.isatty(2), exception_formatter=plain)]
+    if _goes_to_journald():
+        render.append(_with_priority)
     stamp = structlog.processors.TimeStamper("iso")
     structlog.configure(
         [

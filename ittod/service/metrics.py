@@ -48,6 +48,7 @@ _RECORDING = {
     "ok": ("recording_ok", "0 once recording has stopped"),
     "bytes": ("recording_bytes_total", "Bytes written to journals"),
     "checkpoints": ("recording_checkpoints_total", "Checkpoints taken"),
+    "checkpoint_failures": ("recording_checkpoint_failures_total", "Checkpoints that failed"),
 }
 _DAEMON = {
     "connections": ("connections", "Clients connected to the socket"),
@@ -118,9 +119,12 @@ async def serving_metrics(address: Address, status: Callable[[], dict[str, Any]]
     clients: set[asyncio.StreamWriter] = set()
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if len(clients) >= _MOST_CLIENTS:
+            writer.transport.abort()
+            return
         clients.add(writer)
         try:
-            async with asyncio.timeout(_REQUEST_SECONDS if len(clients) <= _MOST_CLIENTS else 0):
+            async with asyncio.timeout(_REQUEST_SECONDS):
                 request = await reader.readuntil(b"\r\n\r\n")
                 code, body = _answer(request, status)
                 head = f"HTTP/1.1 {code}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"

@@ -98,6 +98,7 @@ class Runner:
         for reader in (*self._lines, *self._request_servers.values()):
             reader.close()
         self._lines.clear()
+        self._request_servers.clear()
         self.channel.close(monotonic())
 
     async def _reach(self, channel: MoldChannel, index: int, server: Address) -> None:
@@ -158,15 +159,13 @@ class Runner:
         """Once a second: measures the rate, and logs what has become of each line."""
         now, (then, messages) = monotonic(), self._looked
         self._rate, self._looked = (self.channel.messages - messages) / (now - then), (now, self.channel.messages)
-        status = self.status()
+        status, just_started = self.status(), now - self._started_at < self.config.limits.line_timeout
         for index, line in enumerate(status["lines"]):
             facts = {"line": line["name"], "address": line["address"]}
             if line["kernel_drops"] > self._drops.get(index, 0):
                 self._drops[index] = line["kernel_drops"]
                 self.note("warning", "kernel_drops", **facts, total=line["kernel_drops"])
-            if now - self._started_at < self.config.limits.line_timeout or line["silent"] == self._silent.get(
-                index, False
-            ):
+            if just_started or line["silent"] == self._silent.get(index, False):
                 continue
             self._silent[index] = line["silent"]
             if not line["silent"]:
