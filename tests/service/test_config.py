@@ -1,0 +1,176 @@
+"""Configurations as people write them, right and wrong."""
+
+import codecs
+import dataclasses
+import re
+import shutil
+import typing
+
+import pytest
+from pydantic import BaseModel
+from typer.testing import CliRunner
+
+from ittod.cli import app
+from ittod.service.config import Config
+from ittod.service.loading import load
+from tests.harness import ROOT, Daemon, ittod
+from tests.service.rig import exchange
+
+SECRET = "Hush4Now"
+SOUP = '[channel.soup]\nservers = ["127.0.0.1:3"]\nusername = "USER01"\npassword_file = "passwords/nom"\n'
+MOLD = '[channel.mold]\nlines = [{ address = "127.0.0.1:1" }]\nrequest_servers = ["127.0.0.1:2"]\n'
+HEAD = '[[channel]]\nname = "x"\nfeed = "itto-4.0"\n'
+GOOD = f'[publish]\nsocket = "s.sock"\n{HEAD}{MOLD}{SOUP}'
+FILE = 'password_file = "passwords/nom"'
+LINE = '{ address = "127.0.0.1:1" }'
+
+# What is replaced, with what, and then the key and the fix that must be named.
+WRONG = [
+    ("request_servers", "request_server", "channel[x].mold.request_server:", "did you mean request_servers?"),
+    ("[publish]", "[Publish]", "Publish:", "did you mean publish?"),
+    ("address", "adress", "lines[0].adress:", "did you mean address?"),
+    ("[publish]", "zzz = 1\n[publish]", "zzz:", "the keys are publish, log"),
+    (SOUP, "[channel.limits]\nline_timeot = 1", "limits.line_timeot:", "did you mean line_timeout?"),
+    (SOUP, "[channel.limits]\nline_timeout = 0", "limits: line_timeout", "above zero"),
+    (SOUP, "[channel.limits]\nline_timeout = nan", "limits: line_timeout", "above zero"),
+    (SOUP, '[channel.limits]\nline_timeout = "3s"', "limits.line_timeout:", "number"),
+    (SOUP, '[channel.limits]\non_fault = "stop"', "limits.on_fault:", "'rebuild' or 'count'"),
+    (HEAD, f"limits = {{ connection = 1 }}\n{HEAD}", "publish.limits.connection:", "did you mean connections?"),
+    ("127.0.0.1:1", "127.0.0.1", "lines[0].address:", '"host:port"'),
+    ("127.0.0.1:1", "127.0.0.1:70000", "lines[0].address:", "1 to 65535"),
+    ("127.0.0.1:1", "127.0.0.256:1", "lines[0].address:", "four numbers"),
+    ("127.0.0.1:1", "localhost:1", "lines[0].address:", "four numbers"),
+    (LINE, "", "mold.lines:", "at least one"),
+    (LINE, ", ".join([LINE] * 4), "mold.lines:", "at most 3"),
+    (LINE, f"{LINE}, {LINE}", "127.0.0.1:1", "give each its own"),
+    (LINE, '"127.0.0.1:1"', "lines[0]:", "a table of address, interface, source"),
+    (':1" }', ':1", source = "127.0.0.1" }', "lines[0]:", "remove it"),
+    (':1" }', ':1", interface = "" }', "lines[0].interface:", "one word"),
+    ('["127.0.0.1:3"]', '"127.0.0.1:3"', "soup.servers:", "square brackets"),
+    ("USER01", "USER001", "soup.username:", "1 to 6"),
+    ('"USER01"', "123456", "soup.username:", "in quotes"),
+    ('username = "USER01"', "", "soup.username:", "add it"),
+    (FILE, 'password_env = "UNSET_PASSWORD"', "soup.password_env:", "UNSET_PASSWORD is not set; export it"),
+    (FILE, "", "channel[x].soup:", "give one of `password_env` and `password_file`"),
+    ("passwords/nom", "passwords/bx", "soup.password_file:", "passwords/bx: cannot be read"),
+    ("passwords/nom", "ittod.toml", "soup.password_file:", "1 to 10 ASCII characters"),
+    ("itto-4.0", "itto4", "channel[x].feed:", "itto-4.0"),
+    ("itto-4.0", "glimpse-3.0", "channel[x].feed:", "itto"),
+    ('feed = "itto-4.0"', 'feed = "bx-top-2.2"\ngroup = "Z"', "channel[x]:", "Q"),
+    (f'itto-4.0"\n{MOLD}', 'bx-top-2.2"\n', "channel[x]:", "add [channel.mold]"),
+    (f'4.0"\n{MOLD}[channel.soup]', f'2.1"\n{MOLD}[channel.glimpse]', "channel[x]:", "remove [channel.glimpse]"),
+    (MOLD + SOUP, "", "channel[x]:", "add [channel.mold] or [channel.soup]"),
+    ("[[channel]]", "[channel]", "channel:", "double brackets"),
+    (MOLD, SOUP + HEAD.replace('"x"', '"X"'), "'x'", "give each its own"),
+    ('"x"', '"../x"', ".name:", "letters, digits"),
+    (HEAD, f"mode = 660\n{HEAD}", "publish.mode:", '"0660"'),
+    (HEAD, f'group = "no-such-group"\n{HEAD}', "publish.group:", "create it"),
+    (HEAD, f'group = "99999999999"\n{HEAD}', "publish.group:", "create it"),
+    (HEAD, f'[log]\nlevel = "loud"\n{HEAD}', "log.level:", "'debug', 'info'"),
+    (HEAD, f"[record]\n{HEAD}", "record.directory:", "add it"),
+    (HEAD, f'[record]\ndirectory = "d"\nkeep_days = 0\n{HEAD}', "record.keep_days:", "greater than 0"),
+    ('"s.sock"', "s.sock", "not valid TOML", "line 2"),
+    # The password, put where it does not belong.
+    (FILE, f'password = "{SECRET}"', "soup.password:", "use password_env or password_file"),
+    (FILE, f"password = {SECRET}", "not valid TOML", "line 12"),
+    (FILE, f'password_env = "{SECRET}"', "soup.password_env:", "export it"),
+    (FILE, f'password_env = "{SECRET}_"', "soup.password_env:", "export it"),
+    (FILE, f'password_file = "{SECRET}"', "soup.password_file:", "name a file"),
+    ("USER01", SECRET, "soup.username:", "1 to 6"),
+    ("127.0.0.1:3", f"USER01:{SECRET}@127.0.0.1:3", "soup.servers[0]:", '"host:port"'),
+    ('"127.0.0.1:3"', f'{{ password = "{SECRET}" }}', "soup.servers[0]:", '"host:port"'),
+]
+
+
+@pytest.fixture
+def path(place):
+    (place / "passwords").mkdir()
+    (place / "passwords" / "nom").write_text(SECRET + "\n")
+    (place / "ittod.toml").write_text(GOOD)
+    return place / "ittod.toml"
+
+
+def check(path):
+    return CliRunner().invoke(app, ["check", "-c", str(path)], catch_exceptions=False)
+
+
+@pytest.mark.parametrize(("old", "new", "key", "fix"), WRONG, ids=[f"{at} {case[2]}" for at, case in enumerate(WRONG)])
+def test_a_mistake_exits_2_with_the_key_and_the_fix(path, old, new, key, fix):
+    assert old in GOOD
+    path.write_text(GOOD.replace(old, new, 1))
+    result = check(path)
+    assert result.exit_code == 2
+    assert any(key in line and fix in line for line in result.output.splitlines()), result.output
+    assert SECRET not in result.output
+
+
+@pytest.mark.parametrize("content", [None, b"", b"\xff\x00\xfe", b"\x1f\x8b cut", b"a = " + b"[" * 5000])
+def test_what_is_no_configuration_exits_2(path, content):
+    path.unlink() if content is None else path.write_bytes(content)
+    result = check(path)
+    assert result.exit_code == 2
+    assert str(path) in result.output
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_the_real_process_exits_2_and_makes_nothing(path, command):
+    path.write_text(GOOD.replace("username", "usename"))
+    result = ittod(command, "-c", path)
+    assert (result.returncode, result.stdout) == (2, b"")
+    assert b"channel[x].soup.usename: unknown key; did you mean username?" in result.stderr
+    assert not path.with_name("s.sock").exists()
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_any_editor_s_files_mean_the_same(path, encoding, ending):
+    plain = load(path)
+    path.write_bytes(f"# café\n{GOOD}".replace("\n", ending).encode(encoding))
+    (path.parent / "passwords" / "nom").write_bytes(f"{SECRET} {ending}".encode(encoding))
+    assert load(path) == plain
+    assert plain.logins["x", "soup"].password == SECRET
+
+
+async def test_a_daemon_runs_with_a_bom_crlf_capitals_and_systemd_s_credentials(place):
+    async with exchange(place, password_file=place / "credentials-source") as sim:
+        config = re.sub(r'password_file = ".*"', FILE, sim.channel_config("x")).replace("itto-4.0", "ITTO-4.0")
+        (place / "credentials").mkdir()
+        (place / "credentials-source").rename(place / "credentials" / "passwords_nom")
+        daemon = Daemon(
+            place, '[log]\nlevel = "INFO"\n' + config, env={"CREDENTIALS_DIRECTORY": f"{place}/credentials"}
+        )
+        daemon.config.write_bytes(codecs.BOM_UTF8 + daemon.config.read_bytes().replace(b"\n", b"\r\n"))
+        async with daemon:
+            await daemon.agrees_with(sim)
+
+
+@pytest.mark.parametrize(
+    ("sample", "channels", "words"),
+    [("itto.toml", 1, ["joins by  GLIMPSE"]), ("bx-top.toml", 4, ["bx-q-al", "bx-t-mz", "joins by  Soup replay"])],
+)
+def test_the_samples_are_valid_and_check_opens_no_socket(path, monkeypatch, sample, channels, words):
+    shutil.copy(ROOT / "config" / sample, path)
+    shutil.copy(path.parent / "passwords" / "nom", path.parent / "passwords" / "bx")
+    monkeypatch.delattr("socket.socket")
+    result = check(path)
+    assert result.exit_code == 0, result.output
+    assert result.output.count("\nchannel ") == channels
+    assert all(word in result.output for word in words)
+
+
+def defaults(section):
+    if dataclasses.is_dataclass(section):
+        yield from ((field.name, field.default) for field in dataclasses.fields(section))
+    elif isinstance(section, type) and issubclass(section, BaseModel):
+        for name, field in section.model_fields.items():
+            inner = list(defaults((typing.get_args(field.annotation) or [field.annotation])[0]))
+            yield from inner if inner and name != "lines" else [(name, field.default), *inner]
+
+
+def test_the_manual_has_every_setting_and_its_default():
+    rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", (ROOT / "docs" / "configuration.md").read_text(), re.M)
+    assert {name for name, _ in rows} == {name for name, _ in defaults(Config)}
+    for name, default in defaults(Config):
+        if type(default) in (int, float, str) and name != "mode":
+            text = f'"{default}"' if isinstance(default, str) else f"{default:_}".removesuffix(".0")
+            assert any(key == name and f"`{text}`" in cell for key, cell in rows), (name, text)
