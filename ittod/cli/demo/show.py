@@ -35,20 +35,25 @@ class _Story:
         simulator = stage.simulator
         self.opening = f"Joining {simulator.session.feed.label} at message {simulator.seq:,}"
         self.opening += f", with {FAULTS.loss:.0%} loss on each line."
-        self.steps: list[str] = []
+        self._steps: list[str] = []
         self._lines = [self.opening]
         self._recoveries = 0
         self._began = monotonic()
 
     def add(self, record: Channel) -> None:
+        if not self._steps and record.seq:
+            self._step("caught up", f"to message {record.seq:,}, before the lines were heard")
         self._recoveries += record.state == "recovering"
         if self._recoveries <= _RECOVERIES_TOLD or record.state not in ("recovering", "live"):
-            self._lines.append(f"{monotonic() - self._began:5.1f} s  {record.state:<10} {record.reason}")
-        if not self._recoveries and self.steps[-1:] != [record.state]:
-            self.steps.append(record.state)
+            self._step(record.state, record.reason)
+
+    def _step(self, name: str, reason: str) -> None:
+        self._lines.append(f"{monotonic() - self._began:5.1f} s  {name:<10} {reason}")
+        if not self._recoveries and self._steps[-1:] != [name]:
+            self._steps.append(name)
 
     def summary(self) -> str:
-        return " → ".join(self.steps) + f"; recovered from {self._recoveries} gaps" * bool(self._recoveries)
+        return " → ".join(self._steps) + f"   gaps on both lines: {self._recoveries}"
 
     def take(self) -> list[str]:
         lines, self._lines = self._lines, []

@@ -10,12 +10,14 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ittod.feeds.table import Action, Feed
+from ittod.feeds.table import Feed
 from ittod.sim import Faults, Simulator, market_day
 from ittod.sim.config import toml_table
 
+CHANNEL = "demo"
 FAULTS = Faults(loss=0.03, duplication=0.01, reordering=0.01, shared_loss=0.002)
 
+_STOCKS, _OPTIONS = 24, 400
 _START = 6000  # messages published before the daemon starts
 _LONGEST_DIRECTORY = 70  # bytes, to leave room in a socket's path
 _STOP_SECONDS = 2.0
@@ -37,14 +39,13 @@ async def staged(feed: Feed) -> AsyncIterator[Stage]:
         prefix="ittod-demo-", dir=parent if len(os.fsencode(parent)) <= _LONGEST_DIRECTORY else "/tmp"
     ) as name:
         config, socket, log = (Path(name, f"demo.{suffix}") for suffix in ("toml", "sock", "log"))
-        stocks = feed.name.startswith("itch")
-        day = market_day(feed, instruments=24 if stocks else 400 if Action.ADD in feed.actions else 200)
+        day = market_day(feed, instruments=_STOCKS if feed.name.startswith("itch") else _OPTIONS)
         password = Path(name, "password")
         async with Simulator(day, start=_START, faults=FAULTS, heartbeat=0.2, password_file=password) as simulator:
             for line in simulator.lines:
                 simulator.switch(line, False)
             publish = toml_table("[publish]", {"socket": str(socket)})
-            config.write_text(f"{publish}\n{simulator.channel_config('demo')}", encoding="utf-8")
+            config.write_text(f"{publish}\n{simulator.channel_config(CHANNEL)}", encoding="utf-8")
             environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
             with log.open("wb") as output:
                 command = [sys.executable, "-m", "ittod", "run", "-c", str(config)]

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from ittod import client
-from ittod.cli.demo.stage import Stage
+from ittod.cli.demo.stage import CHANNEL, Stage
 from ittod.client import Break, Channel, Heartbeat, Mirror, Trade
 
 _RATE = 1000  # messages a second
@@ -65,7 +65,8 @@ class Trial:
                 task.cancel()
 
     async def _listen(self) -> None:
-        with client.subscribe(["book", "trades"], depth=0, socket=self._stage.socket, wait=True) as feed:
+        since = {CHANNEL: (self._stage.simulator.session.name, 0)}  # The daemon may replay before this connects.
+        with client.subscribe(["book", "trades"], depth=0, since=since, socket=self._stage.socket, wait=True) as feed:
             async for record in feed:
                 self.mirror.apply(record)
                 self._heartbeats = self._heartbeats + 1 if isinstance(record, Heartbeat) else 0
@@ -101,7 +102,7 @@ class Trial:
 
     def _differences(self) -> list[str]:
         if self.mirror.stale() or any(book.stale for book in self.mirror.books()):
-            return [f"the channel is stale: {self.mirror.channels['demo'].reason}"]
+            return [f"the channel is stale: {self.mirror.channels[CHANNEL].reason}"]
         got, wanted = self._sides()
         return [
             f"{key}: the socket gave {got.get(key)}, and the simulator has {wanted.get(key)}"
