@@ -44,6 +44,7 @@ class Trial:
 
     async def run(self) -> Verdict:
         simulator = self._stage.simulator
+        await self._until(self._stage.socket.exists)  # Sooner, the client would only lengthen its wait to redial.
         listening = asyncio.create_task(self._listen())
         market = None
         try:

@@ -131,7 +131,8 @@ def table(market: Market, cursor: Cursor, width: int, height: int) -> list[Text]
     half = (width - _STRIKE_WIDTH - 2) // 2
     columns = {"last": 8, "bid size": 5, "bid": 8, "ask": 8, "ask size": 5}
     columns = {"volume": 8} | columns if half >= 46 else columns
-    columns = {name: each + max(0, half - sum(columns.values())) // len(columns) for name, each in columns.items()}
+    spare = max(0, half - sum(columns.values()))
+    columns = {name: each + (spare + place) // len(columns) for place, (name, each) in enumerate(columns.items())}
     heading = _heading(columns)
     lines = [line((f"{heading} {'C strike P':^{_STRIKE_WIDTH + 1}}{heading}", _FAINT))]
     for index, row in rows:
