@@ -121,9 +121,11 @@ class ParquetTable:
         self._schema = pa.schema([(name, types[kind]) for name, kind in columns.items()])
         self._writer = pyarrow.parquet.ParquetWriter(file, self._schema, compression="zstd")
         self._lines = bytearray()
+        self._block_bytes = 1 << 20  # Arrow parses blocks in parallel, and no line may be longer than one.
 
     def write(self, lines: bytes) -> None:
         self._lines += lines
+        self._block_bytes = max(self._block_bytes, len(lines))
         if len(self._lines) >= _ROW_GROUP_BYTES:
             self._flush()
 
@@ -132,7 +134,7 @@ class ParquetTable:
 
         lines, self._lines = self._lines, bytearray()
         if lines:
-            reading = pyarrow.json.ReadOptions(block_size=len(lines), use_threads=False)
+            reading = pyarrow.json.ReadOptions(block_size=self._block_bytes)
             parsing = pyarrow.json.ParseOptions(explicit_schema=self._schema, unexpected_field_behavior="error")
             self._writer.write_table(pyarrow.json.read_json(pyarrow.BufferReader(lines), reading, parsing))
 

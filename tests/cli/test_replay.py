@@ -59,10 +59,9 @@ async def test_a_subscriber_gets_every_trade_and_the_last_books(place, speed):
 
 
 async def test_messages_keep_their_pace_and_a_lull_is_cut_short(place):
-    times = [1, 1.6, 50_000]
+    times, began = [1, 1.6, 50_000], time.monotonic()
     data = body(*(b"S\0\0" + int(time * 1e9).to_bytes(6) + b"O" for time in times))
     async with replaying(place, data, "--speed", 0.5) as (process, reader):
-        began = time.monotonic()
         await reader.read_to("channel", state="ended", seq=3)
         assert time.monotonic() - began > 3
         reader.send(op="books")
