@@ -100,11 +100,14 @@ cdef inline int replace_quote(State* s, const Op* op) except -1:
     cdef int ask
     if not find_quote(s, op, halves):
         return 0
+    cdef uint32_t owner = side_at(s, halves[0] or halves[1]).instrument
     for ask in range(2):
-        if halves[ask]:
+        if side_at(s, halves[ask]).flags == model.QUOTE | ask and side_at(s, halves[ask]).instrument == owner:
             dequeue_side(s, halves[ask])
-        else:
-            halves[ask] = new_side(s, side_at(s, halves[1 - ask]).instrument, model.QUOTE | ask, 0)
+            continue
+        if halves[ask]:  # It is not this half of a quote, so its record cannot be used again.
+            remove_side(s, halves[ask], model.BY_REPLACE)
+        halves[ask] = new_side(s, owner, model.QUOTE | ask, 0)
     for ask in range(2):
         place_half(s, op, halves[ask], ask, op.refs[2 + ask], model.BY_REPLACE)
     return 0

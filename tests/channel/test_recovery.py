@@ -1,0 +1,260 @@
+"""The ladder, joining, rebuilding and the day."""
+
+from itertools import pairwise
+
+import pytest
+
+from ittod.feeds import channel_feed
+from ittod.transport.soup import Login
+from tests.channel.stage import A, Stage, packet
+from tests.plain_book import message
+
+ALL = {"requests": 2, "soup": 2, "glimpse": 2}
+
+
+def down(*names):
+    return {(name, server) for name in names for server in range(2)}
+
+
+def services(stage):
+    return [service for _, service, _, _ in stage.exchange.logins]
+
+
+def after_a_gap(outage=(), **setup):
+    stage = Stage(**ALL | setup)
+    stage.publish(100)
+    stage.weather.down = down(*outage)
+    stage.publish(50, lost=True)
+    stage.publish(20, then=6)
+    return stage
+
+
+@pytest.mark.parametrize(
+    ("outage", "rung"), [((), "requests"), (("requests",), "replay"), (("requests", "soup"), "snapshot")]
+)
+def test_the_ladder_is_climbed_only_as_far_as_needed(outage, rung):
+    stage = after_a_gap(outage)
+    assert stage.is_exact()
+    assert stage.gaps == {rung: 1}
+    assert stage.states == ["waiting", "live", "recovering", *["syncing"] * (rung == "snapshot"), "live"]
+    assert [(each["first"], each["last"]) for each in stage.of("missed")] == [(101, 170)] * (rung == "snapshot")
+    assert {server for _, server, _ in stage.exchange.requests} == ({0, 1} if outage else {0})
+
+
+def test_a_gap_too_large_for_requests_goes_straight_to_replay_from_the_gap():
+    stage = after_a_gap(request_gap=49)
+    assert stage.is_exact()
+    assert (stage.exchange.requests, [seq for *_, seq in stage.exchange.logins]) == ([], [101])
+
+
+@pytest.mark.parametrize("returning", ["requests", "soup", "glimpse"])
+def test_with_nothing_left_it_runs_on_degraded_and_keeps_trying_with_backoff(returning):
+    stage = after_a_gap(("requests", "soup", "glimpse"), rebuild_max=30)
+    stage.publish(30, then=1)
+    assert (stage.place, stage.gaps) == (("degraded", 200), {"none": 1})
+    tries = len(stage.exchange.logins)
+    stage.wait(300)
+    assert 5 < len(stage.exchange.logins) - tries < 20
+    stage.weather.down -= down(returning)
+    stage.wait(100)
+    assert stage.is_exact()
+
+
+def test_a_stream_of_unfillable_gaps_does_not_leave_the_books_ever_further_behind():
+    stage = Stage()
+    stage.publish(50)
+    stage.weather.down = down("requests")
+    for _ in range(60):
+        stage.publish(2, lost=True, then=0)
+        stage.publish(3, then=0.25)
+    assert stage.place[0] == "degraded"
+    assert stage.channel.status(0)["lag"] < 100
+
+
+def test_a_session_that_ends_with_a_gap_unfilled_is_stale():
+    stage = after_a_gap(("requests",), soup=0, glimpse=0)
+    stage.exchange.session.end()
+    stage.wait(2)
+    assert (stage.place, stage.judge.stale) == (("ended", 170), True)
+
+
+@pytest.mark.parametrize("lag", [0, 0.7], ids=["at", "ahead of"])
+def test_a_marker_at_or_ahead_of_the_multicast(lag):
+    stage = Stage(start=100, requests=0, glimpse=1)
+    stage.weather.lag = [lag, lag]
+    stage.wait(max(lag - 0.1, 0))
+    for _ in range(30):
+        stage.publish(5 * bool(lag), then=0.1)
+    stage.wait(1)
+    assert stage.is_exact()
+    assert (stage.states, services(stage)) == (["waiting", "syncing", "live"], ["glimpse"])
+
+
+@pytest.mark.parametrize("bridge", [{"requests": 1}, {"requests": 0, "soup": 1}], ids=["requests", "replay"])
+def test_a_snapshot_older_than_what_is_held_is_bridged(bridge):
+    stage = Stage(begun=False, glimpse=1, **bridge)
+    old = stage.day.session()
+    old.publish(100)
+    stage.begin(0, start=200)
+    stage.exchange.old_spin, stage.weather.spin_age = old.spin(), 1 << 30
+    stage.publish(10, then=2)
+    assert stage.is_exact()
+    assert [(each["first"], each["last"]) for each in stage.of("missed")] == [(1, 100)]
+    assert services(stage).count("glimpse") == 1
+
+
+def test_during_a_long_replay_only_the_newest_packets_are_held():
+    stage = Stage(start=60, requests=0, soup=1, backlog_bytes=2000, soup_timeout=2)
+    stage.weather.stall = 1
+    for _ in range(30):
+        stage.publish(10)
+        assert stage.channel.status(0)["held_bytes"] <= 2000
+    stage.weather.stall = 0
+    stage.wait(3)
+    assert stage.is_exact()
+
+
+@pytest.mark.parametrize("fault", ["cut", "stall"])
+def test_a_spin_that_breaks_off_is_never_shown_and_is_taken_again_from_one(fault):
+    stage = Stage(start=300, requests=0, glimpse=2, soup_timeout=1, line_lag=1)
+    setattr(stage.weather, fault, 1)
+    stage.wait(1.5)
+    assert (stage.of("book"), stage.judge.stale) == ([], True)
+    setattr(stage.weather, fault, 0)
+    stage.wait(10)
+    assert stage.is_exact()
+    assert {(server, seq) for _, _, server, seq in stage.exchange.logins} == {(0, 1), (1, 1)}
+
+
+def test_a_spin_that_only_sends_heartbeats_is_given_up():
+    stage = Stage(begun=False, glimpse=1, soup=1, soup_timeout=4)
+    session = stage.day.session()
+    session.publish(100)
+    stage.begin(0, start=100)
+    stage.exchange.old_spin, stage.weather.spin_age = session.spin()[:-1], 1 << 30
+    stage.wait(20)
+    assert stage.is_exact()
+    assert any('no "M"' in note.get("reason", "") for note in stage.exchange.notes)
+
+
+@pytest.mark.parametrize("group", "QT")
+def test_a_replay_only_feed_replays_to_the_marker_and_logs_out(group):
+    stage = Stage(channel_feed("bx-top-2.2", group), start=200, requests=0, soup=1)
+    stage.wait(1)
+    assert stage.channel.soup.client is None
+    stage.publish(50, lost=True)
+    stage.publish(50, then=1)
+    assert stage.is_exact()
+    assert [seq for *_, seq in stage.exchange.logins] == [1, 201]
+
+
+FAULTS = {
+    "malformed": message("D", 1)[:-1],
+    "unknown reference": message("D", 1),
+    "duplicate reference": message("j", 1, 1, 1, 1, 1, 2, 1),
+}
+
+
+def with_a_fault(data, **setup):
+    stage = Stage(**setup)
+    stage.publish(100)
+    stage.handler.datagram(A, packet(stage.day.name, 101, [data]))
+    stage.publish(50, then=0.3)
+    return stage
+
+
+@pytest.mark.parametrize(("cause", "data"), FAULTS.items())
+def test_books_that_show_a_fault_go_stale_and_are_rebuilt_from_a_snapshot(cause, data):
+    stage = with_a_fault(data, glimpse=1)
+    assert (stage.place, stage.channel.reason) == (("degraded", 150), f"{cause} in message 101")
+    stage.wait(3)
+    assert stage.is_exact()
+
+
+def test_a_fault_that_keeps_coming_is_rebuilt_at_a_bounded_rate():
+    stage = with_a_fault(FAULTS["unknown reference"], glimpse=1)
+    *spin, marker = stage.exchange.session.spin()
+    stage.exchange.old_spin, stage.weather.spin_age = [*spin, b"A short", marker], 1 << 30
+    stage.wait(600)
+    waits = [later[0] - earlier[0] for earlier, later in pairwise(stage.exchange.logins)]
+    assert stage.judge.stale and 5 < len(waits) < 12 and waits[-1] >= 120
+
+
+def test_a_setting_reduces_faults_to_counting():
+    stage = Stage(glimpse=1, on_fault="count", scripted=True)
+    stage.send(A, 1, 100)
+    stage.handler.datagram(A, packet(stage.day.name, 101, [FAULTS["unknown reference"]]))
+    stage.wait(2)
+    assert (stage.place, stage.channel.ledger.counters()["unknown_reference"]) == (("live", 101), 1)
+
+
+@pytest.mark.parametrize("lines", [2, 0], ids=["mold", "soup"])
+def test_it_waits_quietly_for_the_exchange(lines):
+    stage = Stage(begun=False, lines=lines, glimpse=1, soup=1)
+    stage.wait(600)
+    assert stage.states == ["waiting"]
+    assert len([note for note in stage.exchange.notes if note["level"] != "debug"]) <= 2
+    assert len(stage.exchange.logins) < 150
+    stage.begin(0)
+    stage.publish(100, then=15)
+    assert stage.is_exact()
+
+
+@pytest.mark.parametrize("lines", [2, 0], ids=["mold", "soup"])
+@pytest.mark.parametrize("end_heard", [True, False])
+def test_a_new_day_resets_and_replays_from_one(lines, end_heard):
+    stage = Stage(lines=lines, glimpse=1, soup=1)
+    stage.publish(1000, then=2)
+    if end_heard:
+        stage.exchange.session.end()
+        stage.wait(2)
+        stage.exchange.go_dark()
+        stage.wait(600)
+        assert stage.is_exact("ended")
+    else:
+        stage.weather.down = down("soup", "line")
+        stage.wait(1)
+    mark = len(stage.records)
+    stage.begin(1, start=150)
+    stage.weather.down = set()
+    stage.wait(15)
+    assert stage.is_exact()
+    assert [
+        (each["type"], each.get("reason")) for each in stage.records[mark:] if each["type"] in ("reset", "missed")
+    ] == [("reset", "session")]
+
+
+def test_numbers_that_start_again_under_one_name_are_a_new_day():
+    stage = Stage()
+    stage.publish(300, then=2)
+    stage.judge.traded.clear()
+    stage.begin(0)
+    stage.publish(100, then=6)
+    assert stage.is_exact()
+    assert [reset["reason"] for reset in stage.of("reset")] == ["session"]
+
+
+@pytest.mark.parametrize("lines", [2, 0], ids=["mold", "soup"])
+def test_rejected_credentials_are_named_and_retried_slowly(lines):
+    stage = Stage(start=100, lines=lines, requests=0, soup=2, login=Login("SIMUSR", "wrong"))
+    stage.wait(1000)
+    assert len(stage.exchange.logins) == 4
+    assert "wrong username or password" in stage.channel.reason
+    assert [note["level"] for note in stage.exchange.notes if note["event"] == "soup_failed"] == ["error"] * 4
+    stage.channel.soup.change_password("simulated")
+    stage.wait(130)
+    assert stage.is_exact()
+
+
+def test_soup_alone_tries_the_other_server_before_giving_up_messages():
+    stage = Stage(lines=0, soup=2)
+    stage.publish(50, then=1)
+    stage.weather.down, stage.weather.soup_floor = down("soup"), 100
+    stage.publish(100, then=0)
+    stage.weather.down = set()
+    stage.wait(0.9)
+    assert stage.place == ("degraded", 150)
+    assert [(server, seq) for _, _, server, seq in stage.exchange.logins[1:]] == [(1, 51), (0, 51)]
+    stage.weather.soup_floor = 0
+    stage.wait(5)
+    assert stage.is_exact()
