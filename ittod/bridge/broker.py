@@ -18,6 +18,7 @@ from ittod.bridge.subjects import Subjects, token
 PATIENCE = 10  # seconds for the broker to take and confirm one read's worth of records
 FAILURES = (OSError, TimeoutError, nats.errors.Error)
 
+_STORE_SECONDS = PATIENCE - 2  # shorter, so that the log can name the likely cause
 _HEADER_ROOM = 256
 _KEEP_SECONDS = 7 * 86400
 _DUPLICATE_SECONDS = 120
@@ -128,7 +129,10 @@ class Broker:
         await self.client.flush(PATIENCE)
         while self._unconfirmed > 0 and not self._refusal:
             self._confirmed.clear()
-            await self._confirmed.wait()
+            try:
+                await asyncio.wait_for(self._confirmed.wait(), _STORE_SECONDS)
+            except TimeoutError:
+                self._refusal = f"no answer; {self._stream} must take {' and '.join(self._subjects.stored)}"
         if self._refusal:
             raise BrokerError(f"JetStream refused trades: {self._refusal}")
         if not self.client.is_connected:

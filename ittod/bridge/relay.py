@@ -1,6 +1,7 @@
 """Carries a subscription to the broker, one confirmed read at a time, and remembers how far it got."""
 
 import asyncio
+import contextlib
 import secrets
 from dataclasses import dataclass, field
 from time import monotonic
@@ -8,11 +9,12 @@ from time import monotonic
 import msgspec
 import structlog
 
+from ittod import client
 from ittod.bridge.broker import PATIENCE, Broker
 from ittod.bridge.settings import Settings
 from ittod.bridge.subjects import Subjects
-from ittod.client import Channel, Missed, Reset, ResetEnd, SnapshotEnd, Subscription, decode, subscribe
-from ittod.client.positions import Positions
+from ittod.client import Channel, Missed, Record, Reset, ResetEnd, SnapshotEnd, Subscription
+from ittod.client.positions import UNNAMED, Positions
 
 _BEAT = 1.0  # seconds between heartbeats
 _STREAMS = {
@@ -65,32 +67,33 @@ class Relay:
     async def run(self, broker: Broker) -> None:
         """Goes on until the broker fails."""
         self._broker = broker
-        self._looked_up: set[str] = set()
-        for name, carried in self._carried.items():
-            carried.broken_by = "broker"
-            carried.doubt("the bridge has yet to hear from its daemon")
-            await self._look_up(name, None)
+        if self._settings.jetstream:
+            sessions: dict[str, str | None] = dict.fromkeys(self._carried)
+            with contextlib.suppress(client.UnreachableError):
+                status = await client.status_async(self._settings.sockets)
+                sessions |= {each["channel"]: each["session"] for each in status.channels}
+            for name, session in sessions.items():
+                await self._look_up(name, session)
+        await self._follow("broker")
         while True:
-            await self._follow()
+            await self._follow("bridge")
 
-    async def _look_up(self, name: str, session: str | None) -> bool:
-        """Makes a channel's trades go on from the stream's last, or from the day's first. Says if that moved it."""
-        if not self._settings.jetstream or name in self._looked_up:
-            return False
-        self._looked_up.add(name)
-        before = self._since.get(name)
-        if place := await self._broker.last_stored(name) or before or (session and (session, 0)):
-            self._since[name] = place
-        return self._since.get(name) != before
+    async def _look_up(self, name: str, session: str | None) -> None:
+        """Makes a channel's trades go on from the stream's last, or else from the day's first."""
+        stored = await self._broker.last_stored(name)
+        self._since[name] = stored or self._since.get(name) or (session or UNNAMED, 0)
 
-    async def _follow(self) -> None:
-        """Returns if the subscription has to begin again from elsewhere."""
+    async def _follow(self, cause: str) -> None:
+        """Returns if a new channel needs the subscription to begin again, further back."""
+        for carried in self._carried.values():
+            carried.broken_by = carried.broken_by or cause
+            carried.doubt("the bridge has yet to hear from its daemon")
         settings = self._settings
         self._positions = Positions(self._since)
         self._opening: set[str] | None = set()  # the channels in the first snapshot, until that ends
         self._resetting: set[str] = set()
         streams = [*settings.streams, "instruments"]  # The directory gives the underlyings.
-        with subscribe(
+        with client.subscribe(
             streams, channels=settings.channels, depth=settings.depth, since=self._since, socket=settings.sockets,
             wait=True,
         ) as feed:  # fmt: skip
@@ -98,8 +101,7 @@ class Relay:
             while True:
                 lines = await feed.lines_async(max(0.0, beat_at - monotonic()))
                 async with asyncio.timeout(PATIENCE):
-                    if not await self._pass_on(lines):
-                        return
+                    newcomer = await self._pass_on(lines)
                     if monotonic() >= beat_at:
                         beat_at = monotonic() + _BEAT
                         await self._beat(feed)
@@ -108,8 +110,12 @@ class Relay:
                 for name, carried in self._carried.items():
                     if carried.state and not carried.broken_by:
                         carried.confirmed = self._positions.sessions.get(name), carried.seq
+                if newcomer:
+                    await self._look_up(newcomer.channel, newcomer.session)
+                    return
 
-    async def _pass_on(self, lines: list[bytes]) -> bool:
+    async def _pass_on(self, lines: list[bytes]) -> Channel | None:
+        """Stops at a channel that has yet to be looked up in JetStream, and returns its record."""
         heads = list(map(_head, lines))
         for head in heads:  # first, because a trade can come just ahead of its instrument
             if head.underlying and head.symbol:
@@ -117,8 +123,10 @@ class Relay:
         broker, positions, wanted = self._broker, self._positions, self._settings.streams
         for head, line in zip(heads, lines, strict=True):
             if (stream := _STREAMS.get(head.type)) is None:
-                if not await self._control(line):
-                    return False
+                record = client.decode(line)
+                if isinstance(record, Channel) and self._settings.jetstream and record.channel not in self._since:
+                    return record
+                await self._control(record, line)
             elif stream in wanted:
                 subject, carried = (
                     self._subjects.of_data(head.channel, stream, head.symbol),
@@ -131,19 +139,16 @@ class Relay:
                     await broker.store(subject, line, head.channel, positions.sessions.get(head.channel), head.seq)
                 else:
                     await broker.publish(subject, line)
-        return True
+        return None
 
-    async def _control(self, line: bytes) -> bool:
-        record = decode(line)
-        if isinstance(record, Channel) and await self._look_up(record.channel, record.session):
-            return False
+    async def _control(self, record: Record | None, line: bytes) -> None:
         self._positions.note(record)
         match record:
             case Channel():
                 await self._changed(record)
             case Reset(channel=name, reason=reason):
                 carried = self._carried.setdefault(name, _Carried())
-                if reason == "reconnect":
+                if reason == "reconnect" and carried.state:
                     carried.broken_by = carried.broken_by or "daemon"
                 await self._reset(name, reason)
             case ResetEnd(channel=name):
@@ -156,22 +161,25 @@ class Relay:
                 log.warning("trades_missed", channel=name, session=session, first=first, last=last)
                 subject = self._subjects.of_channel(name, "missed")
                 await self._broker.store(subject, line, name, session, f"missed/{first}-{last or ''}")
-        return True
 
     async def _changed(self, state: Channel) -> None:
         name = state.channel
         carried = self._carried.setdefault(name, _Carried())
         if self._opening is not None and name not in self._opening:
             self._opening.add(name)
-            await self._reset(name, "broker" if carried.broken_by else "start")
+            await self._reset(name, carried.broken_by or "start")
         if carried.broken_by and carried.confirmed and state.feed:
             await self._tell_outage(state, carried.broken_by, *carried.confirmed)
         if not carried.state or carried.state.state != state.state:
             log.info("channel_state", channel=name, state=state.state, cause=state.reason)
-        carried.state, carried.seq, carried.broken_by = state, state.seq, None
+        if carried.broken_by or not carried.state or carried.state.session != state.session:
+            carried.seq = state.seq
+        carried.state, carried.broken_by = state, None
         await self._tell_state(carried)
 
     async def _tell_outage(self, state: Channel, cause: str, session: str | None, seq: int) -> None:
+        if (state.session, state.seq) == (session, seq):
+            return
         last = state.seq if state.session == session and state.seq >= seq else None
         facts = {"channel": state.channel, "cause": cause, "session": session, "first": seq + 1, "last": last}
         log.warning("outage", **facts)

@@ -42,13 +42,16 @@ def _print(feed: "Subscription", snapshot: bool, reconnect: bool) -> int:
 
     down: dict[str, str] = {}
     while True:
-        if lines := feed.lines(_QUIET):
+        lines = feed.lines(_QUIET)
+        if ends := snapshot and [at for at, line in enumerate(lines) if line.startswith(_SNAPSHOT_END)]:
+            del lines[ends[0] + 1 :]
+        if lines:
             emit(b"\n".join(lines) + b"\n")
         earlier, down = down, feed.unreachable
         for path in down.keys() - earlier.keys():
             warn(f"no daemon at {path}: {down[path]}")
         # With every daemon lost in mid-snapshot, the lines dry up and no end comes.
-        if snapshot and (lines[-1].startswith(_SNAPSHOT_END) if lines else down):
+        if ends or (snapshot and down and not lines):
             return FAILURE if down else 0
         if down and not reconnect:
             return 0 if set(down.values()) == {STOPPED} else FAILURE

@@ -11,7 +11,7 @@ import msgspec
 
 from ittod.client.errors import RefusedError, UnreachableError
 from ittod.client.link import FIRST_WAIT, Link, LinkError, Phase
-from ittod.client.positions import Positions, Since
+from ittod.client.positions import UNNAMED, Positions, Since
 from ittod.client.sockets import Sockets, places_of, scan
 from ittod.records import typed
 from ittod.records.binary import MAGIC, last_trade
@@ -66,7 +66,7 @@ class Feed:
 
     @property
     def unreachable(self) -> dict[str, str]:
-        return {path: link.problem for path, link in self._links.items() if link.problem}
+        return {link.path: link.problem for link in self._links.values() if link.problem}
 
     def close(self) -> None:
         for link in self._links.values():
@@ -88,8 +88,7 @@ class Feed:
                     link.send({"op": "status"})
             except LinkError as error:
                 self._drop(link, str(error), now)
-        if not self.complete:
-            self._check_start()
+        self._check_start()
         out, self._out = self._out, []
         return out
 
@@ -140,11 +139,13 @@ class Feed:
                 link.phase, link.settled, link.wait, self._served = Phase.OPEN, True, FIRST_WAIT, True
                 if not self._lasting:
                     self._rest(link, None, now)
+                self._check_start()
             case _:
                 if isinstance(record, typed.Channel):
                     self._states[record.channel] = record
                 self._positions.note(record)
-                return True
+                # A session that has only gained its name has not ended.
+                return not (isinstance(record, typed.Missed) and (record.session, record.last) == (UNNAMED, None))
         return False
 
     def _ask(self, link: Link, status: typed.Status, now: float) -> None:
@@ -189,6 +190,8 @@ class Feed:
         self._out += map(msgspec.json.encode, records)
 
     def _check_start(self) -> None:
+        if self.complete:
+            return
         links = self._links.values()
         if not self._checked and all(link.answered for link in links):
             self._check_channels()

@@ -30,7 +30,7 @@ class LinkError(Exception):
 
 class Link:
     def __init__(self, path: str, poller: select.epoll) -> None:
-        self.path = path
+        self.path = os.fsencode(path).decode(errors="replace")  # fit to show
         self.phase = Phase.DOWN
         self.problem: str | None = None  # why it is down
         self.channels: list[str] = []  # those taken from this daemon
@@ -40,18 +40,19 @@ class Link:
         self.dial_at = -inf
         self.heard_at = -inf
         self.wait = FIRST_WAIT
+        self._address = path
         self._poller = poller
         self._socket: socket.socket | None = None
         self._input = bytearray()
         self._output = b""
 
     def dial(self, now: float) -> None:
-        if os.path.isdir(self.path):
-            raise LinkError("the directory has no *.sock" if os.access(self.path, os.R_OK) else "permission denied")
+        if os.path.isdir(self._address):
+            raise LinkError("the directory has no *.sock" if os.access(self._address, os.R_OK) else "permission denied")
         try:
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
             self._poller.register(self._socket, select.EPOLLIN)
-            self._socket.connect(self.path)
+            self._socket.connect(self._address)
         except OSError as error:
             raise LinkError(_describe(error)) from None
         self.phase, self.heard_at = Phase.GREETING, now

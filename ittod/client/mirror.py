@@ -69,6 +69,9 @@ class Mirror:
             case Order():
                 self._shelf(record.channel).put_order(record)
             case Channel():
+                # A channel that was asked for and not yet found goes by the caller's spelling.
+                for name in [name for name in self.channels if name.lower() == record.channel.lower()]:
+                    del self.channels[name]
                 self.channels[record.channel] = record
             case Reset():
                 self._shelves[record.channel] = _Shelf(loading=True)

@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from ittod.records.typed import Channel, Missed, Record, Reset
 
 Since = Mapping[str, tuple[str, int]]  # by channel: a session, and the last message read in it
+UNNAMED = ""  # stands for a session whose name the daemon had yet to learn
 
 
 class Positions:
     def __init__(self, since: Since | None = None) -> None:
         self._seqs = {name: seq for name, (_, seq) in (since or {}).items()}
-        self.sessions: dict[str, str | None] = {name: session for name, (session, _) in (since or {}).items()}
+        self.sessions = {name: session or None for name, (session, _) in (since or {}).items()}
         self._announced: dict[str, str | None] = {}
 
     def since(self) -> dict[str, tuple[str, int]]:
-        return {name: (session, self._seqs[name]) for name, session in self.sessions.items() if session is not None}
+        return {name: (session or UNNAMED, self._seqs[name]) for name, session in self.sessions.items()}
 
     def advance(self, channel: str, seq: int) -> None:
         if seq > self._seqs.get(channel, 0):
@@ -23,7 +24,7 @@ class Positions:
     def note(self, record: Record | None) -> None:
         """A `channel` record can name a new session ahead of the old one's last trades, so it moves no position."""
         match record:
-            case Channel(channel=name, session=session):
+            case Channel(channel=name, session=session, feed=str()):  # Without a feed, it is from no daemon.
                 self._announced[name] = session
                 self._seqs.setdefault(name, record.seq)
                 if self.sessions.get(name) is None:

@@ -29,12 +29,13 @@ async def test_exact_books_and_every_trade_across_restarts_under_traffic(place):
     async with (
         Broker(place) as broker,
         venue(place, "a", day(letters="A")) as (sim_a, a),
-        venue(place, "b", day("itch-5.0", instruments=4)) as (sim_b, _),
         Consumer(broker.url) as consumer,
         bridge(place, "--server", broker.url, "--jetstream", "TRADES", "--depth", 0) as relay,
+        venue(place, "b", day("itch-5.0", instruments=4)) as (sim_b, _),
     ):
         traffic = [asyncio.create_task(sim.run(300)) for sim in (sim_a, sim_b)]
-        await hears("trade", channel="a", stale=False)
+        for name in "ab":
+            await hears("trade", channel=name, stale=False)
 
         await a.stop(signal.SIGKILL)
         await until(lambda: consumer.channels["a"]["stale"])

@@ -50,7 +50,10 @@ def demo(place, *options, command=ITTOD, **streams):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [([], ["syncing", "live", "AAPL", "books match"]), (["--feed", "bx-top-2.2", "--group", "T"], ["breaks match"])],
+    [
+        ([], ["snapshot", "live", "AAPL", "books match"]),
+        (["--feed", "bx-top-2.2", "--group", "T"], ["replay", "breaks match"]),
+    ],
 )
 def test_it_passes(place, options, words):
     with demo(place, "--seconds", "1", *options) as process:

@@ -7,8 +7,20 @@ import pytest
 
 from ittod import client
 from ittod.client import Channel, Missed, Reset, ResetEnd, SnapshotEnd
+from ittod.sim import Simulator
 from tests.client.venue import Listener, day, plain, tape, tape_after, venue
-from tests.harness import essentials
+from tests.harness import Daemon, essentials
+
+
+async def read_to(feed, kind):
+    seen = [await anext(feed)]
+    while not isinstance(seen[-1], kind):
+        seen.append(await anext(feed))
+    return seen
+
+
+def tape_of(records):
+    return tape(plain(each for each in records if isinstance(each, client.Trade | client.Break)))
 
 
 async def test_a_killed_daemon_is_stale_and_then_no_trade_is_lost_or_doubled(place):
@@ -37,6 +49,22 @@ async def test_a_killed_daemon_is_stale_and_then_no_trade_is_lost_or_doubled(pla
         assert [(each.session, each.last) for each in listener.of(Missed)] == [(session, None)]
 
 
+async def test_no_trade_is_lost_when_the_day_begins_while_the_client_is_away(place):
+    async with Simulator(day(), services=("mold", "requests"), heartbeat=0.1) as sim:
+        for line in sim.lines:
+            sim.switch(line, False)
+        async with Daemon(place, sim.channel_config("x")) as daemon, client.subscribe("trades", socket=place) as feed:
+            assert (await anext(feed)).session is None
+            await daemon.stop()
+            for line in sim.lines:
+                sim.switch(line, True)
+            await daemon.start()
+            sim.publish(1000)
+            await daemon.agrees_with(sim)
+            seen = await read_to(feed, ResetEnd)
+    assert tape_of(seen) == tape_after(sim, 0) != [] and not any(isinstance(each, Missed) for each in seen)
+
+
 async def test_a_daemon_that_hangs_is_noticed(place):
     async with venue(place) as (sim, daemon), Listener("book", depth=0, socket=daemon.socket, timeout=2) as listener:
         daemon.process.send_signal(signal.SIGSTOP)
@@ -52,17 +80,12 @@ async def test_a_daemon_that_hangs_is_noticed(place):
 async def test_a_reader_sent_away_for_being_slow_loses_no_trade(place):
     async with venue(place, more="[publish.limits]\nqueue_bytes = 100000\n") as (sim, daemon):
         with client.subscribe(["trades", "orders"], socket=daemon.socket) as feed:
-            while not isinstance(await anext(feed), SnapshotEnd):
-                pass
+            await read_to(feed, SnapshotEnd)
             while not (await daemon.status())["daemon"]["disconnects"]["too_slow"]:
                 await sim.run(20_000, 1000)
             await daemon.agrees_with(sim)
-            seen = [await anext(feed)]
-            while not isinstance(seen[-1], ResetEnd):
-                seen.append(await anext(feed))
-        assert tape(plain(each for each in seen if isinstance(each, client.Trade | client.Break))) == tape_after(
-            sim, 1000
-        )
+            seen = await read_to(feed, ResetEnd)
+        assert tape_of(seen) == tape_after(sim, 1000)
         assert any(isinstance(each, Channel) and each.stale and "behind" in each.reason for each in seen)
 
 

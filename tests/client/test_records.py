@@ -12,7 +12,7 @@ from ittod.client import Channel, Level, Mirror, Missed, Reset, decode
 from ittod.client.positions import Positions
 
 HEAD = '"channel":"x","seq":7,"ts":9,"stale":false'
-LIVE = Channel("x", "live", False, "S", 7)
+LIVE = Channel("x", "live", False, "S", 7, "itto-4.0")
 
 
 def book(symbol, more=""):
@@ -66,7 +66,7 @@ def test_a_position_waits_for_the_trades_that_come_after_the_news():
     positions = Positions()
     positions.note(LIVE)
     positions.note(Missed("x", "S", 50, 60))
-    positions.note(Channel("x", "syncing", True, "T", 0))
+    positions.note(Channel("x", "syncing", True, "T", 0, "itto-4.0"))
     positions.advance("x", 9)
     assert positions.since() == {"x": ("S", 9)}
     positions.note(Reset("x", "session"))

@@ -20,12 +20,12 @@ def day(feed="itto-4.0", **options):
 
 
 @contextlib.asynccontextmanager
-async def venue(place, name="x", today=None, services=REPLAYING, more="", limits=""):
+async def venue(place, name="x", today=None, services=REPLAYING, more=""):
     """Gives the simulator and the daemon, once that is live."""
     options = {"services": services, "password_file": place / f"{name}.password", "heartbeat": 0.1}
     async with (
         Simulator(today or day(), start=1000, **options) as sim,
-        Daemon(place, more + sim.channel_config(name) + limits, name) as daemon,
+        Daemon(place, more + sim.channel_config(name), name) as daemon,
     ):
         await daemon.reaches("live")
         yield sim, daemon

@@ -8,7 +8,7 @@ from ittod.cli.demo.stage import FAULTS, Stage, staged
 from ittod.cli.demo.trial import Trial, Verdict
 from ittod.cli.terminal import emit, printable
 from ittod.cli.watch.listing import chain, option_of, plain_list
-from ittod.client import Channel, Trade
+from ittod.client import Channel, Reset, Trade
 from ittod.feeds.table import Feed
 
 _REPORT_EVERY = 2.0
@@ -37,12 +37,18 @@ class _Story:
         self.opening += f", with {FAULTS.loss:.0%} loss on each line."
         self._steps: list[str] = []
         self._lines = [self.opening]
+        self._counters = simulator.counters
         self._recoveries = 0
         self._began = monotonic()
 
-    def add(self, record: Channel) -> None:
-        if not self._steps and record.seq:
-            self._step("caught up", f"to message {record.seq:,}, before the lines were heard")
+    def add(self, record: Channel | Reset) -> None:
+        if isinstance(record, Reset):
+            self._step(record.reason, "a fresh set of books is loaded")
+            return
+        if record.state == "live" and not {"live", "snapshot"} & set(self._steps):
+            self._step(
+                "snapshot" if self._counters.glimpse.logins else "replay", f"caught up to message {record.seq:,}"
+            )
         self._recoveries += record.state == "recovering"
         if self._recoveries <= _RECOVERIES_TOLD or record.state not in ("recovering", "live"):
             self._step(record.state, record.reason)
@@ -89,7 +95,8 @@ async def _in_lines(stage: Stage, seconds: float, story: _Story) -> Verdict:
             await asyncio.wait([judging], timeout=0.1)
             if monotonic() >= report_at and not trial.enough.is_set() and not trial.mirror.stale():
                 report_at = monotonic() + _REPORT_EVERY
-                say(await trial.losses())
+                losses = await trial.losses()
+                say(story.take() + losses)
         verdict = judging.result()
         say([*story.take(), "", *_board(trial), ""])
         return verdict

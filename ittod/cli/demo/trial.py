@@ -11,7 +11,7 @@ import msgspec
 
 from ittod import client
 from ittod.cli.demo.stage import CHANNEL, Stage
-from ittod.client import Break, Channel, Heartbeat, Mirror, Trade
+from ittod.client import Break, Channel, Heartbeat, Mirror, Reset, Trade
 
 _RATE = 1000  # messages a second
 _PATIENCE = 7.0  # seconds, for the daemon to start and to catch up, together
@@ -31,7 +31,7 @@ class Verdict:
 
 
 class Trial:
-    def __init__(self, stage: Stage, seconds: float, tell: Callable[[Channel], None]) -> None:
+    def __init__(self, stage: Stage, seconds: float, tell: Callable[[Channel | Reset], None]) -> None:
         self.mirror = Mirror()
         self.trades: list[Trade | Break] = []
         self.enough = asyncio.Event()  # Setting it closes the market early.
@@ -71,7 +71,7 @@ class Trial:
             async for record in feed:
                 self.mirror.apply(record)
                 self._heartbeats = self._heartbeats + 1 if isinstance(record, Heartbeat) else 0
-                if isinstance(record, Channel):
+                if isinstance(record, Channel | Reset):
                     self._tell(record)
                 elif isinstance(record, Trade | Break):
                     self.trades.append(record)

@@ -1,5 +1,6 @@
 """`ittod watch`."""
 
+import signal
 import sys
 
 from ittod.cli.sockets import Channels, Sockets, Symbols, explained
@@ -22,5 +23,6 @@ def watch(symbols: Symbols = None, channels: Channels = None, socket: Sockets = 
     with explained(), client.subscribe("events", channels=channels or (), socket=socket) as probe:
         probe.lines()
     app = WatchApp(Market(socket or [], channels or [], symbols or []))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is put back
     app.run()
     sys.exit(app.return_code)

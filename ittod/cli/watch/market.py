@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 
 from ittod import client
-from ittod.cli.watch.listing import option_of
 from ittod.client import Book, Break, Channel, Instrument, Reset, SnapshotEnd, Stats, Status, Trade
 from ittod.records.typed import plain_symbol
 
@@ -44,6 +43,8 @@ class Market:
         self.stats: dict[str, Stats] = {}
         self.trades: deque[Trade | Break] = deque(maxlen=_TRADES_KEPT)
         self.quoted: set[str] = set()
+        self.quotes_loaded = False
+        self._has_directory = False
         self._sockets = sockets
         self._channels = channels
         self._selected: str | None = None
@@ -70,7 +71,7 @@ class Market:
         self._run("series", self._follow_series(underlying))
 
     def quote(self, symbols: set[str]) -> None:
-        self.quoted = symbols
+        self.quoted, self.quotes_loaded = symbols, False
         self.books = {symbol: book for symbol, book in self.books.items() if symbol in symbols}
         self.stats = {symbol: stats for symbol, stats in self.stats.items() if symbol in symbols}
         self._run("quotes", self._follow_quotes(symbols))
@@ -114,8 +115,7 @@ class Market:
             except client.UnreachableError as error:
                 self.status = Status([], unreachable=error.sockets)
             count = sum(each.get("instruments", 0) for each in self.status.channels)
-            unlisted = not self.underlyings and not any(not option_of(name) and name[0] != "#" for name in self.stocks)
-            if self.scanned and unlisted and 0 < count < _MOST_UNLISTED:
+            if self.scanned and not self._has_directory and 0 < count < _MOST_UNLISTED:
                 await self._list_books()
             await asyncio.sleep(_STATUS_EVERY)
 
@@ -125,8 +125,8 @@ class Market:
             books = await client.books_async(
                 symbols=self.names, underlyings=self.names, channels=self._channels, depth=1, socket=self._sockets
             )
-            if not self.underlyings:
-                self.stocks |= {book.symbol for book in books}
+            if not self._has_directory:
+                self.stocks = {book.symbol for book in books}
 
     async def _scan(self) -> None:
         """Reads the whole directory, and keeps one name for each underlying."""
@@ -134,6 +134,8 @@ class Market:
             while True:
                 for line in await feed.lines_async():
                     if line.startswith(_INSTRUMENT):
+                        if not self._has_directory:
+                            self._has_directory, self.stocks = True, set()
                         entry = _entry(line)
                         (self.underlyings if entry.strike else self.stocks).add(entry.underlying)
                     elif isinstance(record := client.decode(line), Channel):
@@ -144,18 +146,19 @@ class Market:
     async def _follow_series(self, underlying: str) -> None:
         await asyncio.sleep(_SETTLE)
         by_channel: dict[str, set[str]] = {}
+        mirror, outdated = client.Mirror(), False
         with self._subscribe(["instruments"], underlyings=[underlying]) as feed:
             async for record in feed:
                 if isinstance(record, Instrument):
                     by_channel.setdefault(record.channel, set()).add(record.symbol)
                     self.series.add(record.symbol)
                 elif isinstance(record, Reset):
-                    by_channel.pop(record.channel, None)
-                elif isinstance(record, SnapshotEnd | client.ResetEnd):
-                    # Until the channel is in step again, the old rows stay, and with them the cursor.
-                    if all(not state.stale for state in self.states.values()):
-                        self.series = set().union(*by_channel.values())
-                    self.series_loaded = True
+                    by_channel[record.channel], outdated = set(), True
+                self.series_loaded |= isinstance(record, SnapshotEnd)
+                mirror.apply(record)
+                # Until the channels are in step again the old rows stay, and with them the cursor.
+                if outdated and not mirror.stale():
+                    self.series, outdated = set().union(*by_channel.values()), False
 
     async def _follow_quotes(self, symbols: set[str]) -> None:
         await asyncio.sleep(_SETTLE)
@@ -166,6 +169,8 @@ class Market:
                     # One symbol can trade on two exchanges. The first channel by name is shown.
                     if record.channel <= held.get(record.symbol, record).channel:
                         held[record.symbol] = record
+                elif isinstance(record, SnapshotEnd):
+                    self.quotes_loaded = True
                 elif isinstance(record, Reset):
                     self.books = {key: each for key, each in self.books.items() if each.channel != record.channel}
                     self.stats = {key: each for key, each in self.stats.items() if each.channel != record.channel}

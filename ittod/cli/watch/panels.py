@@ -150,8 +150,7 @@ def _level(level: Level | None) -> tuple[str, str, str]:
 
 def ladder(market: Market, symbol: str | None) -> list[Text]:
     if (book := market.books.get(symbol or "")) is None:
-        carried = any(each.get("feed") == "options-trade-2.1" for each in market.channels()) or market.stats
-        return [line((" no book: these channels carry only trades" if carried and not market.books else "", _FAINT))]
+        return [line((" no book on these channels" if symbol and market.quotes_loaded else "", _FAINT))]
     stale = market.is_stale(book)
     lines = [line((f"{'n':>3}{'size':>8}{'bid':>9}  {'ask':<9}{'size':<8}n", _FAINT))]
     for bid, ask in zip_longest(book.bids, book.asks):
