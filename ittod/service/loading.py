@@ -7,6 +7,7 @@ import os
 import re
 import tomllib
 import typing
+import unicodedata
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -44,10 +45,8 @@ class Loaded:
 
 def load(path: Path) -> Loaded:
     try:
-        document = tomllib.loads(_read_text(path))
+        document = _parse(_read_text(path))
         config = Config.model_validate(document)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path}: not valid TOML: {error}") from None
     except ValidationError as error:
         problems = error.errors(include_url=False, include_input=False)
         raise ConfigError("\n".join(f"{path}: {_explain(each, document)}" for each in problems[:20])) from None
@@ -75,6 +74,17 @@ def load(path: Path) -> Loaded:
     if mistakes:
         raise ConfigError("\n".join(f"{path}: {mistake}" for mistake in mistakes))
     return loaded
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        # Text pasted from a document brings curly quotes and no-break spaces, which look right on the screen.
+        place = re.search(r"line (\d+), column (\d+)", str(error))
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+        hint = "" if found.isascii() else f"; that is a {unicodedata.name(found, 'stray').lower()}, so retype it"
+        raise ValueError(f"not valid TOML: {error}{hint}") from None
 
 
 def _read_text(path: Path) -> str:

@@ -84,8 +84,12 @@ def in_own_network(scenario, place):
 
 async def recorded(place, sim):
     """Waits until the newest journal has all that the simulator has sent, and returns it."""
-    await until(lambda: (found := journals(place)) and last_seq(found[-1]) == sim.seq, "the journal")
-    return journals(place)[-1]
+
+    def whole():
+        newest = journals(place)[-1:]
+        return newest and "Z-" in newest[0].name and last_seq(newest[0]) == sim.seq and newest[0]
+
+    return await until(whole, "the journal")
 
 
 def books_in(journal):

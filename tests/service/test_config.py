@@ -70,6 +70,8 @@ WRONG = [
     (HEAD, f"[record]\n{HEAD}", "record.directory:", "add it"),
     (HEAD, f'[record]\ndirectory = "d"\nkeep_days = 0\n{HEAD}', "record.keep_days:", "greater than 0"),
     ('"s.sock"', "s.sock", "not valid TOML", "line 2"),
+    ('= "s.sock"', '=\u00a0"s.sock"', "line 2", "no-break space, so retype it"),
+    ('"s.sock"', "\u201cs.sock\u201d", "line 2", "quotation mark, so retype it"),
     # The password, put where it does not belong.
     (FILE, f'password = "{SECRET}"', "soup.password:", "use password_env or password_file"),
     (FILE, f"password = {SECRET}", "not valid TOML", "line 12"),

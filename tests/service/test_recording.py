@@ -56,10 +56,10 @@ async def test_old_files_go_only_under_a_retention_setting(place):
         (directory / name).touch()
         os.utime(directory / name, (time.time() - 86400 * (2.9 if name == recent else 3.1),) * 2)
     async with exchange(place) as sim:
-        for settings, gone in ({}, []), ({"keep_days": 3}, old):
+        for count, settings, gone in (1, {}, []), (2, {"keep_days": 3}, old):
             before = set(os.listdir(directory))
             async with Daemon(place, recording(**settings) + sim.channel_config("x")) as daemon:
-                sim.publish(10)
+                await logs(daemon, "recording", count)
                 assert (await daemon.agrees_with(sim))["recording"]["ok"]
             assert before - set(os.listdir(directory)) == set(gone)
         assert [each["path"] for each in daemon.logged("file_not_removed")] == [str(directory / stuck)]

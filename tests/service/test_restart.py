@@ -85,7 +85,7 @@ async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monk
         await daemon.agrees_with(sim)
         journal, spins = await recorded(place, sim), sim.counters.glimpse.logins
         await until(journal.with_suffix(".checkpoint").exists)
-        for kill in kill_in_mid_checkpoint, kill_at_any_moment, kill_in_mid_write:
+        for count, kill in enumerate((kill_in_mid_checkpoint, kill_at_any_moment, kill_in_mid_write), 1):
             safe, traffic = sim.seq, asyncio.create_task(sim.run(500))
             await kill(daemon, journal, random)
             traffic.cancel()
@@ -95,7 +95,7 @@ async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monk
 
             await daemon.start()
             channel = await daemon.agrees_with(sim)
-            restored = daemon.logged("saved_state_read")[-1]
+            restored = await logs(daemon, "saved_state_read", count)
             assert restored["seq"] == kept >= safe
             assert restored["checkpoint_seq"]
             assert (min(served), channel["messages"]) == (kept + 1, sim.seq - kept)
@@ -124,9 +124,8 @@ async def stopped_with_state(place, services):
         journal = await recorded(place, sim)
         checkpoint.take(journal, 1000, False)
         sim.publish(200)
-        await daemon.agrees_with(sim)
+        await recorded(place, sim)
         await daemon.stop()
-        assert formats.last_seq(journal) == sim.seq
         sim.publish(200)
         yield sim, daemon, journal
 
@@ -150,10 +149,10 @@ async def test_a_spoiled_journal_is_reported_and_not_trusted(place):
             await daemon.start()
             assert (await daemon.agrees_with(sim))["messages"] == sim.seq
             assert words in (await logs(daemon, "saved_state_ignored", count))["reason"]
+            await recorded(place, sim)
             await daemon.stop()
             assert journal.read_bytes() == before
             _, fresh = journals(place)
-            assert formats.last_seq(fresh) == sim.seq
             fresh.unlink()
 
 
