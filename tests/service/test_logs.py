@@ -18,15 +18,14 @@ from tests.service.rig import exchange, logs, quiet_channel
 
 # The daemon, with a fault in a function that has the password at hand.
 BROKEN = """
-import sys
-from ittod.channel.dialer import Dialer
 from ittod.cli import main
+from ittod.service.runner import Runner
 
-def dial(self, *_):
-    password = self.login.password
-    raise RuntimeError(self.login)
+def broken(self, *_):
+    password = self.channel.soup.login.password
+    raise {error}(self.channel.soup.login)
 
-Dialer.dial = dial
+Runner.{method} = broken
 main()
 """
 
@@ -100,14 +99,17 @@ async def test_journald_gets_each_line_s_priority(place):
     assert (priorities["ready"], priorities["reload_refused"]) == ("<6>", "<3>")
 
 
-@pytest.mark.parametrize("style", ["json", "text"])
-async def test_a_crash_exits_1_and_shows_no_password(place, style):
+@pytest.mark.parametrize(
+    ("style", "method", "error"), [("text", "dial", "RuntimeError"), ("json", "look_around", "OSError")]
+)
+async def test_a_crash_exits_1_and_shows_no_password(place, style, method, error):
     async with exchange(place, services=["soup"], soup=SoupSettings(password="Hush4Now")) as sim:
         daemon = Daemon(place, f'[log]\nformat = "{style}"\n' + sim.channel_config("x"))
-    command = [sys.executable, "-c", BROKEN, "run", "-c", daemon.config]
+    command = [sys.executable, "-c", BROKEN.format(method=method, error=error), "run", "-c", daemon.config]
     result = subprocess.run(command, capture_output=True, timeout=PATIENCE)
     assert result.returncode == 1
-    assert b"RuntimeError" in result.stderr
+    assert b"crashed" in result.stderr
+    assert f"{error}: Login(".encode() in result.stderr
     assert b"Hush4Now" not in result.stderr
     assert not daemon.socket.exists()
 
