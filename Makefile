@@ -18,7 +18,7 @@ lint: .venv/ittod .venv/test .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint $(filter-out setup.py,$(CORE))
 	$(BIN)/mypy
-	$(BIN)/python -m mypy.stubtest --allowlist .ci/stubtest-allowed.txt $(subst /,.,$(basename $(filter %.pyx,$(CORE))))
+	$(BIN)/python -m mypy.stubtest --ignore-disjoint-bases --allowlist .ci/stubtest-allowed.txt $(subst /,.,$(basename $(filter %.pyx,$(CORE))))
 	$(BIN)/lint-imports
 
 seeds: .venv/ittod

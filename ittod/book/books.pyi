@@ -1,3 +1,5 @@
+from typing import final
+
 from ittod.feeds.table import Feed
 
 COUNTERS: tuple[str, ...]
@@ -5,6 +7,7 @@ STREAMS: dict[str, int]
 
 class Watcher: ...
 
+@final
 class Books:
     listening: int
     """The STREAMS that anyone wants. The others leave no marks or events, and cost nothing."""

@@ -1,10 +1,12 @@
 from collections.abc import Iterable
+from typing import final
 
 from ittod.book.books import Watcher
 from ittod.book.encoder import Encoder
 
 def plain_symbol(symbol: bytes) -> bytes: ...
 
+@final
 class Cursor:
     told_seq: int
     """Trades and notices up to this number are left out, for a reader who has had them."""
@@ -44,6 +46,7 @@ class Cursor:
     def outrun(self) -> bool:
         """Whether some of the rewound trades were forgotten before the sweep reached them."""
 
+@final
 class Tap(Watcher):
     """Drains a cursor after every message."""
 

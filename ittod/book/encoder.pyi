@@ -1,5 +1,8 @@
+from typing import final
+
 from ittod.book.books import Books
 
+@final
 class Encoder:
     shared: bool
     """Whether to remember records, so that each is encoded once for all cursors."""

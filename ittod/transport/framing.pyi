@@ -1,3 +1,6 @@
+from typing import final
+
+@final
 class Packet:
     """One Mold packet, or several consecutive ones joined."""
 
