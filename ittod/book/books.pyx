@@ -6,10 +6,10 @@ from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
 from ittod.book cimport layout, model
 from ittod.book.index cimport index_free, index_guess, index_prefetch, prefetch
 from ittod.book.layout cimport Shape, advance_clock, block_length, has, is_readable, number_at
-from ittod.book.levels cimport best_level
-from ittod.book.model cimport Instrument, Side, State, instrument_at, side_at
+from ittod.book.levels cimport best_level, block_of
+from ittod.book.model cimport Instrument, Level, Side, State, instrument_at, side_at
 from ittod.book.region cimport region_free
-from ittod.book.rules cimport Op, apply_op, number_in
+from ittod.book.rules cimport Op, apply_op, letter_in, number_in
 from ittod.book.sides cimport reserve
 from ittod.book.tape cimport tape_at, tape_start
 
@@ -25,18 +25,23 @@ STREAMS = {
 }
 
 cdef enum:
-    GROUP = 32  # messages read ahead, so that their cache misses overlap
+    # Each message goes through a pipeline, so that its cache misses overlap the work on earlier ones: its buckets are
+    # fetched, then its sides, its instrument and its levels, each this many messages apart, and then it is applied.
+    STAGE = 3
+    RING = 16
 
 
 cdef inline void fetch_records(const State* s, Op* op) noexcept:
     cdef int half
     if op.action == layout.UNKNOWN:
         return
-    if has(op.shape, layout.REF) and op.action != layout.ADD and op.action != layout.ADD_QUOTE:
+    if has(op.shape, layout.REF):
         for half in range(1 + has(op.shape, layout.ASK_REF)):
             op.guesses[half] = index_guess(&s.by_ref, op.refs[half])
             prefetch(side_at(s, op.guesses[half]))
-    elif has(op.shape, layout.ID):
+            if has(op.shape, layout.NEW_REF):
+                index_guess(&s.by_ref, op.refs[2 + half])
+    if has(op.shape, layout.ID) and not op.guesses[0]:
         op.instrument_guess = index_guess(&s.by_key, number_in(op, layout.ID))
         prefetch(instrument_at(s, op.instrument_guess))
 
@@ -53,13 +58,16 @@ cdef inline void fetch_owner(const State* s, Op* op) noexcept:
 
 cdef inline void fetch_levels(const State* s, const Op* op) noexcept:
     cdef const Instrument* instrument = instrument_at(s, op.instrument_guess)
-    cdef int sell
-    if instrument.order:
-        for sell in range(2):
-            prefetch(best_level(s, instrument, sell))
-            prefetch(best_level(s, instrument, sell) + (6 * sell - 3))
-        if not op.guesses[0]:
-            prefetch(side_at(s, instrument.first_side))
+    cdef const Level* block = block_of(s, instrument)
+    cdef int sell, line
+    prefetch(side_at(s, 0 if op.guesses[0] else instrument.first_side))
+    if instrument.order <= 4:
+        for line in range(4):
+            prefetch(block + (4 * line & ((1 << instrument.order) - 1)))
+        return
+    sell = side_at(s, op.guesses[0]).flags & model.SELL if op.guesses[0] else letter_in(op, layout.SIDE) == c'S'
+    for line in range(8):
+        prefetch(best_level(s, instrument, sell) + line * (8 * sell - 4))
 
 
 cdef class Watcher:
@@ -76,7 +84,7 @@ cdef class Books:
         self.until_ts = UINT64_MAX
         self.s.tape_room = (trades + model.TAPE_BLOCK - 1) // model.TAPE_BLOCK * model.TAPE_BLOCK
         self.s.heap.used = 8
-        self.s.level_count = 4
+        self.s.level_count = model.NEAR
         reserve(&self.s, 1)
         self.use(feed)
 
@@ -144,38 +152,40 @@ cdef class Books:
 
     def apply(self, bytes body not None, uint64_t seq):
         cdef State* s = &self.s
-        cdef Op ops[GROUP]
+        cdef Op ops[RING]
         cdef const uint8_t* block = body
         cdef const uint8_t* end = block + len(body)
-        cdef size_t length, count, at, applied = 0, group = GROUP if self.watcher is None else 1
+        cdef size_t length, at, read = 0, turn = 0
         cdef uint64_t ts = s.ts
         cdef Layout table = self.layout
-        while block < end:
-            reserve(s, group)
-            count = 0
-            while count < group and block < end:
+        self.version += 1
+        while block < end or turn < read + 4 * STAGE:
+            if block < end:
                 length = block_length(block, end)
-                if not self.read_op(&ops[count], block + 2, length, ts):
+                if self.read_op(&ops[read % RING], block + 2, length, ts):
+                    ts = ops[read % RING].ts
+                    block += 2 + length
+                    read += 1
+                else:
                     end = block
-                    break
-                ts = ops[count].ts
-                block += 2 + length
-                count += 1
-            for at in range(count):
-                fetch_records(s, &ops[at])
-            for at in range(count):
-                fetch_owner(s, &ops[at])
-            for at in range(count):
-                fetch_levels(s, &ops[at])
-            self.version += 1
-            for at in range(count):
-                s.seq = seq + applied + at
-                apply_op(s, &ops[at], table, self.layout_number)
-            applied += count
-            self.messages += count
-            if self.watcher is not None:
-                self.watcher.applied()
-        return applied
+            # Before a stage's first turn, the subtraction wraps round to a huge number.
+            if turn - STAGE < read:
+                fetch_records(s, &ops[(turn - STAGE) % RING])
+            if turn - 2 * STAGE < read:
+                fetch_owner(s, &ops[(turn - 2 * STAGE) % RING])
+            if turn - 3 * STAGE < read:
+                fetch_levels(s, &ops[(turn - 3 * STAGE) % RING])
+            at = turn - 4 * STAGE
+            turn += 1
+            if at < read:
+                if at % RING == 0:
+                    reserve(s, RING)
+                s.seq = seq + at
+                apply_op(s, &ops[at % RING], table, self.layout_number)
+                if self.watcher is not None:
+                    self.watcher.applied()
+        self.messages += read
+        return read
 
     cpdef settle(self):
         cdef size_t at

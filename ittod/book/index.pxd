@@ -1,7 +1,8 @@
 # A hash index from 64-bit keys to numbered records whose first member is their key.
 #
-# An entry is a 32-bit hash above a 32-bit record number, so a probe reads a record only when it is almost surely
-# the one wanted. The index grows a little at a time, since rehashing ten million entries at once would drop packets.
+# A bucket is one cache line of seven hashes and record numbers, compared all at once, so that a lookup is one miss
+# and its branches are easy to predict. The index grows a little at a time, since rehashing ten million entries at
+# once would drop packets.
 
 from libc.stdint cimport uint32_t, uint64_t
 
@@ -9,7 +10,40 @@ from ittod.book.region cimport Region, region_fit, region_free
 
 
 cdef extern from *:
-    void prefetch "__builtin_prefetch" (const void* address) noexcept
+    """
+    #include <stdint.h>
+    /* Without the empty asm, GCC finds that a function which only prefetches does nothing, and drops its calls. */
+    #define prefetch(address) ({ __builtin_prefetch(address); __asm__ volatile(""); })
+    #ifdef __SSE2__
+    #include <emmintrin.h>
+    static inline unsigned slots_with(const uint32_t *tags, uint32_t tag) {
+        __m128i wanted = _mm_set1_epi32(tag);
+        __m128i low = _mm_cmpeq_epi32(_mm_loadu_si128((const __m128i *)tags), wanted);
+        __m128i high = _mm_cmpeq_epi32(_mm_loadu_si128((const __m128i *)tags + 1), wanted);
+        return (_mm_movemask_ps(_mm_castsi128_ps(low)) | _mm_movemask_ps(_mm_castsi128_ps(high)) << 4) & 127;
+    }
+    #else
+    static inline unsigned slots_with(const uint32_t *tags, uint32_t tag) {
+        unsigned found = 0;
+        for (int slot = 0; slot < 7; slot++) found |= (unsigned)(tags[slot] == tag) << slot;
+        return found;
+    }
+    #endif
+    """
+    void prefetch(const void* address) noexcept
+    unsigned slots_with(const uint32_t* tags, uint32_t tag) noexcept
+    int first_slot "__builtin_ctz" (unsigned slots) noexcept
+
+
+cdef enum:
+    SLOTS = 7
+    FULL = 5  # entries a bucket, on average, at which the table doubles
+
+
+cdef struct Bucket:
+    uint32_t tags[SLOTS]  # 0 is empty
+    uint32_t passed  # entries that found this bucket full and lie further on
+    uint32_t numbers[SLOTS + 1]  # The last is always 0.
 
 
 cdef struct Table:
@@ -21,117 +55,124 @@ cdef struct Table:
 cdef struct Index:
     Table table
     Table old  # being emptied into `table`, when it has memory
-    size_t moved  # how many slots of `old` have been copied
+    size_t moved  # how many buckets of `old` are empty
     size_t count
 
 
-cdef inline uint32_t key_hash(uint64_t key) noexcept:
+cdef inline uint32_t tag_of(uint64_t key) noexcept:
     # References step evenly, which a multiplicative hash spreads better than a random one.
-    return (key * 0x9E3779B97F4A7C15ULL) >> 32
+    return (key * 0x9E3779B97F4A7C15ULL) >> 32 | 1
 
 
-cdef inline uint64_t* slots(const Table* table) noexcept:
-    return <uint64_t*>table.memory.data
+cdef inline Bucket* bucket_at(const Table* table, uint32_t tag, size_t further) noexcept:
+    return <Bucket*>table.memory.data + (((tag >> table.shift) + further) & table.mask)
 
 
 cdef inline uint32_t table_find(const Table* table, uint64_t key, const char* records, size_t stride) noexcept:
-    cdef uint32_t tag = key_hash(key)
-    cdef size_t at = tag >> table.shift
-    cdef uint64_t entry = slots(table)[at]
-    while entry:
-        if entry >> 32 == tag and <uint32_t>entry and (<const uint64_t*>(records + <uint32_t>entry * stride))[0] == key:
-            return <uint32_t>entry
-        at = (at + 1) & table.mask
-        entry = slots(table)[at]
+    cdef uint32_t tag = tag_of(key), number
+    cdef const Bucket* bucket
+    cdef unsigned slots
+    cdef size_t further
+    for further in range(table.mask + 1):
+        bucket = bucket_at(table, tag, further)
+        slots = slots_with(bucket.tags, tag)
+        while slots:
+            number = bucket.numbers[first_slot(slots)]
+            if (<const uint64_t*>(records + number * stride))[0] == key:
+                return number
+            slots &= slots - 1
+        if not bucket.passed:
+            break
     return 0
 
 
-cdef inline uint64_t* table_locate(const Table* table, uint64_t entry, uint64_t wanted) noexcept:
-    """The first slot on the probe path of `entry` that holds `wanted` or is empty."""
-    cdef size_t at = (entry >> 32) >> table.shift
-    while slots(table)[at] != wanted and slots(table)[at]:
-        at = (at + 1) & table.mask
-    return slots(table) + at
+cdef inline void table_insert(Table* table, uint32_t tag, uint32_t number) noexcept:
+    cdef Bucket* bucket = bucket_at(table, tag, 0)
+    cdef size_t further = 0
+    while not slots_with(bucket.tags, 0):
+        bucket.passed += 1
+        further += 1
+        bucket = bucket_at(table, tag, further)
+    cdef int slot = first_slot(slots_with(bucket.tags, 0))
+    bucket.tags[slot], bucket.numbers[slot] = tag, number
+
+
+cdef inline bint table_remove(Table* table, uint32_t tag, uint32_t number) noexcept:
+    cdef Bucket* bucket
+    cdef unsigned slots
+    cdef size_t further, earlier
+    for further in range(table.mask + 1):
+        bucket = bucket_at(table, tag, further)
+        slots = slots_with(bucket.numbers, number)
+        if slots:
+            bucket.tags[first_slot(slots)] = bucket.numbers[first_slot(slots)] = 0
+            for earlier in range(further):
+                bucket_at(table, tag, earlier).passed -= 1
+            return True
+        if not bucket.passed:
+            break
+    return False
+
+
+cdef inline bint may_be_old(const Index* index) noexcept:
+    return index.old.memory.data != NULL
 
 
 cdef inline uint32_t index_find(const Index* index, uint64_t key, const char* records, size_t stride) noexcept:
     cdef uint32_t number = table_find(&index.table, key, records, stride)
-    if number == 0 and index.old.memory.data != NULL:
-        return table_find(&index.old, key, records, stride)
-    return number
+    return table_find(&index.old, key, records, stride) if may_be_old(index) and not number else number
 
 
 cdef inline void index_prefetch(const Index* index, uint64_t key) noexcept:
-    prefetch(slots(&index.table) + (key_hash(key) >> index.table.shift))
-    if index.old.memory.data != NULL:
-        prefetch(slots(&index.old) + (key_hash(key) >> index.old.shift))
+    prefetch(bucket_at(&index.table, tag_of(key), 0))
+    if may_be_old(index):
+        prefetch(bucket_at(&index.old, tag_of(key), 0))
 
 
 cdef inline uint32_t index_guess(const Index* index, uint64_t key) noexcept:
     """The likely record for `key`, without reading any record. Good for prefetching only."""
-    cdef uint32_t tag = key_hash(key)
-    cdef size_t at = tag >> index.table.shift
-    cdef uint64_t entry = slots(&index.table)[at]
-    while entry and entry >> 32 != tag:
-        at = (at + 1) & index.table.mask
-        entry = slots(&index.table)[at]
-    return <uint32_t>entry
+    cdef const Bucket* bucket = bucket_at(&index.table, tag_of(key), 0)
+    prefetch(bucket + (bucket.passed > 0))
+    return bucket.numbers[first_slot(slots_with(bucket.tags, tag_of(key)) | 1 << SLOTS)]
 
 
 cdef inline void index_insert(Index* index, uint64_t key, uint32_t number) noexcept:
     """The key must be absent, and `index_reserve` must have made room."""
-    cdef uint64_t entry = <uint64_t>key_hash(key) << 32 | number
-    table_locate(&index.table, entry, 0)[0] = entry
+    table_insert(&index.table, tag_of(key), number)
     index.count += 1
 
 
 cdef inline void index_remove(Index* index, uint64_t key, uint32_t number) noexcept:
-    cdef uint64_t entry = <uint64_t>key_hash(key) << 32 | number
-    cdef Table* table = &index.table
-    cdef uint64_t* slot
+    if not table_remove(&index.table, tag_of(key), number):
+        table_remove(&index.old, tag_of(key), number)
     index.count -= 1
-    if index.old.memory.data != NULL:
-        slot = table_locate(&index.old, entry, entry)
-        if slot[0]:
-            slot[0] = 1ULL << 32  # Record 0 is no record, but probes still pass through.
-    slot = table_locate(table, entry, entry)
-    if slot[0] == 0:
-        return
-    # Closing the hole, instead of leaving a tombstone, keeps probes short through billions of deletions.
-    cdef size_t hole = slot - slots(table)
-    cdef size_t at = (hole + 1) & table.mask
-    while slots(table)[at]:
-        entry = slots(table)[at]
-        if (at - ((entry >> 32) >> table.shift)) & table.mask >= (at - hole) & table.mask:
-            slots(table)[hole] = entry
-            hole = at
-        at = (at + 1) & table.mask
-    slots(table)[hole] = 0
 
 
-cdef inline void index_migrate(Index* index, size_t count) noexcept:
-    cdef size_t end = min(index.moved + count, index.old.mask + 1)
-    cdef size_t at
-    cdef uint64_t entry
-    for at in range(index.moved, end):
-        entry = slots(&index.old)[at]
-        if <uint32_t>entry:
-            table_locate(&index.table, entry, 0)[0] = entry
-    index.moved = end
-    if end > index.old.mask:
+cdef inline void index_migrate(Index* index, size_t buckets) noexcept:
+    cdef Bucket* bucket
+    cdef int slot
+    while buckets and index.moved <= index.old.mask:
+        bucket = <Bucket*>index.old.memory.data + index.moved
+        for slot in range(SLOTS):
+            if bucket.tags[slot]:
+                table_insert(&index.table, bucket.tags[slot], bucket.numbers[slot])
+                bucket.tags[slot] = bucket.numbers[slot] = 0
+        index.moved += 1
+        buckets -= 1
+    if index.moved > index.old.mask:
         region_free(&index.old.memory)
 
 
 cdef inline int index_reserve(Index* index, size_t more) except -1:
     """Makes room for `more` keys, which must be 256 or fewer."""
     cdef Table larger
-    if index.old.memory.data != NULL:
-        index_migrate(index, 64 * more)  # Ends long before the table can fill again.
-    elif (index.count + more) * 8 > index.table.mask * 5:
+    if may_be_old(index):
+        index_migrate(index, 4 * more)  # Ends long before the table can fill again.
+    elif index.count + more > index.table.mask * FULL:
         larger.memory = Region(NULL, 0)
-        larger.shift = index.table.shift - 1 if index.table.mask else 23
+        larger.shift = index.table.shift - 1 if index.table.mask else 26
         larger.mask = (1ULL << (32 - larger.shift)) - 1
-        region_fit(&larger.memory, (larger.mask + 1) * 8)
+        region_fit(&larger.memory, (larger.mask + 1) * sizeof(Bucket))
         index.old = index.table
         index.table = larger
         index.moved = 0

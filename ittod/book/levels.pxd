@@ -4,7 +4,7 @@
 from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy, memmove
 
-from ittod.book.model cimport Instrument, Level, State, Top, instrument_at, mark_book
+from ittod.book.model cimport FAR, NEAR, Instrument, Level, State, Top, instrument_at, level_word, mark_book
 from ittod.book.region cimport region_fit
 
 
@@ -18,9 +18,8 @@ cdef inline Top* top_of(const State* s, const Instrument* instrument) noexcept:
 
 cdef inline Level* best_level(const State* s, const Instrument* instrument, bint sell) noexcept:
     """Worse asks follow it, and worse bids come before it."""
-    if sell:
-        return block_of(s, instrument) + ((1U << instrument.order) - instrument.counts[1])
-    return block_of(s, instrument) + instrument.counts[0] - 1
+    cdef int64_t ask = (1U << instrument.order) - instrument.counts[1], bid = <int64_t>instrument.counts[0] - 1
+    return block_of(s, instrument) + (bid + ((ask - bid) & -<int64_t>sell))
 
 
 cdef inline int grow_block(State* s, Instrument* instrument) except -1:
@@ -33,7 +32,7 @@ cdef inline int grow_block(State* s, Instrument* instrument) except -1:
         place = s.level_count
         if order > 30 or place > 0xFFFFFFFFU - (1U << order):
             raise MemoryError()
-        region_fit(&s.levels, (<size_t>place + (1U << order)) * sizeof(Level))
+        region_fit(&s.levels, (<size_t>place + (1U << order) + NEAR) * sizeof(Level))
         s.level_count += 1U << order
     cdef Level* block = <Level*>s.levels.data + place
     if instrument.order:
@@ -48,19 +47,22 @@ cdef inline int grow_block(State* s, Instrument* instrument) except -1:
 
 cdef inline int64_t rank_of(const Level* best, int64_t count, int64_t step, int64_t price) noexcept:
     """How many levels are better than `price`."""
-    cdef int64_t low = 0, high = count, middle
-    price *= step
-    while low < count and low < 8:
-        if best[low * step].price * step >= price:
-            return low
-        low += 1
-    while low < high:
-        middle = (low + high) >> 1
-        if best[middle * step].price * step < price:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    cdef int64_t rank = 0, left, half, at
+    cdef int64_t flip = step >> 1, bound = ((price ^ flip) * (1LL << 28))
+    while rank + NEAR < count and level_word(best + (rank + NEAR - 1) * step) ^ flip < bound:
+        rank += NEAR
+        if rank == FAR:
+            left = count - FAR
+            while left > NEAR:
+                half = left >> 1
+                rank += half & -<int64_t>(level_word(best + (rank + half - 1) * step) ^ flip < bound)
+                left -= half
+            break
+    best += rank * step
+    left = count - rank
+    for at in range(NEAR):  # Counting spares a mispredicted branch. It may look into the region's margin.
+        rank += (at < left) & (level_word(best + at * step) ^ flip < bound)
+    return rank
 
 
 cdef inline void shift_levels(Level* best, int64_t count, int64_t step, int64_t by) noexcept:
@@ -74,6 +76,8 @@ cdef inline void shift_levels(Level* best, int64_t count, int64_t step, int64_t 
 
 cdef inline int level_add(State* s, uint32_t number, bint sell, int64_t price, uint32_t size) except -1:
     cdef Instrument* instrument = instrument_at(s, number)
+    if not instrument.order:
+        grow_block(s, instrument)
     cdef int64_t step = 2 * sell - 1
     cdef Level* best = best_level(s, instrument, sell)
     cdef int64_t rank = rank_of(best, instrument.counts[sell], step, price)
@@ -82,7 +86,7 @@ cdef inline int level_add(State* s, uint32_t number, bint sell, int64_t price, u
         level.size += size
         level.count += 1
         return mark_book(s, number, rank)
-    if instrument.counts[0] + instrument.counts[1] == (1U << instrument.order) & ~1U:
+    if instrument.counts[0] + instrument.counts[1] == 1U << instrument.order:
         grow_block(s, instrument)
         best = best_level(s, instrument, sell)
     shift_levels(best, rank, step, -step)

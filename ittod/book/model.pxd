@@ -9,6 +9,7 @@ from ittod.book.region cimport Region, region_fit
 cdef extern from *:
     """
     #include <stdint.h>
+    #include <string.h>
     #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
     #error "ittod needs a little-endian machine"
     #endif
@@ -20,10 +21,11 @@ cdef extern from *:
         uint32_t size, priority, previous, next;
     } Side;
     typedef struct {
-        int64_t price : 36;
         uint64_t count : 28;
+        int64_t price : 36;
         uint64_t size;
     } Level;
+    static inline int64_t level_word(const Level *level) { int64_t word; memcpy(&word, level, 8); return word; }
     """
     ctypedef struct Side:
         uint64_t ref
@@ -40,11 +42,15 @@ cdef extern from *:
         uint32_t count
         uint64_t size
 
+    int64_t level_word(const Level* level) noexcept  # The price above the count: it sorts as the price does.
+
 
 cdef enum:
     SYMBOL = 21
     MOST_INSTRUMENTS = 0xFFFFFF
     TAPE_BLOCK = 1024
+    NEAR = 4  # levels in a cache line
+    FAR = 64  # levels that are prefetched and scanned; the rest are bisected
 
 cdef enum:  # Side.flags
     SELL = 1
