@@ -1,0 +1,1 @@
+"""Speed and memory, measured on seeded synthetic workloads. docs/performance.md has the method."""

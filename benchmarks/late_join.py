@@ -1,0 +1,85 @@
+"""A late join at full size with the feed running: its rate, its memory, and what stalls the event loop."""
+
+import contextlib
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks import files
+from benchmarks.measuring import ITTOD, report, timed, write
+from benchmarks.options import MAKERS, Options
+from benchmarks.rig import FULL, Daemon, Lines, daemon, heartbeats, wait_for
+from benchmarks.wire import FIRST_SEQ, Stream, subscriber
+
+OPTIONS = 1_300_000
+SIDES = OPTIONS * MAKERS * 2
+_LIVE_RATE = 250_000  # messages a second
+_LONGEST = 150  # seconds of live feed prepared
+
+
+@contextlib.contextmanager
+def _feeding(running: Daemon, lines: Lines, stream: Stream) -> Iterator[None]:
+    """Keeps the feed running, and at the end checks the books."""
+    done, sent = threading.Event(), []
+    sender = threading.Thread(target=lambda: sent.extend(lines.send(stream.packets, _LIVE_RATE / FULL, done.is_set)))
+    sender.start()
+    try:
+        yield
+    finally:
+        done.set()
+        sender.join()
+    with heartbeats(lines, end := FIRST_SEQ + int(sent[0]) * FULL):
+        wait_for(lambda: running.status()["seq"] == end - 1)
+        stream.check(running, int(sent[0]))
+
+
+def _stall(running: Daemon, what: str) -> None:
+    stall, drops = running.status()["longest_loop_delay_seconds"], running.drops()
+    report(f"  after {what}", f"longest stall so far {stall * 1000:.0f} ms; {drops} datagrams dropped", not drops)
+
+
+def late_join(place: Path) -> None:
+    on_file, lines = files.file_rate(place), Lines()
+    stream = Stream(OPTIONS, _LIVE_RATE * _LONGEST, FULL, orders=False)
+    with daemon(place, lines, stream.glimpse) as running:
+        empty = running.status()["resident_bytes"]
+        with _feeding(running, lines, stream):
+            wait_for(lambda: running.status()["state"] == "live")
+            seconds, memory = time.perf_counter() - stream.glimpse.login_at, running.status()["resident_bytes"]
+            rate = stream.glimpse.messages / seconds
+            figures = f"live after {seconds:.2f} s; {rate / 1e6:.2f} M/s; {rate / on_file:.0%} of the file's rate"
+            report("Late join", figures, rate >= on_file / 2)
+            _stall(running, "the join")
+            with subscriber(running, '{"op":"subscribe"}'):
+                _stall(running, "a first snapshot")
+        with heartbeats(lines, 1, b"BENCHMARK2"):
+            wait_for(lambda: running.status()["resident_bytes"] < empty + 100e6)
+            _stall(running, "dropping the day")
+    listing = write(place / "listing.bin", (block.tobytes() for block in Options(OPTIONS).listing()))
+    bare = write(place / "bare.bin", (block.tobytes() for block in Options(200).listing()))
+    peaks = [timed([*ITTOD, "book", "--symbol=AAAA", path], place / "out").peak_bytes for path in (listing, bare)]
+    option = (peaks[0] - peaks[1]) / OPTIONS
+    side = (memory - empty - option * OPTIONS) / SIDES
+    figures = f"{memory / 1e6:.0f} MB: {empty / 1e6:.0f} MB idle, {option:.0f} B an option, {side:.0f} B a side"
+    report("Memory at that size", figures, memory <= 1e9)
+    _with_recording(place, stream)
+
+
+def _with_recording(place: Path, stream: Stream) -> None:
+    lines, record = Lines(), '[record]\ndirectory = "journals"\ncheckpoint_seconds = 8'
+    with daemon(place, lines, stream.glimpse, record) as running, _feeding(running, lines, stream):
+        wait_for(lambda: running.status()["recording"]["checkpoints"] and running.status()["state"] == "live")
+        if not running.status()["recording"]["ok"]:
+            raise AssertionError(running.status()["recording"])
+        _stall(running, "recording and a checkpoint")
+        seq = running.status()["seq"]
+    began = time.perf_counter()
+    with daemon(place, lines, stream.glimpse, record):
+        wait_for(lambda: b"saved_state_read" in (place / "bench.log").read_bytes())
+        report(
+            "  restart from disk",
+            f"{time.perf_counter() - began:.1f} s, with {seq / 1e6:.1f} M messages since the spin",
+        )
+    shutil.rmtree(place / "journals")
