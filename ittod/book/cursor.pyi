@@ -30,6 +30,9 @@ class Cursor:
     def drain(self, budget: int) -> bytes:
         """The present state of what has changed, oldest change first."""
 
+    def owe_all_by_symbol(self) -> None:
+        """In place of the sweep, `drain` gives the present state in order of symbol. The sorting is not sliced."""
+
     def rewind_trades(self, seq: int) -> None:
         """Adds the remembered trades after `seq` to the sweep."""
 

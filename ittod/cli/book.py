@@ -13,11 +13,12 @@ from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snaps
 from ittod.cli.terminal import emit, fail, printable
 
 if TYPE_CHECKING:
+    from ittod.book.cursor import Cursor
     from ittod.channel.ledger import Ledger
     from ittod.entries import Entry
 
 _TABLE_DEPTH = 5
-_SLICE = 256  # books to a write
+_SLICE = 1 << 18  # bytes written at a time
 
 
 def book(
@@ -35,6 +36,7 @@ def book(
 ) -> None:
     """Print the books at the end of a file, or at a moment in it."""
     last_seq, last_ts = _moment(at)
+    depth = (0 if as_json else _TABLE_DEPTH) if depth is None else depth
     source = Input(file, feed, channel, first_seq)
     ledger = source.ledger()
     with contextlib.closing(source.entries(snapshot, last_seq)) as entries:
@@ -46,10 +48,10 @@ def book(
     source.judge(ledger)
     if not ledger.carries_books():
         source.warn("it holds trades and no books; try `ittod export --stream trades`")
-    elif lines := _books(ledger, source, (0 if as_json else _TABLE_DEPTH) if depth is None else depth, symbols or []):
-        for start in range(0, len(lines), _SLICE):
-            some = lines[start : start + _SLICE]
-            emit(b"".join(some) if as_json else "".join(map(_table, some)).encode())
+    elif (books := _books(ledger, source, depth, symbols or [])).owing:
+        while books.owing:
+            lines = books.drain(_SLICE)
+            emit(lines if as_json else "".join(map(_table, lines.splitlines())).encode())
     elif not source.failed:
         source.warn(f"no book matches {', '.join(symbols)}" if symbols else "no instrument is listed by then")
     source.finish()
@@ -86,7 +88,7 @@ def _moment(at: str | None) -> tuple[int | None, int | None]:
     return None, seconds * 10**9 + int((time[4] or "").ljust(9, "0"))
 
 
-def _books(ledger: "Ledger", source: Input, depth: int, symbols: list[str]) -> list[bytes]:
+def _books(ledger: "Ledger", source: Input, depth: int, symbols: list[str]) -> "Cursor":
     from ittod.book.books import STREAMS
     from ittod.book.cursor import Cursor
     from ittod.book.encoder import Encoder
@@ -94,10 +96,8 @@ def _books(ledger: "Ledger", source: Input, depth: int, symbols: list[str]) -> l
     encoder = Encoder(ledger.books, source.channel)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
-    lines: list[bytes] = []
-    while cursor.sweeping:
-        lines += cursor.sweep(1 << 18).splitlines(keepends=True)
-    return sorted(lines)  # The records are alike up to their symbols.
+    cursor.owe_all_by_symbol()
+    return cursor
 
 
 def _table(line: bytes) -> str:
