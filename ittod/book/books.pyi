@@ -37,7 +37,9 @@ class Books:
     @property
     def messages(self) -> int: ...
     @property
-    def version(self) -> int: ...
+    def version(self) -> int:
+        """Changes whenever an encoded record might."""
+
     @property
     def misfit_types(self) -> int:
         """How many types have come with a length that the layout does not give them."""
@@ -52,10 +54,6 @@ class Books:
     def instruments(self) -> int: ...
     @property
     def sides(self) -> int: ...
-    @property
-    def lost_break(self) -> bool:
-        """Whether a break may have named a trade that was no longer remembered."""
-
     @property
     def forgotten_seq(self) -> int:
         """Trades up to this number may no longer be remembered."""

@@ -248,10 +248,6 @@ cdef class Books:
         return self.s.by_ref.count
 
     @property
-    def lost_break(self):
-        return self.s.lost_break
-
-    @property
     def forgotten_seq(self):
         cdef uint64_t start = tape_start(&self.s)
         if not start:

@@ -47,6 +47,15 @@ cdef int by_priority(const void* one, const void* other) noexcept nogil:
     return -1 if a.serial < b.serial else 1
 
 
+cdef struct Listed:
+    char symbol[SYMBOL]
+    uint32_t number
+
+
+cdef int by_symbol(const void* one, const void* other) noexcept nogil:
+    return memcmp(one, other, SYMBOL)
+
+
 @cython.final
 cdef class Cursor:
     cdef Encoder encoder
@@ -124,7 +133,7 @@ cdef class Cursor:
         if number and memcmp(named.symbol, instrument_at(self.s, number).symbol, SYMBOL) == 0:
             return self.wants(number)
         name = plain_symbol(named.symbol[:symbol_length(named.symbol)])
-        return name in self.symbols or name in self.underlyings or (not name and named.stream == model.EVENTS)
+        return name in self.symbols or name in self.underlyings or not (name or number)
 
     cdef inline int owe(self, uint32_t number, uint8_t streams) except -1:
         cdef uint8_t* flags = self.flags_of(number)
@@ -268,13 +277,29 @@ cdef class Cursor:
                 self.outrun |= self.tape_next < tape_start(self.s)
                 if self.tape_next >= tape_start(self.s):
                     trade = tape_at(self.s, self.tape_next)
-                    if self.everything or (trade.instrument and self.wants(trade.instrument)):
+                    if not trade.instrument or self.wants(trade.instrument):
                         self.put_event(model.TRADES, trade, instrument_at(self.s, trade.instrument).symbol)
                 self.tape_next += 1
             else:
                 self.swept = UINT32_MAX
                 break
         return self.taken()
+
+    def owe_all_by_symbol(self):
+        cdef Listed* listed
+        cdef uint32_t number
+        cdef size_t at
+        self.sorting.used = 0
+        for number in range(1, self.s.instrument_count + 1U):
+            if self.streams & STATES and self.wants(number):
+                listed = <Listed*>pile_add(&self.sorting, sizeof(Listed))
+                put_bytes(listed.symbol, instrument_at(self.s, number).symbol, SYMBOL)
+                listed.number = number
+        if self.sorting.used:
+            qsort(self.sorting.memory.data, self.sorting.used // sizeof(Listed), sizeof(Listed), by_symbol)
+        for at in range(self.sorting.used // sizeof(Listed)):
+            self.owe((<Listed*>self.sorting.memory.data)[at].number, self.streams & STATES)
+        self.swept = UINT32_MAX
 
     def rewind_trades(self, uint64_t seq):
         cdef uint64_t low = tape_start(self.s), high = self.s.tape_count, middle

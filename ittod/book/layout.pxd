@@ -55,7 +55,7 @@ cdef class Layout:
     cdef Shape* storage
     cdef const char* states[256]
     cdef uint8_t sides[256]  # B, S or 0
-    cdef bint has_ids, has_base, has_clock, has_books, top
+    cdef bint has_base, has_clock, has_books, top
     cdef list strings
 
     cdef const char* keep(self, str text) except NULL

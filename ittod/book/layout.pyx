@@ -17,7 +17,6 @@ cdef class Layout:
         cdef int at
         self.feed = feed
         self.strings = []
-        self.has_ids = any(Role.ID in message.roles for message in feed.messages)
         self.has_base = Action.BASE in feed.actions
         self.has_clock = Action.CLOCK in feed.actions
         self.has_books = feed.has_books

@@ -204,7 +204,7 @@ cdef struct State:
     uint32_t level_count
     uint32_t free_levels[32]  # by order
     uint8_t listening
-    bint lost_break
+    bint lost_break  # A break may have named a trade that was no longer remembered.
 
 
 cdef inline Side* side_at(const State* s, uint32_t number) noexcept:

@@ -99,7 +99,11 @@ class Ladder:
             return True
         if dialer.client is not None:
             return False
-        return self._dials > len(dialer.servers) or dialer.ready_at - now > limits.request_timeout
+        if dialer.ready_at - now > limits.request_timeout:
+            return True
+        # Giving the gap up is so much worse than waiting that the last source gets the whole timeout.
+        last = not any(self._dialers.get(rung) or (rung == "requests" and self._requests) for rung in self._rest)
+        return self._dials > len(dialer.servers) and not (last and now - self._moved_at < limits.request_timeout)
 
 
 class RebuildPace:

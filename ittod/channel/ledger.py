@@ -36,6 +36,7 @@ class Ledger:
         self.retire: Callable[[Books], None] | None = None
         self._trades = trades
         self._trusting = trusting
+        self._lasting: Doubt | None = None  # A verdict of wrong feed, unlike these, can yield to more evidence.
         self._faults = 0
         self._misfit_types = 0
         self._recheck_at = 0
@@ -93,15 +94,17 @@ class Ledger:
         old, self.books = self.books, books
         books.seq, books.until_ts = next_seq - 1, old.until_ts
         self.next_seq, self.doubt, self.missing = next_seq, None, [(1, next_seq - 1)] if next_seq > 1 else []
-        self._faults = self._misfit_types = 0
+        self._faults, self._misfit_types, self._lasting = 0, 0, None
         if self.retire:
             self.retire(old)
 
     def adopt(self, saved: "Ledger") -> None:
         self.replace(saved.books, saved.next_seq)
-        self.session, self.doubt, self.missing, self._faults = saved.session, saved.doubt, saved.missing, saved._faults
+        self.session, self.missing, self._faults = saved.session, saved.missing, saved._faults
+        self.doubt = self._lasting = saved.doubt
 
     def suspect(self, doubt: Doubt) -> None:
+        self._lasting = self._lasting or doubt
         self.doubt = self.doubt or doubt
 
     def carries_books(self) -> bool:
@@ -135,5 +138,7 @@ class Ledger:
         # Comparing feeds is slow, so it waits for a new kind of misfit or for twice the evidence.
         if books.misfit_types and (books.misfit_types != self._misfit_types or books.messages >= self._recheck_at):
             self._misfit_types, self._recheck_at = books.misfit_types, 2 * books.messages
-            if reason := misfit(books.feed, books.shapes()):
-                self.doubt = Doubt("wrong_feed", reason)
+            reason = misfit(books.feed, books.shapes())
+            self.doubt = Doubt("wrong_feed", reason) if reason else self._lasting
+            if spin:
+                self._lasting = self.doubt

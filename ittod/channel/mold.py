@@ -132,7 +132,8 @@ class MoldChannel(Channel):
         if doubt:
             return State.DEGRADED, self._problems(doubt.text)
         if self.saved or (not self._synced and (behind > 0 or replaying)):
-            return State.SYNCING, self._problems(f"catching up from message {ledger.next_seq}")
+            doing = "joining the day" if ledger.blank else f"catching up from message {ledger.next_seq}"
+            return State.SYNCING, self._problems(doing)
         if behind > 0 and (self.state is not State.LIVE or ledger.next_seq < self._recovery.ripe.seq):
             return State.RECOVERING, self._problems(f"no line brought message {ledger.next_seq}")
         return State.LIVE, "in step with the exchange"

@@ -6,9 +6,11 @@ from ittod.channel.base import IDLE_TICK, Channel
 from ittod.channel.dialer import Dialer
 from ittod.channel.limits import Limits
 from ittod.channel.ports import Network, State
+from ittod.channel.spin import Spin
 from ittod.entries import Run
 from ittod.feeds.table import Feed
 from ittod.transport.lines import session_name
+from ittod.transport.runs import cut
 from ittod.transport.soup import Accepted, Ended, Heartbeat
 
 # Soup never says where a replay ends. A server that has caught up sends heartbeats, or pauses between packets,
@@ -40,29 +42,46 @@ class SoupChannel(Channel):
         self._spin_wasted = False
         self._refusals = 0  # logins in a row accepted past the wanted message
         self._asked = 1
+        self._last_run: Run | None = None
 
     def poll(self, now: float) -> None:
-        soup, spin = self._soup, self.spin
-        if spin:
-            spin.poll(now)
-            if spin.next_seq is not None:
-                soup.hang_up(now)
-                self.install(spin, spin.next_seq, now)
-                self._moved_at = now
-                soup.ready_at = soup.ready_at if soup.rejected else now
+        if self.spin:
+            self._read_spin(self.spin, now)
         self._read(now)
         self._connect(now)
         self._enter(*self._judge(), now)
         self.publish()
         self.deadline = now if self.unread else now + IDLE_TICK
 
+    def _read_spin(self, spin: Spin, now: float) -> None:
+        """GLIMPSE does not say which session it is of, so Soup must have reached its "M", or soon log in at it."""
+        spin.poll(now)
+        soup, ledger, next_seq = self._soup, self.ledger, spin.next_seq
+        if next_seq is not None and self._ended and next_seq != ledger.next_seq:
+            spin.refuse(f'its "M" ({next_seq}) is not where the session ended', now)
+        elif next_seq is not None and (ledger.session is None or (next_seq <= ledger.next_seq and self._in_touch)):
+            soup.hang_up(now)
+            self.install(spin, next_seq, now)
+            self._moved_at = now
+            soup.ready_at = soup.ready_at if soup.rejected else now
+        elif ledger.session is None and not ledger.blank and now - self._moved_at >= self.limits.line_timeout:
+            self._waste_spin(now)
+
+    @property
+    def _in_touch(self) -> bool:
+        return self._ended or self._soup.logged_in
+
+    def _waste_spin(self, now: float) -> None:
+        self._soup.hang_up(now)
+        self.rewind(now, "Soup did not follow on from the snapshot; it will replay from message 1")
+        self._spin_wasted = True
+
+    def _replaced(self, why: str, reason: str, now: float) -> None:
+        super()._replaced(why, reason, now)
+        self._last_run = None
+
     def _connect(self, now: float) -> None:
         soup, spin, ledger = self._soup, self.spin, self.ledger
-        if ledger.session is None and not ledger.blank and now - self._moved_at >= self.limits.line_timeout:
-            # GLIMPSE does not say which session it is of, so only a prompt login can vouch for its spin.
-            soup.hang_up(now)
-            self.rewind(now, "Soup was not there to follow the snapshot; it will replay from message 1")
-            self._spin_wasted = True
         joining = ledger.session is None and ledger.blank and not self.saved and not self._spin_wasted
         if spin and joining and soup.client is None and self._spins <= len(spin.dialer.servers):
             if spin.dialer.ready(now) and not spin.active:
@@ -98,14 +117,19 @@ class SoupChannel(Channel):
                     self._moved_at = now
                     if not self._accept(session_name(session), seq, now):
                         return
+                case Run() if self._contradicts(event):
+                    soup.hang_up(now)
+                    self.begin_session(ledger.session or "", now)
+                    return
                 case Run():
-                    soup.succeed()
-                    self.apply(event)
+                    if event.seq + event.count > ledger.next_seq:
+                        soup.succeed()
+                        self.apply(event)
+                        self._last_run = event
                     short = soup.client is not None and soup.client.between_packets and len(event.body) < _SHORT_READ
                     self._short_reads = self._short_reads + 1 if short else 0
                     self._run_at = self._moved_at = now
                 case Heartbeat():
-                    soup.succeed()
                     self._caught_up = True
                 case Ended():
                     self._ended = True
@@ -116,14 +140,28 @@ class SoupChannel(Channel):
         elif client.next_seq < ledger.next_seq:
             self._caught_up = False
             if now - self._moved_at >= self.limits.soup_timeout:
-                # The books are ahead of this session, so they cannot be of it.
                 soup.fail(f"it stops at message {client.next_seq - 1}, short of the books", now)
-                self.rewind(now)
-        elif self._short_reads >= _SHORT_READS or (client.between_packets and now - self._run_at >= _PAUSE):
-            self._caught_up = True
+                if soup.failures >= len(soup.servers):  # The numbers have started again under the same name.
+                    self.begin_session(ledger.session or "", now)
+        else:
+            paused = client.between_packets and now - self._run_at >= _PAUSE
+            self._caught_up |= paused or self._short_reads >= _SHORT_READS
+            if self._caught_up:
+                soup.succeed()
+
+    def _contradicts(self, run: Run) -> bool:
+        """Whether a server that went back has another message than ours under the last number applied."""
+        end = self.ledger.next_seq
+        if self._last_run is None or not run.seq < end <= run.seq + run.count:
+            return False
+        ours = self._last_run
+        return ours.seq + ours.count == end and cut(run, end - 1, end).body != cut(ours, end - 1, end).body
 
     def _accept(self, name: str, seq: int, now: float) -> bool:
         soup, ledger = self._soup, self.ledger
+        if ledger.session is None and seq < ledger.next_seq:
+            self._waste_spin(now)
+            return False
         if self.saved and self.saved.ledger.session == name and seq >= self.saved.ledger.next_seq:
             self._adopt(self.saved, now)
         elif self.saved:

@@ -63,7 +63,7 @@ class Spin:
                 case Failed():
                     self.drop(now)
         if self.loading and now - self.heard_at >= self._timeout:
-            late = f'no line has reached "M" ({self.next_seq})' if self.next_seq else 'no "M" has come'
+            late = f'the live feed has not confirmed its "M" ({self.next_seq})' if self.next_seq else 'no "M" has come'
             self.refuse(f"{late} after {self._timeout:g} s", now)
 
     def _open(self, body: bytes) -> None:

@@ -44,7 +44,7 @@ def nats(
     """Republish to NATS. The default streams are book and trades."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the event loop takes over
     if not find_spec("nats") or ((creds or nkey) and not find_spec("nkeys")):
-        fail("the bridge needs the nats extra: pip install 'ittod[nats]'", USAGE)
+        fail("the bridge needs the nats extra; in a checkout of ittod, run: pip install '.[nats]'", USAGE)
     import uvloop
 
     from ittod.bridge.process import Bridge

@@ -117,7 +117,8 @@ class Connection:
 
     def _subscribe(self, request: Query) -> None:
         names = {name.lower(): name for name in self._outlets}
-        if unknown := [name for name in request.channels if name.lower() not in names]:
+        since = request.since if isinstance(request, Subscribe) else {}
+        if unknown := [name for name in (*request.channels, *since) if name.lower() not in names]:
             known = ", ".join(self._outlets)
             raise RefusalError("unknown_channel", f"there is no channel {unknown[0][:40]!r}; the channels are {known}")
         wanted = {names[name.lower()] for name in request.channels} or self._outlets
@@ -128,6 +129,7 @@ class Connection:
             most = self._limits.subscriptions
             raise RefusalError("too_many_subscriptions", f"a connection may have {most} subscriptions at most")
         else:
+            request.since = {names[name.lower()]: position for name, position in since.items()}
             self._last_id += 1
             subscription = Subscription(self._last_id, request, self._queue)
             subscription.say({"type": "subscribed"})

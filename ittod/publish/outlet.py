@@ -8,6 +8,7 @@ from typing import Protocol
 from ittod.book.books import STREAMS
 from ittod.book.encoder import Encoder
 from ittod.channel.base import Reporter
+from ittod.channel.ports import State
 from ittod.publish.outbox import line
 from ittod.publish.subscription import Subscription, View
 
@@ -34,15 +35,16 @@ class Outlet:
         self._books = self.channel.ledger.books
         self._encoder = Encoder(self._books, self.channel.name)
         self._doubted_from: int | None = None
-        self._left = False
+        self._left = self._ended = False
         self._judge()
         self._listen()
 
     def _judge(self) -> None:
         ledger = self.channel.ledger
         self._encoder.judge(self.channel.stale, not ledger.missing)
-        if ledger.doubt and ledger.books is self._books:
-            self._doubted_from = ledger.doubt.seq
+        if ledger.books is self._books:
+            self._doubted_from = ledger.doubt.seq if ledger.doubt else None
+            self._ended = self.channel.state is State.ENDED
 
     def _listen(self) -> None:
         # A directory entry can bring an instrument into any filter.
@@ -101,10 +103,11 @@ class Outlet:
 
     def reset(self, reason: str) -> None:
         self._leave()
+        ended = self._ended
         self._open()
         for view, reader in self._views:
             self._conflated += view.cursor.conflated
-            view.reset(self._encoder, reason)
+            view.reset(self._encoder, reason, ended)
             reader.wake()
 
     def missed(self, first: int, last: int) -> None:

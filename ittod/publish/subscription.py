@@ -57,15 +57,17 @@ class View:
 
     def leave(self, doubted_from: int | None) -> None:
         """Settles what is owed from books that have been replaced, before a word is said of their successors."""
+        self.deferred.move_to(self.subscription.queue)
         if self._rewound and self.cursor.sweeping:
             self.missed(1, self._rewound)
         if doubted_from is not None:  # An execution of a side that the books lacked made no trade.
             self.missed(doubted_from, self.books.seq)
-        self.deferred.move_to(self.subscription.queue)
 
-    def reset(self, encoder: Encoder, reason: str) -> None:
+    def reset(self, encoder: Encoder, reason: str, ended: bool) -> None:
         self._told = max(self._told, self.books.seq)
         if reason == "session":
+            if not ended:
+                self._tell_missed(self._told + 1, None)
             self._session, self._told = None, 0
         self.subscription.say({"type": "reset", "channel": self.channel.name, "reason": reason})
         self.resetting = True

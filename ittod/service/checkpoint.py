@@ -79,7 +79,9 @@ def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int) -> N
             missing = [(first, last) for first, last in saved["missing"]]
             doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
             ledger.replace(books, seq + 1)
-            ledger.session, ledger.missing, ledger.doubt = session, missing, doubt
+            ledger.session, ledger.missing = session, missing
+            if doubt:
+                ledger.suspect(doubt)
             rebuilt.offset, rebuilt.checkpoint_seq = saved["offset"], seq
             return
         loader.load(piece)

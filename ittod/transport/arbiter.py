@@ -126,7 +126,11 @@ class Arbiter:
 
     @property
     def contested(self) -> bool:
-        return bool(self._rivals)
+        """Whether another session may be about to take over. One that has long failed to is no such threat."""
+        return any(
+            session not in self._retired and group.last_at - group.first_at < _COMEBACK_SECONDS
+            for session, group in self._rivals.items()
+        )
 
     @property
     def unbelieved(self) -> int:

@@ -16,7 +16,6 @@ class Backlog:
     def __init__(self, limit: int) -> None:
         self.runs: list[Run] = []
         self.size = 0
-        self.evicted = 0
         self._starts: list[int] = []
         self._limit = limit
 
@@ -67,10 +66,8 @@ class Backlog:
         """Drops the runs wholly before `floor`, and then the oldest until the rest fit."""
         count = 0
         for run in self.runs:
-            if run.seq + run.count > floor:
-                if self.size <= self._limit:
-                    break
-                self.evicted += run.count
+            if run.seq + run.count > floor and self.size <= self._limit:
+                break
             self.size -= len(run.body) + _RUN_OVERHEAD
             count += 1
         del self.runs[:count], self._starts[:count]

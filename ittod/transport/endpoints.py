@@ -10,6 +10,8 @@ from collections.abc import Callable
 from ittod.transport.batches import Batches
 from ittod.transport.soup import SoupClient
 
+_LARGE_READ = 16384
+
 
 def describe(error: OSError) -> str:
     own = error.errno and error.errno > 0 and not isinstance(error, socket.gaierror)
@@ -75,7 +77,11 @@ class SoupLink(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._client.received(data)
-        self._wake()
+        if len(data) < _LARGE_READ:
+            self._wake()
+        else:  # Pausing gives the lines a turn; otherwise the loop would read on, many times in a row.
+            self.sync()
+            self._loop.call_soon(self._wake)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None

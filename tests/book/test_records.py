@@ -116,3 +116,10 @@ def test_each_breach_has_its_counter(counter, fault, data):
     books.apply(body(directory(1), bid(1, 100), data), 1)
     assert {name: count for name, count in books.counters().items() if count} == {counter: 1}
     assert (books.faults, books.seq) == (fault, 3)
+
+
+def test_the_break_of_an_unremembered_trade_passes_every_filter():
+    follower = Follower("trades", symbols=[SYMBOL])
+    other = message("P", b"B", 2, 0, 6, 100, 1), message("B", 0, 6)
+    got = follower.apply(directory(1), *other, message("B", 0, 7))
+    assert [(each["type"], each["symbol"], each["match"]) for each in got] == [("break", None, 7)]

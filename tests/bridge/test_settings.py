@@ -87,4 +87,4 @@ def test_without_the_extra_it_says_what_to_install(place):
     script = "import sys; sys.modules['nats'] = None; from ittod.cli import main; main()"
     command = [sys.executable, "-c", script, "bridge", "nats", "--socket", place, "--server", "127.0.0.1:1"]
     result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 2 and "ittod[nats]" in result.stderr
+    assert result.returncode == 2 and ".[nats]" in result.stderr

@@ -18,6 +18,10 @@ def packet(session, seq, messages=(), count=None):
     return struct.pack(">10sQH", session.encode(), seq, len(messages) if count is None else count) + body(*messages)
 
 
+def down(*names):
+    return {(name, server) for name in names for server in range(2)}
+
+
 class Stage:
     """The judge checks every record on the way. With `scripted`, the exchange's lines send nothing by themselves."""
 

@@ -6,14 +6,10 @@ import pytest
 
 from ittod.feeds import channel_feed
 from ittod.transport.soup import Login
-from tests.channel.stage import A, Stage, packet
+from tests.channel.stage import A, Stage, down, packet
 from tests.plain_book import message
 
 ALL = {"requests": 2, "soup": 2, "glimpse": 2}
-
-
-def down(*names):
-    return {(name, server) for name in names for server in range(2)}
 
 
 def services(stage):
@@ -221,7 +217,7 @@ def test_a_new_day_resets_and_replays_from_one(lines, end_heard):
     assert stage.is_exact()
     assert [
         (each["type"], each.get("reason")) for each in stage.records[mark:] if each["type"] in ("reset", "missed")
-    ] == [("reset", "session")]
+    ] == [*[("missed", None)] * (not end_heard), ("reset", "session")]
 
 
 def test_numbers_that_start_again_under_one_name_are_a_new_day():
@@ -246,15 +242,39 @@ def test_rejected_credentials_are_named_and_retried_slowly(lines):
     assert stage.is_exact()
 
 
-def test_soup_alone_tries_the_other_server_before_giving_up_messages():
-    stage = Stage(lines=0, soup=2)
-    stage.publish(50, then=1)
-    stage.weather.down, stage.weather.soup_floor = down("soup"), 100
-    stage.publish(100, then=0)
-    stage.weather.down = set()
-    stage.wait(0.9)
-    assert stage.place == ("degraded", 150)
-    assert [(server, seq) for _, _, server, seq in stage.exchange.logins[1:]] == [(1, 51), (0, 51)]
-    stage.weather.soup_floor = 0
-    stage.wait(5)
+@pytest.mark.parametrize("data", [b"~new", b"m" + bytes(62)], ids=["of no feed", "of another feed"])
+def test_one_odd_message_after_a_snapshot_does_not_condemn_the_feed(data):
+    stage = Stage(scripted=True, start=100, requests=0, glimpse=1)
+    for _ in range(2):
+        stage.send(A, 101, 100)
+        stage.wait(0.5)
+    stage.judge.check_all_books(100)
+    stage.handler.hub.disconnect(*stage.handler.hub.connections)
+    stage.handler.datagram(A, packet(stage.day.name, 101, [data]))
+    stage.handler.datagram(A, packet(stage.day.name, 102, stage.day.messages[100:120]))
+    assert stage.place == ("live", 121)
+
+
+@pytest.mark.parametrize("session", ["OTHER", "yesterday"])
+def test_a_stray_that_keeps_coming_does_not_block_snapshots(session):
+    stage = Stage(requests=0, glimpse=1)
+    stage.publish(100, then=2)
+    stage.begin(1)
+    stage.publish(100, then=5)
+    stage.publish(100, lost=True, then=0)
+    for _ in range(20):
+        stage.handler.datagram(A, packet(stage.days[0].name if session == "yesterday" else session, 7, count=0xFFFF))
+        stage.wait(2)
     assert stage.is_exact()
+
+
+def test_the_last_source_is_tried_again_before_a_gap_is_given_up():
+    stage = Stage(requests=0, soup=1)
+    stage.publish(100)
+    stage.weather.down = down("soup")
+    stage.publish(50, lost=True)
+    stage.publish(20, then=0.5)
+    stage.weather.down = set()
+    stage.wait(3)
+    assert stage.is_exact()
+    assert stage.gaps == {"replay": 1}

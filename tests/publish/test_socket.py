@@ -70,6 +70,7 @@ REFUSED = [
     (b'{"op":"subscribe","format":"binary","depth":5}', "bad_request"),
     (b'{"op":"subscribe","\\ud800":1}', "bad_request"),
     (b'{"op":"books","channels":["nowhere\\ud800"]}', "unknown_channel"),
+    (b'{"op":"subscribe","since":{"nowhere":{"session":"A","seq":1}}}', "unknown_channel"),
     (b'{"op":"unsubscribe","id":9}', "unknown_id"),
     (b"[" * 100_000, "too_large"),
     (b'{"op":"books","symbols":["' + b"A" * 3_000_000 + b'"]}', "too_large"),
@@ -206,7 +207,7 @@ async def test_since_resumes_trades_and_names_what_it_cannot_give(place):
     async with market(place, start=3000) as (sim, daemon):
         seqs = [trade["seq"] for trade in sim.reference.trades]
         reader = await daemon.subscribe(
-            streams=["trades"], since={"nom": {"session": sim.session.name, "seq": seqs[9]}}
+            streams=["trades"], since={"NOM": {"session": sim.session.name, "seq": seqs[9]}}
         )
         assert ([trade["seq"] for trade in reader.of("trade", "break")], reader.of("missed")) == (seqs[10:], [])
         reader = await daemon.subscribe(streams=["trades"], since={"nom": {"session": "YESTERDAY", "seq": 77}})

@@ -46,6 +46,7 @@ class Judge:
         self.states = set()
         self.books = {}
         self.fresh_books = 0
+        self._doubted_after = None
         self.traded = {}  # by session: the numbers of the trades delivered, in order
         self.excused = {}  # by session: the ranges said to be missed
 
@@ -54,10 +55,12 @@ class Judge:
         if kind == "channel":
             self.session, self.stale = record["session"], record["stale"]
             self.states.add(record["state"])
+            if record["state"] == "degraded" and self._doubted_after is None:
+                self._doubted_after = self.traded.get(self.session, [0])[-1]
             assert record["stale"] == (record["state"] != "live") or record["state"] == "ended", record
         elif kind in ("reset", "subscribed"):
             assert self.stale or kind == "subscribed", "the books were dropped while the channel was fresh"
-            self.books = {}
+            self.books, self._doubted_after = {}, None
         elif kind == "book":
             self._book(record)
         elif kind in ("trade", "break"):
@@ -83,10 +86,11 @@ class Judge:
             truth = self.truths[self.session].trades[record["seq"]]
             assert truth == {key: record[key] for key in truth}, f"a wrong trade: {record}"
 
-    def excuse_crash(self, ledger):
-        """A daemon that dies while degraded never gets to say which trades that cost."""
-        if ledger.doubt:
-            self.excused.setdefault(ledger.session, []).append(range(ledger.doubt.seq, ledger.next_seq))
+    def excuse_crash(self):
+        """A daemon that dies after saying `degraded` may never get to say which trades that cost."""
+        if self._doubted_after is not None:
+            last = self.traded.get(self.session, [0])[-1]
+            self.excused.setdefault(self.session, []).append(range(self._doubted_after, last))
 
     def check_all_books(self, seq):
         """A reader that is up to date, on a fresh channel, holds every book as it is now."""

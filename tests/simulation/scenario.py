@@ -57,7 +57,7 @@ class Scenario:
         """As after a crash: with what the journal holds, and a subscriber who resumes after its last trade."""
         if self.handler:
             self.handler.running = False
-            self.judge.excuse_crash(self.handler.channel.ledger)
+            self.judge.excuse_crash()
         handler = self.handler = self.exchange.handler = Handler(self.clock, self.exchange, self.feed, **self.setup)
         kept, self.journal = self.journal[: len(self.journal) - self.rng.randrange(3)], []
         saved = Ledger(self.feed, 1000)

@@ -14,7 +14,8 @@ from ittod.cli.demo.stage import CHANNEL, Stage
 from ittod.client import Break, Channel, Heartbeat, Mirror, Reset, Trade
 
 _RATE = 1000  # messages a second
-_PATIENCE = 7.0  # seconds, for the daemon to start and to catch up, together
+_LONGEST_START = 60.0  # seconds, for the daemon to open its socket on an overloaded machine
+_PATIENCE = 7.0  # seconds, for it to catch up
 _BOOK_KEYS = ("symbol", "state", "open", "bids", "asks")
 _TRADE_KEYS = ("type", "symbol", "seq", "ts", "price", "size", "match")
 _EXAMPLES = 3
@@ -44,7 +45,10 @@ class Trial:
 
     async def run(self) -> Verdict:
         simulator = self._stage.simulator
-        await self._until(self._stage.socket.exists)  # Sooner, the client would only lengthen its wait to redial.
+        # Connecting sooner would only lengthen the client's wait to redial. A slow start shortens the market.
+        began, patience, self._patience = monotonic(), self._patience, _LONGEST_START
+        await self._until(self._stage.socket.exists)
+        self._patience, self._seconds = patience, max(min(self._seconds, 2), self._seconds - (monotonic() - began))
         listening = asyncio.create_task(self._listen())
         market = None
         try:
