@@ -38,15 +38,15 @@ soak: .venv/ittod
 clean:
 	rm -rf .venv build dist *.egg-info ittod/*/*.so
 
-$(BIN)/python:
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/ittod: pyproject.toml $(CORE) | $(BIN)/python
+.venv/ittod: pyproject.toml $(CORE) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
 # An extra's own requirements, without compiling the package again.
-.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/python
+.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$(@F)"], sep="\n")' > $@.txt
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
 	touch $@

@@ -22,7 +22,7 @@ class Positions:
             self._seqs[channel] = seq
 
     def note(self, record: Record | None) -> None:
-        """A `channel` record can name a new session ahead of the old one's last trades, so it moves no position."""
+        """Numbers begin again at a `reset`, and not at the `channel` record that names the new session."""
         match record:
             case Channel(channel=name, session=session, feed=str()):  # Without a feed, it is from no daemon.
                 self._announced[name] = session

@@ -8,7 +8,7 @@ from ittod.entries import Run
 from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet, read_mold
 from ittod.transport.lines import Line, Suspects
-from ittod.transport.runs import cut
+from ittod.transport.runs import cut, messages
 
 FAR = 4096  # A leap of more messages than this needs witnesses.
 _REORDERING_SECONDS = 0.25
@@ -17,6 +17,11 @@ _COMEBACK_SECONDS = 15.0  # for a session that has been left once
 _MOST_SUSPECT_GROUPS = 8  # Past this, the group heard least lately is forgotten.
 
 Key = TypeVar("Key")
+
+
+def _opening(packet: Packet) -> bytes | None:
+    """Message 1. Its timestamp tells a late copy of a session's start from a new start under the same name."""
+    return next(messages(packet.body), None) if packet.seq == 1 else None
 
 
 class Arbiter:
@@ -36,6 +41,7 @@ class Arbiter:
         self._line_timeout = line_timeout
         self._session_at = -inf
         self._session_packets = 0
+        self._opening: bytes | None = None
         self._admitted = 0
         self._retired: deque[bytes] = deque(maxlen=8)
         self._rivals: dict[bytes, Suspects] = {}
@@ -77,7 +83,7 @@ class Arbiter:
             line.claim, line.claimed_at, line.behind_itself = end, now, 0
         else:
             if not line.behind_itself:
-                line.behind_since, line.behind_from = now, seq
+                line.behind_since, line.reopened = now, _opening(packet) not in (None, self._opening)
             line.behind_itself += packet.datagrams
         if end > self.horizon:
             if seq > self.horizon > 0 and seq > self.next_seq:
@@ -86,6 +92,8 @@ class Arbiter:
         if end < self.next_seq:
             return None
         self.current_at = now
+        if seq == 1:
+            self._opening = self._opening or _opening(packet)
         if packet.ends_session and end == self.horizon:
             self.final_seq = end
         return Run(seq, end - seq, packet.body) if end > self.next_seq and end > seq else None
@@ -112,6 +120,7 @@ class Arbiter:
         end = min(packet.end, self.horizon)
         if packet.session != self.session or max(packet.seq, self.next_seq) >= end:
             return 0
+        self._opening = self._opening or _opening(packet)
         return self.backlog.add(cut(Run(packet.seq, packet.end - packet.seq, packet.body), self.next_seq, end))
 
     def take(self, budget: int) -> list[Run]:
@@ -164,7 +173,7 @@ class Arbiter:
 
     def _has_restarted(self, line: Line) -> bool:
         """Whether its numbers have started again under the same session name, as a test exchange's may."""
-        proof = self._line_timeout if line.behind_from == 1 else _COMEBACK_SECONDS
+        proof = self._line_timeout if line.reopened else _COMEBACK_SECONDS
         return line.behind_itself > 2 and line.heard_at - line.behind_since >= proof
 
     def _yields_to(self, session: bytes, group: Suspects, now: float) -> bool:
@@ -182,7 +191,7 @@ class Arbiter:
         if self.session and self.session != session and not self._provisional:
             self._retired.append(self.session)
         self.session, self.next_seq, self.horizon, self.final_seq = session, 1, 0, None
-        self.current_at, self._session_packets = -inf, 0
+        self.current_at, self._session_packets, self._opening = -inf, 0, None
         self.backlog.truncate(0)
         self.gap_ends.clear()
         self._rivals.pop(session, None)

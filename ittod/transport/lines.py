@@ -29,7 +29,7 @@ class Line:
     previous_end: int = 0
     behind_itself: int = 0  # datagrams in a row that came short of `claim`
     behind_since: float = inf
-    behind_from: int = 0  # the first number in the first of those
+    reopened: bool = False  # The first of those held a message 1 that is not known to be this session's.
 
     def forget_session(self) -> None:
         self.claim = self.last_end = self.previous_end = self.behind_itself = 0

@@ -235,3 +235,15 @@ def test_the_other_dialect_of_mold_is_named():
     stage.handler.datagram(A, packet("000001", 1, [b"message"]))
     assert stage.place == ("degraded", 0)
     assert "MoldUDP64" in stage.channel.reason and "itto-4.0" in stage.channel.reason
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_late_copy_of_the_start_is_told_from_a_restart_under_the_same_name(restarted):
+    stage = live()
+    first = stage.day.messages[0]
+    first = first[:8] + bytes([first[8] ^ restarted]) + first[9:]
+    stage.handler.datagram(A, packet(stage.day.name, 1, [first]))
+    for seq in range(2, 12):
+        stage.send(A, seq, seq)
+        stage.wait(0.5)
+    assert len(stage.of("reset")) == restarted

@@ -225,7 +225,7 @@ def test_numbers_that_start_again_under_one_name_are_a_new_day():
     stage.publish(300, then=2)
     stage.judge.traded.clear()
     stage.begin(0)
-    stage.publish(100, then=6)
+    stage.publish(100, then=17)
     assert stage.is_exact()
     assert [reset["reason"] for reset in stage.of("reset")] == ["session"]
 

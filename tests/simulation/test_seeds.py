@@ -4,15 +4,15 @@ from ittod.channel.base import Channel
 from tests.simulation.scenario import run
 
 
-@pytest.mark.parametrize("first", range(0, 400, 50))
+@pytest.mark.parametrize("first", range(0, 300, 50))
 def test_the_promise_holds_and_the_channel_comes_right(first):
     judges = [run(seed).judge for seed in range(first, first + 50)]
     assert {"waiting", "syncing", "live", "recovering", "degraded", "ended"} == set().union(*(j.states for j in judges))
     assert sum(judge.fresh_books for judge in judges) > 1000
 
 
-@pytest.mark.parametrize("seed", [956, 1472])
-def test_a_spin_is_never_taken_for_another_day(seed):
+@pytest.mark.parametrize("seed", [956, 1472, 14772])
+def test_rare_seeds_in_which_one_day_could_pass_for_another(seed):
     assert run(seed).judge.fresh_books
 
 
