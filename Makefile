@@ -16,7 +16,7 @@ test: .venv/ittod .venv/test
 lint: .venv/ittod .venv/test .venv/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter-out setup.py,$(CORE))
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter-out setup.py,$(CORE))
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --ignore-disjoint-bases --allowlist .ci/stubtest-allowed.txt $(subst /,.,$(basename $(filter %.pyx,$(CORE))))
 	$(BIN)/lint-imports
