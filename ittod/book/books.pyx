@@ -8,7 +8,7 @@ from ittod.book.index cimport index_free, index_guess, index_prefetch, prefetch
 from ittod.book.layout cimport Shape, advance_clock, block_length, has, is_readable, number_at
 from ittod.book.levels cimport best_level, block_of
 from ittod.book.model cimport Instrument, Level, Side, State, instrument_at, side_at
-from ittod.book.region cimport region_free
+from ittod.book.region cimport region_fit, region_free
 from ittod.book.rules cimport Op, apply_op, letter_in, number_in
 from ittod.book.sides cimport reserve
 from ittod.book.tape cimport tape_at, tape_start
@@ -85,6 +85,7 @@ cdef class Books:
         self.s.tape_room = (trades + model.TAPE_BLOCK - 1) // model.TAPE_BLOCK * model.TAPE_BLOCK
         self.s.heap.used = 8
         self.s.level_count = model.NEAR
+        region_fit(&self.s.levels, 2 * model.NEAR * sizeof(Level))  # Instruments with no block point here.
         reserve(&self.s, 1)
         self.use(feed)
 

@@ -42,7 +42,7 @@ cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) 
 cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* message) except? 0:
     """The instrument that a message names, listed now if need be. A notice lists none."""
     cdef char symbol[SYMBOL]
-    cdef uint64_t key
+    cdef uint64_t key = 0
     cdef uint32_t number
     if has(shape, layout.ID):
         key = number_at(shape, message, layout.ID)
