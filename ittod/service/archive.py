@@ -37,8 +37,10 @@ class Archive:
         self._log = structlog.get_logger(channel=channel.name)
         self._checkpoints = self._failures = 0
         self._process: subprocess.Popen[bytes] | None = None
+        self.newest: Path | None = None  # the journal to restore from
         try:
             self._directory.mkdir(parents=True, exist_ok=True)
+            self.newest = max(self._directory.glob(f"{OWN_FILES}.journal"), default=None)
             self._lock = (self._directory / "lock").open("w")
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -50,14 +52,13 @@ class Archive:
 
     def restore(self) -> None:
         """Slow, so it is run on a thread, before the channel starts."""
-        began, path = time.monotonic(), None
+        began, path = time.monotonic(), self.newest
+        if path is None:
+            return
         try:
-            path = max(self._directory.glob(f"{OWN_FILES}.journal"), default=None)
-            if path is None:
-                return
             rebuilt = self._rebuild(path)
         except (FileError, OSError) as error:
-            self._log.warning("saved_state_ignored", reason=str(error), journal=str(path or self._directory))
+            self._log.warning("saved_state_ignored", reason=str(error), journal=str(path))
             return
         ledger = rebuilt.ledger
 

@@ -86,7 +86,7 @@ class Daemon:
             await self._serve_metrics(stack)
             await stack.enter_async_context(serving(self._hub, sock))
             stack.callback(self._stop)
-            if not self._archives:
+            if not self._restoring:
                 self._start_channels()
             self._notifier.send("READY=1", self._status_line())
             log.info("ready", socket=str(self._loaded.socket), channels=len(channels), version=__version__)
@@ -104,18 +104,22 @@ class Daemon:
             except OSError as error:
                 raise ListenError(f"cannot serve metrics on {metrics.address}: {describe(error)}") from None
 
+    @property
+    def _restoring(self) -> bool:
+        return any(archive.newest for archive in self._archives.values())
+
     def _start_channels(self) -> None:
         for runner in self._runners:
             runner.start()
 
     async def _restore(self) -> None:
         """No channel starts until all are read, since a live one would lose packets while it waited for the GIL."""
-        if self._archives:
+        if self._restoring:
             for archive in self._archives.values():
                 await asyncio.to_thread(archive.restore)
             self._start_channels()
-            turn = asyncio.Lock()
-            await asyncio.gather(*(archive.keep_checkpoints(turn) for archive in self._archives.values()))
+        turn = asyncio.Lock()
+        await asyncio.gather(*(archive.keep_checkpoints(turn) for archive in self._archives.values()))
 
     def _finish(self) -> None:
         if not self._outcome.done():
