@@ -115,13 +115,13 @@ class Arbiter:
             if run := self._believe(self.lines[index], packet, now):
                 self.lines[index].first_arrivals += self.backlog.add(run)
 
-    def fill(self, packet: Packet) -> int:
-        """Takes a request server's answer, and says how many of its messages were wanted."""
+    def fill(self, packet: Packet) -> None:
+        """Takes a request server's answer, as far as the lines have announced its messages."""
         end = min(packet.end, self.horizon)
         if packet.session != self.session or max(packet.seq, self.next_seq) >= end:
-            return 0
+            return
         self._opening = self._opening or _opening(packet)
-        return self.backlog.add(cut(Run(packet.seq, packet.end - packet.seq, packet.body), self.next_seq, end))
+        self.backlog.add(cut(Run(packet.seq, packet.end - packet.seq, packet.body), self.next_seq, end))
 
     def take(self, budget: int) -> list[Run]:
         """The held runs that are next in order, up to about `budget` bytes."""
