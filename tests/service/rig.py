@@ -5,6 +5,7 @@ import functools
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -82,12 +83,14 @@ def in_own_network(scenario, place):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-async def recorded(place, sim):
-    """Waits until the newest journal has all that the simulator has sent, and returns it."""
+async def recorded(daemon, sim):
+    """Waits until the daemon's journal has all that the simulator has sent, and returns it."""
 
-    def whole():
-        newest = journals(place)[-1:]
-        return newest and "Z-" in newest[0].name and last_seq(newest[0]) == sim.seq and newest[0]
+    async def whole():
+        # Until its writer has begun, what is on disk is an earlier run's: damaged, or about to be cut back.
+        status = (await daemon.channel())["recording"]
+        path = Path(status["journal"] or "")
+        return status["bytes"] and "Z-" in path.name and last_seq(path) == sim.seq and path
 
     return await until(whole, "the journal")
 

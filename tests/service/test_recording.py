@@ -37,6 +37,7 @@ async def test_each_session_has_one_journal_with_a_plain_name(place):
         first = sim.session.name
         for number, name in enumerate(names):
             await run_day(daemon, sim, day(number, name))
+        await recorded(daemon, sim)
     files = sorted(path for path in (place / "state").rglob("*") if path.is_file() and path.name != "lock")
     assert files == journals(place)
     assert [path.stem.partition("-")[2] for path in files] == [first, *names.values()]
@@ -69,7 +70,7 @@ async def test_old_files_go_only_under_a_retention_setting(place):
 async def test_a_full_disk_stops_the_recording_until_the_next_session(place):
     async with exchange(place) as sim, Daemon(place, recording() + sim.channel_config("x")) as daemon:
         await daemon.agrees_with(sim)
-        journal = await recorded(place, sim)
+        journal = await recorded(daemon, sim)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (journal.stat().st_size + 30_000,) * 2)
         await sim.run(None, 2000)
         stop = await logs(daemon, "recording_stopped")
@@ -83,7 +84,7 @@ async def test_a_full_disk_stops_the_recording_until_the_next_session(place):
         assert 1000 <= formats.last_seq(journal) < sim.seq
 
         assert (await run_day(daemon, sim, day(1)))["recording"]["ok"]
-        assert await recorded(place, sim) != journal
+        assert await recorded(daemon, sim) != journal
         assert len(daemon.logged("recording_stopped")) == 1
 
 
@@ -93,7 +94,7 @@ async def test_a_disk_that_hangs_stops_the_recording_and_nothing_else(place):
         Daemon(place, recording(queue_bytes=100_000) + sim.channel_config("x")) as daemon,
     ):
         await daemon.agrees_with(sim)
-        journal = await recorded(place, sim)
+        journal = await recorded(daemon, sim)
         await daemon.stop()
         for line in "AB":
             sim.switch(line, False)
@@ -125,7 +126,7 @@ async def test_a_failed_checkpoint_is_reported_and_tried_again(place):
         Daemon(place, recording(checkpoint_seconds=0.2) + sim.channel_config("x")) as daemon,
     ):
         await daemon.agrees_with(sim)
-        path = (await recorded(place, sim)).with_suffix(".checkpoint")
+        path = (await recorded(daemon, sim)).with_suffix(".checkpoint")
         await until(lambda: path.exists() and formats.header(path)["next_seq"] == sim.seq + 1)
         path.with_suffix(".partial").mkdir()
         sim.publish(10)

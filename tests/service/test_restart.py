@@ -83,7 +83,7 @@ async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monk
         served, read = [], sim.session.read
         monkeypatch.setattr(sim.session, "read", lambda seq, count: served.append(seq) or read(seq, count))
         await daemon.agrees_with(sim)
-        journal, spins = await recorded(place, sim), sim.counters.glimpse.logins
+        journal, spins = await recorded(daemon, sim), sim.counters.glimpse.logins
         await until(journal.with_suffix(".checkpoint").exists)
         for count, kill in enumerate((kill_in_mid_checkpoint, kill_at_any_moment, kill_in_mid_write), 1):
             safe, traffic = sim.seq, asyncio.create_task(sim.run(500))
@@ -100,7 +100,7 @@ async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monk
             assert restored["checkpoint_seq"]
             assert (min(served), channel["messages"]) == (kept + 1, sim.seq - kept)
             assert sim.counters.glimpse.logins == spins
-            await recorded(place, sim)
+            await recorded(daemon, sim)
         assert journals(place) == [journal]
         assert journal.stem.endswith(f"-{sim.session.name}")
         assert books_in(journal) == (0, essentials(await daemon.books()))
@@ -121,10 +121,10 @@ async def stopped_with_state(place, services):
         Daemon(place, recording() + sim.channel_config("x")) as daemon,
     ):
         await daemon.agrees_with(sim)
-        journal = await recorded(place, sim)
+        journal = await recorded(daemon, sim)
         checkpoint.take(journal, 1000, False)
         sim.publish(200)
-        await recorded(place, sim)
+        await recorded(daemon, sim)
         await daemon.stop()
         sim.publish(200)
         yield sim, daemon, journal
@@ -149,7 +149,7 @@ async def test_a_spoiled_journal_is_reported_and_not_trusted(place):
             await daemon.start()
             assert (await daemon.agrees_with(sim))["messages"] == sim.seq
             assert words in (await logs(daemon, "saved_state_ignored", count))["reason"]
-            await recorded(place, sim)
+            await recorded(daemon, sim)
             await daemon.stop()
             assert journal.read_bytes() == before
             _, fresh = journals(place)
@@ -198,7 +198,7 @@ async def test_books_that_were_stale_are_still_stale_after_a_restart(place):
         sim.publish(5, lost_on="AB")
         sim.publish(100)
         await daemon.reaches("degraded", seq=sim.seq)
-        checkpoint.take(await recorded(place, sim), 1000, False)
+        checkpoint.take(await recorded(daemon, sim), 1000, False)
         await daemon.stop(signal.SIGKILL)
         await daemon.start()
         await daemon.reaches("degraded", seq=sim.seq, messages=0, reason="messages 301 to 305 were lost")
