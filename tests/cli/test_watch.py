@@ -50,7 +50,7 @@ async def test_a_chain_with_depth_trades_search_and_staleness(place):
         assert {each[:6] for each in app.market.books} == {symbol[:6]} and len(app.market.books) < len(books) / 4
 
         await press("slash", "a", "a", "enter", "right")
-        await shows(r"─ AAPL  \d{6}P")
+        await shows(r"─ AAPL  \d{6}P\d{8} \w+")  # The state comes with the book.
         app.cursor.seek("[b]\x1b[2J")
         await shows(re.escape(r"nothing is listed as [b]\x1b[2J"))
 

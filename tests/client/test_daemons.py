@@ -107,8 +107,8 @@ async def test_a_directory_of_daemons_is_one_feed(place):
             ("a", str(a.socket)),
             ("b", str(b.socket)),
         ]
-        with pytest.raises(client.RefusedError, match="the channels are"):
-            await anext(client.subscribe(channels=["a", "c"], socket=place))
+        with pytest.raises(client.RefusedError, match="the channels are"):  # once the slower daemon has answered
+            await read_to(client.subscribe(channels=["a", "c"], socket=place), SnapshotEnd)
 
         await b.stop(signal.SIGKILL)
         await both.until(lambda: both.mirror.stale("b"))
