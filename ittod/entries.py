@@ -59,8 +59,15 @@ class Gap:
 
 
 @dataclass(frozen=True, slots=True)
+class Tainted:
+    """The messages so far may not all be this channel's, so the books are stale until they are replaced."""
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Rewind:
     """The books are dropped, to be built again from message 1 of the same session."""
 
 
-Entry = Run | Session | SpinStart | SpinData | SpinEnd | SpinDrop | Marker | Gap | Rewind
+Entry = Run | Session | SpinStart | SpinData | SpinEnd | SpinDrop | Marker | Gap | Tainted | Rewind

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ittod.book.books import Books
-from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart
+from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart, Tainted
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import misfit
 from ittod.feeds.table import Action, Feed
@@ -86,6 +86,8 @@ class Ledger:
                 self._pass_over(self.next_seq, next_seq)
             case Marker(next_seq) if next_seq != self.next_seq:
                 self._pass_over(1, next_seq)
+            case Tainted(reason):
+                self.doubt = self._lasting = Doubt("gap", reason, 1)  # It is mended as a loss of the whole day is.
             case Rewind():
                 self.replace(Books(self.feed, self._trades), 1)
 

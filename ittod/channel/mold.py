@@ -8,6 +8,7 @@ from ittod.channel.dialer import Dialer
 from ittod.channel.limits import Limits
 from ittod.channel.ports import Network, State
 from ittod.channel.recovery import Recovery
+from ittod.entries import Tainted
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.feeds.table import Feed
 from ittod.transport.arbiter import Arbiter
@@ -15,6 +16,7 @@ from ittod.transport.framing import read_mold
 from ittod.transport.lines import session_name
 
 _SLICE = 1 << 17  # bytes of backlog applied before the event loop gets a turn
+_DISAGREE = "the lines carry different messages under the same numbers"
 
 
 class MoldChannel(Channel):
@@ -34,7 +36,7 @@ class MoldChannel(Channel):
         self.arbiter = Arbiter(lines, feed.text, limits.line_timeout, limits.backlog_bytes)
         self._recovery = Recovery(self, self.arbiter, request_servers)
         self._first_heard_at = inf
-        self._wrong_dialect: str | None = None
+        self._wrong_lines: str | None = None  # It holds until the next session.
 
     def datagrams(self, line: int, datagrams: list[bytes], now: float) -> None:
         arbiter, ledger = self.arbiter, self.ledger
@@ -60,6 +62,7 @@ class MoldChannel(Channel):
     def poll(self, now: float) -> None:
         arbiter, recovery = self.arbiter, self._recovery
         self._follow_session(now)
+        self._check_agreement()
         if self.spin:
             recovery.read_spin(self.spin, now)
         if self.soup:
@@ -71,7 +74,8 @@ class MoldChannel(Channel):
         if not self.saved:
             rung = recovery.ladder.rung
             recovery.count_gaps(arbiter.next_seq, rung if rung in ("requests", "replay") else "line")
-            recovery.act(now)
+            if not self._wrong_lines:
+                recovery.act(now)
         self._enter(*self._judge(now), now)
         self.publish()
         self.deadline = now + self._pause()
@@ -88,7 +92,13 @@ class MoldChannel(Channel):
         if read_mold([datagram], not text)[0]:
             fitting = " or ".join(sorted({feed.name for feed in CHANNEL_FEEDS if feed.text != text}))
             carried = "MoldUDP64" if text else "MoldUDP"
-            self._wrong_dialect = f"wrong feed: the lines carry {carried}, which fits {fitting}"
+            self._wrong_lines = f"wrong feed: the lines carry {carried}, which fits {fitting}"
+
+    def _check_agreement(self) -> None:
+        if self.arbiter.samples.lines_disagree and self.limits.on_fault != "count":
+            self._wrong_lines, doubt = f"{_DISAGREE}; check that each address is this channel's", self.ledger.doubt
+            if not self.saved and not (doubt and doubt.text == _DISAGREE):
+                self.ledger.apply(Tainted(_DISAGREE))  # Or a restart would take the books from the journal as fresh.
 
     def _replaced(self, why: str, reason: str, now: float) -> None:
         super()._replaced(why, reason, now)
@@ -102,7 +112,7 @@ class MoldChannel(Channel):
         first = arbiter.session is None
         if arbiter.review(now) and arbiter.session is not None:
             name, joining = session_name(arbiter.session), ledger.blank and (first or not self.messages)
-            self._first_heard_at, self._wrong_dialect = now, None
+            self._first_heard_at, self._wrong_lines = now, None
             if self.saved and self.saved.ledger.session != name:
                 self._distrust(f"it is of session {self.saved.ledger.session}, and the lines carry {name}")
             if not self.saved and not (first and name == ledger.session):
@@ -119,7 +129,7 @@ class MoldChannel(Channel):
     def _judge(self, now: float) -> tuple[State, str]:
         arbiter, ledger, doubt = self.arbiter, self.ledger, self.ledger.doubt
         behind = arbiter.horizon - ledger.next_seq
-        if wrong_feed := self._wrong_dialect or (doubt and doubt.kind == "wrong_feed" and doubt.text):
+        if wrong_feed := self._wrong_lines or (doubt and doubt.kind == "wrong_feed" and doubt.text):
             return State.DEGRADED, wrong_feed
         if self.spin and self.spin.loading and not (self.state is State.ENDED and doubt):
             return State.SYNCING, "loading a snapshot"
@@ -152,5 +162,5 @@ class MoldChannel(Channel):
         return super().status(now) | {
             "lag": max(arbiter.horizon - self.ledger.next_seq, 0), "lines": lines, "rung": recovery.ladder.rung,
             "held_bytes": arbiter.backlog.size, "requests": recovery.requester.sent,
-            "answers": recovery.requester.answers,
+            "answers": recovery.requester.answers, "lines_disagree": arbiter.samples.lines_disagree,
         }  # fmt: skip

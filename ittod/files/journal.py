@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart
+from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart, Tainted
 from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.table import Feed
 from ittod.files.stream import FileError, Stream
@@ -90,6 +90,8 @@ def encode(entry: Entry) -> bytes:
             return frame(b"X")
         case Gap(next_seq):
             return frame(b"G", _NUMBER.pack(next_seq))
+        case Tainted(reason):
+            return frame(b"T", reason.encode())
         case Rewind():
             return frame(b"W")
     raise ValueError(f"{entry} has no place in a journal")
@@ -124,6 +126,8 @@ def _decode(kind: bytes, payload: bytes) -> Entry:
             return SpinDrop()
         case b"G":
             return Gap(_seq(payload))
+        case b"T":
+            return Tainted(payload.decode())
         case b"W":
             return Rewind()
     raise ValueError

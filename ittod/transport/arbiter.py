@@ -9,6 +9,7 @@ from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet, read_mold
 from ittod.transport.lines import Line, Suspects
 from ittod.transport.runs import cut, messages
+from ittod.transport.samples import STRIDE, Samples
 
 FAR = 4096  # A leap of more messages than this needs witnesses.
 _REORDERING_SECONDS = 0.25
@@ -30,6 +31,7 @@ class Arbiter:
     def __init__(self, lines: int, little: bool, line_timeout: float, backlog_bytes: int) -> None:
         self.lines = [Line() for _ in range(lines)]
         self.backlog = Backlog(backlog_bytes)
+        self.samples = Samples(lines)
         self.session: bytes | None = None
         self.next_seq = 1
         self.horizon = 0  # the exchange's next number, as far as the lines have told
@@ -60,6 +62,8 @@ class Arbiter:
             elif packet.seq > self.horizon + FAR > FAR and packet.seq > self.next_seq + FAR:
                 if self._set_aside(self._leaps, packet.seq // FAR, index, packet, now).convincing:
                     self._admit(self._leaps.pop(packet.seq // FAR), now)
+            elif self._is_of_a_restart(index, packet):
+                break
             elif run := self._believe(line, packet, now):
                 if run.seq <= self.next_seq and not self.backlog.runs and not self.keep_history:
                     if run.seq < self.next_seq:
@@ -70,6 +74,11 @@ class Arbiter:
                 else:
                     line.first_arrivals += self.backlog.add(cut(run, self.next_seq, packet.end))
         return ready
+
+    def _is_of_a_restart(self, index: int, packet: Packet) -> bool:
+        if -packet.seq % STRIDE < packet.end - packet.seq:
+            self.samples.check(packet, index, packet.seq < self.lines[index].claim, self.horizon)
+        return self.samples.restarted
 
     def _believe(self, line: Line, packet: Packet, now: float) -> Run | None:
         seq, end = packet.seq, packet.end
@@ -164,7 +173,8 @@ class Arbiter:
                 self._admit(group, now)
                 return True
         heard = [line for line in self.lines if self.is_heard(line, now)]
-        if self.session and now - self.current_at > self._line_timeout and any(map(self._has_restarted, heard)):
+        stuck = now - self.current_at > self._line_timeout
+        if self.session and (self.samples.restarted or (stuck and any(map(self._has_restarted, heard)))):
             self._begin(self.session)
             return True
         if heard and self.horizon > self.next_seq:
@@ -192,6 +202,7 @@ class Arbiter:
             self._retired.append(self.session)
         self.session, self.next_seq, self.horizon, self.final_seq = session, 1, 0, None
         self.current_at, self._session_packets, self._opening = -inf, 0, None
+        self.samples = Samples(len(self.lines))
         self.backlog.truncate(0)
         self.gap_ends.clear()
         self._rivals.pop(session, None)

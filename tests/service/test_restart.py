@@ -5,6 +5,7 @@ import contextlib
 import fcntl
 import os
 import signal
+import socket
 import time
 from pathlib import Path
 from random import Random
@@ -14,7 +15,8 @@ import pytest
 from ittod.feeds import channel_feed
 from ittod.service import checkpoint
 from ittod.sim import Faults, market_day
-from tests.harness import Daemon, essentials, until
+from tests.channel.stage import packet
+from tests.harness import Daemon, essentials, ittod, until
 from tests.service import formats
 from tests.service.rig import books_in, exchange, journals, logs, recorded, recording
 
@@ -186,6 +188,30 @@ async def test_a_damaged_checkpoint_is_reported_and_the_journal_is_used_alone(pl
         await daemon.start()
         assert (await daemon.agrees_with(sim))["messages"] == 200
         assert "damaged" in (await logs(daemon, "checkpoint_ignored"))["reason"]
+
+
+async def test_books_that_were_mixed_with_another_channel_s_are_built_again_after_a_restart(place):
+    other = list(market_day(channel_feed("bx-top-2.2"), seed=6, instruments=16, messages=300).messages)
+    async with (
+        exchange(place, "bx-top-2.2", services=["mold", "soup"], start=0) as sim,
+        Daemon(place, recording() + sim.channel_config("x")) as daemon,
+    ):
+        sim.switch("B", False)
+        host, port = (await daemon.reaches("live"))["lines"][1]["address"].split(":")
+        sim.publish(300)
+        await daemon.agrees_with(sim)
+        with socket.socket(type=socket.SOCK_DGRAM) as sock:
+            for seq in range(1, 300, 10):
+                sock.sendto(packet(sim.session.name, seq, other[seq - 1 : seq + 9]), (host, int(port)))
+        assert "different messages" in (await daemon.reaches("degraded"))["reason"]
+        journal = await recorded(daemon, sim)
+        await until(lambda: b"T" in dict(formats.frames(journal.read_bytes())))
+        assert b"different messages" in ittod("book", journal).stderr
+        await daemon.stop()
+        await daemon.start()
+        await daemon.reaches("live", messages=300)
+        await daemon.agrees_with(sim)
+        assert len(daemon.logged("saved_state_read")) == 1
 
 
 async def test_books_that_were_stale_are_still_stale_after_a_restart(place):

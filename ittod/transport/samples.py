@@ -1,0 +1,44 @@
+"""Notices other messages under numbers already seen. A session's name cannot, since channels and days may share it."""
+
+from ittod.transport.framing import Packet, walk
+
+STRIDE = 16  # Only numbers that this divides are looked at.
+_SLOTS = 8192  # A newer sample takes an older one's place.
+_PROOF = 3  # differing messages, each from a datagram of its own, so that no stray is enough
+
+
+def _message(packet: Packet, seq: int) -> int:
+    start = walk(packet.body, 0, seq - packet.seq)[1]
+    return hash(packet.body[start : walk(packet.body, start, 1)[1]])
+
+
+class Samples:
+    """Some of one session's latest messages, as the first line to bring each had it."""
+
+    def __init__(self, lines: int) -> None:
+        self.restarted = False  # A line has gone back, and told the day differently.
+        self.lines_disagree = False
+        self._slots = [(0, 0, 0)] * _SLOTS  # number, line, message
+        self._retold: list[set[int]] = [set() for _ in range(lines)]
+        self._disputed: set[int] = set()
+
+    def check(self, packet: Packet, line: int, gone_back: bool, horizon: int) -> None:
+        first = packet.seq + -packet.seq % STRIDE
+        differing: list[int] = []
+        if not gone_back:
+            self._retold[line].clear()
+        evidence = self._retold[line] if gone_back else self._disputed
+        for seq in range(first, min(packet.end, horizon), STRIDE):
+            number, source, message = self._slots[seq // STRIDE % _SLOTS]
+            if number == seq and (gone_back or source != line):
+                if _message(packet, seq) == message:
+                    evidence.clear()
+                    differing.clear()
+                else:
+                    differing.append(seq)
+        if differing and len(evidence) < _PROOF:
+            evidence.update(differing[: packet.datagrams])
+            self.restarted |= len(self._retold[line]) >= _PROOF
+            self.lines_disagree |= len(self._disputed) >= _PROOF
+        if (seq := max(first, horizon + -horizon % STRIDE)) < packet.end:  # One to a packet keeps a busy feed cheap.
+            self._slots[seq // STRIDE % _SLOTS] = seq, line, _message(packet, seq)

@@ -1,0 +1,96 @@
+"""Other messages under the same session name and numbers: another channel's line, or an exchange that restarted."""
+
+import pytest
+
+from ittod.feeds import FEEDS
+from tests.channel.stage import ITTO, A, B, Stage, packet
+from tests.simulation.judge import truth_of
+
+# Mixed depth books soon show a fault. Mixed top-of-market books never do.
+feeds = pytest.mark.parametrize("feed", [ITTO, FEEDS["options-top-2.1"]], ids=lambda feed: feed.name)
+
+
+def unjudged(feed, **setup):
+    """Until two streams have been compared, nothing can tell which is the exchange's."""
+    stage = Stage(feed, scripted=True, **setup)
+    stage.handler.hub.disconnect(*stage.handler.hub.connections)
+    return stage, truth_of(feed, 2, 0).messages
+
+
+def send(stage, line, messages, first, last, each=3):
+    for seq in range(first, last + 1, each):
+        stage.handler.datagram(line, packet(stage.day.name, seq, messages[seq - 1 : min(seq - 1 + each, last)]))
+        stage.wait(0.001)
+
+
+@feeds
+@pytest.mark.parametrize("leaders", [(A,), (B,), (A, B)], ids=["A leads", "B leads", "they take turns"])
+def test_a_line_of_another_channel_is_named_and_the_books_are_stale_all_day(feed, leaders):
+    stage, other = unjudged(feed, glimpse=1, soup=1)
+    stage.exchange.session.publish(300)
+    for turn, first in enumerate(range(1, 301, 20)):
+        leader = leaders[turn % len(leaders)]
+        for line in leader, 1 - leader:
+            send(stage, line, other if line == B else stage.day.messages, first, first + 19)
+        stage.wait(0.05)
+        assert stage.channel.stale or first < 80
+    for _ in range(200):
+        stage.send(A, 301, 300)
+        stage.wait(1)
+    stage.send(A, 301, 300, count=0xFFFF)
+    assert (stage.channel.state, stage.channel.stale) == ("degraded", True)
+    assert "different messages under the same numbers" in stage.channel.reason
+    assert len(stage.exchange.logins) <= 1
+
+    stage.begin(1)
+    for first in range(1, 100, 10):
+        for line in A, B:
+            stage.send(line, first, first + 9)
+    stage.wait(1)
+    assert (stage.place, stage.channel.stale) == (("live", 100), False)
+
+
+def test_the_setting_that_only_counts_faults_lets_such_lines_be():
+    stage, other = unjudged(ITTO, on_fault="count")
+    send(stage, A, stage.day.messages, 1, 200)
+    send(stage, B, other, 1, 200)
+    assert stage.place == ("live", 200)
+    assert stage.channel.status(0)["lines_disagree"]
+
+
+@feeds
+@pytest.mark.parametrize("first", [1, 120])
+@pytest.mark.parametrize("lines", [(A,), (A, B)], ids=["one line", "two"])
+def test_a_restart_that_overtakes_the_old_numbers_at_once_is_a_new_day(feed, first, lines):
+    stage = Stage(feed, scripted=True)
+    for seq in range(1, 200, 5):
+        for line in lines:
+            stage.send(line, seq, seq + 4)
+    assert stage.is_exact()
+    name, stage.day = stage.day.name, truth_of(feed, 2, 0)
+    session = stage.day.session()
+    session.name = name
+    session.publish(380)
+    stage.exchange.begin(session)
+    stage.judge.traded.clear()
+    stage.judge.truths[name] = stage.day
+    for seq in range(first, 381, 10):
+        for line in lines:
+            stage.handler.datagram(line, packet(name, seq, stage.day.messages[seq - 1 : min(seq + 9, 380)]))
+        stage.wait(0.01)
+    stage.wait(1)
+    assert [reset["reason"] for reset in stage.of("reset")] == ["session"]
+    assert (stage.place, stage.judge.stale) == (("live", 380), False)
+    stage.judge.check_all_books(380)
+
+
+@pytest.mark.parametrize("lines", [1, 2])
+def test_strays_with_old_numbers_do_not_add_up_to_either(lines):
+    stage, other = Stage(lines=lines), truth_of(ITTO, 2, 0).messages
+    stage.publish(100)
+    for first in range(10, 250, 40):
+        for line in [*range(lines)] * 4:
+            stage.handler.datagram(line, packet(stage.day.name, first, other[first : first + 40]))
+        stage.publish(40, then=2)
+    assert stage.is_exact()
+    assert stage.states == ["waiting", "live"]
