@@ -15,6 +15,7 @@ from ittod.book.text cimport (
     commit,
     put,
     put_bytes,
+    put_decimal,
     put_details,
     put_letter,
     put_number,
@@ -87,7 +88,10 @@ cdef char* put_contract(char* at, const Shape* shape, const uint8_t* message) no
         at = put(at, b'"call"') if terms.right == c'C' else put(at, b'"put"')
     else:
         at = put_letter(at, terms.right)
-    at = put_price(put(at, b',"strike":'), terms.strike // 10)
+    if terms.strike % 10:
+        at = put_decimal(put(at, b',"strike":"'), terms.strike, 100000, 5)
+    else:
+        at = put_price(put(at, b',"strike":'), terms.strike // 10)
     return put_yes_no(put(at, b',"tradable":'), letter_at(shape, message, layout.TRADABLE))
 
 

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO, Literal
 
 import msgspec
 
-from ittod.feeds.table import Action, Feed, Kind
+from ittod.feeds.table import Action, Feed, Kind, Role
 
 Type = Literal["text", "integer", "price", "fine_price", "flag", "levels"]
 Columns = dict[str, Type]
@@ -53,7 +53,9 @@ def columns_of(feed: Feed, stream: str) -> Columns:
             columns |= {f"{side}_{kind}_size": "integer" for kind in ("market", "customer", "professional")}
     for message in feed.messages:
         for field in message.fields if message.action in _FROM_TABLE.get(stream, ()) else ():
-            if field.is_detail:
+            if field.role is Role.DENOMINATOR and "strike" in columns:
+                columns["strike"] = "fine_price"
+            elif field.is_detail:
                 number: Type = "fine_price" if field.decimals > 4 else "price" if field.decimals else "integer"
                 columns[field.name] = "text" if field.kind is Kind.ALPHA else number
     return columns

@@ -64,6 +64,8 @@ def test_csv_and_parquet_hold_what_json_lines_do(export, tmp_path, monkeypatch, 
         assert rows == list(map(as_cells, truth))
         table = parquet.ParquetFile(tmp_path / "out.parquet").read()
         rows = [{key: as_json(value) for key, value in without_nulls(row).items()} for row in table.to_pylist()]
+        for row in (*rows, *truth) if stream == "instruments" and feed.text else ():  # Its column has more places.
+            row["strike"] = Decimal(row["strike"])
         assert rows == list(map(without_nulls, truth))
         prices = [field for field in table.schema if re.search("price$|strike|last|level_", field.name)]
         assert all(str(field.type).startswith("decimal") for field in prices)
@@ -179,3 +181,13 @@ def test_wrong_usage_leaves_the_output_alone(export, tmp_path):
     ]:
         assert export(body(*DAY), *options).status == 2
     assert (out.read_bytes(), spin.read_bytes()) == (b"kept", body(*SPIN))
+
+
+def test_every_decimal_of_an_itto_2_1_strike_is_kept(export, tmp_path):
+    strikes = {"A123457": "12345.7", "C123457": "123.457", "D123457": "12.3457", "E123457": "1.23457", "E550000": "5.5"}
+    listed = next(message for message in day(FEEDS["itto-2.1"]) if message.startswith(b"R"))
+    data = b"".join(listed[:12] + strike.encode() + listed[19:] + b"\n" for strike in strikes)
+    wanted = list(map(Decimal, strikes.values()))
+    assert [Decimal(each["strike"]) for each in export(data, "instruments").records] == wanted
+    export(data, "instruments", "-o", tmp_path / "out.parquet")
+    assert parquet.read_table(tmp_path / "out.parquet")["strike"].to_pylist() == wanted
