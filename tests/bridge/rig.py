@@ -54,8 +54,8 @@ class Process:
 class Broker(Process):
     """It chooses a free port, and keeps that when it is started again."""
 
-    def __init__(self, place, config=""):
-        (place / "nats.conf").write_text(f'jetstream {{ store_dir: "{place}" }}\n{config}')
+    def __init__(self, place, config="", jetstream=True):
+        (place / "nats.conf").write_text(f'jetstream {{ store_dir: "{place}" }}\n' * jetstream + config)
         super().__init__(place / "nats.log", [SERVER, "-c", place / "nats.conf", "-a", "127.0.0.1", "-p", -1])
         self._starts = 0
 

@@ -1,8 +1,13 @@
 """Names, credentials, TLS and mistakes."""
 
+import asyncio
+import base64
+import contextlib
+import json
 import os
 import re
 import shutil
+import ssl
 import subprocess
 import sys
 from urllib.parse import unquote
@@ -11,8 +16,8 @@ import pytest
 from hypothesis import given, settings, strategies
 
 from ittod.bridge.subjects import Subjects, token
-from tests.bridge.rig import Broker, bridge, needs_server
-from tests.harness import ittod
+from tests.bridge.rig import Broker, Consumer, bridge, needs_server
+from tests.harness import ittod, until
 
 SECRET = "hunter2"
 
@@ -48,19 +53,90 @@ async def test_a_secret_is_used_and_never_shown(place, way):
             assert SECRET not in relay.log
 
 
-@needs_server
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
-async def test_tls_with_a_certificate_on_each_side_and_an_nkey(place):
-    nkeys = pytest.importorskip("nkeys")
-    seed = nkeys.encode_seed(bytes(range(32)), nkeys.PREFIX_BYTE_USER)
-    (place / "nkey").write_bytes(seed + b"\n")
-    public = nkeys.from_seed(bytearray(seed)).public_key.decode()
+def self_signed(place):
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
     certificate, key = place / "cert.pem", place / "key.pem"
     make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run([*make.split(), *names], check=True, capture_output=True)
+    return certificate, key
+
+
+class Identity:
+    """An operator, an account or a user, as NATS's decentralised authentication has them."""
+
+    def __init__(self, kind, number=1):
+        nkeys = pytest.importorskip("nkeys")
+        self.kind = kind
+        self.seed = nkeys.encode_seed(bytes([number]) * 32, getattr(nkeys, f"PREFIX_BYTE_{kind.upper()}")).decode()
+        self.keys = nkeys.from_seed(bytearray(self.seed.encode()))
+        self.public = self.keys.public_key.decode()
+
+    def jwt_from(self, issuer, **grants):
+        def encoded(data):
+            return base64.urlsafe_b64encode(data).rstrip(b"=")
+
+        claims = {"iss": issuer.public, "sub": self.public, "nats": {"type": self.kind, "version": 2, **grants}}
+        parts = {"typ": "JWT", "alg": "ed25519-nkey"}, claims
+        signed = b".".join(encoded(json.dumps(part).encode()) for part in parts)
+        return (signed + b"." + encoded(issuer.keys.sign(signed))).decode()
+
+
+@needs_server
+@pytest.mark.parametrize(
+    ("signer", "encoding", "newline"), [(1, "utf-8", "\n"), (1, "utf-8-sig", "\r\n"), (2, "utf-8", "\n")]
+)
+async def test_a_credentials_file_logs_in_only_if_the_broker_s_account_signed_it(place, signer, encoding, newline):
+    operator, account, user = map(Identity, ("operator", "account", "user"))
+    unlimited = dict.fromkeys(("subs", "data", "payload"), -1)
+    config = f"""
+        operator: "{operator.jwt_from(operator)}"
+        resolver: MEMORY
+        resolver_preload {{ {account.public}: "{account.jwt_from(operator, limits=unlimited | {"conn": -1})}" }}
+    """
+    blocks = {"NATS USER JWT": user.jwt_from(Identity("account", signer), **unlimited), "USER NKEY SEED": user.seed}
+    text = "".join(f"-----BEGIN {name}-----\n{value}\n------END {name}------\n\n" for name, value in blocks.items())
+    (place / "creds").write_text(text, encoding, newline=newline)
+    async with (
+        Broker(place, config, jetstream=False) as broker,
+        bridge(place, "--server", broker.url, "--creds", place / "creds") as relay,
+    ):
+        await relay.says("broker_connected" if signer == 1 else "Authorization Violation")
+        assert user.seed not in relay.log
+
+
+@needs_server
+async def test_tls_first_through_a_proxy_that_ends_tls(place):
+    certificate, key = self_signed(place)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.load_cert_chain(certificate, key)
+
+    async def copy(reader, writer):
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            while data := await reader.read(1 << 16):
+                writer.write(data)
+
+    async def forward(reader, writer):
+        answers, onward = await asyncio.open_connection("127.0.0.1", broker.port)
+        await asyncio.gather(copy(reader, onward), copy(answers, writer))
+
+    async with Broker(place) as broker, await asyncio.start_server(forward, "127.0.0.1", 0, ssl=context) as proxy:
+        url = f"tls://127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
+        async with (
+            Consumer(broker.url) as consumer,
+            bridge(place, "--server", url, "--tls-first", "--tls-ca", certificate),
+        ):
+            await until(lambda: consumer.of("heartbeat"))
+
+
+@needs_server
+async def test_tls_with_a_certificate_on_each_side_and_an_nkey(place):
+    user = Identity("user")
+    (place / "nkey").write_text(f"{user.seed}\n")
+    certificate, key = self_signed(place)
     tls = f'tls {{ cert_file: "{certificate}", key_file: "{key}", ca_file: "{certificate}", verify: true }}'
-    async with Broker(place, f'{tls}\nauthorization {{ users: [{{ nkey: "{public}" }}] }}') as broker:
+    async with Broker(place, f'{tls}\nauthorization {{ users: [{{ nkey: "{user.public}" }}] }}') as broker:
         options = "--server", broker.url, "--nkey", place / "nkey", "--tls-cert", certificate, "--tls-key", key
         async with bridge(place, *options) as relay:
             await relay.says("certificate verify failed")
