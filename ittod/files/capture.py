@@ -13,6 +13,7 @@ from ittod.files.flows import (
     choose,
     find_channels,
     looks_like_mold,
+    no_choice,
     run_of,
     same_messages,
 )
@@ -49,14 +50,21 @@ def captured(stream: Stream, wanted: str | None, remarks: Remarks) -> Iterator[E
             faults.append(str(fault))
 
     rest, snapped = readable(), 0
+    listed: list[CapturedChannel] = []
     while sample := _sample(rest):
-        if channels := find_channels(sample):
-            merger = _Merger(choose(channels, wanted), channels, remarks)
+        channels = find_channels(sample)
+        if channels and (chosen := choose(channels, wanted)):
+            merger = _Merger(chosen, channels, remarks)
             yield from merger.merge(chain(sample, rest))
             snapped = merger.snapped
             break
+        if channels and not listed:
+            listed = channels
+            remarks.warn(f"no channel at its start is {wanted!r}; looking further on")
         snapped += sum(looks_like_mold(start.ljust(10)) for burst in sample for _, start in burst.snapped)
     else:
+        if listed and not faults:
+            raise no_choice(listed, wanted)
         if not faults and not snapped:
             faults.append(f"the capture ends at byte {stream.offset} and holds no Mold messages")
     if snapped:
@@ -134,7 +142,8 @@ class _Merger:
         same = False not in verdicts if verdicts - {None} else known
         if destination not in self._late:
             self._remarks.warn(
-                f"Mold to {address(destination)} starts late in the capture; at most it fills this channel's gaps"
+                f"Mold to {address(destination)} starts late in the capture; at most it fills this channel's gaps. "
+                "If it is another channel, --channel takes that address"
             )
         self._late[destination] = same
         # Answers come by unicast, and cannot prove themselves, since they hold only what the lines lack.

@@ -101,8 +101,8 @@ def find_channels(sample: list[Burst]) -> list[CapturedChannel]:
     return sorted(channels, key=lambda channel: channel.destinations)
 
 
-def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChannel:
-    """`wanted` is a number from the list, a session, or a line's address, port or both."""
+def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChannel | None:
+    """`wanted` is a number from the list, a session, or a line's address, port or both. None if it may start later."""
     matches = [
         channel
         for number, channel in enumerate(channels, 1)
@@ -112,6 +112,12 @@ def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChann
     ]
     if len(matches) == 1:
         return matches[0]
+    if matches or (wanted or "").strip() in map(str, range(_MOST_FLOWS + 1)):
+        raise no_choice(channels, wanted)
+    return None
+
+
+def no_choice(channels: list[CapturedChannel], wanted: str | None) -> ChoiceError:
     listing = "".join(f"\n  {number}: {channel.describe()}" for number, channel in enumerate(channels, 1))
     problem = "it holds several channels" if wanted is None else f"{wanted!r} does not pick out one channel"
-    raise ChoiceError(f"{problem}; choose with --channel NUMBER:{listing}")
+    return ChoiceError(f"{problem}; choose with --channel NUMBER:{listing}")

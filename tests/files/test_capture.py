@@ -144,6 +144,16 @@ def test_a_request_servers_answers_fill_gaps(request, late):
     assert is_whole(Reading(pcap(frames(line(DAY, lost=HOLE) + answers))))
 
 
+def test_a_channel_that_starts_late_can_be_chosen(small_sample):
+    data = pcap(frames(BOTH + line(OTHER, C, session=b"OTHER", start=0.4)))
+    assert "--channel" in Reading(data).remarks[0]
+    for name in "233.252.0.3", "18001", "233.252.0.3:18001", "other":
+        assert is_whole(Reading(data, channel=name), OTHER)
+    for name in "2", "233.252.0.9":
+        error = Reading(data, channel=name).error
+        assert isinstance(error, ChoiceError) and "1: session DAY1 from message 1" in str(error)
+
+
 def test_a_late_line_fills_gaps_and_a_late_channel_does_not(small_sample):
     lossy = line(DAY, lost=range(500, 510))
     assert is_whole(Reading(pcap(frames(lossy + line(DAY, B, first=400)))))
