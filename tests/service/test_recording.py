@@ -108,7 +108,9 @@ async def test_a_disk_that_hangs_stops_the_recording_and_nothing_else(place):
         await sim.run(20_000, 4000)
         assert "100000 bytes behind" in (await logs(daemon, "recording_stopped"))["reason"]
         assert not (await daemon.agrees_with(sim))["recording"]["ok"]
-        assert not (await run_day(daemon, sim, day(1)))["recording"]["ok"]
+        await run_day(daemon, sim, day(1))
+        await sim.run(20_000, 4000)  # A new session's first messages may fit the room that was left.
+        assert not (await daemon.agrees_with(sim))["recording"]["ok"]
         assert await daemon.stop() == 0
 
 
