@@ -1,8 +1,8 @@
 # A hash index from 64-bit keys to numbered records whose first member is their key.
 #
 # A bucket is one cache line of seven hashes and record numbers, compared all at once, so that a lookup is one miss
-# and its branches are easy to predict. The index grows a little at a time, since rehashing ten million entries at
-# once would drop packets.
+# and its branches are easy to predict. The index grows a little at a time, since paging in a table for ten million
+# entries at once, or rehashing them, would drop packets.
 
 from libc.stdint cimport uint32_t, uint64_t
 
@@ -38,6 +38,8 @@ cdef extern from *:
 cdef enum:
     SLOTS = 7
     FULL = 5  # entries a bucket, on average, at which the table doubles
+    PAGE = 4096
+    PAGED_PER_KEY = 512  # bytes of a larger table; the present one gains under half an entry a bucket meanwhile
 
 
 cdef struct Bucket:
@@ -55,7 +57,9 @@ cdef struct Table:
 cdef struct Index:
     Table table
     Table old  # being emptied into `table`, when it has memory
+    Region larger  # being paged in, to succeed `table`
     size_t moved  # how many buckets of `old` are empty
+    size_t paged  # bytes of `larger`
     size_t count
 
 
@@ -163,22 +167,32 @@ cdef inline void index_migrate(Index* index, size_t buckets) noexcept:
         region_free(&index.old.memory)
 
 
+cdef inline int index_grow(Index* index, size_t more) except -1:
+    """Keys land all over a table, so its first few hundred would otherwise take every page fault."""
+    cdef int shift = index.table.shift - 1 if index.table.mask else 26
+    cdef size_t buckets = 1ULL << (32 - shift), end = min(index.paged + more * PAGED_PER_KEY, buckets * sizeof(Bucket))
+    region_fit(&index.larger, buckets * sizeof(Bucket))
+    while index.paged < end:
+        index.larger.data[index.paged] = 0
+        index.paged += PAGE
+    if index.paged == buckets * sizeof(Bucket):
+        index.old = index.table
+        index.table.memory, index.table.mask, index.table.shift = index.larger, buckets - 1, shift
+        index.larger = Region(NULL, 0)
+        index.moved = index.paged = 0
+    return 0
+
+
 cdef inline int index_reserve(Index* index, size_t more) except -1:
     """Makes room for `more` keys, which must be 256 or fewer."""
-    cdef Table larger
     if may_be_old(index):
         index_migrate(index, 4 * more)  # Ends long before the table can fill again.
-    elif index.count + more > index.table.mask * FULL:
-        larger.memory = Region(NULL, 0)
-        larger.shift = index.table.shift - 1 if index.table.mask else 26
-        larger.mask = (1ULL << (32 - larger.shift)) - 1
-        region_fit(&larger.memory, (larger.mask + 1) * sizeof(Bucket))
-        index.old = index.table
-        index.table = larger
-        index.moved = 0
+    elif index.paged or index.count + more > index.table.mask * FULL:
+        index_grow(index, more)
     return 0
 
 
 cdef inline void index_free(Index* index) noexcept nogil:
+    region_free(&index.larger)
     region_free(&index.table.memory)
     region_free(&index.old.memory)
