@@ -4,6 +4,8 @@
 """
 
 import contextlib
+import csv
+import io
 import itertools
 import json
 import struct
@@ -20,6 +22,8 @@ from ittod.book.decoder import Decoder
 from ittod.book.encoder import Encoder
 from ittod.entries import Run
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
+from ittod.files.cells import ArrowColumns
+from ittod.files.tables import CsvTable, columns_of
 from ittod.sim import market_day
 from ittod.transport import framing
 from ittod.transport.arbiter import Arbiter
@@ -56,6 +60,23 @@ def read_all(encoder, cursors):
     return lines
 
 
+def fuzz_tables(rng, encoder):
+    stream = rng.choice(["book", "stats", "instruments", "imbalances", "trades", "orders"])
+    cursor = Cursor(encoder, core.STREAMS[stream], 2)
+    if stream == "trades":
+        cursor.rewind_trades(0)
+    lines, columns = cursor.sweep(1 << 20), columns_of(encoder.books.feed, stream)
+    table, arrow = CsvTable(file := io.BytesIO(), columns, 2), ArrowColumns(columns)
+    table.write(lines)
+    arrow.add(lines)
+    names, *rows = csv.reader(io.StringIO(file.getvalue().decode(), newline=""), strict=True)
+    assert [len(row) for row in rows] == [len(names)] * lines.count(b"\n")
+    assert {length for length, _, _ in arrow.take()} == {len(rows)}
+    for parser in table.write, arrow.add:
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            parser(mangle(rng, lines[:2000]) + b"\n")
+
+
 def fuzz_books(rng):
     feed = rng.choice(list(FEEDS.values()))
     own = [each for each in CHANNEL_FEEDS if feed.name in (each.name, each.glimpse)]
@@ -80,6 +101,7 @@ def fuzz_books(rng):
     late = Cursor(encoder, 127)
     late.rewind_trades(rng.randrange(200))
     json.loads(b"[" + b",".join((lines + read_all(encoder, [late])).splitlines()) + b"]")
+    fuzz_tables(rng, encoder)
     books.watcher, pieces = None, []
     image.save(books, pieces.append)
     with contextlib.suppress(ValueError):

@@ -17,7 +17,7 @@ cdef class Encoder:
     cdef readonly Books books
     cdef bytes channel_key
     cdef readonly bint stale, complete
-    cdef public bint shared, named_levels, follows_faults
+    cdef public bint shared, follows_faults
     cdef readonly uint64_t encoded  # JSON records, not counting copies
     cdef Region memos
     cdef Pile scratch

@@ -6,8 +6,6 @@ from ittod.book.books import Books
 class Encoder:
     shared: bool
     """Whether to remember records, so that each is encoded once for all cursors."""
-    named_levels: bool
-    """Whether a level is an object in place of an array."""
     follows_faults: bool
     """Whether records are stale from the very message that shows a fault, with no call of `judge`."""
     def __init__(self, books: Books, channel: str) -> None: ...

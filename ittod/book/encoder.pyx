@@ -57,16 +57,15 @@ cdef inline char* put_word(char* at, const char* key, const char* word) noexcept
     return put(put(put(put(at, key), b'"'), word), b'"')
 
 
-cdef char* put_levels(char* at, const Level* level, int64_t step, uint32_t count, bint counted, bint named) noexcept:
+cdef char* put_levels(char* at, const Level* level, int64_t step, uint32_t count, bint counted) noexcept:
     cdef uint32_t rank
     for rank in range(count):
         if rank:
             at = put(at, b',')
-        at = put_price(put(at, b'{"price":') if named else put(at, b'['), level.price)
-        at = put_number(put(at, b',"size":') if named else put(at, b','), level.size)
-        at = put(at, b',"count":') if named else put(at, b',')
+        at = put_price(put(at, b'['), level.price)
+        at = put(put_number(put(at, b','), level.size), b',')
         at = put_number(at, level.count) if counted else put(at, b'null')
-        at = put(at, b'}') if named else put(at, b']')
+        at = put(at, b']')
         level += step
     return at
 
@@ -208,14 +207,14 @@ cdef class Encoder:
         cdef const State* s = &self.books.s
         cdef const Instrument* instrument = instrument_at(s, number)
         cdef const char* state = self.books.layout.states[instrument.state]
-        cdef bint top = self.books.layout.top, named = self.named_levels
+        cdef bint top = self.books.layout.top
         cdef uint32_t bids = min(instrument.counts[0], depth), asks = min(instrument.counts[1], depth)
         cdef char* at = room(out, RECORD_ROOM + (<size_t>bids + asks) * LEVEL_ROOM)
         at = self.head(at, b"book", instrument.symbol, s.seq, instrument.ts)
         at = put_word(at, b',"state":', state if state != NULL else <const char*>b"unknown")
         at = put_yes_no(put(put_letter(put(at, b',"state_code":'), instrument.state), b',"open":'), instrument.open)
-        at = put_levels(put(at, b',"bids":['), best_level(s, instrument, False), -1, bids, not top, named)
-        at = put_levels(put(at, b'],"asks":['), best_level(s, instrument, True), 1, asks, not top, named)
+        at = put_levels(put(at, b',"bids":['), best_level(s, instrument, False), -1, bids, not top)
+        at = put_levels(put(at, b'],"asks":['), best_level(s, instrument, True), 1, asks, not top)
         at = put(at, b']')
         if top:
             at = put_top(at, top_of(s, instrument) if instrument.order else NULL)

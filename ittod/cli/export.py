@@ -46,7 +46,7 @@ def export(
     if stream in _RAW:
         pieces, form = _messages(source, entries) if stream == "messages" else _snapshot(source, entries), ""
     else:
-        pieces = _records(source, entries, stream, depth, symbols or [], named_levels=form == ".parquet")
+        pieces = _records(source, entries, stream, depth, symbols or [])
     try:
         with _output(out, form, source.feed, stream, depth) as write:
             for piece in filter(None, pieces):
@@ -96,9 +96,7 @@ def _output(out: Path | None, form: str, feed: "Feed", stream: str, depth: int) 
             yield file.write
 
 
-def _records(
-    source: Input, entries: "Iterator[Entry]", stream: str, depth: int, symbols: list[str], named_levels: bool
-) -> Iterator[bytes]:
+def _records(source: Input, entries: "Iterator[Entry]", stream: str, depth: int, symbols: list[str]) -> Iterator[bytes]:
     from ittod.book.books import STREAMS
     from ittod.book.cursor import Cursor, Tap
     from ittod.book.encoder import Encoder
@@ -107,7 +105,7 @@ def _records(
 
     def follow(told_seq: int) -> "tuple[Encoder, Cursor, Tap | None]":
         encoder = Encoder(ledger.books, source.channel)
-        encoder.named_levels, encoder.follows_faults = named_levels, True
+        encoder.follows_faults = True
         cursor = Cursor(encoder, STREAMS[stream], depth, symbols, symbols)
         cursor.told_seq = told_seq
         ledger.books.listening = STREAMS[stream] | STREAMS["instruments"]
