@@ -8,13 +8,14 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.bridge import bridge
-from benchmarks.files import options, scaling, stocks
-from benchmarks.late_join import late_join
+from benchmarks.files import export, options, scaling, stocks
+from benchmarks.late_join import growth, late_join
 from benchmarks.latency import latency
 from benchmarks.wire import full_packets, small_packets
 
 BENCHMARKS = {
-    each.__name__: each for each in (stocks, options, full_packets, small_packets, latency, late_join, scaling, bridge)
+    each.__name__: each
+    for each in (stocks, options, export, full_packets, small_packets, latency, late_join, growth, scaling, bridge)
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -16,6 +16,7 @@ MESSAGES = 10_000_000
 OPTIONS = 200_000
 REPEATS = 5
 
+_FORMS = "jsonl", "csv", "parquet"
 _PEER = """
 import datetime, json, sys, itch_book
 feed = itch_book.open(sys.argv[1], date=datetime.date(2027, 1, 4))
@@ -86,6 +87,26 @@ def options(place: Path) -> None:
     plain = MESSAGES / _checked([sys.executable, "-c", _PLAIN, path], place, workload).seconds
     figures = f"{rate / 1e6:.2f} M/s; plain Python {plain / 1e6:.3f} M/s; {rate / plain:.1f} times"
     report("ITTO 4.0 file", figures, rate / plain >= 25)
+
+
+def export(place: Path) -> None:
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    workload, path = _options_file(place, OPTIONS, MESSAGES // 5)
+    command = [*ITTOD, "export", path, "--stream=orders", "-o"]
+    seconds = {form: timed([*command, place / f"orders.{form}"], place / "out").seconds for form in _FORMS}
+    with (place / "orders.jsonl").open("rb") as lines:
+        counts = {sum(1 for _ in lines)}
+    for table in pyarrow.csv.read_csv(place / "orders.csv"), pyarrow.parquet.read_table(place / "orders.parquet"):
+        actions = {each["values"]: each["counts"] for each in table["action"].value_counts().to_pylist()}
+        counts.add(len(table))
+        if len(counts) > 1 or actions["add"] - actions["delete"] != workload.levels()[:, 4].sum():
+            raise AssertionError("the tables do not hold the orders")
+    for form in _FORMS:
+        figures = f"{len(table) / seconds[form] / 1e6:.2f} M rows/s; {seconds['jsonl'] / seconds[form]:.0%} of JSON's"
+        report(f"Export of orders, {form}", figures)
+        (place / f"orders.{form}").unlink()
 
 
 def scaling(place: Path) -> None:

@@ -15,6 +15,7 @@ from benchmarks.wire import FIRST_SEQ, Stream, subscriber
 
 OPTIONS = 1_300_000
 SIDES = OPTIONS * MAKERS * 2
+_PAST_DOUBLING = 1_400_000  # options
 _LIVE_RATE = 250_000  # messages a second
 _LONGEST = 150  # seconds of live feed prepared
 
@@ -65,6 +66,16 @@ def late_join(place: Path) -> None:
     figures = f"{memory / 1e6:.0f} MB: {empty / 1e6:.0f} MB idle, {option:.0f} B an option, {side:.0f} B a side"
     report("Memory at that size", figures, memory <= 1e9)
     _with_recording(place, stream)
+
+
+def growth(place: Path) -> None:
+    """The join at a size that takes the index of references through its next doubling."""
+    lines, stream = Lines(), Stream(_PAST_DOUBLING, _LIVE_RATE * _LONGEST // 5, FULL, orders=False)
+    with daemon(place, lines, stream.glimpse) as running, _feeding(running, lines, stream):
+        wait_for(lambda: running.status()["state"] == "live")
+        status = running.status()
+        report("A larger join", f"{status['sides'] / 1e6:.1f} M sides in {status['resident_bytes'] / 1e6:.0f} MB")
+        _stall(running, "the index has doubled")
 
 
 def _with_recording(place: Path, stream: Stream) -> None:
