@@ -169,7 +169,7 @@ cdef inline void index_migrate(Index* index, size_t buckets) noexcept:
 
 cdef inline int index_grow(Index* index, size_t more) except -1:
     """Keys land all over a table, so its first few hundred would otherwise take every page fault."""
-    cdef int shift = index.table.shift - 1 if index.table.mask else 26
+    cdef int shift = index.table.shift - 1 if index.table.mask else 26  # The first is one page, and ready at once.
     cdef size_t buckets = 1ULL << (32 - shift), end = min(index.paged + more * PAGED_PER_KEY, buckets * sizeof(Bucket))
     region_fit(&index.larger, buckets * sizeof(Bucket))
     while index.paged < end:

@@ -84,6 +84,16 @@ cdef class Table:
                 return column
         raise KeyError(at[:end - at])
 
+    cdef int add_row(self) except -1:
+        raise NotImplementedError
+
+    def add(self, bytes lines not None):
+        cdef const char* at = lines
+        cdef const char* end = at + len(lines)
+        while at < end:
+            at = self.read_line(at, end)
+            self.add_row()
+
     cdef const char* read_line(self, const char* at, const char* limit) except NULL:
         cdef const char* end = <const char*>memchr(at, c'\n', limit - at)
         cdef const char* start
@@ -142,18 +152,17 @@ cdef class CsvRows(Table):
         memset(at, c',', commas)
         return commit(&self.out, at + commas)
 
-    def convert(self, bytes lines not None):
-        cdef const char* at = lines
-        cdef const char* end = at + len(lines)
+    cdef int add_row(self) except -1:
         cdef int column
-        while at < end:
-            at = self.read_line(at, end)
-            for column in range(self.count):
-                if self.types[column] == LEVELS:
-                    self.put_levels(self.cells[column])
-                else:
-                    self.put_cell(self.cells[column], self.types[column])
-            self.out.memory.data[self.out.used - 1] = c'\n'
+        for column in range(self.count):
+            if self.types[column] == LEVELS:
+                self.put_levels(self.cells[column])
+            else:
+                self.put_cell(self.cells[column], self.types[column])
+        self.out.memory.data[self.out.used - 1] = c'\n'
+        return 0
+
+    def take(self):
         return take(&self.out)
 
 
@@ -266,14 +275,11 @@ cdef class ArrowColumns(Table):
     def __cinit__(self, columns):
         self.columns = [Column(self.types[column]) for column in range(self.count)]
 
-    def add(self, bytes lines not None):
-        cdef const char* at = lines
-        cdef const char* end = at + len(lines)
+    cdef int add_row(self) except -1:
         cdef int column
-        while at < end:
-            at = self.read_line(at, end)
-            for column in range(self.count):
-                (<Column>self.columns[column]).add(self.cells[column])
+        for column in range(self.count):
+            (<Column>self.columns[column]).add(self.cells[column])
+        return 0
 
     def take(self):
         cdef Column column

@@ -71,7 +71,8 @@ class CsvTable:
         file.write(",".join(names).encode() + b"\n")
 
     def write(self, lines: bytes) -> None:
-        self._file.write(self._rows.convert(lines))
+        self._rows.add(lines)
+        self._file.write(self._rows.take())
 
 
 def _cell(text: str) -> bytes:
