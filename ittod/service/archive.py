@@ -29,8 +29,9 @@ class ArchiveError(Exception):
 
 
 class Archive:
-    def __init__(self, channel: Channel, directory: Path, config: RecordConfig) -> None:
+    def __init__(self, channel: Channel, sources: list[str], directory: Path, config: RecordConfig) -> None:
         self._channel = channel
+        self._sources = sources
         self._config = config
         self._directory = directory / channel.name
         self._settings = channel.limits.remembered_trades, channel.limits.on_fault == "count"
@@ -47,7 +48,7 @@ class Archive:
             raise ArchiveError(f"another ittod is recording in {self._directory}") from None
         except OSError as error:  # Said now, since the first write may be hours away.
             self._log.error("record_directory_unusable", directory=str(self._directory), reason=error.strerror)
-        self._recorder = Recorder(self._directory, channel.name, channel.ledger.feed, config)
+        self._recorder = Recorder(self._directory, channel.name, channel.ledger.feed, sources, config)
         channel.ledger.record = self._recorder.record
 
     def restore(self) -> None:
@@ -79,6 +80,8 @@ class Archive:
         feed, created = self._channel.ledger.feed, header.get("created")
         if (header.get("feed"), header.get("group")) != (feed.name, feed.group):
             raise FileError("it is of another feed")
+        if isinstance(sources := header.get("sources"), list) and not any(each in sources for each in self._sources):
+            raise FileError("it was recorded from none of this channel's addresses, so it may be of another")
         if not isinstance(created, int | float) or not abs(time.time() - created) < _OLDEST_HOURS * 3600:
             raise FileError(f"it was not begun in the last {_OLDEST_HOURS} hours")
         return checkpoint.rebuild(path, *self._settings, self._complain)

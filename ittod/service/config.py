@@ -155,6 +155,12 @@ class ChannelConfig(Section):
         return channel_feed(self.feed, self.group)
 
     @property
+    def sources(self) -> list[str]:
+        """The addresses of its live source. Nothing on the wire tells one channel of a feed from another."""
+        servers = self.soup.servers if self.soup else []
+        return list(map(str, [line.address for line in self.mold.lines] if self.mold else servers))
+
+    @property
     def spin_layout(self) -> Feed | None:
         named = self.glimpse and self.glimpse.feed
         return None if not named else self.table if named == self.feed else FEEDS[named]

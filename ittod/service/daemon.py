@@ -81,7 +81,8 @@ class Daemon:
                 runner.try_lines()
                 runner.channel.ledger.retire = self._retired.append
                 if config.record and (directory := self._loaded.record_directory):
-                    self._archives[runner.config.name] = Archive(runner.channel, directory, config.record)
+                    archive = Archive(runner.channel, runner.config.sources, directory, config.record)
+                    self._archives[runner.config.name] = archive
                     runner.channel.report(State.WAITING, "reading the state saved on disk")
             await self._serve_metrics(stack)
             await stack.enter_async_context(serving(self._hub, sock))

@@ -43,11 +43,11 @@ def _size(entry: Entry | Volume) -> int:
 class Recorder:
     """If the disk fails, or falls `queue_bytes` behind, recording stops until the next session."""
 
-    def __init__(self, directory: Path, channel: str, feed: Feed, config: RecordConfig) -> None:
+    def __init__(self, directory: Path, channel: str, feed: Feed, sources: list[str], config: RecordConfig) -> None:
         self.volume = Volume()  # the one that entries are now queued for
         self.written = 0
         self._directory = directory
-        self._header = {"channel": channel, "feed": feed.name, "group": feed.group}
+        self._header = {"channel": channel, "feed": feed.name, "group": feed.group, "sources": sources}
         self._config = config
         self._log = structlog.get_logger(channel=channel)
         self._entries: deque[Entry | Volume] = deque()
