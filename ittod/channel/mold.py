@@ -14,9 +14,9 @@ from ittod.feeds.table import Feed
 from ittod.transport.arbiter import Arbiter
 from ittod.transport.framing import read_mold
 from ittod.transport.lines import session_name
+from ittod.transport.samples import DISAGREEMENT
 
 _SLICE = 1 << 17  # bytes of backlog applied before the event loop gets a turn
-_DISAGREE = "the lines carry different messages under the same numbers"
 
 
 class MoldChannel(Channel):
@@ -45,7 +45,7 @@ class MoldChannel(Channel):
             ledger.apply_run(run)
             self.messages += run.count
         in_step = ledger.next_seq >= arbiter.horizon and arbiter.final_seq is None and not ledger.doubt
-        if in_step and self.state is State.LIVE:
+        if in_step and self.state is State.LIVE and not arbiter.samples.lines_disagree:
             if runs and self.audience:
                 self.audience.advanced()
             return
@@ -96,9 +96,9 @@ class MoldChannel(Channel):
 
     def _check_agreement(self) -> None:
         if self.arbiter.samples.lines_disagree and self.limits.on_fault != "count":
-            self._wrong_lines, doubt = f"{_DISAGREE}; check that each address is this channel's", self.ledger.doubt
-            if not self.saved and not (doubt and doubt.text == _DISAGREE):
-                self.ledger.apply(Tainted(_DISAGREE))  # Or a restart would take the books from the journal as fresh.
+            self._wrong_lines, doubt = f"{DISAGREEMENT}; check that each address is this channel's", self.ledger.doubt
+            if not self.saved and not (doubt and doubt.text == DISAGREEMENT):
+                self.ledger.apply(Tainted(DISAGREEMENT))  # Or a restart would take the journal's books as fresh.
 
     def _replaced(self, why: str, reason: str, now: float) -> None:
         super()._replaced(why, reason, now)

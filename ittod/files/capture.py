@@ -6,7 +6,7 @@ from itertools import chain
 from math import inf
 from typing import Protocol
 
-from ittod.entries import Entry, Gap, Run, Session
+from ittod.entries import Entry, Gap, Run, Session, Tainted
 from ittod.files.flows import (
     SAMPLE_BYTES,
     CapturedChannel,
@@ -24,6 +24,7 @@ from ittod.transport.backlog import Backlog
 from ittod.transport.framing import read_mold
 from ittod.transport.lines import session_name
 from ittod.transport.runs import cut
+from ittod.transport.samples import DISAGREEMENT
 
 _HELD_BYTES = 256 << 20  # Past this a gap is given up at once.
 _RECENT_BYTES = 4 << 20  # of messages already passed on, to compare late flows with
@@ -53,6 +54,8 @@ def captured(stream: Stream, wanted: str | None, remarks: Remarks) -> Iterator[E
     listed: list[CapturedChannel] = []
     while sample := _sample(rest):
         channels = find_channels(sample)
+        if listed and choose(channels, wanted):  # Its other lines may begin just past this sample.
+            channels = find_channels(sample := sample + _sample(rest))
         if channels and (chosen := choose(channels, wanted)):
             merger = _Merger(chosen, channels, remarks)
             yield from merger.merge(chain(sample, rest))
@@ -103,7 +106,12 @@ class _Merger:
                 yield from self._release(inf)
             now = max(now, burst.time)
             self.snapped += sum(destination in self._lines for destination, _ in burst.snapped)
-            yield from self._receive(burst, now)
+            agreed = not arbiter.samples.lines_disagree
+            runs = list(self._receive(burst, now))
+            if agreed and arbiter.samples.lines_disagree:
+                self._remarks.fail(f"before message {arbiter.horizon}, {DISAGREEMENT}")
+                yield Tainted(DISAGREEMENT)
+            yield from runs
             if arbiter.current_at == now:
                 self._idle.clear()
             else:

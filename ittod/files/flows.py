@@ -102,7 +102,7 @@ def find_channels(sample: list[Burst]) -> list[CapturedChannel]:
 
 
 def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChannel | None:
-    """`wanted` is a number from the list, a session, or a line's address, port or both. None if it may start later."""
+    """`wanted` is a number from the list, a session, or a line's address, port or both. Only both can come later."""
     matches = [
         channel
         for number, channel in enumerate(channels, 1)
@@ -112,9 +112,9 @@ def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChann
     ]
     if len(matches) == 1:
         return matches[0]
-    if matches or (wanted or "").strip() in map(str, range(_MOST_FLOWS + 1)):
-        raise no_choice(channels, wanted)
-    return None
+    if wanted and re.fullmatch(r"[\d.]+:\d+", wanted.strip()):
+        return None
+    raise no_choice(channels, wanted)
 
 
 def no_choice(channels: list[CapturedChannel], wanted: str | None) -> ChoiceError:

@@ -41,7 +41,7 @@ class Arbiter:
         self.gap_ends: deque[int] = deque(maxlen=4096)  # for counting only
         self._little = little
         self._line_timeout = line_timeout
-        self._session_at = -inf
+        self._session_at = self._begun_at = -inf
         self._session_packets = 0
         self._opening: bytes | None = None
         self._admitted = 0
@@ -62,8 +62,8 @@ class Arbiter:
             elif packet.seq > self.horizon + FAR > FAR and packet.seq > self.next_seq + FAR:
                 if self._set_aside(self._leaps, packet.seq // FAR, index, packet, now).convincing:
                     self._admit(self._leaps.pop(packet.seq // FAR), now)
-            elif self._is_of_a_restart(index, packet):
-                break
+            elif self._is_of_another_day(index, line, packet, now):
+                continue
             elif run := self._believe(line, packet, now):
                 if run.seq <= self.next_seq and not self.backlog.runs and not self.keep_history:
                     if run.seq < self.next_seq:
@@ -75,10 +75,18 @@ class Arbiter:
                     line.first_arrivals += self.backlog.add(cut(run, self.next_seq, packet.end))
         return ready
 
-    def _is_of_a_restart(self, index: int, packet: Packet) -> bool:
-        if -packet.seq % STRIDE < packet.end - packet.seq:
-            self.samples.check(packet, index, packet.seq < self.lines[index].claim, self.horizon)
-        return self.samples.restarted
+    def _is_of_another_day(self, index: int, line: Line, packet: Packet, now: float) -> bool:
+        """Under the same name: a restart that `review` has yet to take up, or a slow line's tail of the day before."""
+        samples = self.samples
+        if line.tail_from:
+            if packet.seq >= line.tail_from and now - self._begun_at < _COMEBACK_SECONDS:
+                return True
+            line.tail_from = 0
+        if -packet.seq % STRIDE < packet.end - packet.seq and not samples.lines_disagree:
+            samples.check(packet, index, line, self.is_heard(line, now), self.horizon)
+        if samples.restarted:
+            line.behind_itself += packet.seq < line.claim
+        return samples.restarted
 
     def _believe(self, line: Line, packet: Packet, now: float) -> Run | None:
         seq, end = packet.seq, packet.end
@@ -169,13 +177,13 @@ class Arbiter:
                 del self._rivals[session]
             elif self._yields_to(session, group, now):
                 self._admitted -= 0 if self.session else sum(packet.datagrams for _, packet, _ in group.packets)
-                self._begin(session)
+                self._begin(session, now)
                 self._admit(group, now)
                 return True
         heard = [line for line in self.lines if self.is_heard(line, now)]
         stuck = now - self.current_at > self._line_timeout
         if self.session and (self.samples.restarted or (stuck and any(map(self._has_restarted, heard)))):
-            self._begin(self.session)
+            self._begin(self.session, now)
             return True
         if heard and self.horizon > self.next_seq:
             self._retract(heard)
@@ -197,18 +205,18 @@ class Arbiter:
     def _provisional(self) -> bool:
         return self._session_packets < 3 and self.final_seq is None
 
-    def _begin(self, session: bytes) -> None:
+    def _begin(self, session: bytes, now: float) -> None:
+        for line in self.lines:
+            line.forget_session(restarted=session == self.session)
         if self.session and self.session != session and not self._provisional:
             self._retired.append(self.session)
         self.session, self.next_seq, self.horizon, self.final_seq = session, 1, 0, None
-        self.current_at, self._session_packets, self._opening = -inf, 0, None
+        self.current_at, self._begun_at, self._session_packets, self._opening = -inf, now, 0, None
         self.samples = Samples(len(self.lines))
         self.backlog.truncate(0)
         self.gap_ends.clear()
         self._rivals.pop(session, None)
         self._leaps.clear()
-        for line in self.lines:
-            line.forget_session()
 
     def _retract(self, heard: list[Line]) -> None:
         for line in heard:

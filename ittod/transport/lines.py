@@ -30,8 +30,10 @@ class Line:
     behind_itself: int = 0  # datagrams in a row that came short of `claim`
     behind_since: float = inf
     reopened: bool = False  # The first of those held a message 1 that is not known to be this session's.
+    tail_from: int = 0  # After a restart that it has yet to show, its packets from this number on are of the old day.
 
-    def forget_session(self) -> None:
+    def forget_session(self, restarted: bool) -> None:
+        self.tail_from = self.claim if restarted and not self.behind_itself else 0
         self.claim = self.last_end = self.previous_end = self.behind_itself = 0
 
 

@@ -32,8 +32,8 @@ def test_a_line_of_another_channel_is_named_and_the_books_are_stale_all_day(feed
         leader = leaders[turn % len(leaders)]
         for line in leader, 1 - leader:
             send(stage, line, other if line == B else stage.day.messages, first, first + 19)
-        stage.wait(0.05)
         assert stage.channel.stale or first < 80
+    send(stage, B, other, 100, 300)
     for _ in range(200):
         stage.send(A, 301, 300)
         stage.wait(1)
@@ -60,24 +60,30 @@ def test_the_setting_that_only_counts_faults_lets_such_lines_be():
 
 @feeds
 @pytest.mark.parametrize("first", [1, 120])
-@pytest.mark.parametrize("lines", [(A,), (A, B)], ids=["one line", "two"])
-def test_a_restart_that_overtakes_the_old_numbers_at_once_is_a_new_day(feed, first, lines):
-    stage = Stage(feed, scripted=True)
-    for seq in range(1, 200, 5):
-        for line in lines:
-            stage.send(line, seq, seq + 4)
+@pytest.mark.parametrize("lag", [100, 0, 8, 12, 16], ids=lambda lag: f"B is {lag} packets behind")
+def test_a_restart_that_overtakes_the_old_numbers_at_once_is_a_new_day(feed, first, lag):
+    def carry(steps):
+        for step in steps:
+            stage.handler.datagram(A, packets[step])
+            if step >= lag:
+                stage.handler.datagram(B, packets[step - lag])
+            stage.wait(0.01)
+
+    stage, today = Stage(feed, scripted=True), truth_of(feed, 2, 0)
+    name = stage.day.name
+    packets = [packet(name, seq, stage.day.messages[seq - 1 : seq + 4]) for seq in range(1, 200, 5)]
+    packets += [packet(name, seq, today.messages[seq - 1 : min(seq + 9, 380)]) for seq in range(first, 381, 10)]
+    stage.exchange.session.publish(200)
+    carry(range(40))
     assert stage.is_exact()
-    name, stage.day = stage.day.name, truth_of(feed, 2, 0)
+    stage.day = today
     session = stage.day.session()
     session.name = name
     session.publish(380)
     stage.exchange.begin(session)
     stage.judge.traded.clear()
     stage.judge.truths[name] = stage.day
-    for seq in range(first, 381, 10):
-        for line in lines:
-            stage.handler.datagram(line, packet(name, seq, stage.day.messages[seq - 1 : min(seq + 9, 380)]))
-        stage.wait(0.01)
+    carry(range(40, len(packets)))
     stage.wait(1)
     assert [reset["reason"] for reset in stage.of("reset")] == ["session"]
     assert (stage.place, stage.judge.stale) == (("live", 380), False)
@@ -85,12 +91,24 @@ def test_a_restart_that_overtakes_the_old_numbers_at_once_is_a_new_day(feed, fir
 
 
 @pytest.mark.parametrize("lines", [1, 2])
-def test_strays_with_old_numbers_do_not_add_up_to_either(lines):
+@pytest.mark.parametrize("between", [0, 20], ids=["quiet", "busy"])
+def test_strays_with_old_numbers_do_not_add_up_to_either(lines, between):
     stage, other = Stage(lines=lines), truth_of(ITTO, 2, 0).messages
-    stage.publish(100)
-    for first in range(10, 250, 40):
+    stage.publish(250, then=0.5)
+    for first in range(10, 210, 40):
         for line in [*range(lines)] * 4:
             stage.handler.datagram(line, packet(stage.day.name, first, other[first : first + 40]))
-        stage.publish(40, then=2)
+        stage.publish(between, then=2)
     assert stage.is_exact()
     assert stage.states == ["waiting", "live"]
+
+
+def test_nor_do_strays_on_a_dead_line():
+    stage, other = Stage(), truth_of(ITTO, 2, 0).messages
+    stage.weather.down = {("line", B)}
+    for _ in range(50):
+        stage.publish(5)
+    for seq in range(16, 200, 16):
+        stage.handler.datagram(B, packet(stage.day.name, seq, [other[seq]]))
+        stage.wait(4)
+    assert stage.is_exact()

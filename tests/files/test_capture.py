@@ -144,14 +144,22 @@ def test_a_request_servers_answers_fill_gaps(request, late):
     assert is_whole(Reading(pcap(frames(line(DAY, lost=HOLE) + answers))))
 
 
-def test_a_channel_that_starts_late_can_be_chosen(small_sample):
-    data = pcap(frames(BOTH + line(OTHER, C, session=b"OTHER", start=0.4)))
+@pytest.mark.parametrize("start", range(300, 400, 10))
+def test_a_channel_that_starts_late_is_chosen_by_address_with_both_its_lines(small_sample, start):
+    late = {"session": b"OTHER", "start": start / 1000}
+    lines = line(OTHER[:300], C, **late) + line(OTHER, ("233.252.0.4", 18001), **late | {"start": start / 1000 + 0.02})
+    data = pcap(frames(BOTH + lines))
     assert "--channel" in Reading(data).remarks[0]
-    for name in "233.252.0.3", "18001", "233.252.0.3:18001", "other":
-        assert is_whole(Reading(data, channel=name), OTHER)
-    for name in "2", "233.252.0.9":
+    assert is_whole(Reading(data, channel="233.252.0.3:18001"), OTHER)
+    for name in "2", "18001", "233.252.0.9:18001":
         error = Reading(data, channel=name).error
         assert isinstance(error, ChoiceError) and "1: session DAY1 from message 1" in str(error)
+
+
+def test_lines_that_part_after_the_sample_make_the_books_stale(small_sample, tmp_path):
+    result = command("book", saved(tmp_path, pcap(frames(line(DAY) + line(DAY[:300] + OTHER[300:], B)))), "--json")
+    assert result.status == 1 and "different messages" in result.err
+    assert {book["stale"] for book in result.records} == {True}
 
 
 def test_a_late_line_fills_gaps_and_a_late_channel_does_not(small_sample):
