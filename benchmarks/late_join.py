@@ -48,7 +48,9 @@ def late_join(place: Path) -> None:
         empty = running.status()["resident_bytes"]
         with _feeding(running, lines, stream):
             wait_for(lambda: running.status()["state"] == "live")
-            seconds, memory = time.perf_counter() - stream.glimpse.login_at, running.status()["resident_bytes"]
+            seconds, peak = time.perf_counter() - stream.glimpse.login_at, running.status()["resident_bytes"]
+            time.sleep(1)
+            memory = running.status()["resident_bytes"]
             rate = stream.glimpse.messages / seconds
             figures = f"live after {seconds:.2f} s; {rate / 1e6:.2f} M/s; {rate / on_file:.0%} of the file's rate"
             report("Late join", figures, rate >= on_file / 2)
@@ -65,6 +67,7 @@ def late_join(place: Path) -> None:
     side = (memory - empty - option * OPTIONS) / SIDES
     figures = f"{memory / 1e6:.0f} MB: {empty / 1e6:.0f} MB idle, {option:.0f} B an option, {side:.0f} B a side"
     report("Memory at that size", figures, memory <= 1e9)
+    report("  on going live", f"{peak / 1e6:.0f} MB, with the room that the held messages took", peak <= 1e9)
     _with_recording(place, stream)
 
 

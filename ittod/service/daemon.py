@@ -6,7 +6,6 @@ import gc
 import resource
 import signal
 import socket
-import threading
 from collections.abc import Coroutine
 from typing import Any
 
@@ -14,7 +13,6 @@ import structlog
 import uvloop
 
 from ittod import __version__
-from ittod.book.books import Books
 from ittod.channel.ports import State
 from ittod.publish.hub import Hub
 from ittod.publish.listener import ListenError, listening
@@ -22,6 +20,7 @@ from ittod.publish.server import serving
 from ittod.service.archive import Archive, ArchiveError
 from ittod.service.loading import ConfigError, Loaded, load
 from ittod.service.logs import Throttle, logging_to_stderr, set_level
+from ittod.service.memory import Releaser
 from ittod.service.notify import Notifier
 from ittod.service.runner import Runner
 from ittod.service.vitals import Vitals
@@ -63,7 +62,7 @@ class Daemon:
         self._runners = [Runner(channel, loaded.logins) for channel in loaded.config.channel]
         self._archives: dict[str, Archive] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._retired: list[Books] = []
+        self._releaser = Releaser()
         self._hung_up = asyncio.Event()
 
     async def run(self, sock: socket.socket) -> None:
@@ -79,7 +78,7 @@ class Daemon:
             stack.callback(Archive.close_all, self._archives.values())
             for runner in self._runners:
                 runner.try_lines()
-                runner.channel.ledger.retire = self._retired.append
+                runner.channel.ledger.retire = self._releaser.retired.append
                 if config.record and (directory := self._loaded.record_directory):
                     archive = Archive(runner.channel, runner.config.sources, directory, config.record)
                     self._archives[runner.config.name] = archive
@@ -162,8 +161,7 @@ class Daemon:
         line, turn = self._status_line(), 0
         while True:
             await asyncio.sleep(0.1)
-            if self._retired:  # Returning a day's memory takes a while, and does not need the GIL.
-                threading.Thread(target=self._retired.clear, daemon=True).start()
+            self._releaser.release(sum(runner.held_bytes for runner in self._runners))
             if line != (line := self._status_line()):
                 self._notifier.send(line)
             if (turn := turn + 1) % 10 == 0:

@@ -155,6 +155,10 @@ class Runner:
     def note(self, level: Literal["debug", "info", "warning", "error"], event: str, **facts: object) -> None:
         getattr(self._log, level)(event, **facts)
 
+    @property
+    def held_bytes(self) -> int:
+        return self.channel.arbiter.backlog.size if isinstance(self.channel, MoldChannel) else 0
+
     def look_around(self) -> None:
         """Once a second: measures the rate, and logs what has become of each line."""
         now, (then, messages) = monotonic(), self._looked
