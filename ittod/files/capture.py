@@ -14,7 +14,6 @@ from ittod.files.flows import (
     find_channels,
     looks_like_mold,
     no_choice,
-    run_of,
     same_messages,
 )
 from ittod.files.pcap import Burst, address, bursts
@@ -23,7 +22,7 @@ from ittod.transport.arbiter import Arbiter
 from ittod.transport.backlog import Backlog
 from ittod.transport.framing import read_mold
 from ittod.transport.lines import session_name
-from ittod.transport.runs import cut
+from ittod.transport.runs import cut, run_of
 from ittod.transport.samples import DISAGREEMENT
 
 _HELD_BYTES = 256 << 20  # Past this a gap is given up at once.

@@ -11,7 +11,7 @@ from ittod.files.stream import ChoiceError, FileError
 from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet, read_mold
 from ittod.transport.lines import session_name
-from ittod.transport.runs import cut
+from ittod.transport.runs import cut, run_of
 
 SAMPLE_BYTES = 16 << 20  # The channels are listed from this much of a capture's UDP.
 _MOST_FLOWS = 512
@@ -20,10 +20,6 @@ _SESSION = re.compile(rb"[ -~][ -~\0]{9}")
 
 def looks_like_mold(payload: bytes) -> bool:
     return _SESSION.match(payload) is not None
-
-
-def run_of(packet: Packet) -> Run:
-    return Run(packet.seq, packet.end - packet.seq, packet.body)
 
 
 def same_messages(held: Backlog, runs: Iterable[Run]) -> bool | None:

@@ -8,7 +8,7 @@ from ittod.entries import Run
 from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet, read_mold
 from ittod.transport.lines import Line, Suspects
-from ittod.transport.runs import cut, messages
+from ittod.transport.runs import cut, messages, run_of
 from ittod.transport.samples import STRIDE, Samples
 
 FAR = 4096  # A leap of more messages than this needs witnesses.
@@ -84,7 +84,7 @@ class Arbiter:
             line.tail_from = 0
         if -packet.seq % STRIDE < packet.end - packet.seq and not samples.lines_disagree:
             samples.check(packet, index, line, self.is_heard(line, now), self.horizon)
-        if samples.restarted:
+        if samples.restarted:  # `_believe` will not see this packet, and `forget_session` asks who has gone back.
             line.behind_itself += packet.seq < line.claim
         return samples.restarted
 
@@ -138,7 +138,7 @@ class Arbiter:
         if packet.session != self.session or max(packet.seq, self.next_seq) >= end:
             return
         self._opening = self._opening or _opening(packet)
-        self.backlog.add(cut(Run(packet.seq, packet.end - packet.seq, packet.body), self.next_seq, end))
+        self.backlog.add(cut(run_of(packet), self.next_seq, end))
 
     def take(self, budget: int) -> list[Run]:
         """The held runs that are next in order, up to about `budget` bytes."""

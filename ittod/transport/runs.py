@@ -3,7 +3,11 @@
 from collections.abc import Iterator
 
 from ittod.entries import Run
-from ittod.transport.framing import walk
+from ittod.transport.framing import Packet, walk
+
+
+def run_of(packet: Packet) -> Run:
+    return Run(packet.seq, packet.end - packet.seq, packet.body)
 
 
 def cut(run: Run, first: int, end: int) -> Run:
