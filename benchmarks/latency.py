@@ -12,21 +12,13 @@ import numpy as np
 from benchmarks import files, truth
 from benchmarks.measuring import report
 from benchmarks.options import Options
+from benchmarks.peers import subscribed
 from benchmarks.rig import LOOPBACK, Glimpse, Lines, daemon, packed, process
 from benchmarks.wire import FIRST_SEQ, PEERS
 
 _RATE = 5000  # packets a second
 _TURN = 250  # packets to one contender before the next has its turn, so that all share the same noise
 _SAMPLES = 40_000
-
-
-def _subscribed(path: Path, **request: object) -> socket.socket:
-    sock, tail = socket.socket(socket.AF_UNIX), b""
-    sock.connect(str(path))
-    sock.sendall(json.dumps({"op": "subscribe", "depth": 1, **request}).encode() + b"\n")
-    while b'"snapshot_end"' not in tail:
-        tail = tail[-20:] + sock.recv(1 << 20)
-    return sock
 
 
 def _take_turn(lines: Lines, reader: socket.socket, packets: list[bytes]) -> list[int]:
@@ -60,7 +52,8 @@ def latency(place: Path) -> None:
             (place / form).mkdir(exist_ok=True)
             daemons.append(stack.enter_context(daemon(place / form, lines, glimpse)))
             daemons[-1].join(lines, FIRST_SEQ)
-            contenders[form] = lines, stack.enter_context(_subscribed(daemons[-1].path, format=form))
+            request = json.dumps({"op": "subscribe", "depth": 1, "format": form})
+            contenders[form] = lines, stack.enter_context(subscribed(str(daemons[-1].path), request))
         lines, server = Lines(), stack.enter_context(socket.socket(socket.AF_UNIX))
         server.bind(str(place / "relay.sock"))
         server.listen()

@@ -48,14 +48,20 @@ async def relay(path: str, *ports: str) -> None:
     await reader.read()
 
 
+def subscribed(path: str, request: str) -> socket.socket:
+    """A connection whose snapshot has been read."""
+    sock, tail = socket.socket(socket.AF_UNIX), b""
+    sock.connect(path)
+    sock.sendall(request.encode() + b"\n")
+    while b'"snapshot_end"' not in tail:
+        tail = tail[-20:] + sock.recv(1 << 20)
+    return sock
+
+
 async def subscribe(path: str, request: str) -> None:
     """Reads all that it is sent, and says when the snapshot has ended."""
-    buffer, tail = bytearray(1 << 20), b""
-    with socket.socket(socket.AF_UNIX) as sock:
-        sock.connect(path)
-        sock.sendall(request.encode() + b"\n")
-        while b'"snapshot_end"' not in tail:
-            tail = tail[-20:] + sock.recv(1 << 20)
+    buffer = bytearray(1 << 20)
+    with subscribed(path, request) as sock:
         print(flush=True)
         while sock.recv_into(buffer):
             pass
