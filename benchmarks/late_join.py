@@ -1,6 +1,7 @@
 """A late join at full size with the feed running: its rate, its memory, and what stalls the event loop."""
 
 import contextlib
+import io
 import shutil
 import threading
 import time
@@ -22,18 +23,20 @@ _LONGEST = 150  # seconds of live feed prepared
 
 @contextlib.contextmanager
 def _feeding(running: Daemon, lines: Lines, stream: Stream) -> Iterator[None]:
-    """Keeps the feed running, and at the end checks the books."""
+    """Keeps the feed running, and holds back all reports until it has checked the books."""
     done, sent = threading.Event(), []
     sender = threading.Thread(target=lambda: sent.extend(lines.send(stream.packets, _LIVE_RATE / FULL, done.is_set)))
     sender.start()
     try:
-        yield
+        with contextlib.redirect_stdout(io.StringIO()) as reports:
+            yield
     finally:
         done.set()
         sender.join()
     with heartbeats(lines, end := FIRST_SEQ + int(sent[0]) * FULL):
         wait_for(lambda: running.status()["seq"] == end - 1)
         stream.check(running, int(sent[0]))
+    print(reports.getvalue(), end="", flush=True)
 
 
 def _stall(running: Daemon, what: str) -> None:
