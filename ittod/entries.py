@@ -5,11 +5,16 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Run:
-    """Consecutive messages from number `seq`, each behind a two-byte big-endian length."""
+    """Consecutive messages from number `seq`, each behind a two-byte big-endian length.
+
+    `times` says when they were received, or is empty if that is not known. It is pairs of little-endian 64-bit
+    numbers, in rising order: a message's number, and nanoseconds since 1970. A pair holds until the next one.
+    """
 
     seq: int
     count: int
     body: bytes
+    times: bytes = b""
 
 
 @dataclass(frozen=True, slots=True)

@@ -149,7 +149,7 @@ def fuzz_soup(rng):
     data = b"\n".join(packets) if text else body(packets)
     data = mangle(rng, zlib.compress(mangle(rng, data)) if compressed else data)
     login = Login("U", "P", compressed)
-    client = SoupClient(login, BLANK_SESSION, 1, text=text, markers=rng.random() < 0.5, timeout=1, now=0)
+    client = SoupClient(login, BLANK_SESSION, 1, text=text, markers=rng.choice([b"", b"M"]), timeout=1, now=0)
     step = rng.choice([3, 50, 5000])
     for at in range(0, len(data), step):
         client.received(data[at : at + step])
@@ -159,7 +159,7 @@ def fuzz_soup(rng):
     lines = framing.read_lines(data)[0]
     assert framing.walk(lines)[1] == len(lines)
     framing.read_unprefixed(bytes(byte * (byte > 60) for byte in data), rng.randbytes(256))
-    framing.walk(data, rng.randrange(len(data) + 3), markers=True)
+    framing.walk(data, rng.randrange(len(data) + 3), markers=b"MG")
 
 
 def run(seed):

@@ -42,7 +42,8 @@ class Dialer:
     def dial(self, session: str | None, seq: int, now: float) -> None:
         """A session is asked for only in the very bytes that a server gave it; otherwise the login is blank."""
         wanted = self._session if session == session_name(self._session) else BLANK_SESSION
-        markers = self.service == "glimpse" or self._feed.replay_only
+        wants_marker = self.service == "glimpse" or self._feed.replay_only
+        markers = b"MG" if self._feed.name.startswith("itch") else b"M" if wants_marker else b""
         self.client = SoupClient(
             self.login, wanted, seq, text=self._feed.text, markers=markers, timeout=self._limits.soup_timeout, now=now
         )

@@ -24,7 +24,7 @@ def prefixed(stream: Stream, seq: int) -> Iterator[Run | Marker]:
         elif length == MARKER.length and (digits := _MARKER.fullmatch(data, 2, 2 + length)):
             yield Marker(seq := int(digits[1]), stream.read(2 + length))
         else:
-            count, end = walk(data[:-1] if data.endswith(b"\0\0") else data, markers=True)
+            count, end = walk(data[:-1] if data.endswith(b"\0\0") else data, markers=b"M")
             count, end = (count, end) if count else (1, 2 + length)
             yield Run(seq, count, stream.read(end))
             seq += count

@@ -113,7 +113,7 @@ class Arbiter:
             self._opening = self._opening or _opening(packet)
         if packet.ends_session and end == self.horizon:
             self.final_seq = end
-        return Run(seq, end - seq, packet.body) if end > self.next_seq and end > seq else None
+        return run_of(packet) if end > self.next_seq and end > seq else None
 
     def _set_aside(self, groups: dict[Key, Suspects], key: Key, index: int, packet: Packet, now: float) -> Suspects:
         self.lines[index].strays += packet.datagrams if self.session else 0

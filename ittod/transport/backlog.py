@@ -31,7 +31,9 @@ class Backlog:
         self.size += len(run.body)
         before = self.runs[at - 1] if at else None
         if before and before.seq + before.count == run.seq and len(before.body) < _JOINED_BYTES:
-            self.runs[at - 1] = Run(before.seq, before.count + run.count, before.body + run.body)
+            self.runs[at - 1] = Run(
+                before.seq, before.count + run.count, before.body + run.body, before.times + run.times
+            )
         else:
             self.runs.insert(at, run)
             self._starts.insert(at, run.seq)

@@ -19,18 +19,25 @@ class Packet:
     @property
     def body(self) -> bytes: ...
     @property
+    def times(self) -> bytes:
+        """When its datagrams were received, in the form of `Run.times`."""
+
+    @property
     def datagrams(self) -> int: ...
     @property
     def ends_session(self) -> bool: ...
 
-def read_mold(datagrams: list[bytes], little: bool) -> tuple[list[Packet], int]:
-    """The packets, and how many datagrams were malformed."""
+def read_mold(datagrams: list[bytes], little: bool, times: bytes = b"") -> tuple[list[Packet], int]:
+    """The packets, and how many datagrams were malformed. `times` is empty, or has a 64-bit time for each datagram."""
 
-def read_soup(data: bytes, start: int, text: bool, markers: bool) -> tuple[int, bytes, int]:
-    """Takes sequenced packets up to any other kind, or to an "M" if `markers`: their count, a body, and the end."""
+def cut_times(times: bytes, first: int, end: int) -> bytes:
+    """The part of a run's `times` that covers the messages from `first` to just before `end`."""
 
-def walk(body: bytes, start: int = 0, most: int = ..., markers: bool = False) -> tuple[int, int]:
-    """Passes over whole messages, up to an "M" if `markers`: their count, and the end."""
+def read_soup(data: bytes, start: int, text: bool, markers: bytes) -> tuple[int, bytes, int]:
+    """Takes sequenced packets up to another kind, or to a type in `markers`: their count, a body, and the end."""
+
+def walk(body: bytes, start: int = 0, most: int = ..., markers: bytes = b"") -> tuple[int, int]:
+    """Passes over whole messages, up to an end marker of a type in `markers`: their count, and the end."""
 
 def read_unprefixed(data: bytes, lengths: bytes) -> bytes:
     """The start of `data` with each zeroed length filled in from `lengths`, by type, as far as that can be done."""

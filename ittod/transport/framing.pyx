@@ -24,10 +24,14 @@ cdef inline uint8_t* writable(bytes fresh) noexcept:
     return <uint8_t*>PyBytes_AS_STRING(fresh)
 
 
+cdef inline bint is_among(uint8_t letter, bytes letters) noexcept:
+    return len(letters) and memchr(PyBytes_AS_STRING(letters), letter, len(letters)) != NULL
+
+
 @cython.final
 @cython.no_gc
 cdef class Packet:
-    cdef readonly bytes session, body
+    cdef readonly bytes session, body, times
     cdef readonly uint64_t seq, end, previous_end
     cdef readonly size_t datagrams
     cdef readonly bint ends_session
@@ -40,15 +44,26 @@ cdef struct Header:
     bint ends_session
 
 
+cdef struct Receipt:  # One pair of a run's `times`.
+    uint64_t seq
+    uint64_t time
+
+
+cdef inline uint64_t first_number(const uint8_t* datagram, bint little) noexcept:
+    cdef uint64_t seq = 0
+    cdef int index
+    for index in range(4 if little else 8):
+        seq = seq << 8 | datagram[13 - index if little else 10 + index]
+    return seq
+
+
 cdef bint read_header(bytes datagram, bint little, Header* header) noexcept:
     """False unless the datagram is a header followed by exactly the blocks that it counts."""
     cdef const uint8_t* data = datagram
-    cdef size_t size = len(datagram), start = 16 if little else 20, at = start, last = 1, index, _
+    cdef size_t size = len(datagram), start = 16 if little else 20, at = start, last = 1, _
     if size < start:
         return False
-    header.seq = 0
-    for index in range(start - 12):
-        header.seq = header.seq << 8 | data[13 - index if little else 10 + index]
+    header.seq = first_number(data, little)
     header.count = length_at(data + start - 2, little)
     header.ends_session = not little and header.count == END_OF_SESSION
     if header.ends_session:
@@ -88,7 +103,34 @@ cdef bytes join_blocks(list datagrams, size_t first, size_t count, size_t size, 
     return body
 
 
-def read_mold(list datagrams not None, bint little):
+cdef bytes join_times(list datagrams, size_t first, size_t count, bint little, const uint64_t* received):
+    cdef bytes times = PyBytes_FromStringAndSize(NULL, count * sizeof(Receipt))
+    cdef Receipt* receipts = <Receipt*>writable(times)
+    cdef size_t index
+    for index in range(count):
+        receipts[index].seq = first_number(<bytes>datagrams[first + index], little)
+        receipts[index].time = received[first + index]
+    return times
+
+
+def cut_times(bytes times not None, uint64_t first, uint64_t end):
+    cdef const Receipt* receipts = <const Receipt*><const char*>times
+    cdef size_t count = len(times) // sizeof(Receipt), start = 0, stop
+    while start + 1 < count and receipts[start + 1].seq <= first:
+        start += 1
+    stop = start
+    while stop < count and receipts[stop].seq < end:
+        stop += 1
+    cdef bytes part = PyBytes_FromStringAndSize(<const char*>(receipts + start), (stop - start) * sizeof(Receipt))
+    if stop > start:
+        (<Receipt*>writable(part)).seq = max(first, receipts[start].seq)
+    return part
+
+
+def read_mold(list datagrams not None, bint little, bytes times not None=b""):
+    if times and len(times) != 8 * len(datagrams):
+        raise ValueError("there must be a time for each datagram")
+    cdef const uint64_t* received = <const uint64_t*><const char*>times
     cdef list packets = []
     cdef size_t index = 0, first, size, total = len(datagrams), malformed = 0
     cdef bytes datagram
@@ -115,11 +157,12 @@ def read_mold(list datagrams not None, bint little):
             index += 1
         packet.datagrams = index - first
         packet.body = join_blocks(datagrams, first, index - first, size, little)
+        packet.times = join_times(datagrams, first, index - first, little, received) if times else b""
         packets.append(packet)
     return packets, malformed
 
 
-def read_soup(bytes data not None, size_t start, bint text, bint markers):
+def read_soup(bytes data not None, size_t start, bint text, bytes markers not None):
     cdef const uint8_t* base = data
     cdef const uint8_t* packet
     cdef const uint8_t* line_end
@@ -139,7 +182,7 @@ def read_soup(bytes data not None, size_t start, bint text, bint markers):
                 packet, length = base + end + 2, length_at(base + end)
                 if not length or end + 2 + length > size:
                     break
-            if packet[0] != c'S' or (markers and length > 1 and packet[1] == c'M'):
+            if packet[0] != c'S' or (length > 1 and is_among(packet[1], markers)):
                 break
             if out != NULL:
                 out = put_block(out, packet + 1, length - 1)
@@ -152,12 +195,12 @@ def read_soup(bytes data not None, size_t start, bint text, bint markers):
     return count, body, end
 
 
-def walk(bytes body not None, size_t start=0, size_t most=<size_t>-1, bint markers=False):
+def walk(bytes body not None, size_t start=0, size_t most=<size_t>-1, bytes markers not None=b""):
     cdef const uint8_t* base = body
     cdef size_t size = len(body), count = 0, length
     while count < most and start + 2 <= size:
         length = length_at(base + start)
-        if start + 2 + length > size or (markers and length == MARKER_LENGTH and base[start + 2] == c'M'):
+        if start + 2 + length > size or (length == MARKER_LENGTH and is_among(base[start + 2], markers)):
             break
         start += 2 + length
         count += 1

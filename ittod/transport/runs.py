@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from ittod.entries import Run
-from ittod.transport.framing import Packet, walk
+from ittod.transport.framing import Packet, cut_times, walk
 
 
 def run_of(packet: Packet) -> Run:
-    return Run(packet.seq, packet.end - packet.seq, packet.body)
+    return Run(packet.seq, packet.end - packet.seq, packet.body, packet.times)
 
 
 def cut(run: Run, first: int, end: int) -> Run:
@@ -18,14 +18,14 @@ def cut(run: Run, first: int, end: int) -> Run:
         return run
     start = walk(run.body, 0, first - run.seq)[1]
     stop = len(run.body) if end == last else walk(run.body, start, end - first)[1]
-    return Run(first, end - first, run.body[start:stop])
+    return Run(first, end - first, run.body[start:stop], cut_times(run.times, first, end))
 
 
 def pieces(run: Run, most: int) -> Iterator[Run]:
     start = 0
     for seq in range(run.seq, run.seq + run.count, most):
         count, end = walk(run.body, start, most)
-        yield Run(seq, count, run.body[start:end])
+        yield Run(seq, count, run.body[start:end], cut_times(run.times, seq, seq + count))
         start = end
 
 

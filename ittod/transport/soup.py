@@ -62,7 +62,7 @@ class SoupClient:
     """One connection. Marker, Ended and Failed are each the last event, after which it is `closed`."""
 
     def __init__(
-        self, login: Login, session: bytes, seq: int, *, text: bool, markers: bool, timeout: float, now: float
+        self, login: Login, session: bytes, seq: int, *, text: bool, markers: bytes, timeout: float, now: float
     ) -> None:
         self.accepted = False
         self.closed = False
@@ -178,13 +178,13 @@ class SoupClient:
             if end < 0 and len(data) - at > _LONGEST_LINE:
                 raise ProtocolError(f"a line is longer than {_LONGEST_LINE} bytes")
             return (None, at) if end < 0 else (data[at:end], end + 1)
-        if not self.accepted and data[at + 2 : at + 3] not in (b"", b"A", b"J", b"+", b"H"):
+        if not self.accepted and data[at + 2 : at + 3] not in (b"", b"A", b"J", b"+", b"H", b"U"):
             raise ProtocolError(f"the answer to the login starts {data[at : at + 4]!r}; check `feed` and `compressed`")
         end = at + 2 + int.from_bytes(data[at : at + 2])
         return (None, at) if end > len(data) else (data[at + 2 : end], end)
 
     def _control(self, kind: bytes, payload: bytes) -> Event | None:
-        if kind == b"+" or (kind == b"H" and not self.accepted):
+        if kind in (b"+", b"U") or (kind == b"H" and not self.accepted):
             return None
         if not self.accepted and kind == b"A":
             self.next_seq = _number(payload[10:], "the login answer")
@@ -199,5 +199,5 @@ class SoupClient:
         if self.accepted and (kind + payload == b"S" if self._text else kind == b"Z"):
             return Ended()
         if self.accepted and kind == b"S":
-            return Marker(max(_number(payload[1:21].ljust(20, b"?"), 'the "M" message'), 1))
+            return Marker(max(_number(payload[1:21].ljust(20, b"?"), "the end marker"), 1))
         raise ProtocolError(f"unexpected packet type {kind!r}; check `feed` and `compressed`")

@@ -13,7 +13,7 @@ from tests.harness import body
 ACCEPTED = b"A" + b"   SESSION" + b"5".rjust(20)
 
 
-def client(text=False, markers=False, compressed=False):
+def client(text=False, markers=b"", compressed=False):
     soup = SoupClient(
         Login("USER", "secret", compressed), BLANK_SESSION, 5, text=text, markers=markers, timeout=15, now=0
     )
@@ -55,12 +55,12 @@ def test_bytes_may_arrive_in_any_pieces(text, step, compressed):
 
 @pytest.mark.parametrize("number", [b"7".rjust(20), b"7".ljust(20), b"7".zfill(20)])
 def test_either_padding_is_taken_and_the_servers_number_is_trusted(number):
-    events = hear(client(markers=True), body(b"ASESSION   " + number, b"S", b"Sx", b"SM" + number))
+    events = hear(client(markers=b"M"), body(b"ASESSION   " + number, b"S", b"Sx", b"SM" + number))
     assert events == [Accepted(b"SESSION   ", 7), (7, b""), (8, b"x"), Marker(7)]
 
 
 def test_what_came_before_a_close_still_counts():
-    soup = client(markers=True)
+    soup = client(markers=b"M")
     soup.outgoing()
     soup.received(body(ACCEPTED, *[b"S" + b"x" * 999] * 500, b"SM" + b"9".rjust(20)))
     soup.lost("closed by the server")
@@ -108,7 +108,7 @@ def test_heartbeats_go_on_during_a_replay_and_a_logout_ends_it():
     ],
 )
 def test_each_failure_names_its_cause(data, said):
-    soup = client(markers=True)
+    soup = client(markers=b"M")
     assert said in hear(soup, data)[-1].reason
     assert soup.closed
 
