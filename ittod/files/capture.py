@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from math import inf
-from typing import Protocol
 
 from ittod.entries import Entry, Gap, Run, Session, Tainted
 from ittod.files.flows import (
@@ -17,6 +16,7 @@ from ittod.files.flows import (
     same_messages,
 )
 from ittod.files.pcap import Burst, address, bursts
+from ittod.files.remarks import Remarks
 from ittod.files.stream import FileError, Stream
 from ittod.transport.arbiter import Arbiter
 from ittod.transport.backlog import Backlog
@@ -31,13 +31,6 @@ _PATIENCE = 3.0  # seconds for another line, or a request server's answer, to fi
 _MOST_LATE_FLOWS = 1024  # Later ones are left out.
 _MOST_IDLE_BURSTS = 512
 _FEWEST_PACKETS = 3  # A session with fewer may be a stray.
-
-
-class Remarks(Protocol):
-    def warn(self, text: str) -> None: ...
-
-    def fail(self, text: str) -> None:
-        """Reading goes on, but the input is incomplete."""
 
 
 def captured(stream: Stream, wanted: str | None, remarks: Remarks) -> Iterator[Entry]:

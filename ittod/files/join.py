@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from ittod.entries import Entry, Gap, Marker, Run, Session, SpinData, SpinEnd, SpinStart
-from ittod.files.capture import Remarks
-from ittod.files.reader import Recording
+from ittod.files.reader import Content
+from ittod.files.remarks import Remarks
 from ittod.files.stream import ChoiceError, FileError
 from ittod.transport.runs import cut
 
 
-def spin_entries(spin: Recording) -> Iterator[SpinStart | SpinData | SpinEnd]:
+def spin_entries(spin: Content) -> Iterator[SpinStart | SpinData | SpinEnd]:
     yield SpinStart(spin.feed.name)
     for entry in spin.entries:
         if isinstance(entry, Run):
@@ -20,7 +20,7 @@ def spin_entries(spin: Recording) -> Iterator[SpinStart | SpinData | SpinEnd]:
     raise FileError('it does not end with an "M" message, so it is no whole snapshot')
 
 
-def from_seq(day: Recording, next_seq: int) -> Iterator[Entry]:
+def from_seq(day: Content, next_seq: int) -> Iterator[Entry]:
     """What follows a snapshot whose "M" names `next_seq`."""
     if not day.numbered:
         raise ChoiceError(f"it starts in mid-day; number its first message with --first-seq ({next_seq}, perhaps)")

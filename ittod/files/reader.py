@@ -10,8 +10,9 @@ from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import Shapes, best_fits, misfit
 from ittod.feeds.table import Action, Feed, Role
 from ittod.files import journal, plain
-from ittod.files.capture import Remarks, captured
+from ittod.files.capture import captured
 from ittod.files.pcap import is_capture
+from ittod.files.remarks import Remarks
 from ittod.files.stream import ChoiceError, Chunks, FileError, Stream, unwrap
 from ittod.transport.runs import messages
 
@@ -25,7 +26,7 @@ _TEXT_FEED = next(feed for feed in FEEDS.values() if feed.text)
 
 
 @dataclass
-class Recording:
+class Content:
     feed: Feed
     entries: Iterator[Entry]
     channel: str | None = None  # Only a journal knows its channel's name.
@@ -40,13 +41,13 @@ def read(
     channel: str | None = None,
     first_seq: int | None = None,
     likely: Feed | None = None,
-) -> Recording:
+) -> Content:
     """`likely` settles a tie between feeds. Raises FileError or ChoiceError, now or among the entries."""
     source = Stream(chunks)
     if not source.peek(1):
         source.finish()
         remarks.warn("it is empty")
-        return Recording(feed or likely or _LIVE_FEEDS[0], iter(()))
+        return Content(feed or likely or _LIVE_FEEDS[0], iter(()))
     stream = unwrap(source.rest())
     head = stream.peek(8)
     is_journal = len(head) > 1 and journal.JOURNAL.startswith(head)
@@ -70,7 +71,7 @@ def read(
     return found
 
 
-def _journal(stream: Stream, feed: Feed | None) -> Recording:
+def _journal(stream: Stream, feed: Feed | None) -> Content:
     header = journal.read_opening(stream, journal.JOURNAL)
     own = journal.feed_of(header)
     if feed and feed.name != own.name:
@@ -84,7 +85,7 @@ def _journal(stream: Stream, feed: Feed | None) -> Recording:
         if empty:
             raise _no_messages(stream)
 
-    return Recording(own, entries(), str(header.get("channel")))
+    return Content(own, entries(), str(header.get("channel")))
 
 
 def _no_messages(stream: Stream) -> FileError:
@@ -154,7 +155,7 @@ class _Sample:
         preamble = [item.type for item in fits[0].messages if item.action in _PREAMBLE]
         return sum(count for (letter, _), count in shapes.items() if letter not in preamble) > _LOOKAHEAD_MESSAGES
 
-    def recording(self, stream: Stream, likely: Feed | None) -> Recording:
+    def recording(self, stream: Stream, likely: Feed | None) -> Content:
         if not self._shapes and not (self._feed and self._hollow):
             raise self._fault or (FileError("its messages are all empty") if self._hollow else _no_messages(stream))
         feed = self._feed or self._choose(likely)
@@ -163,7 +164,7 @@ class _Sample:
         groups = [find_feed(feed.name, name) for name in _groups(feed, self._shapes)]
         if len(groups) == 1 and not groups[0].has_books:
             feed = groups[0]
-        return Recording(feed, self._resume(), misfit=reason)
+        return Content(feed, self._resume(), misfit=reason)
 
     def _choose(self, likely: Feed | None) -> Feed:
         fits = best_fits(self._shapes, self._candidates)
