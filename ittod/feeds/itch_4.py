@@ -1,7 +1,7 @@
 """TotalView-ITCH 4.0, and 4.1 with its wider tickers. Both key by ticker."""
 
 from ittod.feeds.table import (
-    MARKER,
+    ITCH_MARKERS,
     SECONDS,
     SYSTEM_EVENT,
     Action,
@@ -73,7 +73,7 @@ SINCE_4_1 = (
 def _feed(name: str, stock: Field, *more: Message) -> Feed:
     directory = message("R", "directory", Action.DIRECTORY, stock, *LISTING)
     timed = headed((integer("timestamp", 4, Role.TIMESTAMP),), directory, *bodies(stock), *more)
-    return Feed(name, (SECONDS, *timed, MARKER), STATES)
+    return Feed(name, (SECONDS, *timed, *ITCH_MARKERS), STATES)
 
 
 ITCH_4_0 = _feed("itch-4.0", alpha("stock", 6, Role.TICKER))

@@ -1,7 +1,19 @@
 """TotalView-ITCH 5.0: 4.1's messages behind a header with a stock locate and the whole time."""
 
 from ittod.feeds.itch_4 import LISTING, SINCE_4_1, STATES, STOCK, bodies
-from ittod.feeds.table import MARKER, Action, Feed, Field, Kind, Role, alpha, headed, integer, message, stock_price
+from ittod.feeds.table import (
+    ITCH_MARKERS,
+    Action,
+    Feed,
+    Field,
+    Kind,
+    Role,
+    alpha,
+    headed,
+    integer,
+    message,
+    stock_price,
+)
 
 HEADER = integer("stock_locate", 2, Role.ID), integer("tracking_number", 2), integer("timestamp", 6, Role.TIMESTAMP)
 
@@ -30,4 +42,4 @@ MESSAGES = headed(
 )
 # fmt: on
 
-ITCH_5_0 = Feed("itch-5.0", (*MESSAGES, MARKER), STATES)
+ITCH_5_0 = Feed("itch-5.0", (*MESSAGES, *ITCH_MARKERS), STATES)

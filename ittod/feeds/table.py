@@ -31,7 +31,7 @@ class Action(Enum):
     TRADE_REPORT = auto()
     BREAK = auto()
     IMBALANCE = auto()
-    MARKER = auto()  # "M", the end of a snapshot or replay
+    MARKER = auto()  # the end of a snapshot or replay
 
 
 class Role(Enum):
@@ -174,6 +174,8 @@ def headed(header: tuple[Field, ...], *messages: Message) -> tuple[Message, ...]
 
 
 MARKER = message("M", "end_of_snapshot", Action.MARKER, numeric("sequence_number", 20, Role.NEXT_SEQ))
+# TotalView-ITCH's GLIMPSE ends with "G". Snapshots that were saved with "M" in its place load as well.
+ITCH_MARKERS = replace(MARKER, type="G"), MARKER
 SECONDS = message("T", "seconds", Action.CLOCK, integer("second", 4, Role.SECOND))
 SYSTEM_EVENT = message("S", "system_event", Action.NOTICE, alpha("event_code", 1, Role.EVENT))
 
@@ -199,6 +201,16 @@ class Feed:
     @cached_property
     def actions(self) -> frozenset[Action]:
         return frozenset(item.action for item in self.messages)
+
+    @cached_property
+    def markers(self) -> bytes:
+        """The letters that, with 20 digits after them, end a snapshot or a replay."""
+        return "".join(item.type for item in self.messages if item.action is Action.MARKER).encode()
+
+    @property
+    def snapshot_end(self) -> str | None:
+        """The letter with which Nasdaq ends this feed's snapshot, or None if the feed can have no GLIMPSE."""
+        return self.markers[:1].decode() or None
 
     @property
     def has_books(self) -> bool:

@@ -172,7 +172,7 @@ class ChannelConfig(Section):
             raise ValueError("it has no live source; add [channel.mold] or [channel.soup]")
         if not self.mold and feed.replay_only:
             raise ValueError(f"Soup only replays {feed.name}, and never goes live; add [channel.mold]")
-        if self.glimpse and "M" not in {message.type for message in feed.messages if message.length == 21}:
+        if self.glimpse and feed.snapshot_end is None:
             raise ValueError(f"{feed.name} has no GLIMPSE; remove [channel.glimpse], and catch up by [channel.soup]")
         if self.glimpse and self.glimpse.feed not in (None, feed.name, feed.glimpse):
             layouts = " or ".join(filter(None, (feed.name, feed.glimpse)))
