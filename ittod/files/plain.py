@@ -10,7 +10,7 @@ from ittod.files.stream import Chunks, FileError, Stream
 from ittod.transport.framing import read_lines, read_unprefixed, walk
 
 _LONGEST = 0xFFFF
-_MARKER = re.compile(rb"M[ 0]*([1-9]\d{0,17}) *")
+_MARKER = re.compile(rb"[MG][ 0]*([1-9]\d{0,17}) *")
 
 
 def prefixed(stream: Stream, seq: int) -> Iterator[Run | Marker]:
@@ -24,7 +24,7 @@ def prefixed(stream: Stream, seq: int) -> Iterator[Run | Marker]:
         elif length == MARKER.length and (digits := _MARKER.fullmatch(data, 2, 2 + length)):
             yield Marker(seq := int(digits[1]), stream.read(2 + length))
         else:
-            count, end = walk(data[:-1] if data.endswith(b"\0\0") else data, markers=b"M")
+            count, end = walk(data[:-1] if data.endswith(b"\0\0") else data, markers=b"MG")
             count, end = (count, end) if count else (1, 2 + length)
             yield Run(seq, count, stream.read(end))
             seq += count
