@@ -26,6 +26,9 @@ class Books:
     def settle(self) -> None:
         """Forgets the marks and events, once every cursor has collected them."""
 
+    def last_trade(self, seq: int) -> tuple[int, int, int] | None:
+        """The `seq`, `ts` and `match` of the newest remembered trade or break in the messages up to `seq`."""
+
     def counters(self) -> dict[str, int]: ...
     def shapes(self) -> dict[tuple[str, int], int]:
         """How many messages there were of each type and length since `use`."""

@@ -195,6 +195,19 @@ cdef class Books:
         self.s.changed.used = self.s.events.used = self.s.notices.used = 0
         self.version += 1
 
+    def last_trade(self, uint64_t seq):
+        cdef uint64_t start = tape_start(&self.s), low = start, high = self.s.tape_count, middle
+        while low < high:
+            middle = (low + high) // 2
+            if tape_at(&self.s, middle).seq <= seq:
+                low = middle + 1
+            else:
+                high = middle
+        if low == start:
+            return None
+        cdef const model.Event* trade = tape_at(&self.s, low - 1)
+        return trade.seq, trade.ts, trade.number
+
     def counters(self):
         return {name: self.s.counters[at] for at, name in enumerate(COUNTERS)}
 

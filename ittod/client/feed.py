@@ -103,7 +103,7 @@ class Feed:
                 self._out.append(line)
             elif self._binary and line.startswith(_BATCH):
                 if place := last_trade(line):
-                    self._positions.advance(*place)
+                    self._positions.advance(place[0], place[1].seq)
                 self._out.append(line)
             else:
                 try:

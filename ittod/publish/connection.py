@@ -10,6 +10,7 @@ from ittod.publish.requests import REQUEST_BYTES, Query, RefusalError, Status, S
 from ittod.publish.subscription import Subscription
 
 PROTOCOL = 1
+FEATURES = ["positions"]  # An unknown key is refused, so a client must be able to tell which newer keys it may send.
 SLICE = 1 << 17  # bytes of state in one turn
 
 
@@ -37,7 +38,7 @@ class Connection:
         self._discarding = False
         self._input_ended = False
         self._last_id = 0
-        self.send(line({"type": "hello", "protocol": PROTOCOL, "version": __version__}))
+        self.send(line({"type": "hello", "protocol": PROTOCOL, "version": __version__, "features": FEATURES}))
 
     @property
     def queued(self) -> int:

@@ -74,6 +74,8 @@ class Hub:
         self.flush()
 
     def tick(self) -> None:
+        for outlet in self.outlets.values():
+            outlet.tick()
         for connection in list(self.connections):
             self._check_queue(connection)
             connection.quiet_ticks += 1

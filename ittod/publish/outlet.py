@@ -89,11 +89,16 @@ class Outlet:
             return
         for view, reader in self._views:
             if events := view.cursor.collect():
-                waiting = view.resetting or view.subscription.opening
+                waiting = view.sweeping or view.subscription.opening
                 (view.deferred if waiting else view.subscription.queue).add(events)
             reader.wake()
         self._books.settle()
         self._flush()
+
+    def tick(self) -> None:
+        for view, reader in self._views:
+            if view.tick():
+                reader.wake()
 
     def _leave(self) -> None:
         if not self._left:

@@ -33,9 +33,17 @@ class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
+class KnownTrade(_Strict):
+    seq: int = Field(ge=0, lt=1 << 63)
+    ts: int
+    match: int
+
+
 class Position(_Strict):
     session: str = Field(max_length=10)
     seq: int = Field(ge=0, lt=1 << 63)
+    date: str | None = Field(default=None, max_length=10)
+    trades: list[KnownTrade] | None = Field(default=None, max_length=16)  # empty if there had been none
 
 
 class Status(_Strict):
@@ -57,6 +65,7 @@ class Subscribe(Query):
     streams: list[Annotated[str, AfterValidator(_stream)]] = Field(default=["book"], min_length=1)
     format: Literal["json", "binary"] = "json"
     since: dict[str, Position] = {}
+    positions: bool = False
 
     @model_validator(mode="after")
     def _fits_binary(self) -> "Subscribe":

@@ -8,8 +8,11 @@ from ittod.book.encoder import Encoder
 from ittod.channel.base import Reporter
 from ittod.publish.outbox import Queue, line
 from ittod.publish.requests import Query, Subscribe
+from ittod.publish.resume import PositionCheck, Verdict
 
 _TOLD_ONCE = STREAMS["trades"] | STREAMS["events"]
+_NO_MESSAGE = (1 << 64) - 1
+_TICKS_BETWEEN_POSITIONS = 20  # two seconds, which leaves room for heartbeats in between
 
 
 class View:
@@ -20,40 +23,96 @@ class View:
         self.channel = channel
         self.deferred = Queue()  # events that came while the present state was going out
         self.resetting = False
-        ledger, request = channel.ledger, subscription.request
-        since = request.since.get(channel.name) if isinstance(request, Subscribe) else None
-        # Every trade and notice up to here has been sent, or declared missed.
-        self._session, self._told = (since.session, since.seq) if since else (ledger.session, ledger.next_seq - 1)
+        self._session = channel.ledger.session
+        self._told = channel.ledger.next_seq - 1  # Every trade and notice up to here has been sent, or declared missed.
+        self._check: PositionCheck | None = None  # Trades and events are held back until it has given its verdict.
+        self._wants_positions = False
+        self._position_seq: int | None = None  # that of the last `position` record
+        self._ticks_to_position = 0
+
+        request = subscription.request
+        if isinstance(request, Subscribe) and subscription.streams & _TOLD_ONCE:
+            self._wants_positions = request.positions
+            if since := request.since.get(channel.name):
+                self._session, self._told = since.session, since.seq
+                self._check = PositionCheck(since, channel)
         self._attach(encoder)
+
+    @property
+    def sweeping(self) -> bool:
+        """Whether the present state, or trades from memory, are still going out."""
+        return self.resetting or self.cursor.sweeping
+
+    @property
+    def holds_snapshot_end(self) -> bool:
+        return self._check is not None and self._check.holds_snapshot_end
 
     def _attach(self, encoder: Encoder) -> None:
         subscription, request = self.subscription, self.subscription.request
         binary = (subscription.id or 0, self.channel.name) if subscription.binary else None
         self.books = encoder.books
         self.cursor = Cursor(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
-        self.cursor.told_seq = self._told
-        if not self.follow_session():
-            self._declare_missing()
-        self._rewound = self.books.seq if self._told < self.books.seq else 0  # trades up to here are in the sweep
-        if self._rewound and subscription.streams & STREAMS["trades"]:
-            self.cursor.rewind_trades(self._told)
+        self._rewound = 0  # Trades up to here are in the sweep.
+        if self._check:
+            self.cursor.told_seq = _NO_MESSAGE
+        else:
+            self._session = self._session or self.channel.ledger.session
+            self._resume()
+        self.follow_session()
 
-    def _declare_missing(self) -> None:
+    def _resume(self) -> None:
+        """Goes on after message `_told`: first with the trades in memory, and then with new ones."""
         self.missed(1, self.books.forgotten_seq)
         for first, last in self.channel.ledger.missing:
             self.missed(max(first, self.books.forgotten_seq + 1), last)
+        self.cursor.told_seq = max(self._told, self.books.seq)
+        if self._told < self.books.seq:
+            self._rewound = self.books.seq
+            if self.subscription.streams & STREAMS["trades"]:
+                self.cursor.rewind_trades(self._told)
+        self._position_seq, self._ticks_to_position = None, 0
 
-    def follow_session(self) -> bool:
-        """True if the place that `since` gave has turned out to be in another session."""
+    def follow_session(self) -> None:
+        """Learns the session's name, and releases the trades once it is known where `since` lies."""
         session = self.channel.ledger.session or self._session
-        mistaken = self._session not in (None, session)
-        if mistaken:
+        renamed = self._session not in (None, session)
+        verdict = None
+        if self._check:
+            verdict = Verdict.OTHER_STREAM if renamed else self._check.verdict()
+        if renamed or verdict is Verdict.OTHER_STREAM:
             self._tell_missed(self._told + 1, None)
-            self.cursor.told_seq = self._told = 0
+            self._told = 0
         self._session = session
-        if mistaken:
-            self._declare_missing()
-        return mistaken
+        if verdict in (None, Verdict.WAIT):
+            return
+        self._check = None
+        self._resume()
+        if verdict is Verdict.UNKNOWABLE:
+            # If this is another stream after all, the subscriber has had none of its earlier trades.
+            self._tell_missed(1, self._told)
+
+    def tick(self) -> bool:
+        """Call it ten times a second. It says whether there may now be something to send."""
+        if self._check:
+            self._check.tick()
+            self.follow_session()
+            return self._check is None or self.subscription.opening
+        self._ticks_to_position -= 1
+        return self._ticks_to_position <= 0 and self.tell_position()
+
+    def tell_position(self) -> bool:
+        """Tells a subscriber how far it has come, even if none of the trades passed its filter."""
+        if not self._wants_positions or self._check or self.channel.stale:
+            return False
+        seq = self.books.seq
+        if self.sweeping or self.subscription.opening or seq < self._told or seq == self._position_seq:
+            return False
+        self._position_seq, self._ticks_to_position = seq, _TICKS_BETWEEN_POSITIONS
+        last = self.books.last_trade(seq)
+        trade = last and dict(zip(("seq", "ts", "match"), last, strict=True))
+        place = {"channel": self.channel.name, "session": self._session, "seq": seq, "trade": trade}
+        self.subscription.say({"type": "position", **place})
+        return True
 
     def leave(self, doubted_from: int | None) -> None:
         """Settles what is owed from books that have been replaced, before a word is said of their successors."""
@@ -64,17 +123,20 @@ class View:
             self.missed(doubted_from, self.books.seq)
 
     def reset(self, encoder: Encoder, reason: str, ended: bool) -> None:
-        self._told = max(self._told, self.books.seq)
-        if reason == "session":
-            if not ended:
-                self._tell_missed(self._told + 1, None)
-            self._session, self._told = None, 0
+        # A position that is still being checked has had nothing from the old books, and is checked against the new.
+        if not self._check:
+            self._told = max(self._told, self.books.seq)
+            if reason == "session":
+                if not ended:
+                    self._tell_missed(self._told + 1, None)
+                self._session, self._told = None, 0
         self.subscription.say({"type": "reset", "channel": self.channel.name, "reason": reason})
         self.resetting = True
         self._attach(encoder)
 
     def missed(self, first: int, last: int) -> None:
-        if last >= (first := max(first, self._told + 1)):
+        first = max(first, self._told + 1)
+        if last >= first and not self._check:
             self._tell_missed(first, last)
 
     def _tell_missed(self, first: int, last: int | None) -> None:
@@ -120,7 +182,7 @@ class Subscription:
         more = False
         for view in self.views:
             cursor = view.cursor
-            if view.resetting:
+            if view.sweeping:
                 view.sweep(budget)
                 more = True
             elif cursor.owing:
@@ -131,11 +193,14 @@ class Subscription:
 
     def _open(self, budget: int) -> bool:
         for view in self.views:
-            if view.cursor.sweeping or view.resetting:
+            if view.sweeping:
                 view.sweep(budget)
                 return True
+        if any(view.holds_snapshot_end for view in self.views):
+            return False
         self.opening = False
         self.say({"type": "snapshot_end"})
         for view in self.views:
             view.deferred.move_to(self.queue)
+            view.tell_position()
         return True

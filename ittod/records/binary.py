@@ -4,7 +4,7 @@ import struct
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from ittod.records.typed import Record
+from ittod.records.typed import KnownTrade, Record
 
 if TYPE_CHECKING:
     import numpy
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 MAGIC = 0xB1
 HEADER = struct.Struct("<BBHIII32s")  # magic, version, kind, record size, length, subscription, channel
 
+_TRADE_IDENTITY = struct.Struct("<QQ16xQ")  # seq, ts, match
 _KINDS = {1: "best", 2: "trade", 3: "order"}
 # Each field as name:format@offset.
 _FIELDS = {
@@ -52,9 +53,10 @@ def decode_batch(frame: bytes) -> Batch | None:
     return Batch(channel.rstrip(b"\0").decode(), kind, records)
 
 
-def last_trade(frame: bytes) -> tuple[str, int] | None:
-    """The channel and the newest sequence number, if this is a batch of trades."""
+def last_trade(frame: bytes) -> tuple[str, KnownTrade] | None:
+    """The channel and the newest trade, if this is a batch of trades."""
     _, _, number, record_size, length, _, channel = HEADER.unpack_from(frame)
     if _KINDS.get(number) != "trade" or not length:
         return None
-    return channel.rstrip(b"\0").decode(), int.from_bytes(frame[-record_size:][:8], "little")
+    seq, ts, match = _TRADE_IDENTITY.unpack_from(frame, len(frame) - record_size)
+    return channel.rstrip(b"\0").decode(), KnownTrade(seq, ts, match)

@@ -160,6 +160,22 @@ class Status(Record, tag="status"):
 class Hello(Record, tag="hello"):
     protocol: int
     version: str
+    features: list[str] = []
+
+
+class KnownTrade(msgspec.Struct, frozen=True, gc=False):
+    """Enough of a trade or break to tell it from another stream's under the same number."""
+
+    seq: int
+    ts: int
+    match: int
+
+
+class Position(Record, tag="position"):
+    channel: str
+    session: str | None
+    seq: int
+    trade: KnownTrade | None
 
 
 class Subscribed(Record, tag="subscribed"):
@@ -185,7 +201,7 @@ class _Kind(msgspec.Struct):
 
 _Data = Book | Stats | Trade | Break | Order | Instrument | Imbalance | Event
 _Control = Channel | Reset | ResetEnd | Missed | SnapshotEnd | Heartbeat | Status
-_Known = _Data | _Control | Hello | Subscribed | Unsubscribed | Error | Shutdown
+_Known = _Data | _Control | Hello | Position | Subscribed | Unsubscribed | Error | Shutdown
 _TAGS = {kind.__struct_config__.tag for kind in get_args(_Known)}
 _PRICE = re.compile(r"-?\d+\.\d{4,8}", re.ASCII)
 _decode = msgspec.json.Decoder(_Known).decode

@@ -1,0 +1,94 @@
+"""Decides whether the position in a subscriber's `since` lies in the stream that a channel carries now.
+
+A session's name does not settle that, because another day or another stream can have the same name.
+"""
+
+from enum import Enum, auto
+
+from ittod.channel.base import Reporter
+from ittod.channel.ports import State
+from ittod.publish.requests import KnownTrade, Position
+
+# How many ticks (tenths of a second) a channel that has caught up may take to reach a position. It needs some time,
+# because a standby can be a little behind the daemon that the subscriber came from.
+_TICKS_TO_REACH = 20
+# With trades to compare, waiting can hide no mistake. So it may outlast the default `line_timeout`, for which a standby
+# that has lost its lines still looks live.
+_TICKS_TO_REACH_TRADES = 40
+
+_CAUGHT_UP = (State.LIVE, State.DEGRADED, State.ENDED)
+
+
+class Verdict(Enum):
+    WAIT = auto()
+    SAME_STREAM = auto()
+    OTHER_STREAM = auto()
+    UNKNOWABLE = auto()  # The channel has passed the position, and holds nothing to compare it with.
+
+
+class PositionCheck:
+    """Ask for the `verdict` again, after each `tick` and each change of state, until it is no longer WAIT."""
+
+    def __init__(self, position: Position, channel: Reporter) -> None:
+        self._position = position
+        self._channel = channel
+        self._ticks_behind = 0
+        self._was_ahead = False
+
+    @property
+    def holds_snapshot_end(self) -> bool:
+        """A subscriber that gave only a number is promised its trades before `snapshot_end`, and the wait is short."""
+        return self._position.trades is None and self._channel.state in _CAUGHT_UP
+
+    def tick(self) -> None:
+        caught_up = self._channel.state in _CAUGHT_UP
+        self._ticks_behind = self._ticks_behind + 1 if caught_up else 0
+
+    def verdict(self) -> Verdict:
+        position = self._position
+        reached = self._channel.ledger.books.seq >= position.seq
+        findings = {self._has(trade) for trade in position.trades or ()}
+        confirmed = True in findings
+        contradicted = False in findings
+
+        nothing_to_compare = position.trades is None and not self._was_ahead
+        if position.seq == 0 or (reached and not contradicted and (confirmed or nothing_to_compare)):
+            return Verdict.SAME_STREAM
+        if self._channel.state not in _CAUGHT_UP:
+            # Books that are still being built may yet be replaced, so they prove nothing against the position.
+            return Verdict.WAIT
+        if not confirmed and (contradicted or self._is_of_another_date()):
+            return Verdict.OTHER_STREAM
+        if reached:
+            return Verdict.SAME_STREAM if self._neither_has_a_trade() else Verdict.UNKNOWABLE
+
+        self._was_ahead = True
+        if not confirmed and self._is_out_of_reach():
+            return Verdict.OTHER_STREAM
+        return Verdict.WAIT
+
+    def _has(self, trade: KnownTrade) -> bool | None:
+        """None if the channel has not come to that message, never had it, or no longer remembers it."""
+        ledger = self._channel.ledger
+        if ledger.books.last_trade(trade.seq) == (trade.seq, trade.ts, trade.match):
+            return True
+        remembered = ledger.books.forgotten_seq < trade.seq <= ledger.books.seq
+        skipped = any(first <= trade.seq <= last for first, last in ledger.missing)
+        doubted = ledger.doubt is not None and ledger.doubt.seq <= trade.seq
+        return False if remembered and not skipped and not doubted else None
+
+    def _is_of_another_date(self) -> bool:
+        date = self._channel.record().get("date")
+        return None not in (date, self._position.date) and date != self._position.date
+
+    def _neither_has_a_trade(self) -> bool:
+        books, position = self._channel.ledger.books, self._position
+        return position.trades == [] and books.forgotten_seq <= position.seq and books.last_trade(position.seq) is None
+
+    def _is_out_of_reach(self) -> bool:
+        if self._channel.state is State.ENDED:
+            return True
+        if self._position.trades:
+            return self._ticks_behind >= _TICKS_TO_REACH_TRADES
+        far_behind = self._channel.ledger.books.seq < self._position.seq / 2
+        return far_behind or self._ticks_behind >= _TICKS_TO_REACH
