@@ -9,12 +9,14 @@ from typing import Any
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart, Tainted
 from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.table import Feed
+from ittod.files import receipts
 from ittod.files.stream import FileError, Stream
 from ittod.transport.framing import walk
 
 JOURNAL = b"\x89ittodJ\n"
 CHECKPOINT = b"\x89ittodC\n"
-VERSION = 1
+VERSION = 2
+VERSION_BYTES = VERSION.to_bytes(4, "little")
 
 _FRAME = struct.Struct("<cII")  # kind, length, checksum of the payload; a checksum of these follows
 _FRAME_SIZE = _FRAME.size + 4
@@ -32,7 +34,7 @@ def frame(kind: bytes, payload: bytes = b"") -> bytes:
 
 
 def opening(magic: bytes, header: dict[str, Any]) -> bytes:
-    return magic + VERSION.to_bytes(4, "little") + frame(b"H", json.dumps(header).encode())
+    return magic + VERSION_BYTES + frame(b"H", json.dumps(header).encode())
 
 
 def frames(stream: Stream) -> Iterator[tuple[bytes, bytes]]:
@@ -53,16 +55,18 @@ def frames(stream: Stream) -> Iterator[tuple[bytes, bytes]]:
 
 
 def read_opening(stream: Stream, magic: bytes) -> dict[str, Any]:
+    """The header, with the format's version added under the key `version`."""
     head = stream.peek(len(magic) + 4 + 1)
     if not magic.startswith(head[: len(magic)]):
         raise FileError("it does not start as a file of its kind does")
     if len(head) <= len(magic) + 4:
         raise TornError(f"cut short in the header at byte {len(head)}")
-    if (version := int.from_bytes(head[len(magic) : -1], "little")) != VERSION:
-        raise FileError(f"its format is version {version}, and this ittod reads version {VERSION}")
+    version = int.from_bytes(head[len(magic) : -1], "little")
+    if not 1 <= version <= VERSION:
+        raise FileError(f"its format is version {version}, and this ittod reads versions 1 to {VERSION}")
     stream.skip(len(head) - 1)
     try:
-        return dict(json.loads(next(frames(stream))[1]))
+        return dict(json.loads(next(frames(stream))[1]), version=version)
     except (ValueError, TypeError):
         raise FileError("its header is damaged") from None
 
@@ -76,8 +80,9 @@ def feed_of(header: dict[str, Any]) -> Feed:
 
 def encode(entry: Entry) -> bytes:
     match entry:
-        case Run(seq, _, body):
-            return frame(b"R", _NUMBER.pack(seq) + body)
+        case Run(seq, _, body, times):
+            arrivals = frame(b"A", receipts.pack(times)) if times else b""
+            return arrivals + frame(b"R", _NUMBER.pack(seq) + body)
         case Session(name):
             return frame(b"S", name.encode())
         case SpinStart(feed):
@@ -133,19 +138,42 @@ def _decode(kind: bytes, payload: bytes) -> Entry:
     raise ValueError
 
 
+def _add_times(entry: Entry, arrivals: bytes) -> None:
+    times = receipts.unpack(arrivals)
+    if not isinstance(entry, Run):
+        raise ValueError
+    entry.times = times
+
+
+def expected_after(entry: Entry, next_seq: int) -> int:
+    """The number of the message that follows an entry, given the number that was expected before it."""
+    match entry:
+        case Run(seq, count):
+            return seq + count
+        case SpinEnd(seq) | Gap(seq):
+            return seq
+        case Rewind():
+            return 1
+    return next_seq
+
+
 def entries(stream: Stream, next_seq: int = 1) -> Iterator[Entry]:
+    """While an entry is being yielded, `stream.offset` is a place from which reading or writing can go on."""
+    arrivals = b""
     for kind, payload in frames(stream):
+        if kind == b"A" and payload and not arrivals:
+            arrivals = payload
+            continue
         try:
             entry = _decode(kind, payload)
-            match entry:
-                case Run(seq, count):
-                    if seq != next_seq:
-                        raise ValueError
-                    next_seq += count
-                case SpinEnd(seq) | Gap(seq):
-                    next_seq = seq
-                case Rewind():
-                    next_seq = 1
+            if isinstance(entry, Run) and entry.seq != next_seq:
+                raise ValueError
+            if arrivals:
+                _add_times(entry, arrivals)
         except (KeyError, ValueError, struct.error):
             raise FileError(f"the record that ends at byte {stream.offset} does not belong there") from None
+        arrivals = b""
+        next_seq = expected_after(entry, next_seq)
         yield entry
+    if arrivals:
+        raise TornError(f"cut short in the record at byte {stream.offset}")

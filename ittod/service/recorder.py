@@ -121,12 +121,15 @@ class Recorder:
             self._open(entry)
             return
         if isinstance(entry, Run):
-            bodies, size = [entry.body], len(entry.body)
+            bodies, size, times = [entry.body], len(entry.body), [entry.times]
             while size < _RECORD_BYTES and self._entries and isinstance(following := self._entries[0], Run):
+                if bool(following.times) != bool(entry.times):
+                    break
                 self._take()
                 bodies.append(following.body)
+                times.append(following.times)
                 size += len(following.body)
-            entry = Run(entry.seq, 0, b"".join(bodies))
+            entry = Run(entry.seq, 0, b"".join(bodies), b"".join(times))
         self._write(journal.encode(entry))
         if isinstance(entry, Session) and self._fd is not None:
             self._name(self._writing, entry.name)
@@ -148,8 +151,11 @@ class Recorder:
         self._writing = volume
         self._prune(volume.path)
         if volume.path:
-            self._fd = os.open(volume.path, os.O_WRONLY | os.O_APPEND)
+            self._fd = os.open(volume.path, os.O_WRONLY)
             os.ftruncate(self._fd, volume.offset)
+            os.pwrite(self._fd, journal.VERSION_BYTES, len(journal.JOURNAL))
+            os.fdatasync(self._fd)
+            os.lseek(self._fd, 0, os.SEEK_END)
             self._log.info("recording", journal=str(volume.path))
             return
         self._directory.mkdir(parents=True, exist_ok=True)
