@@ -1,3 +1,3 @@
 """A feed handler for Nasdaq's options and equities feeds. The public Python interface is `ittod.client`."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
