@@ -13,6 +13,7 @@ from ittod.book.model cimport (
     Kept,
     Side,
     State,
+    Terms,
     Top,
     details_at,
     heap_add,
@@ -24,7 +25,7 @@ from ittod.book.model cimport (
     tally,
 )
 from ittod.book.names cimport name_by_id, name_key, read_name
-from ittod.book.sides cimport move_side, report_side
+from ittod.book.sides cimport move_side, report_side, terms_of
 
 
 cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) noexcept:
@@ -90,7 +91,7 @@ cdef inline const uint8_t* kept_message(const Kept* kept) noexcept:
 cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1:
     cdef uint32_t side = instrument_at(s, number).first_side if s.listening & model.ORDERS else 0
     while side:
-        report_side(s, side, kind, model.BY_DIRECTORY)
+        report_side(s, side, kind, model.BY_DIRECTORY, terms_of(side_at(s, side)))
         side = side_at(s, side).next
     return 0
 
@@ -120,6 +121,7 @@ cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1:
     cdef Instrument* instrument = instrument_at(s, number)
     cdef uint32_t at = instrument.first_side
     cdef Side* side
+    cdef Terms former
     if top and instrument.order:
         instrument.counts[0] = instrument.counts[1] = 0
         memset(top_of(s, instrument), 0, sizeof(Top))
@@ -127,8 +129,9 @@ cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1:
     while at:
         side = side_at(s, at)
         if side.flags & model.QUOTE and side.size:
+            former = terms_of(side)
             move_side(s, side, side.price, 0)
-            report_side(s, at, model.ORDER_CHANGE, model.BY_DIRECTORY)
+            report_side(s, at, model.ORDER_CHANGE, model.BY_DIRECTORY, former)
         at = side.next
     return 0
 

@@ -66,6 +66,7 @@ cdef enum:  # Streams. The first four are states, and also serve as an instrumen
     TRADES = 16
     ORDERS = 32
     EVENTS = 64
+    FILLS = 128  # Every execution of a side, printable or not. No subscriber has this stream; DBN and LOBSTER need it.
 
 cdef enum:  # Event.kind, as the binary records have it
     EXECUTION = 1
@@ -162,8 +163,14 @@ cdef struct Event:
     uint8_t broken
 
 
+cdef struct Terms:
+    int64_t price
+    uint32_t size
+
+
 cdef struct Named:  # An instrument can be renamed before its earlier events are read.
     Event event
+    Terms former  # on an order: the side's terms before this event
     char symbol[SYMBOL]
     uint8_t stream
 

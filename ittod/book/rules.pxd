@@ -14,6 +14,7 @@ from ittod.book.model cimport (
     Named,
     Side,
     State,
+    Terms,
     Top,
     details_at,
     instrument_at,
@@ -32,7 +33,9 @@ from ittod.book.sides cimport (
     new_event,
     new_side,
     remove_side,
+    report_fill,
     report_side,
+    terms_of,
 )
 from ittod.book.tape cimport add_trade, break_trade
 
@@ -152,6 +155,7 @@ cdef inline int reduce_side(State* s, const Op* op, uint32_t number) except -1:
     cdef Side* side = side_at(s, number)
     cdef uint64_t size = number_in(op, layout.SIZE)
     cdef uint8_t cause = model.BY_EXECUTE if op.action == layout.EXECUTE else model.BY_CANCEL
+    cdef Terms former = terms_of(side)
     cdef Event trade
     if cause == model.BY_EXECUTE and letter_in(op, layout.PRINTABLE) != c'N':
         trade = trade_in(op, side.instrument, model.EXECUTION)
@@ -159,16 +163,19 @@ cdef inline int reduce_side(State* s, const Op* op, uint32_t number) except -1:
         if not has(op.shape, layout.PRICE):
             trade.price = side.price
         add_trade(s, &trade)
+    if cause == model.BY_EXECUTE and s.listening & model.FILLS:
+        report_fill(s, number, price_in(op, layout.PRICE) if has(op.shape, layout.PRICE) else side.price, size)
     if size > side.size:
         tally(s, model.OVER_REDUCTION)
     if size >= side.size:
         return remove_side(s, number, cause)
     move_side(s, side, side.price, side.size - size)
-    return report_side(s, number, model.ORDER_CHANGE, cause)
+    return report_side(s, number, model.ORDER_CHANGE, cause, former)
 
 
 cdef inline int change_side(State* s, const Op* op) except -1:
     cdef uint32_t side = find_side(s, op.refs[0])
+    cdef Terms former
     if not side:
         return tally(s, model.UNKNOWN_REFERENCE)
     if op.action == layout.DELETE:
@@ -177,8 +184,9 @@ cdef inline int change_side(State* s, const Op* op) except -1:
         dequeue_side(s, side)
         return place_half(s, op, side, False, op.refs[2], model.BY_REPLACE)
     if op.action == layout.UPDATE:
+        former = terms_of(side_at(s, side))
         move_side(s, side_at(s, side), price_in(op, layout.PRICE), number_in(op, layout.SIZE))
-        return report_side(s, side, model.ORDER_CHANGE, model.BY_UPDATE)
+        return report_side(s, side, model.ORDER_CHANGE, model.BY_UPDATE, former)
     return reduce_side(s, op, side)
 
 

@@ -17,6 +17,7 @@ from ittod.book.model cimport (
     Named,
     Side,
     State,
+    Terms,
     instrument_at,
     pile_add,
     side_at,
@@ -57,13 +58,26 @@ cdef inline void describe_side(const State* s, uint32_t number, Event* event) no
     event.attribution = (<uint32_t*>s.attributions.data)[number] if side.flags & ATTRIBUTED else 0
 
 
-cdef inline int report_side(State* s, uint32_t number, uint8_t kind, uint8_t cause) except -1:
-    cdef Event* event
+cdef inline Terms terms_of(const Side* side) noexcept:
+    return Terms(side.price, side.size)
+
+
+cdef inline int report_side(State* s, uint32_t number, uint8_t kind, uint8_t cause, Terms former) except -1:
+    cdef Named* named
     if s.listening & ORDERS:
-        event = &new_event(s, ORDERS, side_at(s, number).instrument).event
-        describe_side(s, number, event)
-        event.kind = kind
-        event.code = cause
+        named = new_event(s, ORDERS, side_at(s, number).instrument)
+        describe_side(s, number, &named.event)
+        named.event.kind = kind
+        named.event.code = cause
+        named.former = former
+    return 0
+
+
+cdef inline int report_fill(State* s, uint32_t number, int64_t price, uint64_t size) except -1:
+    cdef Event* fill = &new_event(s, model.FILLS, side_at(s, number).instrument).event
+    describe_side(s, number, fill)
+    fill.price = price
+    fill.size = size
     return 0
 
 
@@ -89,8 +103,9 @@ cdef inline int move_side(State* s, Side* side, int64_t price, uint32_t size) ex
 
 cdef inline int remove_side(State* s, uint32_t number, uint8_t cause) except -1:
     cdef Side* side = side_at(s, number)
+    cdef Terms former = terms_of(side)
     move_side(s, side, side.price, 0)
-    report_side(s, number, model.ORDER_DELETE, cause)
+    report_side(s, number, model.ORDER_DELETE, cause, former)
     index_remove(&s.by_ref, side.ref, number)
     side_at(s, side.next).previous = side.previous  # Side 0 absorbs this at the end of the list.
     if side.previous:
@@ -116,13 +131,13 @@ cdef inline int enqueue_side(State* s, uint32_t number, uint64_t ref, int64_t pr
     instrument.priority += 1
     side.priority = instrument.priority
     move_side(s, side, price, size)
-    return report_side(s, number, model.ORDER_ADD, cause)
+    return report_side(s, number, model.ORDER_ADD, cause, Terms(price, 0))
 
 
 cdef inline int dequeue_side(State* s, uint32_t number) except -1:
     """The first half of a replace. The side keeps its record, which spares relinking its neighbours."""
     index_remove(&s.by_ref, side_at(s, number).ref, number)
-    report_side(s, number, model.ORDER_DELETE, model.BY_REPLACE)
+    report_side(s, number, model.ORDER_DELETE, model.BY_REPLACE, terms_of(side_at(s, number)))
     if s.listening & ORDERS:
         (<Named*>(s.events.memory.data + s.events.used) - 1).event.size = 0
     return 0
