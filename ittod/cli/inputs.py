@@ -2,10 +2,12 @@
 
 import atexit
 import contextlib
+import datetime
 import os
 import re
 import stat
 import time
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
@@ -18,9 +20,16 @@ if TYPE_CHECKING:
     from ittod.channel.ledger import Ledger
     from ittod.entries import Entry
     from ittod.feeds.table import Feed
-    from ittod.files.reader import Recording
+    from ittod.files.reader import Content
+    from ittod.files.recording import Recording
 
 File = Annotated[str, typer.Argument(help="A day's file, a capture or a journal, compressed or not; - for stdin.")]
+Files = Annotated[
+    list[str],
+    typer.Argument(help="Day files, captures or journals, compressed or not, or a directory of them; - for stdin."),
+]
+Market = Annotated[str | None, typer.Option(help="For itch-5.0, whose feed it is: Q, B or X.", show_default="Q")]
+Date = Annotated[str | None, typer.Option(help="The first day's date, like 2026-12-21, if the files do not tell it.")]
 FeedName = Annotated[str | None, typer.Option("--feed", help="The feed, if it cannot be told from the messages.")]
 ChannelName = Annotated[str | None, typer.Option(help="Which of a capture's channels: its number, session or address.")]
 FirstSeq = Annotated[int | None, typer.Option(min=1, max=2**62, help="The number of a plain file's first message.")]
@@ -31,6 +40,105 @@ Item = TypeVar("Item")
 
 _MOST_REMARKS = 20
 _PROGRESS_BYTES, _PROGRESS_SECONDS = 32 << 20, 1.0  # The bar is for a file this large, or this slow.
+
+
+@contextlib.contextmanager
+def reading(
+    files: str | list[str],
+    *,
+    feed: str | None = None,
+    market: str | None = None,
+    date: str | None = None,
+    channel: str | None = None,
+    snapshot: str | None = None,
+    first_seq: int | None = None,
+    likely: "Feed | None" = None,
+    progress: bool = True,
+) -> Iterator["Recording"]:
+    """Opens a recording for a command. Faults are printed as they are met, and set the exit status on leaving."""
+    from ittod.files.recording import open_recording
+    from ittod.files.stream import ChoiceError, FileError
+
+    remarks = _PrintedRemarks()
+    bar = _ProgressBar(files if isinstance(files, str) else files[0])
+    try:
+        recording = open_recording(
+            files,
+            remarks,
+            feed=feed,
+            market=market,
+            date=parse_date(date),
+            channel=channel,
+            snapshot=snapshot,
+            first_seq=first_seq,
+            likely=likely,
+            progress=bar.show if progress and os.isatty(2) else None,
+        )
+        with contextlib.closing(recording):
+            yield recording
+    except ChoiceError as error:
+        fail(str(error), USAGE)
+    except FileError as error:
+        fail(str(error))
+    finally:
+        bar.stop()
+        remarks.finish()
+    if remarks.failed:
+        raise typer.Exit(FAILURE)
+
+
+def parse_date(text: str | None) -> datetime.date | None:
+    try:
+        return None if text is None else datetime.date.fromisoformat(text.strip())
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date like 2026-12-21", param_hint="--date") from None
+
+
+class _PrintedRemarks:
+    """Prints the first few of each kind, so that warnings never crowd out an error."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    @property
+    def failed(self) -> bool:
+        return self._counts["error"] > 0
+
+    def warn(self, text: str) -> None:
+        self._print(text, "warning")
+
+    def fail(self, text: str) -> None:
+        self._print(text, "error")
+
+    def _print(self, text: str, label: str) -> None:
+        self._counts[label] += 1
+        if self._counts[label] <= _MOST_REMARKS:
+            warn(text, label)
+
+    def finish(self) -> None:
+        if left_out := sum(max(count - _MOST_REMARKS, 0) for count in self._counts.values()):
+            warn(f"{left_out} more remarks were left out")
+
+
+class _ProgressBar:
+    """Appears once the input has proved large or slow, and goes when all has been read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = "standard input" if name == "-" else Path(name).name
+        self._began = time.monotonic()
+        self._shown = contextlib.ExitStack()
+        self._update: Callable[[int], None] | None = None
+
+    def show(self, done: int, size: int | None) -> None:
+        if done == size:
+            self.stop()
+        elif self._update:
+            self._update(done)
+        elif (size or 0) >= _PROGRESS_BYTES or time.monotonic() - self._began >= _PROGRESS_SECONDS:
+            self._update = self._shown.enter_context(_progress(self._name, done, size))
+
+    def stop(self) -> None:
+        self._shown.close()
 
 
 class Input:
@@ -59,7 +167,7 @@ class Input:
         except ValueError as error:
             fail(str(error), USAGE)
         with self._reporting():
-            self.recording: Recording = read(self._chunks, self, chosen, channel, first_seq, likely)
+            self.recording: Content = read(self._chunks, self, chosen, channel, first_seq, likely)
         if not hasattr(self, "recording"):
             raise typer.Exit(FAILURE)
         if self.recording.misfit:

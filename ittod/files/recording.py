@@ -31,6 +31,7 @@ def open_recording(
     channel: str | None = None,
     snapshot: Name | None = None,
     first_seq: int | None = None,
+    likely: Feed | None = None,
     progress: Progress | None = None,
 ) -> "Recording":
     """Opens files, directories or standard input ("-") as one recording, which can be read once.
@@ -43,7 +44,7 @@ def open_recording(
         chosen = find_feed(feed) if feed else None
     except ValueError as error:
         raise ChoiceError(str(error)) from None
-    recording = Recording(names[0], remarks, chosen, channel, first_seq, None, progress)
+    recording = Recording(names[0], remarks, chosen, channel, first_seq, likely, progress)
     recording.market, recording.date = market, date
     if snapshot is not None:
         recording.start_from(os.fspath(snapshot))

@@ -4,6 +4,14 @@ from typing import final
 class Packet:
     """One Mold packet, or several consecutive ones joined."""
 
+    times: bytes
+    """When its datagrams were received, in the form of `Run.times`."""
+
+    def __init__(
+        self, session: bytes, seq: int, end: int, body: bytes, times: bytes = b"", ends_session: bool = False
+    ) -> None:
+        """For messages that came some other way, such as by Soup."""
+
     @property
     def session(self) -> bytes: ...
     @property
@@ -18,10 +26,6 @@ class Packet:
 
     @property
     def body(self) -> bytes: ...
-    @property
-    def times(self) -> bytes:
-        """When its datagrams were received, in the form of `Run.times`."""
-
     @property
     def datagrams(self) -> int: ...
     @property

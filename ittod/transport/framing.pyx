@@ -2,12 +2,14 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy
 
 cdef enum:
     END_OF_SESSION = 0xFFFF
     MARKER_LENGTH = 21
+    SESSION_LENGTH = 10
 
 
 cdef inline size_t length_at(const uint8_t* block, bint little=False) noexcept:
@@ -31,10 +33,23 @@ cdef inline bint is_among(uint8_t letter, bytes letters) noexcept:
 @cython.final
 @cython.no_gc
 cdef class Packet:
-    cdef readonly bytes session, body, times
+    cdef readonly bytes session, body
+    cdef public bytes times
     cdef readonly uint64_t seq, end, previous_end
     cdef readonly size_t datagrams
     cdef readonly bint ends_session
+
+    def __init__(
+        self, bytes session not None, uint64_t seq, uint64_t end, bytes body not None, bytes times not None=b"",
+        bint ends_session=False,
+    ):
+        self.session = session
+        self.seq = seq
+        self.end = end
+        self.body = body
+        self.times = times
+        self.ends_session = ends_session
+        self.datagrams = 1
 
 
 cdef struct Header:
@@ -44,26 +59,26 @@ cdef struct Header:
     bint ends_session
 
 
-cdef struct Receipt:  # One pair of a run's `times`.
-    uint64_t seq
-    uint64_t time
+cdef extern from *:
+    uint64_t swap_bytes "__builtin_bswap64" (uint64_t value) noexcept
 
 
 cdef inline uint64_t first_number(const uint8_t* datagram, bint little) noexcept:
     cdef uint64_t seq = 0
-    cdef int index
-    for index in range(4 if little else 8):
-        seq = seq << 8 | datagram[13 - index if little else 10 + index]
-    return seq
+    if little:
+        memcpy(&seq, datagram + SESSION_LENGTH, 4)
+        return seq
+    memcpy(&seq, datagram + SESSION_LENGTH, 8)
+    return swap_bytes(seq)
 
 
-cdef bint read_header(bytes datagram, bint little, Header* header) noexcept:
+cdef inline bint read_header(const Datagram* datagram, bint little, uint64_t given_seq, Header* header) noexcept:
     """False unless the datagram is a header followed by exactly the blocks that it counts."""
-    cdef const uint8_t* data = datagram
-    cdef size_t size = len(datagram), start = 16 if little else 20, at = start, last = 1, _
+    cdef const uint8_t* data = datagram.data
+    cdef size_t size = datagram.size, start = 16 if little else 20, at = start, last = 1, _
     if size < start:
         return False
-    header.seq = first_number(data, little)
+    header.seq = given_seq or first_number(data, little)
     header.count = length_at(data + start - 2, little)
     header.ends_session = not little and header.count == END_OF_SESSION
     if header.ends_session:
@@ -81,21 +96,20 @@ cdef bint read_header(bytes datagram, bint little, Header* header) noexcept:
     return at == size and 0 < header.seq < 1ULL << 63
 
 
-cdef bytes join_blocks(list datagrams, size_t first, size_t count, size_t size, bint little):
-    cdef bytes body = PyBytes_FromStringAndSize(NULL, size), datagram
+cdef bytes join_blocks(const Datagram* datagrams, size_t count, size_t size, bint little):
+    cdef bytes body = PyBytes_FromStringAndSize(NULL, size)
     cdef uint8_t* out = writable(body)
     cdef uint8_t* end = out + size
     cdef const uint8_t* block
     cdef const uint8_t* last
     cdef size_t index
-    for index in range(first, first + count):
-        datagram = datagrams[index]
-        block = datagram
+    for index in range(count):
+        block = datagrams[index].data
         if not little:
-            memcpy(out, block + 20, len(datagram) - 20)
-            out += len(datagram) - 20
+            memcpy(out, block + 20, datagrams[index].size - 20)
+            out += datagrams[index].size - 20
             continue
-        last = block + len(datagram)
+        last = block + datagrams[index].size
         block += 16
         while block < last and out < end:
             out = put_block(out, block + 2, length_at(block, True))
@@ -103,13 +117,14 @@ cdef bytes join_blocks(list datagrams, size_t first, size_t count, size_t size, 
     return body
 
 
-cdef bytes join_times(list datagrams, size_t first, size_t count, bint little, const uint64_t* received):
+cdef bytes join_times(const Datagram* datagrams, size_t count, uint64_t seq, bint little):
     cdef bytes times = PyBytes_FromStringAndSize(NULL, count * sizeof(Receipt))
     cdef Receipt* receipts = <Receipt*>writable(times)
     cdef size_t index
     for index in range(count):
-        receipts[index].seq = first_number(<bytes>datagrams[first + index], little)
-        receipts[index].time = received[first + index]
+        receipts[index].seq = seq
+        receipts[index].time = datagrams[index].time
+        seq += length_at(datagrams[index].data + (14 if little else 18), little)
     return times
 
 
@@ -127,39 +142,65 @@ def cut_times(bytes times not None, uint64_t first, uint64_t end):
     return part
 
 
-def read_mold(list datagrams not None, bint little, bytes times not None=b""):
-    if times and len(times) != 8 * len(datagrams):
-        raise ValueError("there must be a time for each datagram")
-    cdef const uint64_t* received = <const uint64_t*><const char*>times
+cdef tuple read_datagrams(const Datagram* datagrams, size_t total, bint little, bint timed, uint64_t number_from):
+    """As `read_mold`. Unless `number_from` is 0, the messages are numbered from it, whatever their headers say."""
     cdef list packets = []
-    cdef size_t index = 0, first, size, total = len(datagrams), malformed = 0
-    cdef bytes datagram
+    cdef size_t index = 0, size, malformed = 0
+    cdef const Datagram* first
     cdef Packet packet
     cdef Header header
     while index < total:
-        first, datagram = index, datagrams[index]
+        first = datagrams + index
         index += 1
-        if not read_header(datagram, little, &header):
+        if not read_header(first, little, number_from, &header):
             malformed += 1
             continue
         packet = Packet.__new__(Packet)
-        packet.session, packet.seq, packet.end = datagram[:10], header.seq, header.seq + header.count
-        packet.ends_session, size = header.ends_session, header.size
-        while (
-            index < total and not packet.ends_session and read_header(datagrams[index], little, &header)
-            and header.seq == packet.end and header.count
-            and memcmp(<const char*>datagram, <const char*><bytes>datagrams[index], 10) == 0
-        ):
+        packet.session = first.data[:SESSION_LENGTH]
+        packet.seq = header.seq
+        packet.end = header.seq + header.count
+        packet.ends_session = header.ends_session
+        size = header.size
+        while index < total and not packet.ends_session:
+            if not read_header(datagrams + index, little, packet.end if number_from else 0, &header):
+                break
+            if header.seq != packet.end or not header.count:
+                break
+            if memcmp(first.data, datagrams[index].data, SESSION_LENGTH):
+                break
             packet.previous_end = packet.end
             packet.end += header.count
             packet.ends_session = header.ends_session
             size += header.size
             index += 1
-        packet.datagrams = index - first
-        packet.body = join_blocks(datagrams, first, index - first, size, little)
-        packet.times = join_times(datagrams, first, index - first, little, received) if times else b""
+        packet.datagrams = datagrams + index - first
+        packet.body = join_blocks(first, packet.datagrams, size, little)
+        packet.times = join_times(first, packet.datagrams, packet.seq, little) if timed else b""
         packets.append(packet)
+        if number_from:
+            number_from = packet.end
     return packets, malformed
+
+
+def read_mold(list datagrams not None, bint little, bytes times not None=b""):
+    cdef size_t index, total = len(datagrams)
+    cdef bint timed = len(times) > 0
+    cdef bytes datagram
+    if timed and <size_t>len(times) != 8 * total:
+        raise ValueError("there must be a time for each datagram")
+    cdef const uint64_t* received = <const uint64_t*><const char*>times
+    cdef Datagram* places = <Datagram*>PyMem_Malloc(total * sizeof(Datagram))
+    if places == NULL:
+        raise MemoryError()
+    try:
+        for index in range(total):
+            datagram = datagrams[index]
+            places[index].size = len(datagram)
+            places[index].data = datagram
+            places[index].time = received[index] if timed else 0
+        return read_datagrams(places, total, little, timed, 0)
+    finally:
+        PyMem_Free(places)
 
 
 def read_soup(bytes data not None, size_t start, bint text, bytes markers not None):
