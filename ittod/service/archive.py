@@ -1,8 +1,8 @@
 """A channel's state on local disk: restoring from it, recording to it, and taking checkpoints."""
 
 import asyncio
-import fcntl
 import json
+import os
 import subprocess
 import sys
 import time
@@ -17,7 +17,8 @@ from ittod.entries import SpinDrop
 from ittod.files.stream import FileError
 from ittod.service import checkpoint
 from ittod.service.config import RecordConfig
-from ittod.service.recorder import OWN_FILES, Recorder
+from ittod.service.directory import JournalDirectory, header_of
+from ittod.service.recorder import Recorder
 
 _OLDEST_HOURS = 20  # Session names can repeat, and no session lasts this long.
 _CHECKPOINT_SECONDS = 3600  # Then its process is killed, so that the other channels get their turn.
@@ -33,27 +34,29 @@ class Archive:
         self._channel = channel
         self._sources = sources
         self._config = config
-        self._directory = directory / channel.name
+        self._directory = JournalDirectory(directory / channel.name, config.keep_days)
         self._settings = channel.limits.remembered_trades, channel.limits.on_fault == "count"
         self._log = structlog.get_logger(channel=channel.name)
         self._checkpoints = self._failures = 0
         self._process: subprocess.Popen[bytes] | None = None
-        self.newest: Path | None = None  # the journal to restore from
+        self.has_journals = False
         try:
-            self._directory.mkdir(parents=True, exist_ok=True)
-            self.newest = max(self._directory.glob(f"{OWN_FILES}.journal"), default=None)
-            self._lock = (self._directory / "lock").open("w")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ArchiveError(f"another ittod is recording in {self._directory}") from None
+            self._directory.lock()
+            self.has_journals = bool(self._directory.journals())
+        except BlockingIOError as error:
+            raise ArchiveError(self._directory.explain(error)) from None
         except OSError as error:  # Said now, since the first write may be hours away.
-            self._log.error("record_directory_unusable", directory=str(self._directory), reason=error.strerror)
-        self._recorder = Recorder(self._directory, channel.name, channel.ledger.feed, sources, config)
+            reason = self._directory.explain(error)
+            self._log.error("record_directory_unusable", directory=str(self._directory.path), reason=reason)
+        feed = channel.ledger.feed
+        header = {"channel": channel.name, "feed": feed.name, "group": feed.group, "sources": sources}
+        self._recorder = Recorder(self._directory, header, config.queue_bytes)
         channel.ledger.record = self._recorder.record
 
     def restore(self) -> None:
         """Slow, so it is run on a thread, before the channel starts."""
-        began, path = time.monotonic(), self.newest
+        began = time.monotonic()
+        path = self._directory.latest()
         if path is None:
             return
         try:
@@ -64,7 +67,7 @@ class Archive:
         ledger = rebuilt.ledger
 
         def adopted() -> None:
-            self._recorder.resume(path, rebuilt.offset)
+            self._recorder.resume(path, rebuilt.offset, ledger.session, ledger.next_seq)
             if ledger.loading:
                 self._recorder.record(SpinDrop())
 
@@ -76,7 +79,9 @@ class Archive:
             )  # fmt: skip
 
     def _rebuild(self, path: Path) -> checkpoint.Rebuilt:
-        header = checkpoint.header_of(path)
+        header = header_of(path)
+        if not os.access(path, os.W_OK, effective_ids=True):
+            raise FileError("this user may not write to it, so the recording could not go on there")
         feed, created = self._channel.ledger.feed, header.get("created")
         if (header.get("feed"), header.get("group")) != (feed.name, feed.group):
             raise FileError("it is of another feed")
@@ -95,9 +100,8 @@ class Archive:
         while True:
             await asyncio.sleep(self._config.checkpoint_seconds)
             async with turn:
-                volume, written = recorder.volume, recorder.written
-                due = volume.named and volume.problem is None and written != covered
-                if due and volume.path and await self._take_checkpoint(volume.path):
+                path, written = recorder.settled_journal, recorder.written
+                if path and written != covered and await self._take_checkpoint(path):
                     covered = written
 
     async def _take_checkpoint(self, path: Path) -> bool:
@@ -127,6 +131,9 @@ class Archive:
             finally:
                 process.kill()
         return process.returncode, said.decode(errors="replace").splitlines()
+
+    def look_after(self) -> None:
+        self._recorder.look_after()
 
     def status(self) -> dict[str, Any]:
         return self._recorder.status() | {"checkpoints": self._checkpoints, "checkpoint_failures": self._failures}

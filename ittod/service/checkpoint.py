@@ -19,6 +19,7 @@ from ittod.channel.ledger import Doubt, Ledger
 from ittod.feeds import FEEDS
 from ittod.files import journal
 from ittod.files.stream import FileError, Stream
+from ittod.service.directory import create
 
 NOT_NOW = 75  # the exit status when a snapshot is half loaded, which a checkpoint cannot hold
 
@@ -36,11 +37,6 @@ def _stream(file: BinaryIO, offset: int = 0) -> Stream:
     stream = Stream(iter(lambda: file.read(1 << 20), b""))
     stream.offset = offset
     return stream
-
-
-def header_of(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        return journal.read_opening(_stream(file), journal.JOURNAL)
 
 
 def rebuild(path: Path, trades: int, trusting: bool, complain: Callable[[str], None]) -> Rebuilt:
@@ -109,7 +105,7 @@ def take(path: Path, trades: int, trusting: bool) -> int:
         os.fsync(source.fileno())  # A checkpoint must never outlive the part of the journal that it stands for.
         partial = path.with_suffix(".partial")
         try:
-            with partial.open("wb") as file:
+            with open(create(partial, os.O_WRONLY | os.O_TRUNC), "wb") as file:
                 _write(rebuilt, file)
                 file.flush()
                 os.fsync(file.fileno())

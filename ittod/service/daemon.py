@@ -106,7 +106,7 @@ class Daemon:
 
     @property
     def _restoring(self) -> bool:
-        return any(archive.newest for archive in self._archives.values())
+        return any(archive.has_journals for archive in self._archives.values())
 
     def _start_channels(self) -> None:
         for runner in self._runners:
@@ -162,6 +162,8 @@ class Daemon:
         while True:
             await asyncio.sleep(0.1)
             self._releaser.release(sum(runner.held_bytes for runner in self._runners))
+            for archive in self._archives.values():
+                archive.look_after()
             if line != (line := self._status_line()):
                 self._notifier.send(line)
             if (turn := turn + 1) % 10 == 0:

@@ -45,7 +45,8 @@ _SERVICE = {
     "rejected": ("soup_rejected", "1 while the last login's credentials were rejected"),
 }
 _RECORDING = {
-    "ok": ("recording_ok", "0 once recording has stopped"),
+    "ok": ("recording_ok", "0 while recording has stopped"),
+    "missed": ("recording_missed_messages_total", "Messages left out of the journal while recording had stopped"),
     "bytes": ("recording_bytes_total", "Bytes written to journals"),
     "checkpoints": ("recording_checkpoints_total", "Checkpoints taken"),
     "checkpoint_failures": ("recording_checkpoint_failures_total", "Checkpoints that failed"),

@@ -1,186 +1,184 @@
 """Writes one channel's journals, on a thread, so that the feed never waits for the disk."""
 
-import contextlib
-import os
 import threading
 import time
-import uuid
 from collections import deque
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import structlog
 
-from ittod.entries import Entry, Run, Session, SpinData
-from ittod.feeds.table import Feed
+from ittod.entries import Entry, Run, Session
 from ittod.files import journal
-from ittod.service.config import RecordConfig
-
-OWN_FILES = "[0-9]" * 8 + "T" + "[0-9]" * 6 + ".*Z*"  # Nothing else in the directory is read or removed.
+from ittod.service.directory import JournalDirectory
+from ittod.service.journal_file import JournalFile, JournalGoneError
+from ittod.service.journal_queue import JournalQueue, Position
 
 _WRITE_EVERY = 0.02  # seconds; what a crash loses is fetched again
-_ENTRY_OVERHEAD = 150
-_RECORD_BYTES = 1 << 18
+_RETRY_EVERY = 1.0  # seconds, for as long as the session lasts
 
 
 @dataclass
-class Volume:
-    """One journal. It is new, unless it comes with the `path` of an old one and the `offset` to go on from."""
+class _Recording:
+    """One journal, and the entries on their way to it."""
 
-    path: Path | None = None
-    offset: int = 0
-    named: bool = False  # Its file bears the session's name, and will not be renamed.
-    problem: str | None = None
-
-
-def _size(entry: Entry | Volume) -> int:
-    return _ENTRY_OVERHEAD + (len(entry.body) if isinstance(entry, Run | SpinData) else 0)
+    file: JournalFile
+    queue: JournalQueue
+    failure: str | None = None  # why the last write failed
+    retry_at: float = 0
+    gone: bool = False  # The file was removed, so the channel needs another.
+    abandoned: bool = False  # The channel has moved on, and nothing more is to be written here.
 
 
 class Recorder:
-    """If the disk fails, or falls `queue_bytes` behind, recording stops until the next session."""
+    """While the disk fails, entries wait, up to `queue_bytes`. Past that the journal gets a gap in their place."""
 
-    def __init__(self, directory: Path, channel: str, feed: Feed, sources: list[str], config: RecordConfig) -> None:
-        self.volume = Volume()  # the one that entries are now queued for
-        self.written = 0
+    def __init__(self, directory: JournalDirectory, header: dict[str, Any], queue_bytes: int) -> None:
+        self.written = 0  # bytes
+        self._missed = 0  # messages that no journal has
         self._directory = directory
-        self._header = {"channel": channel, "feed": feed.name, "group": feed.group, "sources": sources}
-        self._config = config
-        self._log = structlog.get_logger(channel=channel)
-        self._entries: deque[Entry | Volume] = deque()
-        self._added = self._taken = 0  # bytes; each has one thread that changes it
-        self._begun = self._has_session = False
-        self._writing = self.volume
-        self._fd: int | None = None
+        self._header = header
+        self._queue_bytes = queue_bytes
+        self._log = structlog.get_logger(channel=header["channel"])
+        self._current: _Recording | None = None
+        self._unfinished: deque[_Recording] = deque()  # The thread works on the first, and the last is the current.
+        self._reported_problem: str | None = None
+        self._missed_before_problem = 0
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"journal {channel}", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=f"journal {header['channel']}", daemon=True)
         self._thread.start()
 
-    def resume(self, path: Path, offset: int) -> None:
-        self._begin(Volume(path, offset, named=True))
-        self._has_session = True
+    def resume(self, path: Path, offset: int, session: str | None, next_seq: int) -> None:
+        """Goes on with an old journal, whose first `offset` bytes lead up to message `next_seq`."""
+        self._begin(Position(session, next_seq, blank=False), path, offset)
 
     def record(self, entry: Entry) -> None:
+        current = self._current
         # A snapshot can come before its session's name, and belongs in the same journal.
-        if not self._begun or (isinstance(entry, Session) and self._has_session):
-            self._begin(Volume())
-        self._has_session |= isinstance(entry, Session)
-        self._queue(entry)
+        if current is None or (isinstance(entry, Session) and current.queue.position.session is not None):
+            current = self._begin(Position())
+        if not current.queue.offer(entry) and isinstance(entry, Run):
+            self._missed += entry.count
 
-    def _begin(self, volume: Volume) -> None:
-        self.volume, self._begun = volume, True
-        self._queue(volume)
+    def _begin(self, position: Position, path: Path | None = None, offset: int = 0) -> _Recording:
+        earlier = self._current
+        # An earlier journal that cannot be finished must not hold up this one, or keep its memory for another day.
+        backlog = sum(each.queue.waiting_bytes for each in self._unfinished.copy() if not each.abandoned)
+        if earlier and (earlier.failure or earlier.gone or backlog > self._queue_bytes):
+            earlier.abandoned = True
+            self._missed += earlier.queue.discard()
+        file = JournalFile(self._directory, self._header, path, offset)
+        self._current = _Recording(file, JournalQueue(self._queue_bytes, position))
+        self._unfinished.append(self._current)
+        return self._current
 
-    def _queue(self, entry: Entry | Volume) -> None:
-        if self.volume.problem is None:
-            size = _size(entry)
-            if self._added - self._taken + size > self._config.queue_bytes:
-                self._stop(self.volume, f"the disk is more than {self._config.queue_bytes} bytes behind")
-            else:
-                self._added += size
-                self._entries.append(entry)
+    def look_after(self) -> None:
+        """To be called on the event loop a few times a second. It resumes recording, and logs each change."""
+        current = self._current
+        if current is None:
+            return
+        self._report(current)
+        if current.gone:
+            self._log.error("journal_removed", journal=str(current.file.path))
+            current = self._begin(replace(current.queue.position))
+            current.queue.stopped_at = Position()  # The new journal lacks the whole session so far.
+        current.queue.catch_up()
 
-    def _stop(self, volume: Volume, problem: str) -> None:
-        if volume.problem is None:
-            volume.problem = problem
-            self._log.error("recording_stopped", reason=problem, journal=str(volume.path or self._directory))
+    def _report(self, current: _Recording) -> None:
+        problem = self.problem
+        place = str(current.file.path or self._directory.path)
+        if problem is None and self._reported_problem is None:
+            self._missed_before_problem = self._missed
+        elif problem is None:
+            self._log.info("recording_resumed", journal=place, missed=self._missed - self._missed_before_problem)
+        elif problem != self._reported_problem:
+            self._log.error("recording_stopped", reason=problem, journal=place)
+        self._reported_problem = problem
+
+    @property
+    def problem(self) -> str | None:
+        current = self._current
+        if current is None:
+            return None
+        if current.failure is None and current.queue.stopped_at:
+            return f"the disk is more than {self._queue_bytes} bytes behind"
+        return current.failure
+
+    @property
+    def settled_journal(self) -> Path | None:
+        """The journal in use, once it has its lasting name, and unless recording has stopped."""
+        if self._current and self._current.file.named and self.problem is None:
+            return self._current.file.path
+        return None
+
+    def status(self) -> dict[str, Any]:
+        problem = self.problem
+        path = self._current.file.path if self._current else None
+        return {
+            "ok": problem is None,
+            "problem": problem,
+            "journal": str(path) if path else None,
+            "bytes": self.written,
+            "missed": self._missed,
+        }
 
     def close(self) -> None:
+        self.look_after()
         self._closing.set()
 
     def wait_closed(self, deadline: float) -> None:
         self._thread.join(max(deadline - time.monotonic(), 0))
 
-    def status(self) -> dict[str, Any]:
-        problem, path = self.volume.problem, self.volume.path
-        return {"ok": problem is None, "problem": problem, "journal": path and str(path), "bytes": self.written}
+    # The methods below run on the thread.
 
     def _run(self) -> None:
-        closing = False
-        while not closing:
-            closing = self._closing.wait(_WRITE_EVERY)
-            while self._entries:
-                try:
-                    self._write_next()
-                except OSError as error:
-                    self._stop(self._writing, f"cannot write: {error.strerror}")
-                    self._close_file()
-        self._close_file()
+        while not self._closing.wait(_WRITE_EVERY):
+            self._write_journals(time.monotonic())
+        self._write_journals(float("inf"))  # The last try does not wait for its turn.
+        for recording in self._unfinished.copy():
+            recording.file.close()
 
-    def _take(self) -> Entry | Volume:
-        entry = self._entries.popleft()
-        self._taken += _size(entry)
-        return entry
+    def _write_journals(self, now: float) -> None:
+        while self._unfinished:
+            recording = self._unfinished[0]
+            is_last = len(self._unfinished) == 1  # Asked first, since entries may be added until another has begun.
+            if not recording.abandoned and not recording.gone and now >= recording.retry_at:
+                self._try_writing(recording)
+            if is_last:
+                return
+            recording.file.close()
+            if recording.queue.waiting_bytes or recording.queue.stopped_at:
+                self._log.warning("journal_incomplete", journal=str(recording.file.path or self._directory.path))
+            self._unfinished.popleft()
 
-    def _write_next(self) -> None:
-        entry = self._take()
-        if isinstance(entry, Volume):
-            self._open(entry)
-            return
-        if isinstance(entry, Run):
-            bodies, size, times = [entry.body], len(entry.body), [entry.times]
-            while size < _RECORD_BYTES and self._entries and isinstance(following := self._entries[0], Run):
-                if bool(following.times) != bool(entry.times):
-                    break
-                self._take()
-                bodies.append(following.body)
-                times.append(following.times)
-                size += len(following.body)
-            entry = Run(entry.seq, 0, b"".join(bodies), b"".join(times))
-        self._write(journal.encode(entry))
-        if isinstance(entry, Session) and self._fd is not None:
-            self._name(self._writing, entry.name)
+    def _try_writing(self, recording: _Recording) -> None:
+        try:
+            self._write_waiting(recording)
+            recording.failure = None
+        except JournalGoneError:
+            recording.file.close()
+            recording.gone = True
+        except OSError as error:
+            recording.file.close()
+            recording.failure = f"cannot write: {self._directory.explain(error)}"
+            recording.retry_at = time.monotonic() + _RETRY_EVERY
 
-    def _write(self, data: bytes) -> None:
-        while data and self._fd is not None:
-            count = os.write(self._fd, data)
-            self.written += count
-            data = data[count:]
-
-    def _close_file(self) -> None:
-        if self._fd is not None:
-            fd, self._fd = self._fd, None
-            with contextlib.suppress(OSError):
-                os.close(fd)
-
-    def _open(self, volume: Volume) -> None:
-        self._close_file()
-        self._writing = volume
-        self._prune(volume.path)
-        if volume.path:
-            self._fd = os.open(volume.path, os.O_WRONLY)
-            os.ftruncate(self._fd, volume.offset)
-            os.pwrite(self._fd, journal.VERSION_BYTES, len(journal.JOURNAL))
-            os.fdatasync(self._fd)
-            os.lseek(self._fd, 0, os.SEEK_END)
-            self._log.info("recording", journal=str(volume.path))
-            return
-        self._directory.mkdir(parents=True, exist_ok=True)
-        now = datetime.now(UTC)
-        path = self._directory / f"{now:%Y%m%dT%H%M%S.%f}Z.journal"
-        self._fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
-        volume.path = path
-        header = self._header | {"id": uuid.uuid4().hex, "created": now.timestamp()}
-        self._write(journal.opening(journal.JOURNAL, header))
-
-    def _name(self, volume: Volume, session: str) -> None:
-        assert volume.path is not None
-        volume.path = volume.path.rename(volume.path.with_stem(f"{volume.path.stem}-{quote(session, safe='')}"))
-        volume.named = True
-        self._log.info("recording", journal=str(volume.path))
-
-    def _prune(self, in_use: Path | None) -> None:
-        if self._config.keep_days is None:
-            return
-        oldest = time.time() - self._config.keep_days * 86400
-        for path in sorted(self._directory.glob(OWN_FILES)):
-            if path.suffix in (".journal", ".checkpoint", ".partial") and path.with_suffix(".journal") != in_use:
-                try:
-                    if path.stat().st_mtime < oldest:
-                        path.unlink()
-                        self._log.info("file_removed", path=str(path))
-                except OSError as error:
-                    self._log.warning("file_not_removed", path=str(path), reason=error.strerror)
+    def _write_waiting(self, recording: _Recording) -> None:
+        file, queue = recording.file, recording.queue
+        if not file.is_open:
+            size_before = file.size
+            file.open()
+            self.written += file.size - size_before
+            if file.named and recording.failure is None:
+                self._log.info("recording", journal=str(file.path))
+        file.check_still_there()
+        while entry := queue.first():
+            if isinstance(entry, Session) and not file.named:
+                file.name_after(entry.name)
+                self._log.info("recording", journal=str(file.path))
+            records = journal.encode(entry)
+            file.append(records)
+            queue.done()
+            self.written += len(records)
+            recording.failure = None

@@ -1,13 +1,17 @@
 """Journals: their names, their retention, and disks that fail."""
 
+import contextlib
 import dataclasses
 import os
 import resource
 import time
+from pathlib import Path
+
+import pytest
 
 from ittod.feeds import channel_feed
 from ittod.sim import market_day
-from tests.harness import Daemon, ittod, until
+from tests.harness import Daemon, ittod, records, until
 from tests.service import formats
 from tests.service.rig import books_in, exchange, journals, logs, quiet_channel, recorded, recording
 
@@ -67,7 +71,7 @@ async def test_old_files_go_only_under_a_retention_setting(place):
         assert len(daemon.logged("saved_state_read")) == 1  # Someone's copy of a journal does not hide the real one.
 
 
-async def test_a_full_disk_stops_the_recording_until_the_next_session(place):
+async def test_a_session_that_begins_on_a_full_disk_does_not_wait_for_the_last_one(place):
     async with exchange(place) as sim, Daemon(place, recording() + sim.channel_config("x")) as daemon:
         await daemon.agrees_with(sim)
         journal = await recorded(daemon, sim)
@@ -85,7 +89,63 @@ async def test_a_full_disk_stops_the_recording_until_the_next_session(place):
 
         assert (await run_day(daemon, sim, day(1)))["recording"]["ok"]
         assert await recorded(daemon, sim) != journal
+        assert (await logs(daemon, "journal_incomplete"))["journal"] == str(journal)
         assert len(daemon.logged("recording_stopped")) == 1
+
+
+@contextlib.contextmanager
+def full_disk(daemon, journal):
+    limit = resource.RLIMIT_FSIZE
+    before = resource.prlimit(daemon.process.pid, limit)
+    resource.prlimit(daemon.process.pid, limit, (journal.stat().st_size + 30_000, before[1]))
+    yield
+    resource.prlimit(daemon.process.pid, limit, before)
+
+
+async def test_recording_resumes_when_there_is_room_and_owns_up_to_what_it_lacks(place):
+    config = recording(queue_bytes=2_000_000)
+    async with exchange(place) as sim, Daemon(place, config + sim.channel_config("x")) as daemon:
+        await daemon.agrees_with(sim)
+        journal = await recorded(daemon, sim)
+        with full_disk(daemon, journal):
+            await sim.run(None, 2000)
+            await logs(daemon, "recording_stopped")
+        assert (await logs(daemon, "recording_resumed"))["missed"] == 0
+        assert await recorded(daemon, sim) == journal
+        assert books_in(journal) == (0, sim.reference.books())
+        await daemon.stop()
+
+        daemon.config.write_text(daemon.config.read_text().replace("2000000", "30000"))
+        await daemon.start()
+        await daemon.agrees_with(sim)
+        with full_disk(daemon, journal):
+            while not (await daemon.agrees_with(sim))["recording"]["missed"]:
+                await sim.run(None, 500)
+        missed = (await logs(daemon, "recording_resumed", 2))["missed"]
+        sim.publish(50)
+        assert await recorded(daemon, sim) == journal
+        status = (await daemon.agrees_with(sim))["recording"]
+        assert (status["ok"], status["missed"]) == (True, missed)
+        result = ittod("book", journal, "--json")
+        assert f"messages {sim.seq - 49 - missed} to {sim.seq - 50}" in result.stderr.decode()
+        assert {book["stale"] for book in records(result.stdout)} == {True}
+
+        await daemon.stop()
+        await daemon.start()
+        await daemon.agrees_with(sim)
+
+
+@pytest.mark.parametrize("make_room", [Path.unlink, lambda path: path.write_bytes(b"")], ids=["removed", "emptied"])
+async def test_a_journal_that_is_taken_away_is_followed_by_one_that_starts_stale(place, make_room):
+    async with exchange(place) as sim, Daemon(place, recording() + sim.channel_config("x")) as daemon:
+        await daemon.agrees_with(sim)
+        first = await recorded(daemon, sim)
+        make_room(first)
+        await logs(daemon, "recording", 2)
+        sim.publish(50)
+        second = await recorded(daemon, sim)
+    assert daemon.logged("journal_removed")[0]["journal"] == str(first) != str(second)
+    assert [kind for kind, _ in formats.frames(second.read_bytes())][:3] == [b"H", b"S", b"G"]
 
 
 async def test_a_disk_that_hangs_stops_the_recording_and_nothing_else(place):
@@ -114,12 +174,15 @@ async def test_a_disk_that_hangs_stops_the_recording_and_nothing_else(place):
         assert await daemon.stop() == 0
 
 
-async def test_a_directory_that_cannot_be_made_is_reported_at_once(place):
+async def test_a_directory_that_cannot_be_made_is_reported_at_once_and_tried_again(place):
     (place / "state").touch()
     async with exchange(place) as sim, Daemon(place, recording() + sim.channel_config("x")) as daemon:
         assert (await logs(daemon, "record_directory_unusable"))["reason"] == "Not a directory"
         await logs(daemon, "recording_stopped")
         assert not (await daemon.agrees_with(sim))["recording"]["ok"]
+        (place / "state").unlink()
+        await logs(daemon, "recording_resumed")
+        assert books_in(await recorded(daemon, sim)) == (0, sim.reference.books())
 
 
 async def test_a_failed_checkpoint_is_reported_and_tried_again(place):
