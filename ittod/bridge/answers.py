@@ -71,7 +71,9 @@ class Answers:
         if settings.channels and not set(map(str.lower, asked.channels)) <= set(map(str.lower, settings.channels)):
             raise RefusedError("unknown_channel", f"this bridge carries only {', '.join(settings.channels)}")
         depth = settings.depth if asked.depth is None else asked.depth
-        request = books_request(asked.symbols, asked.underlyings, asked.channels or settings.channels, depth)
+        request = books_request(
+            asked.symbols or None, asked.underlyings or None, asked.channels or settings.channels or None, depth
+        )
         return Feed(settings.sockets, request, TIMEOUT)
 
     async def _send_books(self, reply: str, feed: Feed) -> None:

@@ -81,7 +81,7 @@ class Relay:
     async def _look_up(self, name: str, session: str | None) -> None:
         """Makes a channel's trades go on from the stream's last, or else from the day's first."""
         stored = await self._broker.last_stored(name)
-        self._since[name] = stored or self._since.get(name) or (session or UNNAMED, 0)
+        self._since[name.lower()] = stored or self._since.get(name.lower()) or (session or UNNAMED, 0)
 
     async def _follow(self, cause: str) -> None:
         """Returns if a new channel needs the subscription to begin again, further back."""
@@ -94,8 +94,8 @@ class Relay:
         self._resetting: set[str] = set()
         streams = [*settings.streams, "instruments"]  # The directory gives the underlyings.
         with client.subscribe(
-            streams, channels=settings.channels, depth=settings.depth, since=self._since, socket=settings.sockets,
-            wait=True,
+            streams, channels=settings.channels or None, depth=settings.depth, since=self._since,
+            socket=settings.sockets, wait=True,
         ) as feed:  # fmt: skip
             beat_at = monotonic() + _BEAT
             while True:
@@ -109,7 +109,7 @@ class Relay:
                 self._since = self._positions.since()
                 for name, carried in self._carried.items():
                     if carried.state and not carried.broken_by:
-                        carried.confirmed = self._positions.sessions.get(name), carried.seq
+                        carried.confirmed = self._since[name.lower()][0] or None, carried.seq
                 if newcomer:
                     await self._look_up(newcomer.channel, newcomer.session)
                     return
@@ -124,7 +124,11 @@ class Relay:
         for head, line in zip(heads, lines, strict=True):
             if (stream := _STREAMS.get(head.type)) is None:
                 record = client.decode(line)
-                if isinstance(record, Channel) and self._settings.jetstream and record.channel not in self._since:
+                if (
+                    isinstance(record, Channel)
+                    and self._settings.jetstream
+                    and record.channel.lower() not in self._since
+                ):
                     return record
                 await self._control(record, line)
             elif stream in wanted:
@@ -136,7 +140,9 @@ class Relay:
                 if stream in ("trades", "events"):
                     positions.advance(head.channel, head.seq)
                 if stream == "trades":
-                    await broker.store(subject, line, head.channel, positions.sessions.get(head.channel), head.seq)
+                    await broker.store(
+                        subject, line, head.channel, positions.since()[head.channel.lower()][0], head.seq
+                    )
                 else:
                     await broker.publish(subject, line)
         return None

@@ -58,10 +58,13 @@ Depth = Annotated[int, typer.Option(min=0, max=(1 << 31) - 1, help="Levels a sid
 def explained() -> Iterator[None]:
     """Turns the client's errors into a message and an exit status."""
     from ittod.client import RefusedError, UnreachableError
+    from ittod.client.errors import DENIED
 
     try:
         yield
     except RefusedError as error:
         fail(str(error), USAGE)
     except UnreachableError as error:
+        if DENIED in error.sockets.values():  # A daemon may well be running there.
+            fail(str(error))
         fail(f"{error}. Start one, or name its socket with --socket or ITTOD_SOCKET.")

@@ -30,15 +30,15 @@ def subscribe(
     with suppress(KeyboardInterrupt), explained():
         from ittod import client
 
-        names = symbols or ()
+        names = symbols or None
         with client.subscribe(
-            streams or "book", symbols=names, underlyings=names, channels=channels or (), depth=depth, socket=socket
+            streams or "book", symbols=names, underlyings=names, channels=channels or None, depth=depth, socket=socket
         ) as feed:
             raise typer.Exit(_print(feed, snapshot, reconnect))
 
 
 def _print(feed: "Subscription", snapshot: bool, reconnect: bool) -> int:
-    from ittod.client.feed import STOPPED
+    from ittod.client.link import STOPPED
 
     down: dict[str, str] = {}
     while True:

@@ -1,6 +1,6 @@
 """What downstream programs import. `__all__` is the whole public surface, and docs/client.md describes it."""
 
-from ittod.client.errors import ClientError, RefusedError, UnreachableError
+from ittod.client.errors import ClientError, FilterWarning, RefusedError, UnreachableError
 from ittod.client.mirror import Mirror
 from ittod.client.queries import books, books_async, status, status_async
 from ittod.client.subscription import Subscription, decode, subscribe
@@ -19,6 +19,7 @@ from ittod.records.typed import (
     Record,
     Reset,
     ResetEnd,
+    SessionEnd,
     SnapshotEnd,
     Stats,
     Status,
@@ -32,6 +33,7 @@ __all__ = [
     "Channel",
     "ClientError",
     "Event",
+    "FilterWarning",
     "Heartbeat",
     "Imbalance",
     "Instrument",
@@ -43,6 +45,7 @@ __all__ = [
     "RefusedError",
     "Reset",
     "ResetEnd",
+    "SessionEnd",
     "SnapshotEnd",
     "Stats",
     "Status",

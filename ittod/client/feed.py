@@ -1,216 +1,238 @@
 """Any number of daemons as one stream of lines. It reads only when polled, and never blocks."""
 
 import select
-from collections.abc import Iterable
-from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
-from typing import Any
 
 import msgspec
 
-from ittod.client.errors import RefusedError, UnreachableError
-from ittod.client.link import FIRST_WAIT, Link, LinkError, Phase
-from ittod.client.positions import UNNAMED, Positions, Since
-from ittod.client.sockets import Sockets, places_of, scan
+from ittod.client import standby
+from ittod.client.daemon import Daemon
+from ittod.client.daemons import Daemons
+from ittod.client.errors import UnreachableError
+from ittod.client.link import STOPPED, LinkError, read_record
+from ittod.client.positions import Positions, is_for_the_caller
+from ittod.client.request import Request
+from ittod.client.sockets import Sockets
+from ittod.client.standby import Followed
+from ittod.client.stream import Stream
 from ittod.records import typed
 from ittod.records.binary import MAGIC, last_trade
 
-STOPPED = "it has stopped"
-
-_PROTOCOL = 1
-_SCAN_EVERY = 0.5
 _PASSED_ON = tuple(b'{"type":"%s"' % kind for kind in (b"book", b"order", b"stats", b"instrument", b"imbalance"))
-_PASSING_ERRORS = {"too_slow", "too_many_connections"}
 _BATCH = bytes([MAGIC])
-_STRANGER = "what answers does not speak ittod's protocol"
-
-Names = str | Iterable[str]
-
-
-def listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
-
-
-@dataclass
-class Request:
-    op: str
-    keys: dict[str, Any] = field(default_factory=dict)
-    channels: list[str] = field(default_factory=list)
+_REVIEW_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
 
 
 class Feed:
-    """A subscription goes on for good. Any other request is put to each daemon once, and then it is `complete`."""
+    """A subscription goes on for good. Any other request is put once for each channel, and then it is `complete`."""
 
     def __init__(
-        self, sockets: Sockets, request: Request, timeout: float, since: Since | None = None, wait: bool = False
+        self,
+        sockets: Sockets,
+        request: Request,
+        timeout: float,
+        positions: Positions | None = None,
+        *,
+        wait: bool = False,
+        until_end: bool = False,
     ) -> None:
         self.poller = select.epoll()
+        self.daemons = Daemons(sockets, self.poller, timeout, lasting=request.op == "subscribe")
         self.complete = False  # The one `snapshot_end` has been given.
-        self.statuses: dict[str, typed.Status] = {}
-        self._places = places_of(sockets)
+        self.answered: set[str] = set()  # the channels whose state has come whole, by name in lower case
         self._request = request
         self._lasting = request.op == "subscribe"
         self._binary = request.keys.get("format") == "binary"
-        self._timeout = timeout
+        self._positions = positions or Positions()
         self._wait = wait
-        self._wanted = {name.lower(): name for name in request.channels}
-        self._positions = Positions(since)
-        self._links: dict[str, Link] = {}
-        self._taken: dict[str, Link] = {}  # by channel
-        self._states: dict[str, typed.Channel] = {}
-        self._scan_at = -inf
+        self._until_end = until_end
+        self._streams: list[Stream] = []
+        self._followed: dict[str, Followed] = {}  # by name in lower case
+        self._drained: set[str] = set()  # the channels that have ended, and have nothing more to send
+        self._review_at = -inf
         self._checked = False
-        self._served = False
         self._out: list[bytes] = []
 
     @property
-    def unreachable(self) -> dict[str, str]:
-        return {link.path: link.problem for link in self._links.values() if link.problem}
+    def finished(self) -> bool:
+        """Whether the caller asked to stop when every channel has ended, and they have."""
+        return self._until_end and self.complete and self._drained.issuperset(self._followed)
 
     def close(self) -> None:
-        for link in self._links.values():
-            link.close()
+        for stream in self._streams:
+            stream.link.close()
+        self.daemons.close()
         self.poller.close()
 
     def poll(self) -> list[bytes]:
         """One read's worth from each daemon."""
         now = monotonic()
-        if now >= self._scan_at:
-            self._scan()
-            self._scan_at = now + _SCAN_EVERY if self._lasting else inf
-        for link in self._links.values():
+        for stream in list(self._streams):
             try:
-                if link.phase is not Phase.DOWN:
-                    self._read(link, now)
-                elif now >= link.dial_at:
-                    link.dial(now)
-                    link.send({"op": "status"})
+                self._read(stream, now)
             except LinkError as error:
-                self._drop(link, str(error), now)
-        self._check_start()
+                self._lose(stream, str(error), now)
+        if now >= self._review_at or self.daemons.asking or not self.complete:
+            self._review_at = now + _REVIEW_EVERY
+            self._review(now)
         out, self._out = self._out, []
         return out
 
-    def _scan(self) -> None:
-        paths = scan(self._places)
-        links = {path: self._links.get(path) or Link(path, self.poller) for path in paths}
-        self._links = links | {path: link for path, link in self._links.items() if link.phase is not Phase.DOWN}
-
-    def _read(self, link: Link, now: float) -> None:
-        for line in link.receive(now, self._timeout, self._binary):
+    def _read(self, stream: Stream, now: float) -> None:
+        undecoded: list[bytes] = []
+        for line in stream.link.receive(now, self._binary):
             if line.startswith(_PASSED_ON):
-                self._out.append(line)
+                undecoded.append(line)
             elif self._binary and line.startswith(_BATCH):
-                if place := last_trade(line):
-                    self._positions.advance(place[0], place[1].seq)
-                self._out.append(line)
+                if trade := last_trade(line):
+                    self._positions.note_trade(*trade)
+                undecoded.append(line)
             else:
-                try:
-                    record = typed.decode_line(line)
-                except ValueError:
-                    raise LinkError(_STRANGER) from None
-                if self._handle(link, record, now):
-                    self._out.append(line)
-                if link.phase is Phase.DOWN:
+                if undecoded:
+                    self._pass_on(stream, undecoded)
+                    undecoded = []
+                self._handle(stream, read_record(line), line, now)
+                if not stream.channels:
                     return
+        if undecoded:
+            self._pass_on(stream, undecoded)
 
-    def _handle(self, link: Link, record: typed.Record | None, now: float) -> bool:
-        """Says whether the caller gets the record."""
-        match record:
-            case typed.Hello(protocol=protocol) if protocol == _PROTOCOL:
-                link.phase = Phase.ASKING
-            case _ if link.phase is Phase.GREETING:
-                raise LinkError(_STRANGER)
-            case typed.Trade() | typed.Break() | typed.Event():
-                self._positions.advance(record.channel, record.seq)
-                return True
-            case typed.Error(code=code, message=message):
-                raise LinkError(message) if code in _PASSING_ERRORS else RefusedError(code, message)
-            case typed.Shutdown():
-                raise LinkError(STOPPED)
-            case typed.Status():
-                self._ask(link, record, now)
-            case typed.Subscribed():
-                link.resetting = [name for name in link.channels if self.complete or name in self._states]
-                self._say(*(typed.Reset(name, "reconnect") for name in link.resetting))
-            case typed.SnapshotEnd():
-                self._say(*map(typed.ResetEnd, link.resetting))
-                link.phase, link.settled, link.wait, self._served = Phase.OPEN, True, FIRST_WAIT, True
-                if not self._lasting:
-                    self._rest(link, None, now)
-                self._check_start()
-            case _:
-                if isinstance(record, typed.Channel):
-                    self._states[record.channel] = record
-                self._positions.note(record)
-                # A session that has only gained its name has not ended.
-                return not (isinstance(record, typed.Missed) and (record.session, record.last) == (UNNAMED, None))
-        return False
-
-    def _ask(self, link: Link, status: typed.Status, now: float) -> None:
-        """A daemon refuses channels that it does not have, so each is asked only for its own."""
-        self.statuses[link.path] = status
-        names = [each["channel"] for each in status.channels]
-        names = [
-            name for name in names if name not in self._taken and (name.lower() in self._wanted or not self._wanted)
-        ]
-        if self._request.op == "status" or not names:
-            self._served |= not self._lasting
-            self._rest(link, None, now)
-            return
-        link.phase, link.problem, link.answered, link.channels = Phase.OPENING, None, True, names
-        self._taken |= dict.fromkeys(names, link)
-        request = {"op": self._request.op, "channels": names, **self._request.keys}
+    def _pass_on(self, stream: Stream, lines: list[bytes]) -> None:
+        self._out += lines
         if self._lasting:
-            since = self._positions.since()
-            request["since"] = {
-                name: {"session": since[name][0], "seq": since[name][1]} for name in names if name in since
-            }
-        link.send(request)
+            for name, seq in stream.newest_seqs(lines).items():
+                self._saw(name, seq)
 
-    def _rest(self, link: Link, problem: str | None, now: float) -> None:
-        link.hang_up(problem, now)
+    def _saw(self, name: str, seq: int) -> None:
+        if followed := self._followed.get(name.lower()):
+            followed.seq = max(followed.seq, seq)
+
+    def _handle(self, stream: Stream, record: typed.Record | None, line: bytes, now: float) -> None:
+        match record:
+            case typed.Trade() | typed.Break() | typed.Event() | typed.Position():
+                self._saw(record.channel, record.seq)
+            case typed.Hello():
+                return
+            case typed.Subscribed():
+                stream.resetting = [name for name in stream.channels if self.complete or name.lower() in self._followed]
+                self._say(*(typed.Reset(name, "reconnect") for name in stream.resetting))
+                return
+            case typed.SnapshotEnd():
+                self._opened(stream, now)
+                return
+            case typed.Missed(last=int()) | typed.Channel(state="degraded") if self._has_standby(stream, record, now):
+                # Leaving before the loss is passed on lets the standby supply those trades.
+                self._leave(stream, f"the daemon at {stream.daemon.path} has lost messages", now)
+                return
+            case typed.Channel():
+                followed = self._followed.setdefault(record.channel.lower(), Followed(record, record.seq))
+                followed.update(record, now)
+                followed.path = stream.daemon.path
+                self._drained.discard(record.channel.lower())
+            case typed.SessionEnd() if self._until_end:
+                self._drained.add(record.channel.lower())
+            case typed.Heartbeat():
+                self._note_drained(stream)
+        self._positions.note(record)
+        if is_for_the_caller(record):
+            self._out.append(line)
+
+    def _has_standby(self, stream: Stream, record: typed.Missed | typed.Channel, now: float) -> bool:
+        key = record.channel.lower()
+        return not stream.opening and standby.has_fresh_standby(self.daemons.offers(key, now), self._followed[key])
+
+    def _opened(self, stream: Stream, now: float) -> None:
+        self._say(*map(typed.ResetEnd, stream.resetting))
+        stream.opening = False
+        stream.daemon.succeed()
+        self.answered.update(map(str.lower, stream.channels))
         if not self._lasting:
-            link.dial_at = inf
+            self._close(stream)
+        if not self.complete:
+            self._review(now)
 
-    def _drop(self, link: Link, problem: str, now: float) -> None:
-        for name in link.channels:
-            del self._taken[name]
-            if self._lasting:
-                self._declare_stale(name, f"lost the daemon at {link.path}: {problem}")
-        self._rest(link, problem, now)
+    def _note_drained(self, stream: Stream) -> None:
+        """Release 0.1 has no `session_end`. But a daemon that falls quiet, or stops, has sent all that it owed."""
+        if self._until_end and not stream.opening:
+            keys = map(str.lower, stream.channels)
+            self._drained.update(key for key in keys if self._followed[key].record.state == "ended")
 
-    def _declare_stale(self, name: str, reason: str) -> None:
-        last = self._states.get(name) or typed.Channel(name, "waiting", True, None, 0)
-        self._states[name] = msgspec.structs.replace(last, state="waiting", stale=True, reason=reason)
-        self._say(self._states[name])
+    def _lose(self, stream: Stream, problem: str, now: float) -> None:
+        if problem == STOPPED:
+            self._note_drained(stream)
+        stream.daemon.fail(problem, now)
+        self._leave(stream, f"lost the daemon at {stream.daemon.path}: {problem}", now)
+
+    def _leave(self, stream: Stream, reason: str, now: float) -> None:
+        for name in stream.channels if self._lasting else ():
+            if missed := self._positions.leave(name):
+                self._say(missed)
+            if name.lower() not in self._drained:
+                self._declare_stale(name, reason, now)
+        self._close(stream)
+
+    def _close(self, stream: Stream) -> None:
+        stream.link.close()
+        stream.channels = []
+        self._streams.remove(stream)
+        self._review_at = -inf
+
+    def _declare_stale(self, name: str, reason: str, now: float) -> None:
+        followed = self._followed.setdefault(name.lower(), Followed(typed.Channel(name, "waiting", True, None, 0), 0))
+        record = msgspec.structs.replace(followed.record, state="waiting", stale=True, seq=followed.seq, reason=reason)
+        followed.update(record, now)
+        self._say(record)
 
     def _say(self, *records: typed.Record) -> None:
         self._out += map(msgspec.json.encode, records)
 
-    def _check_start(self) -> None:
-        if self.complete:
-            return
-        links = self._links.values()
-        if not self._checked and all(link.answered for link in links):
-            self._check_channels()
+    def _review(self, now: float) -> None:
+        """Gives each channel the best daemon that there is for it."""
+        sources = self._sources()
+        troubled = {key for key, followed in self._followed.items() if followed.record.stale} - self._drained
+        self.daemons.poll(now, self._request, sources, troubled)
+        if not self._checked and self.daemons.all_tried:
             self._checked = True
-        if all(link.settled for link in links):
-            if self._served:
-                self.complete = True
-                self._say(typed.SnapshotEnd(self.unreachable))
-            elif not self._lasting:
-                raise UnreachableError(self.unreachable)
+            for name in self.daemons.check(self._request, self._positions.since(), self._wait):
+                self._declare_stale(name, "no daemon that answers has this channel", now)
+        for stream in list(self._streams):
+            if self._lasting and any(self._has_better(name.lower(), stream, now) for name in stream.channels):
+                self._leave(stream, f"leaving the daemon at {stream.daemon.path} for one that is fresh", now)
+        if self._request.op != "status" and self.daemons.heard_enough(now):
+            self._open_streams(now)
+        if not self.complete:
+            self._check_complete()
 
-    def _check_channels(self) -> None:
-        known = {each["channel"].lower(): each["channel"] for one in self.statuses.values() for each in one.channels}
-        missing = [name for key, name in self._wanted.items() if key not in known]
-        if not self._wait:
-            if not self.statuses or (missing and len(missing) == len(self._wanted) and self.unreachable):
-                raise UnreachableError(self.unreachable)
-            if missing and not self.unreachable:
-                choices = ", ".join(known.values())
-                raise RefusedError("unknown_channel", f"there is no channel {missing[0]!r}; the channels are {choices}")
-        for name in missing if self._lasting else ():
-            self._declare_stale(name, "no daemon that answers has this channel")
+    def _sources(self) -> dict[str, Daemon]:
+        return {name.lower(): stream.daemon for stream in self._streams for name in stream.channels}
+
+    def _has_better(self, key: str, stream: Stream, now: float) -> bool:
+        followed = self._followed.get(key)
+        if followed is None or followed.path != stream.daemon.path or followed.not_live_since == inf:
+            return False
+        return standby.has_better(self.daemons.offers(key, now), followed)
+
+    def _open_streams(self, now: float) -> None:
+        taken = self._sources().keys() | (set() if self._lasting else self.answered)
+        for daemon, names in self.daemons.share_out(self._request, taken, self._followed, now):
+            try:
+                link = daemon.connect(now)
+            except LinkError as error:
+                daemon.fail(str(error), now)
+                continue
+            request = {"op": self._request.op, "channels": names, **self._request.keys}
+            if self._lasting:
+                request |= self._positions.request_keys(names, daemon.features)
+            link.send(request, now)
+            self._streams.append(Stream(daemon, link, names))
+        self.daemons.hang_up_if_idle()
+
+    def _check_complete(self) -> None:
+        if not self._checked or any(stream.opening for stream in self._streams):
+            return
+        if self.answered or (not self._lasting and any(not daemon.problem for daemon in self.daemons)):
+            self.complete = True
+            self._say(typed.SnapshotEnd(self.daemons.unreachable))
+        elif not self._lasting:
+            raise UnreachableError(self.daemons.unreachable)

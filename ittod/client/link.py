@@ -1,27 +1,23 @@
-"""The connection to one daemon: whole records in, requests out, and when to dial again. It never blocks."""
+"""One connection to a daemon: requests out, and whole records in. It never blocks."""
 
 import os
 import select
 import socket
-from enum import Enum, auto
-from math import inf
 from typing import Any
 
 import msgspec
 
+from ittod.client.errors import DENIED, RefusedError
+from ittod.records import typed
 from ittod.records.binary import HEADER, MAGIC
 
 READ_BYTES = 1 << 17
 LONGEST_RECORD = 64 << 20  # Past this the connection is given up.
-FIRST_WAIT, LONGEST_WAIT = 0.1, 2.0  # seconds between attempts, doubling
 
+STOPPED = "it has stopped"
+STRANGER = "what answers does not speak ittod's protocol"
 
-class Phase(Enum):
-    DOWN = auto()
-    GREETING = auto()
-    ASKING = auto()  # for the daemon's channels
-    OPENING = auto()  # until its snapshot ends
-    OPEN = auto()
+_PASSING_ERRORS = {"too_slow", "too_many_connections"}
 
 
 class LinkError(Exception):
@@ -29,76 +25,57 @@ class LinkError(Exception):
 
 
 class Link:
-    def __init__(self, path: str, poller: select.epoll) -> None:
-        self.path = os.fsencode(path).decode(errors="replace")  # fit to show
-        self.phase = Phase.DOWN
-        self.problem: str | None = None  # why it is down
-        self.channels: list[str] = []  # those taken from this daemon
-        self.resetting: list[str] = []
-        self.answered = False  # It has named its channels, or failed, at least once.
-        self.settled = False  # It has ended a snapshot, or failed, at least once.
-        self.dial_at = -inf
-        self.heard_at = -inf
-        self.wait = FIRST_WAIT
-        self._address = path
-        self._poller = poller
-        self._socket: socket.socket | None = None
+    def __init__(self, address: str, poller: select.epoll, timeout: float, now: float) -> None:
+        """Raises LinkError if nothing listens there."""
+        if os.path.isdir(address):
+            raise LinkError("the directory has no *.sock" if os.access(address, os.R_OK) else DENIED)
+        self._timeout = timeout
+        self._heard_at = now
         self._input = bytearray()
         self._output = b""
-
-    def dial(self, now: float) -> None:
-        if os.path.isdir(self._address):
-            raise LinkError("the directory has no *.sock" if os.access(self._address, os.R_OK) else "permission denied")
         try:
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
-            self._poller.register(self._socket, select.EPOLLIN)
-            self._socket.connect(self._address)
         except OSError as error:
             raise LinkError(_describe(error)) from None
-        self.phase, self.heard_at = Phase.GREETING, now
-
-    def hang_up(self, problem: str | None, now: float) -> None:
-        self.close()
-        self.phase, self.problem, self.channels, self.resetting = Phase.DOWN, problem, [], []
-        self.answered = self.settled = True
-        self.dial_at, self.wait = now + self.wait, min(2 * self.wait, LONGEST_WAIT)
-        self._input.clear()
-        self._output = b""
+        try:
+            self._socket.connect(address)
+            poller.register(self._socket, select.EPOLLIN)
+        except OSError as error:
+            self._socket.close()
+            raise LinkError(_describe(error)) from None
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-            self._socket = None
+        self._socket.close()
 
-    def send(self, request: dict[str, Any]) -> None:
+    def send(self, request: dict[str, Any], now: float) -> None:
         self._output += msgspec.json.encode(request) + b"\n"
+        self._heard_at = now
         self._flush()
 
     def _flush(self) -> None:
-        assert self._socket
         try:
-            self._output = self._output[self._socket.send(self._output, socket.MSG_NOSIGNAL) :]
+            sent = self._socket.send(self._output, socket.MSG_NOSIGNAL)
         except BlockingIOError:
-            pass
+            return
         except OSError:  # Reading tells why, perhaps in the daemon's own words.
-            self._output = b""
+            sent = len(self._output)
+        self._output = self._output[sent:]
 
-    def receive(self, now: float, timeout: float, binary: bool) -> list[bytes]:
+    def receive(self, now: float, binary: bool = False) -> list[bytes]:
         """The whole records in one read. Silence is judged only on an empty socket, so a slow caller is no cause."""
-        assert self._socket
         if self._output:
             self._flush()
         try:
             data = self._socket.recv(READ_BYTES)
         except BlockingIOError:
-            if now - self.heard_at > timeout:
-                raise LinkError(f"it has said nothing for {timeout:g} s") from None
+            if now - self._heard_at > self._timeout:
+                raise LinkError(f"it has said nothing for {self._timeout:g} s") from None
             return []
         except OSError as error:
             raise LinkError(_describe(error)) from None
         if not data:
             raise LinkError("it closed the connection")
-        self.heard_at = now
+        self._heard_at = now
         self._input += data
         if len(self._input) > LONGEST_RECORD:
             raise LinkError(f"it sent a record of over {LONGEST_RECORD} bytes")
@@ -126,6 +103,20 @@ class Link:
             at = following
         del data[:at]
         return frames
+
+
+def read_record(line: bytes) -> typed.Record | None:
+    """Raises LinkError if the line ends the connection, and RefusedError if it refuses the request."""
+    try:
+        record = typed.decode_line(line)
+    except ValueError:
+        raise LinkError(STRANGER) from None
+    match record:
+        case typed.Error(code=code, message=message):
+            raise LinkError(message) if code in _PASSING_ERRORS else RefusedError(code, message)
+        case typed.Shutdown():
+            raise LinkError(STOPPED)
+    return record
 
 
 def _describe(error: OSError) -> str:

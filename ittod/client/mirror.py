@@ -37,7 +37,10 @@ class _Shelf:
         # Every later record repeats `was`, by when that symbol may be another book's.
         if book.was is not None and (key not in self.books or self.books[key].was != book.was):
             self.books.pop(plain_symbol(book.was), None)
-        self.books[key] = book
+        if book.withdrawn:
+            self.books.pop(key, None)
+        else:
+            self.books[key] = book
 
     def put_order(self, order: Order) -> None:
         self.seq = max(self.seq, order.seq)

@@ -3,7 +3,8 @@
 from collections.abc import AsyncGenerator, Iterator
 
 from ittod.client.errors import UnreachableError
-from ittod.client.feed import Feed, Names, Request, listed
+from ittod.client.feed import Feed
+from ittod.client.request import Names, Request, filtered
 from ittod.client.sockets import Sockets
 from ittod.client.subscription import TIMEOUT, Subscription
 from ittod.records.typed import Book, Status, decode_line
@@ -11,33 +12,33 @@ from ittod.records.typed import Book, Status, decode_line
 
 def books(
     *,
-    symbols: Names = (),
-    underlyings: Names = (),
-    channels: Names = (),
+    symbols: Names | None = None,
+    underlyings: Names | None = None,
+    channels: Names | None = None,
     depth: int = 10,
     socket: Sockets = None,
     timeout: float = TIMEOUT,
 ) -> list[Book]:
     """Every book that the filters cover. Raises UnreachableError rather than give only some."""
-    feed = Feed(socket, books_request(symbols, underlyings, channels, depth), timeout)
+    request = books_request(symbols, underlyings, channels, depth)
+    feed = Feed(socket, request, timeout)
     found = [book for lines in _answer(feed) for book in _books_in(lines)]
-    _require_all(feed, listed(channels))
-    return found
+    return _whole(found, feed, request)
 
 
 async def books_async(
     *,
-    symbols: Names = (),
-    underlyings: Names = (),
-    channels: Names = (),
+    symbols: Names | None = None,
+    underlyings: Names | None = None,
+    channels: Names | None = None,
     depth: int = 10,
     socket: Sockets = None,
     timeout: float = TIMEOUT,
 ) -> list[Book]:
-    feed = Feed(socket, books_request(symbols, underlyings, channels, depth), timeout)
+    request = books_request(symbols, underlyings, channels, depth)
+    feed = Feed(socket, request, timeout)
     found = [book async for lines in answer_async(feed) for book in _books_in(lines)]
-    _require_all(feed, listed(channels))
-    return found
+    return _whole(found, feed, request)
 
 
 def status(socket: Sockets = None, *, timeout: float = TIMEOUT) -> Status:
@@ -55,9 +56,10 @@ async def status_async(socket: Sockets = None, *, timeout: float = TIMEOUT) -> S
     return _merged(feed)
 
 
-def books_request(symbols: Names, underlyings: Names, channels: Names, depth: int) -> Request:
-    keys = {"symbols": listed(symbols), "underlyings": listed(underlyings), "depth": depth}
-    return Request("books", keys, listed(channels))
+def books_request(symbols: Names | None, underlyings: Names | None, channels: Names | None, depth: int) -> Request:
+    request = filtered("books", symbols, underlyings, channels)
+    request.keys["depth"] = depth
+    return request
 
 
 def _answer(feed: Feed) -> Iterator[list[bytes]]:
@@ -76,16 +78,19 @@ def _books_in(lines: list[bytes]) -> Iterator[Book]:
     return (record for record in map(decode_line, lines) if isinstance(record, Book))
 
 
-def _require_all(feed: Feed, channels: list[str]) -> None:
-    if unreachable := feed.unreachable:
-        answered = [status for path, status in feed.statuses.items() if path not in unreachable]
-        known = {each["channel"].lower() for status in answered for each in status.channels}
-        if not channels or not known.issuperset(map(str.lower, channels)):
-            raise UnreachableError(unreachable)
+def _whole(found: list[Book], feed: Feed, request: Request) -> list[Book]:
+    unreachable = feed.daemons.unreachable
+    if not unreachable:
+        return found
+    # Unless the channels were named, there is no telling which ones a missing daemon carries.
+    if not request.channels or not feed.answered.issuperset(map(str.lower, request.channels)):
+        raise UnreachableError(unreachable)
+    # A standby gives the whole channel again if a daemon is lost in the middle of its answer.
+    return list({(book.channel, book.symbol): book for book in found}.values())
 
 
 def _merged(feed: Feed) -> Status:
-    answers = sorted(feed.statuses.items())
+    answers = sorted({daemon.path: daemon.status for daemon in feed.daemons if daemon.status}.items())
     channels = [each | {"socket": path} for path, one in answers for each in one.channels]
     daemons = [one.daemon | {"socket": path} for path, one in answers]
-    return Status(channels, answers[0][1].daemon if len(answers) == 1 else {}, daemons, feed.unreachable)
+    return Status(channels, answers[0][1].daemon if len(answers) == 1 else {}, daemons, feed.daemons.unreachable)

@@ -9,8 +9,9 @@ from time import monotonic
 from typing import Self
 
 from ittod.client.errors import ClientError
-from ittod.client.feed import Feed, Names, Request, listed
-from ittod.client.positions import Since
+from ittod.client.feed import Feed
+from ittod.client.positions import Positions, Since
+from ittod.client.request import Names, filtered, listed
 from ittod.client.sockets import Sockets
 from ittod.records.binary import MAGIC, decode_batch
 from ittod.records.typed import Record, decode_line
@@ -22,6 +23,10 @@ _TICK = 0.05  # the longest sleep, so that redialling and silence need no timers
 def decode(line: bytes) -> Record | None:
     """One item of `Subscription.lines` as a typed record, or None if its type is unknown."""
     return decode_batch(line) if line and line[0] == MAGIC else decode_line(line)
+
+
+def _deadline(timeout: float | None) -> float:
+    return inf if timeout is None else monotonic() + timeout
 
 
 class Subscription:
@@ -36,7 +41,12 @@ class Subscription:
     @property
     def unreachable(self) -> dict[str, str]:
         """The sockets that do not answer now, with the reason for each."""
-        return self._feed.unreachable
+        return self._feed.daemons.unreachable
+
+    @property
+    def closed(self) -> bool:
+        """Whether it has been closed, or has given the last record that `until_end` asked for."""
+        return not self._open.alive
 
     def close(self) -> None:
         if self._wake:
@@ -44,16 +54,34 @@ class Subscription:
         self._unread.clear()
         self._open()
 
+    def read(self, timeout: float | None = None) -> Record | None:
+        """The next record. It is None only after `timeout`, or once closed."""
+        deadline = _deadline(timeout)
+        while (record := self._take()) is None:
+            if not (lines := self.lines(deadline - monotonic())):
+                break
+            self._unread += lines
+        return record
+
+    async def read_async(self, timeout: float | None = None) -> Record | None:
+        """Cancelling it loses nothing."""
+        deadline = _deadline(timeout)
+        while (record := self._take()) is None:
+            if not (lines := await self.lines_async(deadline - monotonic())):
+                break
+            self._unread += lines
+        return record
+
     def lines(self, timeout: float | None = None) -> list[bytes]:
         """The next records, undecoded and without newlines. It is empty only after `timeout`, or once closed."""
-        deadline = monotonic() + (inf if timeout is None else timeout)
+        deadline = _deadline(timeout)
         while not (lines := self._poll()) and self._open.alive and (left := deadline - monotonic()) > 0:
             self._feed.poller.poll(min(left, _TICK))
         return lines
 
     async def lines_async(self, timeout: float | None = None) -> list[bytes]:
         """Cancelling it loses nothing."""
-        deadline = monotonic() + (inf if timeout is None else timeout)
+        deadline = _deadline(timeout)
         await asyncio.sleep(0)  # A busy feed must not starve the caller's other tasks.
         while not (lines := self._poll()) and self._open.alive and (left := deadline - monotonic()) > 0:
             await self._readable(min(left, _TICK))
@@ -64,6 +92,8 @@ class Subscription:
             lines = list(self._unread)
             self._unread.clear()
             return lines
+        if self._feed.finished:
+            self.close()
         try:
             return self._feed.poll() if self._open.alive else []
         except ClientError:
@@ -100,20 +130,16 @@ class Subscription:
         return self
 
     def __next__(self) -> Record:
-        while (record := self._take()) is None:
-            if not self._open.alive:
-                raise StopIteration
-            self._unread += self.lines()
+        if (record := self._take() or self.read()) is None:
+            raise StopIteration
         return record
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> Record:
-        while (record := self._take()) is None:
-            if not self._open.alive:
-                raise StopAsyncIteration
-            self._unread += await self.lines_async()
+        if (record := self._take() or await self.read_async()) is None:
+            raise StopAsyncIteration
         return record
 
     def __enter__(self) -> Self:
@@ -132,27 +158,28 @@ class Subscription:
 def subscribe(
     streams: Names = "book",
     *,
-    symbols: Names = (),
-    underlyings: Names = (),
-    channels: Names = (),
+    symbols: Names | None = None,
+    underlyings: Names | None = None,
+    channels: Names | None = None,
     depth: int | None = None,
     binary: bool = False,
     since: Since | None = None,
     socket: Sockets = None,
     timeout: float = TIMEOUT,
     wait: bool = False,
+    conflate: bool | None = None,
+    until_end: bool = False,
 ) -> Subscription:
     """A subscription that outlives its connections. It connects at the first read.
 
     That read raises UnreachableError if no daemon answers, unless `wait` is true.
     """
-    keys: dict[str, object] = {
-        "streams": listed(streams),
-        "symbols": listed(symbols),
-        "underlyings": listed(underlyings),
-    }
+    request = filtered("subscribe", symbols, underlyings, channels)
+    request.keys["streams"] = listed(streams)
     if depth is not None:
-        keys["depth"] = depth
+        request.keys["depth"] = depth
     if binary:
-        keys["format"] = "binary"
-    return Subscription(Feed(socket, Request("subscribe", keys, listed(channels)), timeout, since, wait))
+        request.keys["format"] = "binary"
+    if conflate is not None:
+        request.keys["conflate"] = conflate
+    return Subscription(Feed(socket, request, timeout, Positions(since), wait=wait, until_end=until_end))

@@ -60,3 +60,10 @@ def last_trade(frame: bytes) -> tuple[str, KnownTrade] | None:
         return None
     seq, ts, match = _TRADE_IDENTITY.unpack_from(frame, len(frame) - record_size)
     return channel.rstrip(b"\0").decode(), KnownTrade(seq, ts, match)
+
+
+def last_seq(frame: bytes) -> tuple[str, int]:
+    """The channel and the `seq` of a batch's last record. Every kind of record begins with its `seq`."""
+    _, _, _, record_size, length, _, channel = HEADER.unpack_from(frame)
+    seq = int.from_bytes(frame[-record_size:][:8], "little") if length else 0
+    return channel.rstrip(b"\0").decode(), seq

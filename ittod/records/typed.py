@@ -39,6 +39,7 @@ class Book(_Market, tag="book", gc=False):
     ask_market_size: int | None = None
     ask_customer_size: int | None = None
     ask_professional_size: int | None = None
+    withdrawn: bool = False
 
     @property
     def bid(self) -> Level | None:
@@ -124,6 +125,7 @@ class Channel(Record, tag="channel"):
     seq: int
     feed: str | None = None
     reason: str = ""
+    date: str | None = None
 
 
 class Reset(Record, tag="reset"):
@@ -144,6 +146,10 @@ class Missed(Record, tag="missed"):
 
 class SnapshotEnd(Record, tag="snapshot_end"):
     unreachable: dict[str, str] = {}
+
+
+class SessionEnd(Record, tag="session_end"):
+    channel: str
 
 
 class Heartbeat(Record, tag="heartbeat"):
@@ -200,10 +206,11 @@ class _Kind(msgspec.Struct):
 
 
 _Data = Book | Stats | Trade | Break | Order | Instrument | Imbalance | Event
-_Control = Channel | Reset | ResetEnd | Missed | SnapshotEnd | Heartbeat | Status
+_Control = Channel | Reset | ResetEnd | Missed | SnapshotEnd | SessionEnd | Heartbeat | Status
 _Known = _Data | _Control | Hello | Position | Subscribed | Unsubscribed | Error | Shutdown
 _TAGS = {kind.__struct_config__.tag for kind in get_args(_Known)}
 _PRICE = re.compile(r"-?\d+\.\d{4,8}", re.ASCII)
+OSI = re.compile(r"(.{1,6}?)(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.ASCII)  # root, year, month, day, right, strike
 _decode = msgspec.json.Decoder(_Known).decode
 
 
@@ -227,3 +234,9 @@ def decode_line(line: bytes) -> Record | None:
 def plain_symbol(symbol: str) -> str:
     """The form in which symbols are compared."""
     return symbol.replace(" ", "").upper()
+
+
+def option_root(symbol: str) -> str | None:
+    """The root of an OSI symbol, such as AAPL. None if the symbol does not name one option."""
+    found = OSI.fullmatch(plain_symbol(symbol))
+    return found[1] if found else None

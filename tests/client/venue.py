@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import re
 
 import msgspec
 
@@ -80,3 +81,26 @@ class Listener:
 
         wanted = sim.reference.books()
         await self.until(agrees)
+
+
+def on_one_line(sim, line, name="x", **services):
+    """A channel that hears only that line, so that two daemons on one host can share a simulator."""
+    address = "{}:{}".format(*sim.addresses[line])
+    config = sim.channel_config(name, **services)
+    config, count = re.subn(r"(?ms)^lines = \[.*?\]$", f'lines = [{{ address = "{address}" }}]', config)
+    assert count == 1
+    return f"{config}\n[channel.limits]\nline_timeout = 1\n"
+
+
+@contextlib.asynccontextmanager
+async def pair(place, more="", **services):
+    """Gives a simulator, a daemon on its line A, and a standby on line B whose configuration ends with `more`."""
+    options = {"services": REPLAYING, "password_file": place / "x.password", "heartbeat": 0.1}
+    async with (
+        Simulator(day(), start=1000, **options) as sim,
+        Daemon(place, on_one_line(sim, "A", **services), "a") as first,
+        Daemon(place, on_one_line(sim, "B") + more, "b") as standby,
+    ):
+        await first.reaches("live")
+        await standby.reaches("live")
+        yield sim, first, standby

@@ -20,7 +20,7 @@ def watch(symbols: Symbols = None, channels: Channels = None, socket: Sockets = 
     from ittod.cli.watch.market import Market
 
     # A wrong socket or channel is told here, before the screen is taken over.
-    with explained(), client.subscribe("events", channels=channels or (), socket=socket) as probe:
+    with explained(), client.subscribe("events", channels=channels or None, socket=socket) as probe:
         probe.lines()
     app = WatchApp(Market(socket or [], channels or [], symbols or []))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is put back

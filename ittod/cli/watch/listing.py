@@ -1,13 +1,10 @@
 """How symbols are laid out: an underlying's chain by expiry, or a plain list."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from ittod.records.typed import plain_symbol
-
-_OSI = re.compile(r"(.{1,6}?)(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.ASCII)
+from ittod.records.typed import OSI, plain_symbol
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,7 @@ class Row:
 
 
 def option_of(symbol: str) -> Option | None:
-    if not (found := _OSI.fullmatch(plain_symbol(symbol))):
+    if not (found := OSI.fullmatch(plain_symbol(symbol))):
         return None
     root, year, month, day, right, strike = found.groups()
     return Option(root, f"20{year}-{month}-{day}", right == "P", Decimal(strike) / 1000)

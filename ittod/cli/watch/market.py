@@ -106,7 +106,7 @@ class Market:
         self._tasks[job].add_done_callback(done)
 
     def _subscribe(self, streams: list[str], **more: Any) -> client.Subscription:
-        return client.subscribe(streams, channels=self._channels, socket=self._sockets, wait=True, **more)
+        return client.subscribe(streams, channels=self._channels or None, socket=self._sockets, wait=True, **more)
 
     async def _poll_status(self) -> None:
         while True:
@@ -123,14 +123,18 @@ class Market:
         """A stream that starts in mid-day has books, but no directory."""
         with contextlib.suppress(client.ClientError):
             books = await client.books_async(
-                symbols=self.names, underlyings=self.names, channels=self._channels, depth=1, socket=self._sockets
+                symbols=self.names or None,
+                underlyings=self.names or None,
+                channels=self._channels or None,
+                depth=1,
+                socket=self._sockets,
             )
             if not self._has_directory:
                 self.stocks = {book.symbol for book in books}
 
     async def _scan(self) -> None:
         """Reads the whole directory, and keeps one name for each underlying."""
-        with self._subscribe(["instruments"], symbols=self.names, underlyings=self.names) as feed:
+        with self._subscribe(["instruments"], symbols=self.names or None, underlyings=self.names or None) as feed:
             while True:
                 for line in await feed.lines_async():
                     if line.startswith(_INSTRUMENT):

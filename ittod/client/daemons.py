@@ -1,0 +1,127 @@
+"""All the daemons that a caller's sockets lead to, and which of them has which channel."""
+
+import select
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from math import inf
+
+from ittod.client import standby
+from ittod.client.daemon import Daemon
+from ittod.client.errors import RefusedError, UnreachableError
+from ittod.client.request import Request, warn
+from ittod.client.sockets import Sockets, places_of, scan
+from ittod.client.standby import Followed, Offer
+
+# All of these are seconds.
+_SCAN_EVERY = 0.5
+_ASK_EVERY = 1.0  # for the status of a daemon that has channels which are not taken from it
+_ASK_IN_TROUBLE_EVERY = 0.2  # the same, while one of those is stale
+_STATUS_LASTS = 2.5  # An older status says too little about a daemon's channels now.
+_FIRST_ANSWERS = 0.25  # At the start, a daemon that hangs holds up the others for this long.
+
+
+class Daemons:
+    def __init__(self, sockets: Sockets, poller: select.epoll, timeout: float, lasting: bool) -> None:
+        """Unless `lasting`, the sockets are listed once and each daemon is asked once."""
+        self._places = places_of(sockets)
+        self._poller = poller
+        self._timeout = timeout
+        self._lasting = lasting
+        self._daemons: dict[str, Daemon] = {}
+        self._scan_at = -inf
+        self._began_at = inf
+
+    def __iter__(self) -> Iterator[Daemon]:
+        return iter(self._daemons.values())
+
+    @property
+    def unreachable(self) -> dict[str, str]:
+        return {daemon.path: daemon.problem for daemon in self if daemon.problem}
+
+    @property
+    def asking(self) -> bool:
+        return any(daemon.asking for daemon in self)
+
+    @property
+    def all_tried(self) -> bool:
+        return all(daemon.tried for daemon in self)
+
+    def heard_enough(self, now: float) -> bool:
+        """Whether to begin choosing among them."""
+        return self.all_tried or now >= self._began_at + _FIRST_ANSWERS
+
+    def offers(self, key: str, now: float) -> list[Offer]:
+        answered_after = now - _STATUS_LASTS if self._lasting else -inf
+        return [offer for daemon in self if (offer := daemon.offer(key, answered_after))]
+
+    def poll(self, now: float, request: Request, sources: Mapping[str, Daemon], troubled: Collection[str]) -> None:
+        """`sources` has the daemon that each channel is taken from. `troubled` has the channels that are stale."""
+        self._began_at = min(self._began_at, now)
+        if now >= self._scan_at:
+            self._scan_at = now + _SCAN_EVERY if self._lasting else inf
+            self._scan(sources.values())
+        for daemon in self:
+            spare = [key for key in daemon.channels if request.wants(key) and sources.get(key) is not daemon]
+            if not self._lasting:
+                ask_every = inf
+            elif any(key in troubled for key in spare):
+                ask_every = _ASK_IN_TROUBLE_EVERY
+            elif spare or daemon.problem or daemon not in sources.values():
+                ask_every = _ASK_EVERY
+            else:
+                ask_every = inf
+            daemon.poll(now, ask_every)
+
+    def _scan(self, in_use: Collection[Daemon]) -> None:
+        known = self._daemons
+        paths = scan(self._places)
+        self._daemons = {path: known.get(path) or Daemon(path, self._poller, self._timeout) for path in paths}
+        for path, daemon in known.items():
+            if daemon in in_use:
+                self._daemons[path] = daemon
+            elif path not in self._daemons:
+                daemon.hang_up()
+
+    def share_out(
+        self, request: Request, taken: Collection[str], followed: Mapping[str, Followed], now: float
+    ) -> list[tuple[Daemon, list[str]]]:
+        """Chooses a daemon for each channel that is not `taken`, and says which channels share a connection.
+
+        A channel that has a standby gets a connection of its own, so that it can move without disturbing the others.
+        """
+        by_path = {daemon.path: daemon for daemon in self}
+        groups: dict[tuple[Daemon, str | None], list[str]] = {}
+        for key in dict.fromkeys(key for daemon in self for key in daemon.channels):
+            if key in taken or not request.wants(key):
+                continue
+            if offer := standby.choose(self.offers(key, now), followed.get(key)):
+                daemon = by_path[offer.path]
+                has_standby = self._lasting and any(key in other.channels for other in self if other is not daemon)
+                groups.setdefault((daemon, key if has_standby else None), []).append(daemon.channels[key]["channel"])
+        return [(daemon, names) for (daemon, _), names in groups.items()]
+
+    def check(self, request: Request, resumed: Iterable[str], wait: bool) -> list[str]:
+        """Raises or warns if the request does not fit these daemons. Returns the channels that must be waited for."""
+        known = {key: channel for daemon in self for key, channel in daemon.channels.items()}
+        choices = ", ".join(channel["channel"] for channel in known.values())
+        missing = [name for name in request.channels if name.lower() not in known]
+        unreachable = self.unreachable
+        if not wait:
+            none_answered = not any(daemon.status for daemon in self)
+            if none_answered or (unreachable and missing and len(missing) == len(request.channels)):
+                raise UnreachableError(unreachable)
+            if missing and not unreachable:
+                raise RefusedError("unknown_channel", f"there is no channel {missing[0]!r}; the channels are {choices}")
+            if not unreachable and (unknown := [key for key in resumed if key not in known]):
+                warn(f"since names the channel {unknown[0]!r}, which no daemon has; the channels are {choices}")
+        feeds = [channel["feed"] for key, channel in known.items() if request.wants(key)]
+        request.warn_of_underlyings_as_symbols(feeds)
+        return missing if self._lasting else []
+
+    def hang_up_if_idle(self) -> None:
+        for daemon in self:
+            if not daemon.asking:
+                daemon.hang_up()
+
+    def close(self) -> None:
+        for daemon in self:
+            daemon.hang_up()

@@ -1,0 +1,67 @@
+"""Which daemon to follow, when several carry one channel. This module does no I/O and reads no clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+from ittod.records.typed import Channel
+
+# A move means loading the whole state again, so a gap that is filled at once is no reason for one.
+STALE_PATIENCE = 0.5
+# When a day ends, a standby is still live for a moment.
+ENDED_PATIENCE = 5.0
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One channel of one daemon, as its last `status` described it."""
+
+    path: str
+    state: str
+    stale: bool
+    session: str | None
+    asked_at: float
+
+
+@dataclass
+class Followed:
+    """One channel as the caller knows it."""
+
+    record: Channel  # the newest that the caller was given
+    seq: int  # the newest message that the caller has seen
+    path: str | None = None  # of the daemon that it comes from, or last came from
+    not_live_since: float = inf
+
+    def update(self, record: Channel, now: float) -> None:
+        if record.state == "live":
+            self.not_live_since = inf
+        elif self.not_live_since == inf or record.stale != self.record.stale:
+            self.not_live_since = now
+        self.record, self.seq = record, record.seq
+
+
+def choose(offers: Sequence[Offer], followed: Followed | None) -> Offer | None:
+    """The daemon for a channel that has none. Among equals, the first is taken."""
+    usable = [offer for offer in offers if followed is None or _may_replace(offer, followed)]
+    left = followed.path if followed and len(usable) > 1 else None
+    return min(usable, key=lambda offer: (offer.state != "live", offer.stale, offer.path == left), default=None)
+
+
+def has_better(offers: Sequence[Offer], followed: Followed) -> bool:
+    """Whether to leave a daemon that still answers."""
+    patience = STALE_PATIENCE if followed.record.stale else ENDED_PATIENCE
+    recent = [offer for offer in offers if offer.asked_at >= followed.not_live_since + patience]
+    if not followed.record.stale:
+        recent = [offer for offer in recent if offer.state == "live"]
+    return has_fresh_standby(recent, followed)
+
+
+def has_fresh_standby(offers: Sequence[Offer], followed: Followed) -> bool:
+    return any(offer.path != followed.path and not offer.stale and _may_replace(offer, followed) for offer in offers)
+
+
+def _may_replace(offer: Offer, followed: Followed) -> bool:
+    """A standby that has missed the start of today still has yesterday's closing books, and calls them fresh."""
+    if offer.state == "live" or followed.path in (None, offer.path):
+        return True
+    return None in (offer.session, followed.record.session) or offer.session == followed.record.session
