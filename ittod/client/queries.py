@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator, Iterator
 
 from ittod.client.errors import UnreachableError
 from ittod.client.feed import Feed
-from ittod.client.request import Names, Request, filtered
+from ittod.client.request import ALL, Names, Request, filtered
 from ittod.client.sockets import Sockets
 from ittod.client.subscription import TIMEOUT, Subscription
 from ittod.records.typed import Book, Status, decode_line
@@ -12,9 +12,9 @@ from ittod.records.typed import Book, Status, decode_line
 
 def books(
     *,
-    symbols: Names | None = None,
-    underlyings: Names | None = None,
-    channels: Names | None = None,
+    symbols: Names | None = ALL,
+    underlyings: Names | None = ALL,
+    channels: Names | None = ALL,
     depth: int = 10,
     socket: Sockets = None,
     timeout: float = TIMEOUT,
@@ -28,9 +28,9 @@ def books(
 
 async def books_async(
     *,
-    symbols: Names | None = None,
-    underlyings: Names | None = None,
-    channels: Names | None = None,
+    symbols: Names | None = ALL,
+    underlyings: Names | None = ALL,
+    channels: Names | None = ALL,
     depth: int = 10,
     socket: Sockets = None,
     timeout: float = TIMEOUT,

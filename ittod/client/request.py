@@ -12,6 +12,13 @@ from ittod.records.typed import option_root, plain_symbol
 Names = str | Iterable[str]
 
 
+class _All(tuple[str, ...]):
+    """The default of a filter. Unlike an empty one that the caller gives, it causes no warning."""
+
+
+ALL = _All()
+
+
 def listed(names: Names | None) -> list[str]:
     return [names] if isinstance(names, str) else list(() if names is None else names)
 
@@ -41,12 +48,16 @@ class Request:
 def filtered(op: str, symbols: Names | None, underlyings: Names | None, channels: Names | None) -> Request:
     """A list that a program has computed can come out empty, and then it would select the whole market."""
     request = Request(op, {"symbols": listed(symbols), "underlyings": listed(underlyings)}, listed(channels))
-    if not any(request.keys.values()) and (symbols is not None or underlyings is not None):
-        name = "underlyings" if symbols is None else "symbols"
+    if not any(request.keys.values()) and (_given(symbols) or _given(underlyings)):
+        name = "symbols" if _given(symbols) else "underlyings"
         warn(f"{name} is empty, which selects every instrument; leave it out if you mean that")
-    if channels is not None and not request.channels:
+    if _given(channels) and not request.channels:
         warn("channels is empty, which selects every channel; leave it out if you mean that")
     return request
+
+
+def _given(names: Names | None) -> bool:
+    return names is not None and names is not ALL
 
 
 def warn(text: str) -> None:

@@ -11,7 +11,7 @@ from typing import Self
 from ittod.client.errors import ClientError
 from ittod.client.feed import Feed
 from ittod.client.positions import Positions, Since
-from ittod.client.request import Names, filtered, listed
+from ittod.client.request import ALL, Names, filtered, listed
 from ittod.client.sockets import Sockets
 from ittod.records.binary import MAGIC, decode_batch
 from ittod.records.typed import Record, decode_line
@@ -158,9 +158,9 @@ class Subscription:
 def subscribe(
     streams: Names = "book",
     *,
-    symbols: Names | None = None,
-    underlyings: Names | None = None,
-    channels: Names | None = None,
+    symbols: Names | None = ALL,
+    underlyings: Names | None = ALL,
+    channels: Names | None = ALL,
     depth: int | None = None,
     binary: bool = False,
     since: Since | None = None,

@@ -25,9 +25,9 @@ async def has_everything(listener, sim):
 
 
 async def test_it_moves_when_a_daemon_goes_stale_hangs_or_dies(place):
-    async def moves():
-        before = len(listener.of(ResetEnd))
-        await listener.until(lambda: len(listener.of(ResetEnd)) > before and not listener.mirror.stale("x"))
+    async def has_moved(times):
+        await listener.until(lambda: listener.of(ResetEnd).count(ResetEnd("x")) == times)
+        assert not listener.mirror.stale("x")
 
     async with (
         Simulator(day(letters="S"), start=500, services=("mold", "requests"), heartbeat=0.1) as other,
@@ -37,7 +37,7 @@ async def test_it_moves_when_a_daemon_goes_stale_hangs_or_dies(place):
         async with Listener("book", "trades", depth=0, socket=place, timeout=2.5) as listener:
             traffic = asyncio.create_task(sim.run(400))
             sim.switch("A", False)
-            await moves()
+            await has_moved(1)
             assert not any(book.stale for book in await client.books_async(socket=place))
             sim.switch("A", True)
             await a.reaches("live")
@@ -45,14 +45,14 @@ async def test_it_moves_when_a_daemon_goes_stale_hangs_or_dies(place):
 
             b.process.send_signal(signal.SIGSTOP)
             try:
-                await moves()
+                await has_moved(2)
             finally:
                 b.process.send_signal(signal.SIGCONT)
             await listener.agrees_with(other, "y")
             await b.reaches("live")
 
             await a.stop(signal.SIGKILL)
-            await moves()
+            await has_moved(3)
             traffic.cancel()
             await has_everything(listener, sim)
             books = await client.books_async(channels="x", depth=0, socket=place)
