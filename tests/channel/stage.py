@@ -4,11 +4,12 @@ import struct
 from random import Random
 
 from ittod.feeds import FEEDS
-from ittod.sim import SoupSettings
 from tests.harness import body
-from tests.simulation.judge import Judge, truth_of
+from tests.simulation.clock import Clock
+from tests.simulation.days import truth_of
+from tests.simulation.judge import Judge
 from tests.simulation.network import Exchange
-from tests.simulation.world import Clock, Handler, Subscriber
+from tests.simulation.world import Handler, Subscriber
 
 ITTO = FEEDS["itto-4.0"]
 A, B = 0, 1
@@ -31,7 +32,6 @@ class Stage:
         self.day = self.days[0]
         self.judge, self.records = Judge(self.days), []
         self.exchange = Exchange(self.clock, Random(1), 0 if scripted else setup.get("lines", 2))
-        self.exchange.settings = SoupSettings()
         self.weather = self.exchange.weather
         self.handler = self.exchange.handler = Handler(self.clock, self.exchange, feed, **setup)
         self.channel = self.handler.channel

@@ -4,7 +4,7 @@ import pytest
 
 from ittod.channel.ledger import Doubt
 from tests.channel.stage import Stage, down
-from tests.simulation.judge import truth_of
+from tests.simulation.days import truth_of
 
 
 def test_soup_alone_tries_the_other_server_before_giving_up_messages():
@@ -78,4 +78,4 @@ def test_numbers_that_start_again_under_one_name_are_a_new_day(busy):
         stage.publish(8 if busy else 20 * (session.seq < 150), then=1.5)
     assert (stage.place, stage.judge.stale) == (("live", session.seq), False)
     stage.judge.check_all_books(session.seq)
-    assert stage.judge.traded[name][1:] == [seq for seq in stage.day.trades if seq <= session.seq]
+    assert stage.judge.traded[stage.day][1:] == [seq for seq in stage.day.trades if seq <= session.seq]

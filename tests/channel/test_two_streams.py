@@ -4,7 +4,7 @@ import pytest
 
 from ittod.feeds import FEEDS
 from tests.channel.stage import ITTO, A, B, Stage, packet
-from tests.simulation.judge import truth_of
+from tests.simulation.days import truth_of
 
 # Mixed depth books soon show a fault. Mixed top-of-market books never do.
 feeds = pytest.mark.parametrize("feed", [ITTO, FEEDS["options-top-2.1"]], ids=lambda feed: feed.name)

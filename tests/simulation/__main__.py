@@ -1,37 +1,85 @@
-"""python -m tests.simulation COUNT [FIRST_SEED]"""
+"""Runs a range of seeds, and groups the failures by kind. With one seed, it prints that seed's story."""
 
+import argparse
+import os
 import sys
 import time
 import traceback
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from collections import Counter, defaultdict
+from functools import partial
+from multiprocessing import Pool
 
 from tests.simulation.scenario import run
 
+PROGRESS_EVERY = 20  # seconds
+SEEDS_SHOWN = 12  # of each kind of failure
 
-def attempt(seed):
+
+def kind_of(error):
+    if isinstance(error, AssertionError) and ":" in str(error):
+        return str(error).partition(":")[0]
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {os.path.basename(place.filename)}:{place.lineno}"
+
+
+def attempt(wrong_sources, seed):
+    """The seed, the kind of its failure if any, and what it checked."""
+    began = time.process_time()
     try:
-        scenario = run(seed)
-    except Exception:
-        return seed, traceback.format_exc(-3), {}
+        scenario = run(seed, wrong_sources)
+    except Exception as error:
+        return seed, kind_of(error), {"seconds": time.process_time() - began}
     judge = scenario.judge
-    trades = sum(len(seqs) - 1 for seqs in judge.traded.values())
-    return seed, None, {"fresh books": judge.fresh_books, "trades": trades} | dict.fromkeys(judge.states, 1)
+    counts = {"fresh books": judge.fresh_books, "trades": sum(len(seqs) - 1 for seqs in judge.traded.values())}
+    counts |= {f"state {state}": 1 for state in judge.states}
+    counts |= {f"excuse {excuse}": 1 for excuse in scenario.excuses.used}
+    return seed, None, counts | {"seconds": time.process_time() - began}
 
 
-def main(count=1000, first=0):
-    began, failed, totals = time.monotonic(), [], Counter()
-    with ProcessPoolExecutor() as pool:
-        for seed, failure, counts in pool.map(attempt, range(first, first + count), chunksize=20):
-            totals.update(counts)
-            if failure:
-                print("" if failed else failure, end="", flush=True)
-                failed.append(seed)
-    print(f"{count - len(failed)} of {count} seeds passed in {time.monotonic() - began:.0f} s")
-    print(f"checked {totals.pop('fresh books', 0)} fresh books and {totals.pop('trades', 0)} trades")
-    print("seeds that went through each state:", dict(totals))
-    return f"failed: {failed}" if failed else 0
+def run_all(results, count):
+    failures, totals = defaultdict(list), Counter()
+    reported_at = time.monotonic()
+    for done, (seed, kind, counts) in enumerate(results, 1):
+        totals.update(counts)
+        if kind:
+            failures[kind].append(seed)
+        if time.monotonic() - reported_at >= PROGRESS_EVERY:
+            reported_at = time.monotonic()
+            firsts = {kind: seeds[0] for kind, seeds in failures.items()}
+            print(f"{done} of {count} run, {sum(map(len, failures.values()))} failed", firsts or "", flush=True)
+    return failures, totals
+
+
+def report(count, failures, totals):
+    passed = count - sum(map(len, failures.values()))
+    print(f"{passed} of {count} seeds passed, at {1000 * totals['seconds'] / count:.0f} ms of processor time each")
+    print(f"they checked {totals['fresh books']} fresh books and {totals['trades']} trades")
+    for group, title in (("state ", "went through each state"), ("excuse ", "needed each excuse")):
+        counts = {key.removeprefix(group): seeds for key, seeds in sorted(totals.items()) if key.startswith(group)}
+        print(f"seeds that {title}:", counts)
+    for kind, seeds in sorted(failures.items(), key=lambda item: -len(item[1])):
+        print(f"{len(seeds):6} {kind}:", *seeds[:SEEDS_SHOWN])
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=1000)
+    parser.add_argument("first", type=int, nargs="?", default=0)
+    parser.add_argument("-j", "--processes", type=int, default=os.cpu_count())
+    parser.add_argument("--right-sources", action="store_true", help="let only the network and the host misbehave")
+    arguments = parser.parse_args()
+    if arguments.count == 1:
+        run(arguments.first, not arguments.right_sources)
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    one = partial(attempt, not arguments.right_sources)
+    if arguments.processes == 1 or arguments.count == 1:
+        failures, totals = run_all(map(one, seeds), len(seeds))
+    else:
+        with Pool(arguments.processes) as pool:
+            failures, totals = run_all(pool.imap(one, seeds, chunksize=20), len(seeds))
+    report(len(seeds), failures, totals)
+    return bool(failures)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main())

@@ -2,106 +2,248 @@
 
 from random import Random
 
-from ittod.channel.base import Saved
-from ittod.channel.ledger import Ledger
-from ittod.entries import SpinDrop
 from ittod.feeds import CHANNEL_FEEDS
-from ittod.sim import glimpse_layouts, mold_packet
-from ittod.transport.soup import Login
-from tests.simulation.judge import Judge, truth_of
-from tests.simulation.network import Exchange, Weather
-from tests.simulation.world import Clock, Handler, Subscriber
+from ittod.sim import glimpse_layouts
+from tests.simulation.clock import Clock
+from tests.simulation.days import other_channel, truth_of
+from tests.simulation.excuses import Excuses
+from tests.simulation.limits import LIMITS
+from tests.simulation.network import TICK, Exchange, Weather
+from tests.simulation.roles import OTHER_MESSAGES, Roles
+from tests.simulation.servers import Habits, mold_packet
+from tests.simulation.strict_judge import LoginPace, StrictJudge
+from tests.simulation.world import Handler, Resumer, Subscriber, journal_of
 
-NIGHT = 6.0  # seconds; longer than any line lags
-CALM = 400.0  # seconds in which it must come right; the longest backoff is 120
+DAY_MESSAGES = (260, 170, 200, 150)  # The first is the day before the scenario begins.
+NIGHT = 9.0  # seconds; longer than any line lags
+CALM = 60.0  # seconds in which the channel must come right; several times its longest back-off
 
 
 class Scenario:
-    def __init__(self, seed):
+    def __init__(self, seed, wrong_sources=True):
+        """Without `wrong_sources`, only the network and the daemon's host misbehave."""
         rng = self.rng = Random(seed)
-        self.feed = feed = rng.choice(CHANNEL_FEEDS[:3] + CHANNEL_FEEDS)
-        lines = rng.choice([1, 2, 2, 2, 3] if feed.replay_only else [0, 1, 2, 2, 2, 3])
-        sources = {"requests": 0, "glimpse": 0, "soup": 0}
-        while not (any(sources.values()) if lines else sources["soup"]):
-            sources = {name: rng.choice([0, 1, 2]) for name in sources}
-            sources["glimpse"] *= bool(glimpse_layouts(feed))
-        self.setup = {"lines": lines, **sources, "login": Login("SIMUSR", "simulated", rng.random() < 0.2)}
-        if sources["glimpse"] or sources["soup"]:
-            self.setup |= {"request_gap": rng.choice([20, 250_000])}
-        self.setup |= {"backlog_bytes": rng.choice([3000, 1 << 20])}
-        market = rng.randrange(4)
-        self.truths = [truth_of(feed, market, number) for number in range(rng.choice([1, 1, 2, 3]))]
-        self.clock, self.judge = Clock(), Judge(self.truths)
-        self.exchange = Exchange(self.clock, rng, lines, self.setup["login"].compressed)
-        self.handler = self.subscriber = self._checked = None
-        self.journal = []
+        self.feed = rng.choice(CHANNEL_FEEDS[:3] + CHANNEL_FEEDS)
+        self.setup = self._choose_sources()
+        lines = self.setup["lines"]
+        self.hostile = wrong_sources
+        self.wrongness = rng.choice([0, 0.15, 0.15, 0.4]) * wrong_sources  # the chance that a source starts wrong
+        self.stormy = rng.random() < 0.6 or not self.wrongness
+        self.one_name = wrong_sources and rng.random() < 0.35
+        self.timer_slack = rng.choice([0.02, 0.1, 0.25, 0.25, 0.25, 0.25])
+        self.clock = Clock()
+        self.exchange = Exchange(self.clock, rng, lines, self._choose_habits())
+        self.sources = [
+            source
+            for source in self.exchange.sources.values()
+            if source.index < self.setup["lines" if source.kind == "line" else source.kind]
+        ]
+        self.days = []
+        self.excuses = Excuses(self.clock, self.days, lines)
+        yesterday = self._session(0)
+        yesterday.publish(1000)
+        yesterday.end()
+        self.roles = Roles(self.exchange, rng, yesterday, self.excuses.source_changed)
+        self.judge = StrictJudge(self.clock, self.days, self.roles.others, self.excuses)
+        self.pace = LoginPace(self.clock)
+        self.exchange.on_login = self._on_login
+        self.exchange.on_failure = self._on_failure
+        self.resumer = Resumer()
+        self.handler = None
+        self.subscriber = None
+        self._checked = None
+        self._heard_a_line = False
+
+    def _choose_sources(self):
+        rng, feed = self.rng, self.feed
+        lines = rng.choice([1, 2, 2, 2, 3] if feed.replay_only else [0, 0, 1, 2, 2, 2, 3])
+        servers = {"requests": 0, "glimpse": 0, "soup": 0}
+        while not (any(servers.values()) if lines else servers["soup"]):
+            servers = {name: rng.choice([0, 1, 2]) for name in servers}
+            servers["glimpse"] *= bool(glimpse_layouts(feed))
+            servers["requests"] *= bool(lines)
+        setup = {"lines": lines, **servers}
+        if servers["glimpse"] or servers["soup"]:
+            setup["request_gap"] = rng.choice([20, 250_000])
+        return setup | {"backlog_bytes": rng.choice([3000, 1 << 20])}
+
+    def _choose_habits(self):
+        rng = self.rng
+        may_mark = self.hostile and self.feed.name == "itto-4.0" and self.setup["lines"] > 0
+        return Habits(
+            compressed=rng.random() < 0.15,
+            marks_replay=may_mark and rng.random() < 0.5,
+            closes_after_marker=rng.random() < 0.3,
+            accepts_ahead=self.hostile and rng.random() < 0.5,
+            serves_ended=self.hostile and rng.random() < 0.3,
+            pads_right=rng.random() < 0.2,
+        )
+
+    def _session(self, number):
+        truth = truth_of(self.feed, 1, number, DAY_MESSAGES[number], 4)
+        return truth.session("000100000B" if self.one_name else None)
+
+    def note(self, text):
+        self.exchange.notes.append({"at": round(self.clock.now, 3), "world": text})
 
     def play(self):
-        rng, clock, exchange = self.rng, self.clock, self.exchange
-        if early := rng.random() < 0.3:
+        rng = self.rng
+        if rng.random() < 0.3:
             self._start_daemon()
-            clock.run(rng.choice([0.1, 5]))
-        for truth in self.truths:
-            session = truth.session()
-            if not early and not self.handler:
-                session.publish(rng.randrange(200))
-            exchange.begin(session)
-            if not self.handler:
-                self._start_daemon()
-            self._storm(rng.randrange(150, 330))
-            if truth is not self.truths[-1]:
+            self.clock.run(rng.choice([0.1, 5]))
+        self.clock.after(TICK, self._watch)
+        days = rng.choice([1, 1, 1, 1, 2, 2, 3])
+        for number in range(1, days + 1):
+            self._begin_day(number)
+            self._storm(rng.randrange(70, DAY_MESSAGES[number] - 50))
+            if number < days:
                 self._close_day()
         self._calm()
 
+    def _begin_day(self, number):
+        session = self._session(number)
+        if not self.handler:
+            session.publish(self.rng.choice([0, self.rng.randrange(100), self.rng.randrange(100)]))
+        self.days.append(session)
+        self.roles.begin_day(session, number)
+        self.exchange.begin(session)
+        self.excuses.begin_day()
+        self.pace.start_again()
+        self.note(f"{session} begins; the other channel is {self.roles.other}")
+        if number == 1:
+            for source in self.sources:
+                if self.rng.random() < self.wrongness:
+                    self.roles.make_wrong(source)
+        if not self.handler:
+            self._start_daemon()
+
+    # The daemon and its subscriber.
+
     def _start_daemon(self):
-        """As after a crash: with what the journal holds, and a subscriber who resumes after its last trade."""
+        """As after a crash: with a journal, and a subscriber who resumes after its last trade."""
+        rng, entries = self.rng, []
+        self.note("the daemon starts")
         if self.handler:
             self.handler.running = False
-            self.judge.excuse_crash()
-        handler = self.handler = self.exchange.handler = Handler(self.clock, self.exchange, self.feed, **self.setup)
-        kept, self.journal = self.journal[: len(self.journal) - self.rng.randrange(3)], []
-        saved = Ledger(self.feed, 1000)
-        for entry in kept:
-            saved.apply(entry)
-        if saved.session and not saved.blank:
-            handler.channel.saved = Saved(saved, lambda: self.journal.extend([*kept, SpinDrop()]))
-        handler.channel.ledger.record = self.journal.append
-        last_trades = [{"session": name, "seq": seqs[-1]} for name, seqs in self.judge.traded.items() if name]
-        since = {"since": {"x": last_trades[-1]}} if last_trades else {}
-        self.subscriber = Subscriber(handler.hub, self.judge, streams=["book", "trades"], depth=0, **since)
+            self._disconnect()
+            entries = self.handler.journal[: len(self.handler.journal) - rng.randrange(3)]
+        handler = Handler(self.clock, self.exchange, self.feed, **LIMITS, **self.setup)
+        self.handler = self.exchange.handler = self.judge.handler = handler
+        handler.timer_slack = self.timer_slack
         handler.after_step = self._check
+        handler.on_arrival = self._on_arrival
+        self._heard_a_line = False
+        self.excuses.start_daemon(journal=bool(entries))
+        self.pace.start_again()
+        if self.days and rng.random() < self.wrongness * 1.5:
+            entries = self._wrong_journal()
+        handler.restore(entries)
+        self._connect()
+
+    def _wrong_journal(self):
+        """Another channel's, yesterday's, one that stopped growing long ago, or none that can be read."""
+        session = self.rng.choice([self.roles.other, self.roles.yesterday, self.days[-1], None])
+        if session is None or not session.seq:
+            return []
+        seq = self.rng.choice([session.seq, self.rng.randint(1, session.seq), min(session.seq, self.days[-1].seq or 1)])
+        self.note(f"its journal is of {session}, up to {seq}")
+        self.excuses.given(session, named=True)
+        return journal_of(session, seq)
+
+    def _connect(self):
+        self.subscriber = Subscriber(self.handler.hub, self.judge, self.resumer, streams=["book", "trades"], depth=0)
+
+    def _disconnect(self):
+        if not self.subscriber.closed:
+            self.subscriber.leave()
+            self.judge.disconnect()
+
+    def _query(self):
+        self.handler.before_request()
+        Subscriber(self.handler.hub, self.judge.check_answer, op="books", depth=0).leave()
+
+    def _pause(self):
+        """The exchange goes on while the daemon gets no processor time."""
+        seconds = self.rng.choice([0.4, 1.6, 3.5, 8])
+        self.note(f"the daemon is paused for {seconds} s")
+        self.handler.paused = True
+        for _ in range(3):
+            self._publish(self.rng.choice([0, 3, 8]))
+            self.clock.run(seconds / 3)
+        self.excuses.wake()
+        self.handler.wake(self.rng, self._query)
+
+    def _on_arrival(self, label):
+        self._heard_a_line |= label.source.kind == "line"
+        self.excuses.arrived(label)
+
+    def _on_login(self, source, accepted):
+        if accepted:
+            self.pace.count(source)
+        else:
+            self.excuses.connection_failed(source)
+
+    def _on_failure(self, source):
+        self.pace.refund(source)
+        self.excuses.connection_failed(source)
 
     def _check(self):
-        channel, connection = self.handler.channel, self.subscriber.connection
-        moment = channel.ledger.books.version, channel.ledger.next_seq, channel.stale
-        if not channel.stale and not connection.blocked and not self.handler.hub.owing and moment != self._checked:
-            self.judge.check_all_books(channel.ledger.next_seq - 1)
-            self._checked = moment
+        handler = self.handler
+        if not handler.stale and handler.version != self._checked and self.subscriber.up_to_date:
+            self._checked = handler.version
+            self.judge.check_all_books(handler.seq)
+
+    def _watch(self):
+        """Books that stay fresh must stay recent, though the daemon says nothing."""
+        self._checked = None
+        if not self.handler.paused:
+            self._check()
+        self.clock.after(TICK, self._watch)
+
+    # The faults.
+
+    def _publish(self, count, lost=False):
+        session = self.exchange.session
+        count = min(count, len(session.truth.messages) - 30 - session.seq)  # The calm needs some of the day.
+        self.roles.publish(count)
+        self.exchange.publish(count, lost)
 
     def _storm(self, last):
-        rng, exchange = self.rng, self.exchange
+        rng = self.rng
         self._change_weather()
-        while exchange.session.seq < last:
-            exchange.publish(rng.choice([1, 3, 10, 25]), lost=rng.random() < 0.03)
-            self.clock.run(rng.choice([0.0001, 0.003, 0.003, 0.05, 0.05, 0.4, 0.4, 3.5]))
-            chance = rng.random()
-            if chance < 0.12:
-                self._change_weather()
-            elif chance < 0.2 and self.setup["lines"]:
-                self._send_stray()
-            elif chance < 0.3:
-                self.subscriber.stall(not self.subscriber.connection.blocked)
-            elif chance < 0.32:
-                self._start_daemon()
+        for _ in range(max((last - self.exchange.session.seq) // 8, 4)):
+            self._publish(rng.choice([1, 3, 10, 18]), lost=rng.random() < 0.08)
+            self.clock.run(rng.choice([0.0001, 0.003, 0.003, 0.05, 0.05, 0.4, 0.4, 1.2, 3.5]))
+            self._make_trouble(rng.random())
+
+    def _make_trouble(self, chance):
+        rng = self.rng
+        if chance < 0.15:
+            self._change_weather()
+        elif chance < 0.22:
+            self._send_stray()
+        elif chance < 0.3 and not self.subscriber.closed:
+            self.subscriber.stall(not self.subscriber.connection.blocked)
+        elif chance < 0.3:
+            self._connect()
+        elif chance < 0.34:
+            self._start_daemon()
+        elif chance < 0.38:
+            self._disconnect()
+        elif chance < 0.38 + self.wrongness / 2:
+            self.roles.make_wrong(rng.choice(self.sources))
+        elif 0.9 < chance <= 0.94 and self.hostile:
+            self._pause()
+        elif chance > 0.94 and self.wrongness:
+            self.roles.assign(rng.choice(self.sources), "right")
 
     def _change_weather(self):
         rng = self.rng
 
         def sometimes(*values):
-            return rng.choice(values) if rng.random() < 0.4 else 0
+            return rng.choice(values) if rng.random() < (0.4 if self.stormy else 0.05) else 0
 
-        parts = [(name, index) for name in ("line", "requests", "glimpse", "soup") for index in range(3)]
-        outage = rng.choice([0, 0.2, 0.7])
+        outage = sometimes(0.2, 0.2, 0.7)
         self.exchange.weather = Weather(
             loss=[sometimes(0.05, 0.3, 0.7) for _ in range(3)],
             lag=[0, sometimes(0.02, 1, 4), sometimes(0.02, 2)],
@@ -114,65 +256,97 @@ class Scenario:
             stall=sometimes(0.03),
             fragments=bool(sometimes(1)),
             spin_age=sometimes(10, 80) * bool(self.setup["glimpse"]),
-            soup_floor=sometimes(0, 100),
-            down={part for part in parts if rng.random() < outage},
+            soup_floor=sometimes(0, 60),
+            down={(source.kind, source.index) for source in self.sources if rng.random() < outage},
         )
 
     def _send_stray(self):
-        """One packet, which may be copied to every line."""
+        """One packet, which may be copied to every line. It is never the first that the daemon hears."""
+        if not self._heard_a_line:
+            return
         rng, session = self.rng, self.exchange.session
-        truth = next(truth for truth in self.truths if truth.name == session.name)
-        other = rng.choice([*self.truths[: self.truths.index(truth)], truth_of(self.feed, 9, 0)])
-        start = rng.randrange(300)
+        stranger = other_channel(self.feed, 0, OTHER_MESSAGES, 4).session("STRAY")
+        start = rng.randrange(200)
+        messages = stranger.truth.messages[start : start + 3]
         packet = rng.choice([
-            mold_packet(other.session(), start + 1, other.messages[start : start + 3]),
-            mold_packet(session, session.seq + rng.choice([10_000, 1 << 31]), other.messages[start : start + 3]),
+            mold_packet(stranger, start + 1, messages),
+            mold_packet(session, session.seq + rng.choice([10_000, 1 << 31]), messages),
             mold_packet(session, session.seq + rng.choice([600, 10_000])),
-            mold_packet(session, session.seq + 1, other.messages[start : start + 3])[:-1],
+            mold_packet(session, session.seq + 1, messages)[:-1],
             rng.randbytes(rng.randrange(60)),
         ])  # fmt: skip
-        if self.handler.channel.arbiter.horizon:  # A channel cannot tell that the first thing it hears is a stray.
-            for line in rng.sample(range(self.setup["lines"]), rng.randint(1, self.setup["lines"])):
-                self.handler.datagram(line, packet)
+        self.note(f"a stray begins {packet[:20]}")
+        for line in rng.sample(range(self.setup["lines"]), rng.randint(1, self.setup["lines"])):
+            self.handler.datagram(line, packet)
 
     def _close_day(self):
-        self.exchange.publish(1000)
-        if self.rng.random() < 0.6:
-            self.exchange.session.end()
-            self.exchange.pump()
-            self.clock.run(self.rng.choice([0.01, 4]))
-        self.exchange.go_dark()
-        self.clock.run(NIGHT if self.setup["lines"] else 16)
+        rng, exchange = self.rng, self.exchange
+        exchange.publish(1000)
+        if rng.random() < 0.6:
+            exchange.session.end()
+            exchange.pump()
+            self.clock.run(rng.choice([0.01, 3]))
+        self.note(f"{exchange.session} is over")
+        exchange.go_dark()
+        self.clock.run(NIGHT / 2)
+        if rng.random() < 0.15:
+            self._start_daemon()
+        self.clock.run(LIMITS["ended_timeout"] if self.hostile and rng.random() < 0.2 else NIGHT / 2)
+
+    # The calm.
+
+    def _leave_one_right_set(self):
+        """One live source and one server that can give the past are put right. Other servers may stay wrong."""
+        rng = self.rng
+        live_kind = "line" if self.setup["lines"] else "soup"
+        live = rng.choice([source for source in self.sources if source.kind == live_kind])
+        servers = [source for source in self.sources if source.kind != "line"]
+        chosen = {live, rng.choice(servers) if self.setup["lines"] else live}
+        for source in self.sources:
+            if source.role == "right":
+                continue
+            if source in chosen or rng.random() < 0.3:
+                self.roles.assign(source, "right")
+            elif source.kind == live_kind and source.role != "refusing":
+                self.roles.assign(source, "refusing")
 
     def _calm(self):
-        exchange, channel = self.exchange, self.handler.channel
+        exchange = self.exchange
+        self.note("the calm begins")
         exchange.weather = Weather()
+        self._leave_one_right_set()
+        if self.subscriber.closed:
+            self._connect()
         self.subscriber.stall(False)
-        self.clock.run(NIGHT)
-        for state, messages in (("live", 5), ("live", 20), ("ended", 1000)):
-            exchange.publish(messages)
-            if state == "ended":
-                exchange.session.end()
-                exchange.pump()
-            wanted = state, False, exchange.session.name, exchange.session.seq + 1
+        self.clock.run(max(exchange.in_flight_until - self.clock.now, 0))
+        for state, messages in (("live", 10), ("live", 10), ("ended", 1000)):
+            self._come_right(state, messages)
 
-            def arrived(wanted=wanted):
-                return (channel.state, channel.stale, channel.ledger.session, channel.ledger.next_seq) == wanted
+    def _come_right(self, state, messages):
+        exchange, session = self.exchange, self.exchange.session
+        self.roles.publish(10)
+        exchange.publish(messages)
+        if state == "ended":
+            session.end()
+            exchange.pump()
+        wanted = state, False, session.name, session.seq
+        arrived = self.clock.run(CALM, lambda: self.handler.place == wanted)
+        assert arrived, f"never {state}: it should be {wanted}, and is {self.handler.describe()}"
+        self.clock.run(0.01)
+        if self.handler.place == wanted:
+            assert not self.judge.stale, "subscriber left stale: the channel is fresh"
+            self.judge.check_all_books(session.seq)
+            self.judge.check_all_trades(session.seq)
 
-            assert self.clock.run(CALM, arrived), f"it should be {wanted}, and is {channel.record()}"
-            self.clock.run(0.01)
-            assert not self.judge.stale
-            self.judge.check_all_books(exchange.session.seq)
-            self.judge.check_all_trades(exchange.session.seq)
 
-
-def run(seed):
-    scenario = Scenario(seed)
+def run(seed, wrong_sources=True):
+    scenario = Scenario(seed, wrong_sources)
     try:
         scenario.play()
     except Exception as error:
-        story = "\n".join(map(str, scenario.exchange.notes[-25:]))
-        error.add_note(f"{scenario.feed.label} with {scenario.setup} at {scenario.clock.now:.3f}\n{story}")
+        story = "\n".join(" ".join(map(str, note.values())) for note in scenario.exchange.notes[-60:])
+        error.add_note(f"{scenario.feed.label} with {scenario.setup} and {scenario.exchange.habits}")
+        error.add_note(f"{story}\nat {scenario.clock.now:.3f} the sources are {scenario.sources}")
         error.add_note(f"seed {seed} failed; run it again with: python -m tests.simulation 1 {seed}")
         raise
     return scenario

@@ -1,61 +1,266 @@
-"""A clock, and a channel with its publisher wired to it."""
+"""The daemon, without its sockets. This is the only file of the simulation that knows the daemon's classes."""
 
-import heapq
-import json
-from itertools import count
+from math import inf
+from typing import NamedTuple
 
+import msgspec
+
+from ittod.channel.base import Saved
 from ittod.channel.dialer import Dialer
+from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.mold import MoldChannel
 from ittod.channel.soup import SoupChannel
+from ittod.client.positions import Positions
+from ittod.entries import Run, Session, SpinDrop
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
+from ittod.records.typed import decode_line
 from ittod.transport.soup import Login
 
+CHANNEL = "x"
 LOGIN = Login("SIMUSR", "simulated")
+_decode = msgspec.json.Decoder().decode
 
 
-class Clock:
+class Waiting(NamedTuple):
+    """An input that lies in a socket while the daemon is paused."""
+
+    arrived: float
+    label: object
+    read: object
+    arguments: tuple
+
+
+class Handler:
+    """What the daemon does for one channel, with `exchange` in place of sockets. It is the channel's Network."""
+
+    def __init__(self, clock, exchange, feed, lines=2, requests=1, glimpse=0, soup=0, login=LOGIN, **limits):
+        self.clock = clock
+        self.running = True
+        self.paused = False
+        self.waiting = {}  # by socket, what has arrived and has not been read
+        self.timer_slack = 0  # Timers ring no sooner than this, which saves steps.
+        self.journal = []
+        self.after_step = lambda: None
+        self.on_arrival = lambda label: None
+        self._exchange = exchange
+        self._feed = feed
+        self._due = inf
+        self.channel = self._build(lines, requests, glimpse, soup, login, limits)
+        self.channel.ledger.record = self.journal.append
+        self.hub = Hub([self.channel], SocketLimits(), dict, lambda action: clock.after(0, action), print)
+        clock.after(0, self.poll)
+
+    def _build(self, lines, requests, glimpse, soup, login, limits):
+        limits = Limits(**{name: value for name, value in limits.items() if hasattr(Limits, name)})
+
+        def dialer(service, servers, compressed):
+            addresses = [f"{service}-{index}" for index in range(servers)]
+            who = Login(login.username, login.password, compressed)
+            return Dialer(service, addresses, who, self._feed, limits, self) if servers else None
+
+        glimpse = dialer("glimpse", glimpse, False)
+        soup = dialer("soup", soup, self._exchange.habits.compressed)
+        if lines:
+            return MoldChannel(CHANNEL, self._feed, limits, self, lines, requests, glimpse, soup)
+        return SoupChannel(CHANNEL, self._feed, limits, self, soup, glimpse)
+
+    def restore(self, entries):
+        """Gives the channel the journal that an earlier daemon left."""
+        saved = Ledger(self._feed, 1000)
+        for entry in entries:
+            saved.apply(entry)
+        if saved.session and not saved.blank:
+            self.channel.saved = Saved(saved, lambda: self.journal.extend([*entries, SpinDrop()]))
+
+    # What the simulation reads.
+
+    @property
+    def seq(self):
+        return self.channel.ledger.next_seq - 1
+
+    @property
+    def stale(self):
+        return self.channel.stale
+
+    @property
+    def place(self):
+        return self.channel.state, self.channel.stale, self.channel.ledger.session, self.seq
+
+    @property
+    def version(self):
+        """It changes whenever a book may have."""
+        return self.channel.ledger.books.version, self.channel.ledger.next_seq
+
+    def describe(self):
+        status = self.channel.status(self.clock.now)
+        return {key: status.get(key) for key in ("state", "phase", "session", "seq", "reason", "sources")}
+
+    # The channel's Network.
+
+    def request(self, server, datagram):
+        self._exchange.request(server, datagram)
+
+    def dial(self, service, server, client):
+        return Connection(self, self._exchange, service, server, client)
+
+    def note(self, level, event, **facts):
+        self._exchange.notes.append({"at": round(self.clock.now, 3), "level": level, "event": event, **facts})
+
+    # Inputs. Each `_read` method is given the time at which the host received its input.
+
+    def datagram(self, line, datagram, label=None):
+        self.arrive(("line", line), label, self._read_datagram, line, datagram)
+
+    def _read_datagram(self, arrived, line, datagram):
+        self.channel.datagrams(line, [datagram], self.clock.now)
+
+    def answer(self, server, datagram, label=None):
+        self.arrive(("requests", server), label, self._read_answer, server, datagram)
+
+    def _read_answer(self, arrived, server, datagram):
+        self.channel.answers([datagram], self.clock.now)
+
+    def poll(self):
+        self.arrive("timer", None, self.read_timer)
+
+    def read_timer(self, arrived):
+        self.channel.poll(self.clock.now)
+
+    def before_request(self):
+        """What the daemon does between waking and serving a subscriber's request."""
+
+    def arrive(self, socket, label, read, *arguments):
+        if not self.running:
+            return
+        if label:
+            self.on_arrival(label)
+        if self.paused:
+            self.waiting.setdefault(socket, []).append(Waiting(self.clock.now, label, read, arguments))
+        else:
+            read(self.clock.now, *arguments)
+            self._finish_step()
+
+    def wake(self, rng, query):
+        """Ends a pause. The sockets are read in any order, a little at a time, and `query` may come before any."""
+        while self.waiting:
+            if rng.random() < 0.3:
+                query()
+            socket = rng.choice(list(self.waiting))
+            for _ in range(min(rng.choice([1, 4, 64]), len(self.waiting[socket]))):
+                item = self.waiting[socket].pop(0)
+                if not self.waiting[socket]:
+                    del self.waiting[socket]
+                item.read(item.arrived, *item.arguments)
+        self.paused = False
+        self._finish_step()
+
+    def _finish_step(self):
+        self.after_step()
+        due = self.channel.deadline
+        if due < self._due:
+            now = self.clock.now
+            due = max(due, now + self.timer_slack) if due > now else now
+            if due < self._due:
+                self._due = due
+                self.clock.at(due, self._ring, due)
+
+    def _ring(self, due):
+        if due == self._due:
+            self._due = inf
+            self.poll()
+
+
+class Connection:
+    """The daemon's end of a Soup connection. It is the channel's Link."""
+
+    def __init__(self, handler, exchange, service, server, client):
+        self._handler = handler
+        self._client = client
+        self._link = exchange.dial(service, server, self, client.next_seq)
+
+    def sync(self):
+        if data := self._client.outgoing():
+            self._link.write(data)
+        if self._client.closed:
+            self._link.close()
+
+    def connected(self):
+        self._arrive(None, self._read_connected)
+
+    def received(self, data, label):
+        self._arrive(label, self._read_data, data)
+
+    def lost(self, reason):
+        self._arrive(None, self._read_loss, reason)
+
+    def _arrive(self, label, read, *arguments):
+        if self._client.closed or not self._handler.running:
+            self._link.close()
+        else:
+            self._handler.arrive(self, label, read, *arguments)
+
+    def _read_connected(self, arrived):
+        if not self._client.closed:
+            self._client.connected(self._handler.clock.now)
+        self.sync()
+
+    def _read_data(self, arrived, data):
+        self._client.received(data)
+        self._handler.read_timer(arrived)
+
+    def _read_loss(self, arrived, reason):
+        self._client.lost(reason)
+        self._handler.read_timer(arrived)
+
+
+def journal_of(session, seq):
+    """The journal of a daemon that followed `session` up to message `seq`."""
+    body = b"".join(len(message).to_bytes(2) + message for message in session.truth.messages[:seq])
+    return [Session(session.name), Run(1, seq, body)]
+
+
+class Resumer:
+    """The Python client's own account of where to resume."""
+
     def __init__(self):
-        self.now = 1000.0
-        self._events = []
-        self._order = count()
+        self._positions = Positions()
 
-    def at(self, when, action, *arguments):
-        heapq.heappush(self._events, (max(when, self.now), next(self._order), action, arguments))
+    def read(self, kind, line):
+        if kind in ("trade", "break"):
+            self._positions.advance(CHANNEL, decode_line(line).seq)
+        elif kind != "book":
+            self._positions.note(decode_line(line))
 
-    def after(self, delay, action, *arguments):
-        self.at(self.now + delay, action, *arguments)
-
-    def run(self, seconds, until=bool):
-        """Returns whether `until` came true in that time."""
-        end, steps = self.now + seconds, 0
-        while self._events and self._events[0][0] <= end:
-            when, _, action, arguments = heapq.heappop(self._events)
-            steps = steps + 1 if when == self.now else 0
-            assert steps < 100_000, "time stands still"
-            self.now = when
-            action(*arguments)
-            if until():
-                return True
-        self.now = end
-        return bool(until())
+    def since(self):
+        return {name: {"session": session, "seq": seq} for name, (session, seq) in self._positions.since().items()}
 
 
 class Subscriber:
-    """The far end of a connection. Each record goes to `on_record`."""
+    """The far end of a connection to the daemon's socket. Each record goes to `on_record`."""
 
-    def __init__(self, hub, on_record, **request):
+    def __init__(self, hub, on_record, resumer=None, op="subscribe", **request):
         self.closed = False
         self._hub = hub
         self._on_record = on_record
+        self._resumer = resumer
+        if resumer and (since := resumer.since()):
+            request["since"] = since
         self.connection = hub.connect(self)
-        self.connection.received(json.dumps({"op": "subscribe", **request}).encode() + b"\n")
+        self.connection.received(msgspec.json.encode({"op": op, **request}) + b"\n")
         hub.flush()
+
+    @property
+    def up_to_date(self):
+        return not (self.closed or self.connection.blocked or self._hub.owing)
 
     def write(self, data):
         for line in data.splitlines():
-            self._on_record(json.loads(line))
+            record = _decode(line)
+            self._on_record(record)
+            if self._resumer:
+                self._resumer.read(record["type"], line)
 
     def close(self):
         self.closed = True
@@ -68,46 +273,5 @@ class Subscriber:
         self.connection.wake()
         self._hub.flush()
 
-
-class Handler:
-    """What the daemon does for one channel, with `network` in place of sockets."""
-
-    def __init__(self, clock, network, feed, lines=2, requests=1, glimpse=0, soup=0, login=LOGIN, **limits):
-        self.clock = clock
-        self.running = True
-        self.after_step = lambda: None
-        self._due = None
-        limits = Limits(**limits)
-        plain = Login(login.username, login.password)
-        dialers = [
-            Dialer(service, [f"{service}-{n}" for n in range(servers)], who, feed, limits, network) if servers else None
-            for service, servers, who in (("glimpse", glimpse, plain), ("soup", soup, login))
-        ]
-        if lines:
-            self.channel = MoldChannel("x", feed, limits, network, lines, requests, *dialers)
-        else:
-            self.channel = SoupChannel("x", feed, limits, network, dialers[1], dialers[0])
-        self.hub = Hub([self.channel], SocketLimits(), dict, lambda action: clock.after(0, action), print)
-        clock.after(0, self.poll)
-
-    def poll(self):
-        self._step(self.channel.poll)
-
-    def datagram(self, line, *datagrams):
-        self._step(self.channel.datagrams, line, list(datagrams))
-
-    def answer(self, datagram):
-        self._step(self.channel.answers, [datagram])
-
-    def _step(self, method, *arguments):
-        if self.running:
-            method(*arguments, self.clock.now)
-            self.after_step()
-            if self._due is None or self.channel.deadline < self._due:
-                self._due = self.channel.deadline
-                self.clock.at(self._due, self._ring, self._due)
-
-    def _ring(self, due):
-        if due == self._due:
-            self._due = None
-            self.poll()
+    def leave(self):
+        self._hub.disconnect(self.connection)

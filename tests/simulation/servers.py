@@ -1,0 +1,203 @@
+"""The exchange's side of Mold and Soup, without I/O. It is written from the protocols, apart from `ittod.sim`."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from math import inf
+
+HEARTBEAT = 1.0  # seconds
+CREDENTIALS = b"SIMUSRsimulated "
+
+# By whether the feed is text, which means MoldUDP and SoupTCP.
+_MOLD_HEADER = {False: struct.Struct(">10sQH"), True: struct.Struct("<10sIH")}
+_MOLD_LENGTH = {False: struct.Struct(">H").pack, True: struct.Struct("<H").pack}
+
+
+class Source:
+    """What is behind one address: whose day it serves, and how well."""
+
+    def __init__(self, kind, index, session=None):
+        self.kind = kind  # line, requests, soup or glimpse
+        self.index = index
+        self.role = "right"
+        self.session = session
+        self.stuck_at = None  # the last message that it will ever have
+        self.delay = 0  # seconds by which a line or an answer is late, or between a Soup server's writes
+        self.refusal = None  # "connection", or the code with which logins are rejected
+
+    def __repr__(self):
+        return f"{self.kind}-{self.index} ({self.role})"
+
+    @property
+    def seq(self):
+        return self.session.seq if self.stuck_at is None else self.stuck_at
+
+    @property
+    def ended(self):
+        return self.session.ended and self.stuck_at is None
+
+    def read(self, first, most):
+        return self.session.read(first, min(first + most, self.seq + 1))
+
+
+def mold_packet(session, seq, messages=()):
+    """Without messages it is a heartbeat."""
+    text = session.feed.text
+    length = _MOLD_LENGTH[text]
+    header = _MOLD_HEADER[text].pack(session.name.ljust(10).encode(), seq, len(messages))
+    return header + b"".join([length(len(message)) + message for message in messages])
+
+
+def end_packet(session):
+    if session.feed.text:
+        return mold_packet(session, session.seq + 1, [b""])
+    return _MOLD_HEADER[False].pack(session.name.ljust(10).encode(), session.seq + 1, 0xFFFF)
+
+
+def answer_request(source, request, packet_bytes=1400):
+    """One packet with as many of the messages as fit, or None if the server has none of them."""
+    session = source.session
+    name, first, wanted = _MOLD_HEADER[session.feed.text].unpack(request)
+    if name != session.name.ljust(10).encode() or not first:
+        return None
+    messages = source.read(first, wanted)
+    room = packet_bytes - len(request)
+    for index, message in enumerate(messages):
+        room -= 2 + len(message)
+        if room < 0:
+            messages = messages[: index or 1]
+            break
+    return mold_packet(session, first, messages) if messages else None
+
+
+@dataclass
+class Habits:
+    """The ways in which real Soup servers differ from one another."""
+
+    compressed: bool = False
+    marks_replay: bool = False  # A replay ends with "M" even on a feed whose Soup could go on live.
+    closes_after_marker: bool = False
+    accepts_ahead: bool = False  # A number that it has not reached is accepted, and only heartbeats follow.
+    serves_ended: bool = False
+    pads_right: bool = False
+
+
+class SoupServer:
+    """One connection to a Soup or GLIMPSE server. Give it `receive`, and send what `pull` returns until `closed`."""
+
+    def __init__(self, source, habits, floor=1, snapshot=None):
+        """The server has lost the messages before `floor`. A `snapshot` is served in place of the present one."""
+        self.session = source.session
+        self.asked = None  # the number in the login
+        self.accepted = False
+        self.closed = False
+        self.next_seq = 0
+        self.had_at_login = 0
+        self.heartbeat_at = inf
+        self._source = source
+        self._habits = habits
+        self._floor = floor
+        self._snapshot = snapshot
+        self._glimpse = source.kind == "glimpse"
+        self._text = self.session.feed.text
+        self._replayed = False
+        self._input = b""
+        self._answer = b""
+        self._deflate = zlib.compressobj(1, memLevel=1) if habits.compressed and not self._glimpse else None
+
+    def receive(self, data):
+        self._input += data
+        while (packet := self._next_packet()) is not None:
+            if packet[:1] == b"L":
+                assert self.asked is None, "a second login on one connection"
+                self._login(packet[1:])
+            else:
+                assert packet in (b"R", b"O"), f"no client should send {packet}"
+                self.closed |= packet == b"O"
+
+    def pull(self, now, most=40):
+        """The next whole packets, with `most` messages at most."""
+        out, self._answer = self._answer, b""
+        if self.accepted and not self.closed:
+            out += self._stream(most)
+            if not out and now >= self.heartbeat_at:
+                out = self._packet(b"H")
+        if not out:
+            return b""
+        self.heartbeat_at = now + HEARTBEAT
+        return self._deflate.compress(out) + self._deflate.flush(zlib.Z_SYNC_FLUSH) if self._deflate else out
+
+    def _packet(self, body):
+        return body + b"\n" if self._text else len(body).to_bytes(2) + body
+
+    def _next_packet(self):
+        data = self._input
+        if self._text:
+            packet, newline, rest = data.partition(b"\n")
+            whole = bool(newline)
+        else:
+            end = 2 + int.from_bytes(data[:2])
+            packet, rest = data[2:end], data[end:]
+            whole = len(data) >= end
+        if not whole:
+            return None
+        self._input = rest
+        return packet
+
+    def _login(self, login):
+        source, habits = self._source, self._habits
+        digits = 10 if self._text else 20
+        assert len(login) == 26 + digits, f"a login of the wrong length: {login}"
+        self.asked = int(login[26:])
+        name = b"GLIMPSE" if self._glimpse else self.session.name.encode()
+        over = source.ended and not (self._glimpse or habits.serves_ended)
+        if login[:16] != CREDENTIALS:
+            self._reject(b"A")
+        elif source.refusal in (b"A", b"S"):
+            self._reject(source.refusal)
+        elif over or login[16:26].strip() not in (b"", name):
+            self._reject(b"S")
+        else:
+            self._accept(name.ljust(10) if habits.pads_right else name.rjust(10), digits)
+
+    def _reject(self, code):
+        self.closed = True
+        self._answer = self._packet(b"J" + code)
+
+    def _accept(self, name, digits):
+        self.accepted = True
+        self.had_at_login = self._source.seq
+        if self._glimpse:
+            self._snapshot = self._snapshot or self.session.truth.snapshot(self.had_at_login)
+            self.next_seq = min(self.asked or len(self._snapshot), len(self._snapshot))
+        else:
+            upcoming = self.had_at_login + 1
+            self.next_seq = max(self.asked or upcoming, min(self._floor, self.had_at_login))
+            if not (self._text or self._habits.accepts_ahead):
+                self.next_seq = min(self.next_seq, upcoming)
+        self._answer = self._packet(b"A%b%*d" % (name, digits, self.next_seq))
+
+    def _stream(self, most):
+        source, out = self._source, b""
+        if not self._replayed:
+            if self._glimpse:
+                messages = self._snapshot[self.next_seq - 1 : self.next_seq - 1 + most]
+            else:
+                messages = source.read(self.next_seq, most)
+            self.next_seq += len(messages)
+            out = b"".join([self._packet(b"S" + message) for message in messages])
+            if len(messages) == most:
+                return out
+            out += self._end_replay()
+        if source.ended and not self._glimpse and not self.closed:
+            self.closed = True
+            out += self._packet(b"S" if self._text else b"Z")
+        return out
+
+    def _end_replay(self):
+        marks = self.session.feed.replay_only or self._habits.marks_replay
+        if self._glimpse or (marks and self.next_seq <= self._source.seq + 1):
+            self._replayed = True
+            self.closed = self._habits.closes_after_marker
+            return b"" if self._glimpse else self._packet(b"SM%20d" % self.next_seq)
+        return b""

@@ -1,0 +1,146 @@
+"""The judge of whole scenarios: it tells days apart by content, and knows the time and the excuses."""
+
+from math import inf
+
+from tests.simulation.days import BOOK_KEYS
+from tests.simulation.judge import Judge, is_trade_of
+from tests.simulation.limits import GRACE, LIMITS
+
+
+class StrictJudge(Judge):
+    def __init__(self, clock, days, others, excuses):
+        """`days` are the channel's own sessions, and `others` every other that some source may serve."""
+        super().__init__([])
+        self.handler = None
+        self._clock = clock
+        self._days = days
+        self._others = others
+        self._excuses = excuses
+        self._recent = excuses.timeout + LIMITS["max_delay"] + GRACE
+        self._day = None  # the day that the subscriber is reading, once a record has shown which it is
+        self._followed = set()
+        self._interrupted = set()  # days that the daemon was deceived into leaving
+
+    def check_book(self, book, seq):
+        def matches(books):
+            return books.get(book["symbol"]) == book
+
+        self._check_fresh(matches, seq, self.session, book)
+
+    def check_all_books(self, seq):
+        if not self.stale:
+            self._check_fresh(self.books.__eq__, seq, self.session, "the whole set")
+
+    def check_answer(self, record):
+        """For the records that answer a query, which name no session."""
+        if record["type"] == "book" and not record["stale"]:
+            book = {key: record[key] for key in BOOK_KEYS}
+            self._check_fresh(lambda books: books.get(book["symbol"]) == book, record["seq"], None, book)
+
+    def _check_fresh(self, matches, seq, name, what):
+        def fitting(sessions):
+            named = [session for session in sessions if name in (None, session.name) and seq <= session.seq]
+            return [session for session in named if matches(session.truth.books(seq))]
+
+        excuses = self._excuses
+        days = fitting(self._days)
+        for day in days:
+            if self._is_recent(day, seq):
+                if self.handler.waiting:
+                    self._check_not_late(day, seq)
+                if name and len(days) == 1 and day.feed.has_books:
+                    self._place(day)
+                return
+        others = fitting(self._others)
+        excused = any(excuses.old(day, seq) for day in days) or any(map(excuses.only_source, days + others))
+        if excused or excuses.mixed():
+            return
+        where = f"at {seq} of {name}: {what}"
+        assert not any(map(excuses.expired, days)), f"closing books did not expire: {where}"
+        assert self._days[-1] not in days, f"old books: {where}"
+        assert not days, f"books of an earlier day: {where}"
+        assert not others, f"books of another stream: {others} {where}"
+        raise AssertionError(f"wrong books: {where}")
+
+    def _is_recent(self, day, seq):
+        return self._clock.now - day.outdated_at(seq) <= self._recent and not self._excuses.expired(day)
+
+    def _check_not_late(self, day, seq):
+        """No book is fresh while a later message has lain in a socket for longer than `max_delay`."""
+        overdue = self._clock.now - LIMITS["max_delay"] - 0.01
+        for waiting in self.handler.waiting.values():
+            for item in waiting:
+                label = item.label
+                if label and item.arrived < overdue and self._excuses.is_trusted(label.source):
+                    news = label.session is day and label.end > max(label.first, seq + 1)
+                    assert not news, f"fresh while late: at {seq}, with {label} waiting since {item.arrived:.3f}"
+
+    def _trade(self, record):
+        named = [day for day in self._days if day.name == self.session]
+        days = [day for day in named if is_trade_of(day.truth, record)]
+        if not days:
+            assert record["stale"] or self._excuses.ever_deceived, f"wrong trade: {record}"
+            # Stale books can give a trade another symbol, price or time.
+            days = [day for day in named if day is (self._day or named[-1]) and self._has_match(day, record)]
+        if days:
+            day = self._day if self._day in days else days[-1]
+            self._place(day)
+            if day in self._interrupted:
+                self._interrupted.remove(day)
+                self.traded[day] = [*(seq for seq in self.traded.get(day, [0]) if seq < record["seq"])]
+            self._count_trade(day, record)
+
+    @staticmethod
+    def _has_match(day, record):
+        trade = day.truth.trades.get(record["seq"])
+        return trade is not None and trade["match"] == record["match"] and record["size"] in (None, trade["size"])
+
+    def _place(self, day):
+        if day is not self._day:
+            self._day = day
+            self._followed.add(day)
+
+    def _miss(self, name, numbers):
+        """A name can stand for several days. The notice is for the one being read, or else for any of them."""
+        named = [day for day in self._days if name in (None, "", day.name)]
+        for day in [self._day] if self._day in named else named:
+            self.missed.setdefault(day, []).append(numbers)
+
+    def _leave_day(self):
+        super()._leave_day()
+        if self._excuses.ever_deceived:
+            self._interrupted.update(self.traded)
+        self._day = None
+
+    def check_all_trades(self, seq):
+        """Every trade of today, and of each earlier day that the subscriber read, came or was declared missed."""
+        if self._excuses.mixed():
+            return
+        for day in self._days:
+            if day is self._days[-1] or day in self._followed:
+                self._check_trades(day, day.truth.trades, day.seq)
+
+
+class LoginPace:
+    """Counts the logins that a daemon makes of its own accord, and not because a connection broke."""
+
+    # For each service: how many logins may come at once, and the seconds in which one more is earned.
+    ALLOWANCE = (("glimpse", (8, LIMITS["rebuild_max"] / 4)), ("soup", (16, LIMITS["rebuild_min"] / 2)))
+
+    def __init__(self, clock):
+        self._clock = clock
+        self._allowance = dict(self.ALLOWANCE)
+        self._paid_until = {}
+
+    def start_again(self):
+        self._paid_until.clear()
+
+    def count(self, source):
+        burst, interval = self._allowance[source.kind]
+        now = self._clock.now
+        self._paid_until[source] = max(self._paid_until.get(source, -inf), now) + interval
+        assert self._paid_until[source] - now <= burst * interval, f"logins not paced: {source}"
+
+    def refund(self, source):
+        if source in self._paid_until:
+            self._paid_until[source] -= self._allowance[source.kind][1]
