@@ -20,22 +20,18 @@ class Judge:
         self.fresh_books = 0
         self.traded = {}  # by day: the numbers of the trades delivered, in order
         self.missed = {}  # by day: the ranges said to be missed
-        self._doubted_after = None
-        self._last_trade = 0
 
     def __call__(self, record):
         kind = record["type"]
         if kind == "book":
             self._book(record)
         elif kind in ("trade", "break"):
-            self._last_trade = record["seq"]
             self._trade(record)
         elif kind == "channel":
             self._channel(record)
         elif kind in ("reset", "subscribed"):
             assert self.stale or kind == "subscribed", "reset while fresh: the books were dropped with no warning"
             self.books = {}
-            self._doubted_after = None
             if record.get("reason") == "session":
                 self._leave_day()
         elif kind == "missed":
@@ -48,8 +44,6 @@ class Judge:
         self.session = record["session"]
         self.stale = record["stale"]
         self.states.add(record["state"])
-        if record["state"] == "degraded" and self._doubted_after is None:
-            self._doubted_after = self._last_trade
         assert record["stale"] == (record["state"] != "live") or record["state"] == "ended", f"wrong flag: {record}"
 
     def _book(self, record):
@@ -85,21 +79,14 @@ class Judge:
                 self.missed.setdefault(truth, []).append(numbers)
 
     def _leave_day(self):
-        self._last_trade = 0
-
-    def disconnect(self):
-        """If the connection ends after `degraded`, that was the only notice of the trades that it cost."""
-        self.stale = True
-        if self._doubted_after is not None:
-            self._miss(self.session, range(self._doubted_after, self._last_trade))
+        """The subscriber has been told that numbers begin again. Here, a day's name is enough to tell it by."""
 
     def check_all_trades(self, seq):
         truth = self.truths[self.session]
-        self._check_trades(truth, truth.trades, seq)
+        self._check_trades(truth, truth.trades, seq, self.missed.get(truth, []))
 
-    def _check_trades(self, day, trades, seq):
+    def _check_trades(self, day, trades, seq, missed):
         had = set(self.traded.get(day, ()))
-        missed = self.missed.get(day, [])
         for number in trades:
             accounted = number > seq or number in had or any(number in numbers for numbers in missed)
             assert accounted, f"trade lost unannounced: message {number} of {day}; missed {missed}"

@@ -2,6 +2,7 @@
 
 from random import Random
 
+from ittod.client.positions import Positions
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.sim import glimpse_layouts
 from tests.simulation.clock import Clock
@@ -12,7 +13,7 @@ from tests.simulation.network import TICK, Exchange, Weather
 from tests.simulation.roles import OTHER_MESSAGES, Roles
 from tests.simulation.servers import Habits, mold_packet
 from tests.simulation.strict_judge import LoginPace, StrictJudge
-from tests.simulation.world import Handler, Resumer, Subscriber, journal_of
+from tests.simulation.world import Handler, Subscriber, journal_of
 
 DAY_MESSAGES = (260, 170, 200, 150)  # The first is the day before the scenario begins.
 NIGHT = 9.0  # seconds; longer than any line lags
@@ -48,7 +49,7 @@ class Scenario:
         self.pace = LoginPace(self.clock)
         self.exchange.on_login = self._on_login
         self.exchange.on_failure = self._on_failure
-        self.resumer = Resumer()
+        self.positions = Positions()
         self.handler = None
         self.subscriber = None
         self._checked = None
@@ -151,12 +152,12 @@ class Scenario:
         return journal_of(session, seq)
 
     def _connect(self):
-        self.subscriber = Subscriber(self.handler.hub, self.judge, self.resumer, streams=["book", "trades"], depth=0)
+        self.subscriber = Subscriber(self.handler.hub, self.judge, self.positions, streams=["book", "trades"], depth=0)
 
     def _disconnect(self):
         if not self.subscriber.closed:
             self.subscriber.leave()
-            self.judge.disconnect()
+            self.judge.stale = True
 
     def _query(self):
         self.handler.before_request()
@@ -197,6 +198,8 @@ class Scenario:
         """Books that stay fresh must stay recent, though the daemon says nothing."""
         self._checked = None
         if not self.handler.paused:
+            # The hub's tick is due five times as often, but only a resuming subscriber waits on it.
+            self.handler.tick(5 if self.subscriber.resuming else 1)
             self._check()
         self.clock.after(TICK, self._watch)
 
@@ -332,6 +335,8 @@ class Scenario:
         wanted = state, False, session.name, session.seq
         arrived = self.clock.run(CALM, lambda: self.handler.place == wanted)
         assert arrived, f"never {state}: it should be {wanted}, and is {self.handler.describe()}"
+        resumed = not self.subscriber.resuming or self.clock.run(CALM, lambda: not self.subscriber.resuming)
+        assert resumed, "never resumed: the subscriber's trades are still held back"
         self.clock.run(0.01)
         if self.handler.place == wanted:
             assert not self.judge.stale, "subscriber left stale: the channel is fresh"

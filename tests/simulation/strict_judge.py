@@ -3,7 +3,7 @@
 from math import inf
 
 from tests.simulation.days import BOOK_KEYS
-from tests.simulation.judge import Judge, is_trade_of
+from tests.simulation.judge import REST_OF_SESSION, Judge, is_trade_of
 from tests.simulation.limits import GRACE, LIMITS
 
 
@@ -107,7 +107,6 @@ class StrictJudge(Judge):
             self.missed.setdefault(day, []).append(numbers)
 
     def _leave_day(self):
-        super()._leave_day()
         if self._excuses.ever_deceived:
             self._interrupted.update(self.traded)
         self._day = None
@@ -116,9 +115,12 @@ class StrictJudge(Judge):
         """Every trade of today, and of each earlier day that the subscriber read, came or was declared missed."""
         if self._excuses.mixed():
             return
-        for day in self._days:
-            if day is self._days[-1] or day in self._followed:
-                self._check_trades(day, day.truth.trades, day.seq)
+        *earlier, today = self._days
+        for day in self._followed.intersection(earlier):
+            self._check_trades(day, day.truth.trades, day.seq, self.missed.get(day, []))
+        # The subscriber is reading today, so a notice that the rest of it will never come would be false.
+        missed = [numbers for numbers in self.missed.get(today, []) if numbers.stop <= REST_OF_SESSION]
+        self._check_trades(today, today.truth.trades, today.seq, missed)
 
 
 class LoginPace:

@@ -1,6 +1,7 @@
 import pytest
 
 from ittod.channel.base import Channel
+from tests.simulation.__main__ import attempt
 from tests.simulation.scenario import run
 
 
@@ -15,7 +16,4 @@ def test_the_promise_holds_and_the_channel_comes_right(first):
 def test_an_off_by_one_at_the_marker_is_caught(monkeypatch, error):
     install = Channel.install
     monkeypatch.setattr(Channel, "install", lambda self, spin, seq, now: install(self, spin, max(seq + error, 1), now))
-    with pytest.raises(AssertionError, match="wrong books") as caught:
-        for seed in range(140, 200):
-            run(seed, wrong_sources=False)
-    assert "python -m tests.simulation 1 " in caught.value.__notes__[-1]
+    assert any(attempt(False, seed)[1] == "wrong books" for seed in range(300))

@@ -11,7 +11,6 @@ from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.mold import MoldChannel
 from ittod.channel.soup import SoupChannel
-from ittod.client.positions import Positions
 from ittod.entries import Run, Session, SpinDrop
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
@@ -128,6 +127,10 @@ class Handler:
     def read_timer(self, arrived):
         self.channel.poll(self.clock.now)
 
+    def tick(self, times):
+        for _ in range(times):
+            self.hub.tick()
+
     def before_request(self):
         """What the daemon does between waking and serving a subscriber's request."""
 
@@ -221,32 +224,17 @@ def journal_of(session, seq):
     return [Session(session.name), Run(1, seq, body)]
 
 
-class Resumer:
-    """The Python client's own account of where to resume."""
-
-    def __init__(self):
-        self._positions = Positions()
-
-    def read(self, kind, line):
-        if kind in ("trade", "break"):
-            self._positions.advance(CHANNEL, decode_line(line).seq)
-        elif kind != "book":
-            self._positions.note(decode_line(line))
-
-    def since(self):
-        return {name: {"session": session, "seq": seq} for name, (session, seq) in self._positions.since().items()}
-
-
 class Subscriber:
     """The far end of a connection to the daemon's socket. Each record goes to `on_record`."""
 
-    def __init__(self, hub, on_record, resumer=None, op="subscribe", **request):
+    def __init__(self, hub, on_record, positions=None, op="subscribe", **request):
+        """With `positions`, it resumes as the Python client does."""
         self.closed = False
         self._hub = hub
         self._on_record = on_record
-        self._resumer = resumer
-        if resumer and (since := resumer.since()):
-            request["since"] = since
+        self._positions = positions
+        if positions:
+            request |= positions.request_keys([CHANNEL], features=["positions"])
         self.connection = hub.connect(self)
         self.connection.received(msgspec.json.encode({"op": op, **request}) + b"\n")
         hub.flush()
@@ -255,12 +243,17 @@ class Subscriber:
     def up_to_date(self):
         return not (self.closed or self.connection.blocked or self._hub.owing)
 
+    @property
+    def resuming(self):
+        """Whether the daemon holds trades back, since it has yet to judge the subscriber's position."""
+        return any(view._check for subscription in self.connection.subscriptions for view in subscription.views)
+
     def write(self, data):
         for line in data.splitlines():
             record = _decode(line)
             self._on_record(record)
-            if self._resumer:
-                self._resumer.read(record["type"], line)
+            if self._positions and record["type"] != "book":
+                self._positions.note(decode_line(line))
 
     def close(self):
         self.closed = True
@@ -275,3 +268,5 @@ class Subscriber:
 
     def leave(self):
         self._hub.disconnect(self.connection)
+        if self._positions and (missed := self._positions.leave(CHANNEL)):
+            self._on_record({"type": "missed", "session": missed.session, "first": missed.first, "last": missed.last})
