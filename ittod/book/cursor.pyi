@@ -6,7 +6,6 @@ from ittod.book.encoder import Encoder
 
 def plain_symbol(symbol: bytes) -> bytes: ...
 
-@final
 class Cursor:
     told_seq: int
     """Trades and notices up to this number are left out, for a reader who has had them."""

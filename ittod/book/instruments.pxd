@@ -5,7 +5,7 @@ from libc.string cimport memcmp, memcpy, memset
 
 from ittod.book cimport layout, model
 from ittod.book.index cimport index_find, index_insert
-from ittod.book.layout cimport Shape, has, letter_at, number_at
+from ittod.book.layout cimport Shape, Slot, has, letter_at, number_at, text_at
 from ittod.book.levels cimport top_of
 from ittod.book.model cimport (
     SYMBOL,
@@ -96,17 +96,31 @@ cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1:
     return 0
 
 
+cdef inline bint keeps_underlying(const Kept* earlier, const Shape* shape, const uint8_t* message,
+                                  uint8_t layout_number) noexcept:
+    """An earlier directory entry in another layout cannot be compared here, and counts as different."""
+    cdef const Slot* slot = &shape.slots[<int>layout.UNDERLYING]
+    if not slot.length:
+        return True
+    if earlier.layout != layout_number:
+        return False
+    return memcmp(text_at(kept_message(earlier), slot), text_at(message, slot), slot.length) == 0
+
+
 cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, const uint8_t* message,
-                                bint just_listed) except -1:
+                                uint8_t layout_number, bint just_listed) except -1:
+    cdef uint32_t earlier = details_at(s, number).directory
     cdef Instrument* instrument = instrument_at(s, number)
     cdef char symbol[SYMBOL]
     if not read_name(shape, message, symbol):
         name_by_id(instrument.key, symbol)
     cdef bint renamed = memcmp(instrument.symbol, symbol, SYMBOL)
-    if not renamed and details_at(s, number).directory:
+    if not renamed and earlier and keeps_underlying(<Kept*>heap_at(s, earlier), shape, message, layout_number):
         return mark(s, number, model.INSTRUMENTS)
     # A filter may only now cover this instrument, so all of it is told again.
     report_sides(s, number, model.ORDER_DELETE)
+    if s.router != NULL and not just_listed:
+        s.before_relisting(s.router, number)
     if renamed and not just_listed:
         if not details_at(s, number).was:
             details_at(s, number).was = heap_add(s, SYMBOL)
@@ -114,7 +128,10 @@ cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, c
     memcpy(instrument.symbol, symbol, SYMBOL)
     report_sides(s, number, model.ORDER_ADD)
     mark(s, number, model.STATES)
-    return mark_book(s, number, 0)
+    instrument.shallowest = 0
+    if renamed or not earlier:
+        instrument.ts = s.ts
+    return 0
 
 
 cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1:
@@ -142,7 +159,7 @@ cdef inline int list_instrument(State* s, const Shape* shape, const uint8_t* mes
     cdef uint32_t number = instrument_of(s, shape, message)
     if not number:
         return 0
-    name_instrument(s, number, shape, message, number > listed)
+    name_instrument(s, number, shape, message, layout_number, number > listed)
     keep_message(s, &details_at(s, number).directory, layout_number, message, shape.length)
     if letter_at(shape, message, layout.TRADABLE) == c'N':
         withdraw_quotes(s, number, top)

@@ -211,6 +211,8 @@ cdef struct State:
     uint32_t level_count
     uint32_t free_levels[32]  # by order
     uint8_t listening
+    void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
+    int (*before_relisting)(void* router, uint32_t number) except -1
     bint lost_break  # A break may have named a trade that was no longer remembered.
 
 

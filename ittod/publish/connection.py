@@ -1,16 +1,27 @@
 """One client: its requests, answered in order, and its share of the output."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ittod import __version__
+from ittod.publish.handover import Handover
 from ittod.publish.outbox import Queue, SocketLimits, Wire, line
 from ittod.publish.outlet import Outlet
-from ittod.publish.requests import REQUEST_BYTES, Query, RefusalError, Status, Subscribe, Unsubscribe, parse
+from ittod.publish.requests import (
+    REQUEST_BYTES,
+    BoardRequest,
+    Query,
+    RefusalError,
+    Status,
+    Subscribe,
+    Unsubscribe,
+    parse,
+)
 from ittod.publish.subscription import Subscription
 
 PROTOCOL = 1
-FEATURES = ["positions"]  # An unknown key is refused, so a client must be able to tell which newer keys it may send.
+# An unknown key is refused, so a client must be able to tell which newer keys it may send.
+FEATURES = ["positions", "conflate", "session_end", "board"]
 SLICE = 1 << 17  # bytes of state in one turn
 
 
@@ -22,12 +33,16 @@ class Connection:
         limits: SocketLimits,
         status: Callable[[], dict[str, Any]],
         ready: dict["Connection", None],
+        conflate: bool,
     ) -> None:
-        """It puts itself in `ready` when it wants a turn."""
+        """It puts itself in `ready` when it wants a turn. `conflate` is for subscriptions that do not say."""
         self.subscriptions: list[Subscription] = []
         self.closed = False
         self.blocked = False  # The reader's socket is full.
+        self.overflowed = False  # Changes that it must be sent were left out, so nothing more may be written.
         self.quiet_ticks = 0
+        self.handover: Handover | None = None
+        self._conflate = conflate
         self._wire = wire
         self._outlets = outlets
         self._limits = limits
@@ -61,11 +76,11 @@ class Connection:
     def take_turn(self) -> int:
         """Answers a request or writes a slice, and says how many bytes' worth of work that was."""
         queue, more = self._queue, False
-        if self.blocked or self.closed:
+        if self.blocked or self.closed or self.overflowed:
             return 0
         work = 0
         if queue.size < SLICE:
-            if self._input and not (self.subscriptions and self.subscriptions[-1].opening) and self._answer():
+            if self._input and not self._answering and self._answer():
                 more, work = True, SLICE // 8
             for subscription in self.subscriptions:
                 more |= subscription.produce(SLICE // len(self.subscriptions))
@@ -76,12 +91,34 @@ class Connection:
             work += len(data)
             self.quiet_ticks = 0
             self._wire.write(data)
+        if self.handover and not queue.size:
+            more |= self._hand_over(self.handover)
         if more or queue.size or work >= SLICE:
             self.wake()
             return max(work, SLICE // 8)
-        if self._input_ended and not self.subscriptions and not self._input:
+        if self._input_ended and not (self.subscriptions or self._input or self.handover):
             self.close()
         return work
+
+    @property
+    def _answering(self) -> bool:
+        """Whether the answer to the last request is unfinished."""
+        return bool(self.handover or (self.subscriptions and self.subscriptions[-1].opening))
+
+    def _hand_over(self, handover: Handover) -> bool:
+        """Says whether it wants another turn at once. Otherwise the hub's next tick gives it one."""
+        try:
+            if not handover.prepare():
+                return True
+            if not handover.send(self._wire):
+                return False
+        except OSError as error:
+            self._refuse(RefusalError("unavailable", f"the board cannot be handed over: {error.strerror}"))
+        self.handover = None
+        return True
+
+    def _refuse(self, refusal: RefusalError) -> None:
+        self._queue.add(line({"type": "error", "code": refusal.code, "message": str(refusal)}))
 
     def _answer(self) -> bool:
         end = self._input.find(b"\n")
@@ -99,7 +136,7 @@ class Connection:
             elif request.strip():
                 self._serve(parse(request))
         except RefusalError as refusal:
-            self._queue.add(line({"type": "error", "code": refusal.code, "message": str(refusal)}))
+            self._refuse(refusal)
         if not self._input:
             self._wire.want_requests(True)
         return True
@@ -107,6 +144,8 @@ class Connection:
     def _serve(self, request: Status) -> None:
         if isinstance(request, Query):
             self._subscribe(request)
+        elif isinstance(request, BoardRequest):
+            self.handover = Handover(self._outlets_named(request.channels))
         elif isinstance(request, Unsubscribe):
             subscription = next((each for each in self.subscriptions if each.id == request.id), None)
             if subscription is None:
@@ -116,23 +155,31 @@ class Connection:
         else:
             self._queue.add(line({"type": "status", **self._status()}))
 
+    def _channel_name(self, given: str) -> str:
+        for name in self._outlets:
+            if name.lower() == given.lower():
+                return name
+        known = ", ".join(self._outlets)
+        raise RefusalError("unknown_channel", f"there is no channel {given[:40]!r}; the channels are {known}")
+
+    def _outlets_named(self, names: Iterable[str]) -> list[Outlet]:
+        """With no names, all of them."""
+        wanted = {self._channel_name(name) for name in dict.fromkeys(names)} or self._outlets
+        return [outlet for name, outlet in self._outlets.items() if name in wanted]
+
     def _subscribe(self, request: Query) -> None:
-        names = {name.lower(): name for name in self._outlets}
-        since = request.since if isinstance(request, Subscribe) else {}
-        if unknown := [name for name in (*request.channels, *since) if name.lower() not in names]:
-            known = ", ".join(self._outlets)
-            raise RefusalError("unknown_channel", f"there is no channel {unknown[0][:40]!r}; the channels are {known}")
-        wanted = {names[name.lower()] for name in request.channels} or self._outlets
-        outlets = [outlet for name, outlet in self._outlets.items() if name in wanted]
+        outlets = self._outlets_named(request.channels)
         if not isinstance(request, Subscribe):
             subscription = Subscription(None, request, self._queue)
         elif len(self.subscriptions) >= self._limits.subscriptions:
             most = self._limits.subscriptions
             raise RefusalError("too_many_subscriptions", f"a connection may have {most} subscriptions at most")
         else:
-            request.since = {names[name.lower()]: position for name, position in since.items()}
+            request.since = {self._channel_name(name): position for name, position in request.since.items()}
+            conflate = self._conflate if request.conflate is None else request.conflate
+            unconflated_bytes = None if conflate else self._limits.queue_bytes
             self._last_id += 1
-            subscription = Subscription(self._last_id, request, self._queue)
+            subscription = Subscription(self._last_id, request, self._queue, unconflated_bytes)
             subscription.say({"type": "subscribed"})
             for outlet in outlets:
                 self._queue.add(line(outlet.channel.record()))
@@ -143,7 +190,7 @@ class Connection:
     def _end(self, subscription: Subscription) -> None:
         self.subscriptions.remove(subscription)
         for view in subscription.views:
-            self._outlets[view.channel.name].remove(subscription)
+            self._outlets[view.channel.name].remove(view)
         subscription.views.clear()
 
     def close(self, last_words: bytes = b"") -> None:
@@ -154,6 +201,7 @@ class Connection:
                 self._end(subscription)
             self._queue.clear()
             self._input.clear()
+            self.handover = None
             if last_words:
                 self._wire.write(last_words)
             self._wire.close()

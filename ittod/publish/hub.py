@@ -19,6 +19,11 @@ def _error(code: str, message: str) -> bytes:
     return line({"type": "error", "code": code, "message": message})
 
 
+def _max_silence(channel: Reporter) -> float:
+    """A daemon that misses its ticks for this long has let datagrams wait for longer than the channel allows."""
+    return 1.0 + 2 * TICK
+
+
 class Hub:
     def __init__(
         self,
@@ -27,20 +32,25 @@ class Hub:
         status: Callable[[], dict[str, Any]],
         soon: Callable[[Callable[[], None]], object],
         note: Callable[[str, str], None],
+        conflate: bool = True,
     ) -> None:
-        """`soon` runs a function after the sockets have had their turn. `note` logs a client being sent away."""
-        self.outlets = {channel.name: Outlet(channel, self.flush) for channel in channels}
+        """`soon` runs a function after the sockets have had their turn. `note` logs a client being sent away.
+
+        `conflate` is for subscriptions that do not say.
+        """
+        self.outlets = {channel.name: Outlet(channel, self.flush, _max_silence(channel)) for channel in channels}
         self.connections: set[Connection] = set()
         self.disconnects = Counter({"too_slow": 0, "too_many_connections": 0})
         self._limits = limits
         self._status = status
         self._soon = soon
         self._note = note
+        self._conflate = conflate
         self._ready: dict[Connection, None] = {}
         self._resuming = False
 
     def connect(self, wire: Wire) -> Connection:
-        connection = Connection(wire, self.outlets, self._limits, self._status, self._ready)
+        connection = Connection(wire, self.outlets, self._limits, self._status, self._ready, self._conflate)
         if len(self.connections) >= self._limits.connections:
             connection.take_turn()
             self._dismiss(connection, "too_many_connections", f"the limit is {self._limits.connections} connections")
@@ -63,7 +73,7 @@ class Hub:
             connection = next(iter(ready))
             del ready[connection]
             budget -= connection.take_turn()
-            if connection.blocked:
+            if connection.blocked or connection.overflowed:
                 self._check_queue(connection)
         if ready:
             self._resuming = True
@@ -76,20 +86,31 @@ class Hub:
     def tick(self) -> None:
         for outlet in self.outlets.values():
             outlet.tick()
-        for connection in list(self.connections):
-            self._check_queue(connection)
+        for connection in self.connections:
             connection.quiet_ticks += 1
             if connection.quiet_ticks > _HEARTBEAT_TICKS and connection.subscriptions and not connection.blocked:
                 connection.quiet_ticks = 0
                 connection.send(_HEARTBEAT)
+            if connection.handover:
+                connection.wake()
+        for connection in self._backed_up():
+            self._check_queue(connection)
         while self.queued > self._limits.total_queue_bytes:
             slowest = max(self.connections, key=lambda connection: connection.queued)
             limit = self._limits.total_queue_bytes
             self._dismiss(slowest, "too_slow", f"all readers' queues passed {limit} bytes, and this was the longest")
         self.flush()
+        # This comes last, since a daemon that has been held up must first have found that its channels are stale.
+        for outlet in self.outlets.values():
+            outlet.beat()
+
+    def _backed_up(self) -> list[Connection]:
+        """The connections that can have anything queued."""
+        return [each for each in self.connections if each.blocked or each in self._ready]
 
     def _check_queue(self, connection: Connection) -> None:
-        if connection.queued > (limit := self._limits.queue_bytes):
+        limit = self._limits.queue_bytes
+        if (connection.overflowed or connection.queued > limit) and not connection.closed:
             self._dismiss(connection, "too_slow", f"this reader fell more than {limit} bytes behind")
 
     def _dismiss(self, connection: Connection, code: str, message: str) -> None:
@@ -99,12 +120,17 @@ class Hub:
 
     @property
     def queued(self) -> int:
-        return sum(connection.queued for connection in self.connections)
+        return sum(connection.queued for connection in self._backed_up())
 
     @property
     def owing(self) -> bool:
         """Whether any reader has yet to be sent something."""
         return bool(self._ready) or any(each.blocked and not each.closed for each in self.connections)
+
+    @property
+    def sweeping(self) -> bool:
+        """Whether a subscriber who must be sent every change is still being sent the present state."""
+        return any(outlet.sweeping for outlet in self.outlets.values())
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -117,6 +143,8 @@ class Hub:
 
     def shut_down(self) -> None:
         """Call it once the channels have said that they are stale."""
+        for outlet in self.outlets.values():
+            outlet.retire_board()
         for connection in list(self.connections):
             connection.blocked = False
             connection.take_turn()

@@ -2,6 +2,7 @@
 
 import json
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -21,6 +22,9 @@ class Wire(Protocol):
         """Sends what was written, if the reader takes it in good time."""
 
     def want_requests(self, wanted: bool) -> None: ...
+
+    def write_with_files(self, data: bytes, files: Sequence[int]) -> bool:
+        """False, with nothing sent, if that must wait for the reader. Raises OSError if it cannot be done."""
 
 
 def line(record: dict[str, Any]) -> bytes:

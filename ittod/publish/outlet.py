@@ -1,19 +1,22 @@
-"""Passes one channel's news to the subscriptions that cover it."""
+"""Passes one channel's news to the subscriptions that want it, and to its board."""
 
 from collections.abc import Callable
-from functools import reduce
-from operator import or_
+from time import monotonic_ns
 from typing import Protocol
 
-from ittod.book.books import STREAMS
 from ittod.book.encoder import Encoder
+from ittod.book.route import Route
+from ittod.book.router import Router
 from ittod.channel.base import Reporter
 from ittod.channel.ports import State
+from ittod.publish.board import SharedBoard
 from ittod.publish.outbox import line
 from ittod.publish.subscription import Subscription, View
 
 
 class Reader(Protocol):
+    overflowed: bool
+
     def send(self, data: bytes) -> None: ...
 
     def wake(self) -> None:
@@ -23,10 +26,14 @@ class Reader(Protocol):
 class Outlet:
     """The channel's Audience."""
 
-    def __init__(self, channel: Reporter, flush: Callable[[], None]) -> None:
+    def __init__(self, channel: Reporter, flush: Callable[[], None], max_silence: float) -> None:
+        """Readers of the board take it to be stale `max_silence` seconds after the last `beat`."""
         self.channel = channel
         self._flush = flush
-        self._views: list[tuple[View, Reader]] = []
+        self._max_silence = max_silence
+        self._views: dict[Route, tuple[View, Reader]] = {}
+        self._board: SharedBoard | None = None
+        self._most_instruments = 0  # on earlier boards, so that the next has room for a like day
         self._conflated = 0
         self._open()
         channel.audience = self
@@ -34,10 +41,10 @@ class Outlet:
     def _open(self) -> None:
         self._books = self.channel.ledger.books
         self._encoder = Encoder(self._books, self.channel.name)
+        self._router = Router(self._encoder)
         self._doubted_from: int | None = None
         self._left = self._ended = False
         self._judge()
-        self._listen()
 
     def _judge(self) -> None:
         ledger = self.channel.ledger
@@ -46,77 +53,119 @@ class Outlet:
             self._doubted_from = ledger.doubt.seq if ledger.doubt else None
             self._ended = self.channel.state is State.ENDED
 
-    def _listen(self) -> None:
-        # A directory entry can bring an instrument into any filter.
-        wanted = (view.subscription.streams | STREAMS["instruments"] for view, _ in self._views)
-        self._books.listening = reduce(or_, wanted, 0)
-        self._encoder.shared = len(self._views) > 1
-
     def add(self, subscription: Subscription, reader: Reader) -> None:
         view = View(subscription, self.channel, self._encoder)
         subscription.views.append(view)
-        self._views.append((view, reader))
-        self._listen()
+        self._follow(view, reader)
 
-    def remove(self, subscription: Subscription) -> None:
-        self._conflated += sum(view.cursor.conflated for view, _ in self._views if view.subscription is subscription)
-        self._views = [(view, reader) for view, reader in self._views if view.subscription is not subscription]
-        self._listen()
+    def _follow(self, view: View, reader: Reader) -> None:
+        self._views[view.cursor] = view, reader
+        if view.subscription.id is not None:  # A `books` request wants no changes.
+            self._router.add(view.cursor)
+
+    def remove(self, view: View) -> None:
+        self._conflated += view.cursor.conflated
+        del self._views[view.cursor]
+        if view.subscription.id is not None:
+            self._router.remove(view.cursor)
 
     @property
     def conflated(self) -> int:
-        return self._conflated + sum(view.cursor.conflated for view, _ in self._views)
+        return self._conflated + sum(route.conflated for route in self._views)
+
+    @property
+    def sweeping(self) -> bool:
+        return any(route.every_change and route.sweeping for route in self._views)
 
     def changed(self) -> None:
         was_stale = self._encoder.stale
         self._judge()
+        if self._board and self.channel.stale:
+            self._board.writer.mark_stale()
         replaced = self._books is not self.channel.ledger.books
         if replaced:
             self._leave()
         record = line(self.channel.record())
-        for reader in {reader for view, reader in self._views if view.subscription.id is not None}:
+        for reader in {reader for view, reader in self._views.values() if view.subscription.id is not None}:
             reader.send(record)
-        for view, _ in self._views:
+        for view, _ in self._views.values():
             if not replaced:
                 view.follow_session()
             if was_stale and not self.channel.stale:
                 view.cursor.refresh()
+            elif self.channel.stale and not was_stale:
+                view.turn_stale()
 
     def advanced(self) -> None:
         if self.channel.stale:
             self._judge()
-        if not self._views:
-            return
-        for view, reader in self._views:
-            if events := view.cursor.collect():
-                waiting = view.sweeping or view.subscription.opening
-                (view.deferred if waiting else view.subscription.queue).add(events)
+        routes = self._router.route()
+        if self._board:
+            self._write_board(self._board)
+        for route in routes:
+            view, reader = self._views[route]
+            view.take_news()
+            if route.overflowed:
+                reader.overflowed = True
             reader.wake()
-        self._books.settle()
-        self._flush()
+        if self._views:
+            self._flush()
 
     def tick(self) -> None:
-        for view, reader in self._views:
+        for view, reader in self._views.values():
             if view.tick():
                 reader.wake()
 
     def _leave(self) -> None:
         if not self._left:
             self._left = True
-            for view, _ in self._views:
+            self.retire_board()
+            for view, _ in self._views.values():
                 view.leave(self._doubted_from)
 
     def reset(self, reason: str) -> None:
         self._leave()
+        self.retire_board()
         ended = self._ended
+        views = list(self._views.values())
+        self._views.clear()
+        self._router.close()
         self._open()
-        for view, reader in self._views:
+        for view, reader in views:
             self._conflated += view.cursor.conflated
             view.reset(self._encoder, reason, ended)
+            self._follow(view, reader)
             reader.wake()
 
     def missed(self, first: int, last: int) -> None:
         self._judge()
-        for view, reader in self._views:
+        for view, reader in self._views.values():
             view.missed(first, last)
             reader.wake()
+
+    def board(self) -> SharedBoard:
+        """It is made when first asked for, and kept up to date until these books are replaced or outgrow it."""
+        self.beat()
+        if not self._board:
+            instruments = max(self._most_instruments, self._books.instruments)
+            self._board = SharedBoard(self._encoder, self.channel.name, instruments, self._max_silence)
+            self._router.use_board(self._board.writer)
+        return self._board
+
+    def beat(self) -> None:
+        """Tells the board's readers that the channel has just been looked at."""
+        if self._board:
+            self._write_board(self._board)
+        if self._board:
+            self._board.writer.beat(monotonic_ns())
+
+    def _write_board(self, board: SharedBoard) -> None:
+        if not board.writer.write():
+            self.retire_board()
+
+    def retire_board(self) -> None:
+        if self._board:
+            self._most_instruments = max(self._most_instruments, self._books.instruments)
+            self._board.retire()
+            self._board = None
+            self._router.use_board(None)

@@ -54,6 +54,10 @@ class Unsubscribe(Status):
     id: int
 
 
+class BoardRequest(Status):
+    channels: list[str] = []
+
+
 class Query(Status):
     symbols: list[str] = []
     underlyings: list[str] = []
@@ -66,6 +70,7 @@ class Subscribe(Query):
     format: Literal["json", "binary"] = "json"
     since: dict[str, Position] = {}
     positions: bool = False
+    conflate: bool | None = None  # None leaves it to the server.
 
     @model_validator(mode="after")
     def _fits_binary(self) -> "Subscribe":
@@ -78,7 +83,13 @@ class Subscribe(Query):
         return self
 
 
-_OPS: dict[str, type[Status]] = {"subscribe": Subscribe, "unsubscribe": Unsubscribe, "books": Query, "status": Status}
+_OPS: dict[str, type[Status]] = {
+    "subscribe": Subscribe,
+    "unsubscribe": Unsubscribe,
+    "books": Query,
+    "board": BoardRequest,
+    "status": Status,
+}
 
 
 def parse(line: bytes) -> Status:

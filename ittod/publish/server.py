@@ -2,8 +2,12 @@
 
 import asyncio
 import contextlib
+import fcntl
 import socket
-from collections.abc import AsyncIterator
+import termios
+from array import array
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
 
 from ittod.publish.hub import TICK, Hub
 
@@ -17,6 +21,7 @@ class Client(asyncio.Protocol):
         self._hub = hub
         self._clients = clients
         self._linger: asyncio.TimerHandle | None = None
+        self._sent_files = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self.transport = transport
@@ -54,6 +59,28 @@ class Client(asyncio.Protocol):
         if not self.transport.is_closing():
             self.transport.write(data)
 
+    def write_with_files(self, data: bytes, files: Sequence[int]) -> bool:
+        if self.transport.is_closing() or self.transport.get_write_buffer_size():
+            return False
+        fileno = self.transport.get_extra_info("socket").fileno()
+        # Linux limits the files that we have sent and no one has taken, so one client may not pile them up.
+        if self._sent_files and any(fcntl.ioctl(fileno, termios.TIOCOUTQ, bytes(4))):
+            return False
+        rights = (socket.SOL_SOCKET, socket.SCM_RIGHTS, array("i", files))
+        with socket.fromfd(fileno, socket.AF_UNIX, socket.SOCK_STREAM) as sock:  # A transport cannot send files.
+            try:
+                sent = sock.sendmsg([data], [rights], socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)
+            except BlockingIOError:
+                return False
+        self._sent_files = True
+        self.write(data[sent:])
+        return True
+
+    def wait_for_reader(self) -> None:
+        """Lets a closed connection take its last bytes however long that takes."""
+        if self._linger:
+            self._linger.cancel()
+
     def close(self) -> None:
         if self in self._clients and not self.transport.is_closing():
             self.transport.close()
@@ -64,8 +91,19 @@ class Client(asyncio.Protocol):
             (self.transport.resume_reading if wanted else self.transport.pause_reading)()
 
 
+async def _see_off(hub: Hub, server: asyncio.Server, clients: set[Client]) -> None:
+    server.close()
+    hub.shut_down()
+    for client in clients:
+        client.wait_for_reader()
+    while clients:
+        await asyncio.sleep(0.01)
+
+
 @contextlib.asynccontextmanager
-async def serving(hub: Hub, sock: socket.socket) -> AsyncIterator[None]:
+async def serving(hub: Hub, sock: socket.socket) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    """Gives a function that shuts down and waits until every reader has taken all that it was sent."""
+
     async def tick() -> None:
         while True:
             await asyncio.sleep(TICK)
@@ -75,7 +113,7 @@ async def serving(hub: Hub, sock: socket.socket) -> AsyncIterator[None]:
     server = await asyncio.get_running_loop().create_unix_server(lambda: Client(hub, clients), sock=sock, backlog=512)
     ticking = asyncio.create_task(tick())
     try:
-        yield
+        yield partial(_see_off, hub, server, clients)
     finally:
         ticking.cancel()
         server.close()

@@ -3,9 +3,10 @@
 from typing import Any
 
 from ittod.book.books import STREAMS
-from ittod.book.cursor import Cursor
 from ittod.book.encoder import Encoder
+from ittod.book.route import Route
 from ittod.channel.base import Reporter
+from ittod.channel.ports import State
 from ittod.publish.outbox import Queue, line
 from ittod.publish.requests import Query, Subscribe
 from ittod.publish.resume import PositionCheck, Verdict
@@ -51,7 +52,10 @@ class View:
         subscription, request = self.subscription, self.subscription.request
         binary = (subscription.id or 0, self.channel.name) if subscription.binary else None
         self.books = encoder.books
-        self.cursor = Cursor(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
+        self.cursor = Route(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
+        if subscription.unconflated_bytes is not None:
+            self.cursor.send_every_change(subscription.unconflated_bytes)
+        self._end_told = False
         self._rewound = 0  # Trades up to here are in the sweep.
         if self._check:
             self.cursor.told_seq = _NO_MESSAGE
@@ -114,6 +118,24 @@ class View:
         self.subscription.say({"type": "position", **place})
         return True
 
+    def take_news(self) -> None:
+        """Queues what the router has brought."""
+        if records := self.cursor.take():
+            waiting = self.sweeping or self.subscription.opening
+            (self.deferred if waiting else self.subscription.queue).add(records)
+
+    def turn_stale(self) -> None:
+        """Books that are held back will follow the record that says the channel is stale, so none may look fresh."""
+        if self.cursor.every_change and self.deferred.size:
+            self.deferred.add(self.cursor.make_stale(self.deferred.take(self.deferred.size)))
+
+    def tell_end(self) -> None:
+        """Call it when nothing is owed."""
+        ended = self.channel.state is State.ENDED and not self._check
+        if ended and not self._end_told:
+            self.subscription.say({"type": "session_end", "channel": self.channel.name})
+        self._end_told = ended
+
     def leave(self, doubted_from: int | None) -> None:
         """Settles what is owed from books that have been replaced, before a word is said of their successors."""
         self.deferred.move_to(self.subscription.queue)
@@ -162,8 +184,10 @@ class View:
 class Subscription:
     """A `books` request is one with no id, which ends with its snapshot."""
 
-    def __init__(self, number: int | None, request: Query, queue: Queue) -> None:
+    def __init__(self, number: int | None, request: Query, queue: Queue, unconflated_bytes: int | None = None) -> None:
+        """With `unconflated_bytes` every change of a state is sent, so long as one batch brings no more than that."""
         self.id = number
+        self.unconflated_bytes = unconflated_bytes
         self.request = request
         self.queue = queue
         self.views: list[View] = []
@@ -185,10 +209,13 @@ class Subscription:
             if view.sweeping:
                 view.sweep(budget)
                 more = True
-            elif cursor.owing:
-                if data := cursor.drain(budget // len(self.views) + 1):
-                    self.queue.add(data)
-                more = more or cursor.owing
+                continue
+            if cursor.owing and (data := cursor.drain(budget // len(self.views) + 1)):
+                self.queue.add(data)
+            if cursor.owing:
+                more = True
+            else:
+                view.tell_end()
         return more
 
     def _open(self, budget: int) -> bool:

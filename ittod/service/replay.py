@@ -4,7 +4,7 @@ import asyncio
 import signal
 import socket
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Future
 from queue import SimpleQueue
 from time import monotonic
@@ -19,8 +19,9 @@ from ittod.publish.outbox import SocketLimits
 from ittod.publish.server import serving
 from ittod.transport.runs import cut
 
-_STEP = 2000  # messages applied before subscribers get a turn
+_STEP = 500  # messages applied before subscribers get a turn
 _READER_QUEUE = 1 << 20  # At full speed, the replay waits for readers who are this far behind.
+_FULL_SPEED_LIMITS = SocketLimits(queue_bytes=2 << 30, total_queue_bytes=8 << 30)  # One step must always fit.
 _LONGEST_PAUSE = 2.0  # A lull in the file, such as the hours before the open, is cut to this many seconds.
 _NEVER = (1 << 64) - 1
 
@@ -29,7 +30,7 @@ class Replay:
     def __init__(
         self, name: str, ledger: Ledger, speed: float, note: Callable[[str], None], on_end: Callable[[], None]
     ) -> None:
-        """A `speed` of 0 is as fast as the readers can take it."""
+        """A `speed` of 0 is as fast as the readers can take it, and then they are sent every change."""
         self._channel = Reporter(name, ledger)
         self._speed = speed
         self._note = note
@@ -39,19 +40,26 @@ class Replay:
 
     async def run(self, entries: Iterator[Entry], sock: socket.socket, subscribers: int, stay: bool) -> None:
         loop = asyncio.get_running_loop()
-        self._hub = Hub([self._channel], SocketLimits(), self._status, loop.call_soon, lambda _, text: self._note(text))
-        async with serving(self._hub, sock):
-            playing = asyncio.create_task(self._play(entries, subscribers, stay))
+        paced = self._speed > 0
+        limits = SocketLimits() if paced else _FULL_SPEED_LIMITS
+        self._hub = Hub([self._channel], limits, self._status, loop.call_soon, self._sent_away, conflate=paced)
+        async with serving(self._hub, sock) as see_off:
+            playing = asyncio.create_task(self._play(entries, subscribers, None if stay else see_off))
             for number in (signal.SIGTERM, signal.SIGINT):
                 loop.add_signal_handler(number, playing.cancel)
             await asyncio.wait([playing])
             if not playing.cancelled():
                 playing.result()
 
+    def _sent_away(self, code: str, reason: str) -> None:
+        self._note(reason)
+
     def _status(self) -> dict[str, Any]:
         return {"channels": [self._channel.status(monotonic())], "daemon": self._hub.summary()}
 
-    async def _play(self, entries: Iterator[Entry], subscribers: int, stay: bool) -> None:
+    async def _play(
+        self, entries: Iterator[Entry], subscribers: int, leave: Callable[[], Awaitable[None]] | None
+    ) -> None:
         channel, hub = self._channel, self._hub
         while hub.summary()["subscriptions"] < subscribers:
             await asyncio.sleep(0.01)
@@ -60,14 +68,22 @@ class Replay:
             if isinstance(entry, Run):
                 await self._play_run(entry)
             else:
+                await self._wait_for_readers()
                 self._play_other(entry)
         channel.report(State.ENDED, "the file has ended")
         hub.flush()
         self._on_end()
-        if stay:
+        if leave:
+            while hub.owing:
+                await asyncio.sleep(0.01)
+            await leave()
+        else:
             await asyncio.Event().wait()
-        while hub.owing:
-            await asyncio.sleep(0.01)
+
+    async def _wait_for_readers(self) -> None:
+        """At full speed, nothing happens while a reader is far behind, or is being sent the present state."""
+        while not self._speed and (self._hub.queued > _READER_QUEUE or self._hub.sweeping):
+            await asyncio.sleep(0.001)
 
     def _play_other(self, entry: Entry) -> None:
         channel, ledger = self._channel, self._channel.ledger
@@ -83,6 +99,7 @@ class Replay:
     async def _play_run(self, run: Run) -> None:
         ledger, end = self._channel.ledger, run.seq + run.count
         while (first := ledger.next_seq) < end:
+            await self._wait_for_readers()
             run, books, now = cut(run, first, end), ledger.books, monotonic()
             jump = not self._speed or not books.ts or now - self._moved_at >= _LONGEST_PAUSE
             books.until_ts = _NEVER if jump else min(_NEVER, self._ts + int((now - self._ts_at) * self._speed * 1e9))
@@ -94,8 +111,6 @@ class Replay:
                 self._moved_at = now
             self._report()
             await asyncio.sleep(0 if ledger.next_seq == first + step.count else 0.001)
-            while not self._speed and self._hub.queued > _READER_QUEUE:
-                await asyncio.sleep(0.001)
         ledger.books.until_ts = _NEVER
 
     def _report(self) -> None:

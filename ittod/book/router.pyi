@@ -1,0 +1,21 @@
+from collections.abc import Sequence
+from typing import final
+
+from ittod.book.board import BoardWriter
+from ittod.book.books import Watcher
+from ittod.book.encoder import Encoder
+from ittod.book.route import Route
+
+@final
+class Router(Watcher):
+    """It alone sets its books' `listening` and `watcher`, and settles them."""
+
+    def __init__(self, encoder: Encoder) -> None: ...
+    def add(self, route: Route) -> None: ...
+    def remove(self, route: Route) -> None: ...
+    def use_board(self, board: BoardWriter | None) -> None: ...
+    def route(self) -> Sequence[Route]:
+        """Call it after each batch of messages, and then `take` from each route that it returns."""
+
+    def close(self) -> None:
+        """Lets go of the books, which would otherwise keep it and themselves alive."""
