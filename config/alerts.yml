@@ -2,16 +2,58 @@
 groups:
   - name: ittod
     rules:
-      # Silence is normal at night. Prometheus keeps UTC, so this is the part of the trading day that New York's
-      # summer and winter time share. It knows no holidays.
+      # Prometheus keeps UTC. Summer time runs from the second Sunday of March to the first Sunday of November, and
+      # `day_of_month() - day_of_week()` is the date of the last Sunday.
+      - record: ittod:new_york_hours_behind
+        expr: >
+          5
+          - (month() > bool 3) * (month() < bool 11)
+          - (month() == bool 3) * (day_of_month() - day_of_week() >= bool 8)
+          - (month() == bool 11) * (day_of_month() - day_of_week() < bool 1)
+
+      # From 09:30 to 16:00 in New York, on weekdays. It knows no holidays.
+      - record: ittod:new_york_trading_hours
+        expr: >
+          vector(1)
+          and (day_of_week() > 0 < 6)
+          and on () ((hour() - on () ittod:new_york_hours_behind) * 60 + minute() >= 9 * 60 + 30 < 16 * 60)
+
+      # A live channel has the exchange's own word. The clock is the fallback for when every channel is deaf.
       - record: ittod:market_open
-        expr: vector(1) and (day_of_week() > 0 < 6) and (hour() * 60 + minute() >= 14 * 60 + 30 < 20 * 60)
+        expr: >
+          max(
+            ittod_channel_market_phase{phase=~"open|late_hours"} == 1
+            and ignoring (phase, state) ittod_channel_state{state="live"} == 1
+          )
+          or on () ittod:new_york_trading_hours
+
+      # On a half day the market closes at 13:00. From then until 16:00 it was open 195 minutes earlier, which tells
+      # such a close from the one that a deaf channel still remembers from yesterday.
+      - record: ittod:channel_closed_early
+        expr: >
+          sum without (phase) (ittod_channel_market_phase{phase=~"after_hours|closed"}) == 1
+          and ignoring (phase) ittod_channel_market_phase{phase="open"} offset 195m == 1
+
+      - record: ittod:channel_deaf
+        expr: sum without (state) (ittod_channel_state{state=~"waiting|ended"}) == 1
 
       - alert: IttodDown
         expr: up{job="ittod"} == 0
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "The daemon at {{ $labels.instance }} does not answer"}
+
+      # The second half catches a daemon whose lives are too short for most scrapes.
+      - alert: IttodRestarting
+        expr: changes(ittod_start_time_seconds[30m]) >= 3 or changes(up{job="ittod"}[30m]) >= 6
+        labels: {severity: critical}
+        annotations: {summary: "The daemon at {{ $labels.instance }} keeps restarting"}
+
+      - alert: IttodReloadFailed
+        expr: ittod_reload_ok == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The daemon at {{ $labels.instance }} is not running the configuration on its disk"}
 
       - alert: IttodChannelDegraded
         expr: ittod_channel_state{state="degraded"} == 1
@@ -25,11 +67,17 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.channel }} has been catching up for five minutes"}
 
+      # Silence is normal at night. It is not while the market is open, or before the exchange has said that it closed.
       - alert: IttodChannelSilent
-        expr: sum without (state) (ittod_channel_state{state=~"waiting|ended"}) == 1 and on () ittod:market_open
+        expr: >
+          ((ittod:channel_deaf and on () ittod:market_open) unless ittod:channel_closed_early)
+          or (
+            ittod:channel_deaf
+            and ignoring (phase) ittod_channel_market_phase{phase=~"pre_open|open|late_hours"} == 1
+          )
         for: 30s
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.channel }} hears no feed while the market is open"}
+        annotations: {summary: "{{ $labels.channel }} hears no feed while the exchange is sending"}
 
       - alert: IttodChannelOftenStale
         expr: >
@@ -39,6 +87,41 @@ groups:
           and on () ittod:market_open
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.channel }} keeps going stale"}
+
+      - alert: IttodDaemonLate
+        expr: ittod_channel_late == 1 or increase(ittod_channel_stalls_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.channel }} went stale because the daemon fell behind"}
+
+      # The second half catches a failure that came before the first scrape.
+      - alert: IttodAuditFailed
+        expr: >
+          increase(ittod_channel_audits_total{result="failed"}[1h]) > 0
+          or (ittod_channel_audits_total{result="failed"} > 0 unless ittod_channel_audits_total offset 1h)
+        labels: {severity: critical}
+        annotations: {summary: "The books of {{ $labels.channel }} differed from the exchange's snapshot"}
+
+      - alert: IttodAuditUnfinished
+        expr: >
+          increase(ittod_channel_audits_total{result="unfinished"}[3h]) >= 2
+          unless ignoring (result) increase(ittod_channel_audits_total{result=~"passed|failed"}[3h]) > 0
+          and on () ittod:market_open
+        labels: {severity: warning}
+        annotations: {summary: "The audits of {{ $labels.channel }} do not finish"}
+
+      # A journal that is set aside needs no one to act: the channel starts from the exchange.
+      - alert: IttodSourceSetAside
+        expr: ittod_source_verdict{source!="journal", verdict=~"contradicted|rejected"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.source }} {{ $labels.address }} of {{ $labels.channel }} is {{ $labels.verdict }}"
+
+      - alert: IttodSourceUnreachable
+        expr: ittod_source_verdict{source!="journal", verdict="unreachable"} == 1 and on () ittod:market_open
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.source }} {{ $labels.address }} of {{ $labels.channel }} cannot be reached"}
 
       - alert: IttodLineSilent
         expr: ittod_line_silent == 1 and ignoring (line, state) ittod_channel_state{state="live"} == 1
@@ -65,9 +148,9 @@ groups:
         annotations: {summary: "{{ $labels.service }} rejects the login of {{ $labels.channel }}"}
 
       - alert: IttodRecordingStopped
-        expr: ittod_recording_ok == 0
+        expr: ittod_recording_ok == 0 or increase(ittod_recording_missed_messages_total[15m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.channel }} is no longer being recorded"}
+        annotations: {summary: "{{ $labels.channel }} is not being recorded, or its journal has just missed messages"}
 
       - alert: IttodCheckpointFailed
         expr: increase(ittod_recording_checkpoint_failures_total[15m]) > 0

@@ -12,6 +12,7 @@ from ittod.cli.daemon import check, run
 from ittod.cli.decode import decode
 from ittod.cli.demo import demo
 from ittod.cli.export import export
+from ittod.cli.reload import reload
 from ittod.cli.replay import replay
 from ittod.cli.simulate import simulate
 from ittod.cli.status import status
@@ -22,7 +23,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo, simulate),
-    "The daemon": (run, check),
+    "The daemon": (run, check, reload),
     "Subscribers": (status, subscribe, watch),
     "Files": (decode, book, export, replay),
 }

@@ -22,7 +22,7 @@ def run(config: ConfigFile) -> None:
     # Until the event loop takes over the signals, there is nothing to reload and nothing to tidy.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    loaded = _load(config)
+    loaded = load_or_exit(config)
     from ittod.service import daemon
 
     # An ordinary exit would wait for any thread that is stuck on a disk or on a name lookup.
@@ -31,7 +31,7 @@ def run(config: ConfigFile) -> None:
 
 def check(config: ConfigFile) -> None:
     """Validate a configuration and show what it means. Opens no socket."""
-    loaded = _load(config)
+    loaded = load_or_exit(config)
     settings = loaded.config
     publish, record = settings.publish, settings.record
     lines = [
@@ -46,7 +46,7 @@ def check(config: ConfigFile) -> None:
     emit(printable("\n".join(lines) + "\n").encode())
 
 
-def _load(path: Path) -> "Loaded":
+def load_or_exit(path: Path) -> "Loaded":
     from ittod.service.loading import ConfigError, load
 
     try:

@@ -6,6 +6,8 @@ from typing import NoReturn
 
 import typer
 
+from ittod.service import journald
+
 FAILURE = 1
 USAGE = 2
 
@@ -21,9 +23,12 @@ def _abandon(descriptor: int) -> None:
 
 
 def warn(text: str, label: str = "warning") -> None:
+    line = f"{label}: {printable(text)}"
+    if journald.takes_stderr():
+        line = journald.with_priority("error" if label == "error" else "warning", line)
     if sys.stderr is not None:
         try:
-            print(f"{label}: {printable(text)}", file=sys.stderr, flush=True)
+            print(line, file=sys.stderr, flush=True)
         except OSError:
             _abandon(sys.stderr.fileno())
 

@@ -18,8 +18,10 @@ from ittod.publish.hub import Hub
 from ittod.publish.listener import ListenError, listening
 from ittod.publish.server import serving
 from ittod.service.archive import Archive, ArchiveError
+from ittod.service.endpoint import serving_pages
 from ittod.service.loading import ConfigError, Loaded, load
 from ittod.service.logs import Throttle, logging_to_stderr, set_level
+from ittod.service.market import PHASE_AFTER_EVENT
 from ittod.service.memory import Releaser
 from ittod.service.notify import Notifier
 from ittod.service.runner import Runner
@@ -64,6 +66,8 @@ class Daemon:
         self._tasks: set[asyncio.Task[None]] = set()
         self._releaser = Releaser()
         self._hung_up = asyncio.Event()
+        self._reload_count = 0
+        self._reload_problem: str | None = None
 
     async def run(self, sock: socket.socket) -> None:
         loop, config = asyncio.get_running_loop(), self._loaded.config
@@ -97,10 +101,10 @@ class Daemon:
 
     async def _serve_metrics(self, stack: contextlib.AsyncExitStack) -> None:
         if metrics := self._loaded.config.metrics:
-            from ittod.service.metrics import serving_metrics
+            from ittod.service.metrics import pages
 
             try:
-                await stack.enter_async_context(serving_metrics(metrics.address, self._status))
+                await stack.enter_async_context(serving_pages(metrics.address, pages(self._status)))
             except OSError as error:
                 raise ListenError(f"cannot serve metrics on {metrics.address}: {describe(error)}") from None
 
@@ -180,14 +184,16 @@ class Daemon:
         """One at a time, so that the newest file wins. Signals that come meanwhile count as one."""
         while await self._hung_up.wait():
             self._hung_up.clear()
-            await self._reload()
+            self._reload_problem = await self._reload()
+            self._reload_count += 1
 
-    async def _reload(self) -> None:
+    async def _reload(self) -> str | None:
+        """Returns why the file is not wholly in force, if it is not."""
         try:
             fresh = await asyncio.to_thread(load, self._loaded.path)
         except ConfigError as error:
             log.error("reload_refused", reason=str(error))
-            return
+            return f"the reload was refused: {error}"
         set_level(fresh.config.log.level)
         for runner in self._runners:
             for dialer in runner.channel.dialers:
@@ -198,16 +204,25 @@ class Daemon:
         if changed := [section for section in before if before[section] != after[section]]:
             log.warning("restart_needed", sections=changed, reason="only the log level and passwords are reloaded")
         log.info("reloaded")
+        return f"the changes to {', '.join(changed)} need a restart" if changed else None
 
     def _sent_away(self, code: str, reason: str) -> None:
         log.warning("client_disconnected", code=code, reason=reason)
 
     def _status_line(self) -> str:
-        return "STATUS=" + ", ".join(f"{each.channel.name} {each.channel.state}" for each in self._runners)
+        line = "STATUS=" + ", ".join(f"{each.channel.name} {each.channel.state}" for each in self._runners)
+        if self._reload_problem:
+            line += f"; {self._reload_problem.splitlines()[0]}"
+        return line
 
     def _status(self) -> dict[str, Any]:
-        channels = [runner.status() for runner in self._runners]
-        for channel in channels:
-            if archive := self._archives.get(channel["channel"]):
-                channel["recording"] = archive.status()
-        return {"channels": channels, "daemon": {"version": __version__} | self._vitals.summary() | self._hub.summary()}
+        reload = {"count": self._reload_count, "ok": self._reload_problem is None, "problem": self._reload_problem}
+        daemon = {"version": __version__, "reload": reload} | self._vitals.summary() | self._hub.summary()
+        return {"channels": [self._channel_status(runner) for runner in self._runners], "daemon": daemon}
+
+    def _channel_status(self, runner: Runner) -> dict[str, Any]:
+        status = runner.status()
+        status["market_phase"] = PHASE_AFTER_EVENT.get(getattr(runner.channel.ledger.books, "market_event", None))
+        if archive := self._archives.get(runner.config.name):
+            status["recording"] = archive.status()
+        return status

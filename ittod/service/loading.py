@@ -1,6 +1,7 @@
 """Reads a configuration and its passwords, and explains what is wrong with them."""
 
 import codecs
+import contextlib
 import difflib
 import io
 import os
@@ -118,6 +119,19 @@ def _find_password_file(name: Path, directory: Path) -> Path:
         if os.path.exists(credential):
             return credential
     return directory / name
+
+
+def outdated_credentials(loaded: Loaded) -> list[Path]:
+    """The password files that have changed since systemd copied them for the unit, which it does only at a start."""
+    directory = loaded.path.parent
+    sections = [section for channel in loaded.config.channel for section in (channel.glimpse, channel.soup)]
+    names = {section.password_file for section in sections if section and section.password_file}
+    outdated = []
+    for name in sorted(names):
+        with contextlib.suppress(ValueError):  # Only root may be able to read the original.
+            if _read_text(_find_password_file(name, directory)).strip() != _read_text(directory / name).strip():
+                outdated.append(directory / name)
+    return outdated
 
 
 def _password(section: SoupConfig, directory: Path) -> str:

@@ -1,6 +1,7 @@
 """Logging that neither fills a disk nor waits for one."""
 
 import contextlib
+import faulthandler
 import logging
 import os
 import queue
@@ -12,9 +13,10 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict, Processor
 
+from ittod.service import journald
+
 BURST = 20  # lines of one kind, on one channel; after these, one every REFILL seconds
 REFILL = 5.0
-_PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3}
 _QUEUED_LINES = 10_000  # Past this, lines are dropped, and a later one says how many.
 
 _level = logging.INFO
@@ -100,28 +102,21 @@ def _printable(_: object, __: str, event: EventDict) -> EventDict:
     }
 
 
-def _goes_to_journald() -> bool:
-    try:
-        stream = os.fstat(2)
-    except OSError:
-        return False
-    return os.getenv("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
-
-
-def _with_priority(_: object, method: str, line: Any) -> str:
-    """journald takes the prefix off, and `journalctl -p` goes by it."""
-    return f"<{_PRIORITIES[method]}>{line}"
+def _with_priority(_: object, method: str, text: Any) -> str:
+    return journald.with_priority(method, text)
 
 
 @contextlib.contextmanager
 def logging_to_stderr(level: str = "info", style: str = "auto") -> Iterator[Throttle]:
     set_level(level)
+    # systemd's watchdog kills with SIGABRT. This prints where each thread stood, then and at a crash in compiled code.
+    faulthandler.enable(file=2)
     writer, throttle = _Writer(), Throttle()
     plain = structlog.dev.plain_traceback  # The richer formatter would show local variables, passwords among them.
     render: list[Processor] = [structlog.processors.JSONRenderer()]
     if style == "text" or (style == "auto" and os.isatty(2)):
         render = [_printable, structlog.dev.ConsoleRenderer(colors=os.isatty(2), exception_formatter=plain)]
-    if _goes_to_journald():
+    if journald.takes_stderr():
         render.append(_with_priority)
     stamp = structlog.processors.TimeStamper("iso")
     structlog.configure(

@@ -1,8 +1,7 @@
 """The Prometheus endpoint and the health check. Both are views of the daemon's status."""
 
-import asyncio
-import contextlib
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import Callable, Iterable
+from http import HTTPStatus
 from typing import Any
 
 from prometheus_client import generate_latest
@@ -10,11 +9,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ittod.channel.ports import State
-from ittod.service.config import Address
+from ittod.service.endpoint import Page
+from ittod.service.market import MarketPhase
 
-_REQUEST_BYTES = 8192
-_REQUEST_SECONDS = 5.0
-_MOST_CLIENTS = 16  # Past this a connection is closed unanswered.
+_VERDICTS = ("unproven", "proven", "contradicted", "unreachable", "rejected")
+_AUDIT_RESULTS = ("passed", "failed", "unfinished")
 
 # A name that ends in _total is a counter.
 _CHANNEL = {
@@ -29,6 +28,9 @@ _CHANNEL = {
     "held_bytes": ("channel_held_bytes", "Messages held back, in bytes"),
     "requests": ("channel_requests_total", "Requests sent to request servers"),
     "answers": ("channel_answers_total", "Requests answered"),
+    "late": ("channel_late", "1 while the daemon itself is behind with what this host has received"),
+    "late_seconds": ("channel_late_seconds_total", "Time spent stale because the daemon was late"),
+    "stalls": ("channel_stalls_total", "Times that the daemon fell behind"),
 }
 _LINE = {
     "packets": ("line_packets_total", "Datagrams received"),
@@ -52,6 +54,7 @@ _RECORDING = {
     "checkpoint_failures": ("recording_checkpoint_failures_total", "Checkpoints that failed"),
 }
 _DAEMON = {
+    "started": ("start_time_seconds", "When the daemon started, in seconds since 1970"),
     "connections": ("connections", "Clients connected to the socket"),
     "subscriptions": ("subscriptions", "Open subscriptions"),
     "queued_bytes": ("queued_bytes", "Events queued for slow readers"),
@@ -60,12 +63,14 @@ _DAEMON = {
     "resident_bytes": ("resident_bytes", "Resident memory"),
     "open_files": ("open_files", "Open file descriptors"),
 }
+_RELOAD = {"ok": ("reload_ok", "0 if the last reload was refused, or left changes that need a restart")}
 
 
 class _Snapshot(Collector):
     def __init__(self, status: dict[str, Any]) -> None:
         self._families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {}
         self._add_all(_DAEMON, status["daemon"])
+        self._add_all(_RELOAD, status["daemon"]["reload"])
         for reason, count in status["daemon"]["disconnects"].items():
             self._add("disconnects_total", "Clients sent away", count, reason=reason)
         for channel in status["channels"]:
@@ -74,8 +79,18 @@ class _Snapshot(Collector):
     def _add_channel(self, channel: dict[str, Any], name: str) -> None:
         self._add_all(_CHANNEL, channel, channel=name)
         self._add_all(_RECORDING, channel.get("recording", {}), channel=name)
-        for state in State:
-            self._add("channel_state", "1 for the present state", state == channel["state"], channel=name, state=state)
+        self._add_choice("channel_state", "state", State, channel["state"], channel=name)
+        self._add_choice("channel_market_phase", "phase", MarketPhase, channel["market_phase"], channel=name)
+        if phase := channel.get("phase"):
+            self._add("channel_phase", "1, for the present phase alone", 1, channel=name, phase=phase)
+        # An address can be listed twice, and Prometheus refuses a series that comes twice.
+        verdicts = {(each["source"], each["address"]): each["verdict"] for each in channel.get("sources", ())}
+        for (source, address), verdict in verdicts.items():
+            labels = {"channel": name, "source": source, "address": address}
+            self._add_choice("source_verdict", "verdict", _VERDICTS, verdict, **labels)
+        for result in _AUDIT_RESULTS if channel.get("audit") else ():
+            count = channel["audit"][result]
+            self._add("channel_audits_total", "Audits, by their result", count, channel=name, result=result)
         for rung, count in channel["gaps"].items():
             self._add("channel_gaps_total", "Gaps, by the rung that filled them", count, channel=name, rung=rung)
         for kind, count in channel["counters"].items():
@@ -84,6 +99,10 @@ class _Snapshot(Collector):
             self._add_all(_LINE, line, channel=name, line=line["name"])
         for service, facts in channel["services"].items():
             self._add_all(_SERVICE, facts, channel=name, service=service)
+
+    def _add_choice(self, name: str, label: str, choices: Iterable[str], present: str | None, **labels: str) -> None:
+        for choice in choices:
+            self._add(name, f"1 for the present {label}", choice == present, **labels, **{label: choice})
 
     def _add_all(self, table: dict[str, tuple[str, str]], facts: dict[str, Any], **labels: str) -> None:
         for key, (name, meaning) in table.items():
@@ -100,46 +119,14 @@ class _Snapshot(Collector):
         return self._families.values()
 
 
-def _answer(request: bytes, status: Callable[[], dict[str, Any]]) -> tuple[str, bytes]:
-    method, _, rest = request.partition(b" ")
-    path = rest.partition(b" ")[0].partition(b"?")[0]
-    if method not in (b"GET", b"HEAD"):
-        return "405 Method Not Allowed", b"use GET\n"
-    if path == b"/metrics":
-        return "200 OK", generate_latest(_Snapshot(status()))
-    if path != b"/health":
-        return "404 Not Found", b"try /metrics or /health\n"
-    channels = status()["channels"]
-    body = "".join(f"{each['channel']} {each['state']}{' stale' * each['stale']}\n" for each in channels).encode()
-    return "503 Service Unavailable" if any(each["stale"] for each in channels) else "200 OK", body
+def pages(status: Callable[[], dict[str, Any]]) -> dict[str, Page]:
+    def metrics() -> tuple[HTTPStatus, bytes]:
+        return HTTPStatus.OK, generate_latest(_Snapshot(status()))
 
+    def health() -> tuple[HTTPStatus, bytes]:
+        channels = status()["channels"]
+        body = "".join(f"{each['channel']} {each['state']}{' stale' * each['stale']}\n" for each in channels)
+        any_stale = any(each["stale"] for each in channels)
+        return HTTPStatus.SERVICE_UNAVAILABLE if any_stale else HTTPStatus.OK, body.encode()
 
-@contextlib.asynccontextmanager
-async def serving_metrics(address: Address, status: Callable[[], dict[str, Any]]) -> AsyncIterator[None]:
-    """It runs on the event loop, so an answer also shows that the loop is turning."""
-    clients: set[asyncio.StreamWriter] = set()
-
-    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(clients) >= _MOST_CLIENTS:
-            writer.transport.abort()
-            return
-        clients.add(writer)
-        try:
-            async with asyncio.timeout(_REQUEST_SECONDS):
-                request = await reader.readuntil(b"\r\n\r\n")
-                code, body = _answer(request, status)
-                head = f"HTTP/1.1 {code}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-                head += f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
-                writer.write(head.encode() + (b"" if request.startswith(b"HEAD") else body))
-                writer.close()
-                await writer.wait_closed()
-        except (OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError, asyncio.CancelledError):
-            writer.transport.abort()
-        finally:
-            clients.discard(writer)
-
-    server = await asyncio.start_server(serve, *address, limit=_REQUEST_BYTES)
-    try:
-        yield
-    finally:
-        server.close()
+    return {"/metrics": metrics, "/health": health}

@@ -4,7 +4,7 @@ import asyncio
 import os
 from collections import deque
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 _PROBE_EVERY = 0.01
@@ -13,6 +13,7 @@ _PROBE_EVERY = 0.01
 class Vitals:
     def __init__(self) -> None:
         self._began = monotonic()
+        self._started = round(time(), 3)
         self._delays = deque([0.0], maxlen=60)  # the longest of each second
         self._longest = 0.0
 
@@ -31,6 +32,7 @@ class Vitals:
     def summary(self) -> dict[str, Any]:
         return {
             "pid": os.getpid(),
+            "started": self._started,
             "uptime_seconds": round(monotonic() - self._began, 3),
             "loop_delay_seconds": round(max(self._delays), 4),
             "longest_loop_delay_seconds": round(self._longest, 4),

@@ -5,12 +5,14 @@ import fcntl
 import json
 import os
 import pty
+import resource
 import signal
 import subprocess
 import sys
 
 import pytest
 
+from ittod.service.journald import with_priority
 from ittod.service.logs import BURST, REFILL
 from ittod.sim import SoupSettings
 from tests.harness import ITTOD, PATIENCE, Daemon, Reader, ittod, until
@@ -97,6 +99,31 @@ async def test_journald_gets_each_line_s_priority(place):
             await until(lambda: "reload_refused" in daemon.log_path.read_text())
     priorities = {json.loads(line[3:])["event"]: line[:3] for line in daemon.log_path.read_text().splitlines()}
     assert (priorities["ready"], priorities["reload_refused"]) == ("<6>", "<3>")
+
+
+@pytest.mark.parametrize("command", ["run", "reload"])
+def test_journald_gets_each_mistake_in_a_configuration_as_an_error(place, command):
+    daemon = Daemon(place, "wrong = 1\nworse = 2\n" + quiet_channel())
+    with daemon.log_path.open("wb") as log:
+        stream = os.fstat(log.fileno())
+        env = os.environ | {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}
+        assert subprocess.run([*ITTOD, command, "-c", daemon.config], stderr=log, env=env).returncode == 2
+    assert [line[:10] for line in daemon.log_path.read_text().splitlines()] == ["<3>error: "] * 2
+
+
+def test_each_line_of_a_traceback_has_the_priority():
+    assert with_priority("error", "crashed\nTraceback\n  File") == "<3>crashed\n<3>Traceback\n<3>  File"
+
+
+async def test_the_watchdog_s_signal_leaves_a_traceback_of_every_thread(place):
+    daemon = Daemon(place, quiet_channel())
+    await daemon.start()
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_CORE, (0, 0))
+    assert await daemon.stop(signal.SIGABRT) == -signal.SIGABRT
+    log = daemon.log_path.read_text()
+    assert "Fatal Python error: Aborted" in log
+    assert 'service/daemon.py", line' in log
+    assert 'service/logs.py", line' in log
 
 
 @pytest.mark.parametrize(

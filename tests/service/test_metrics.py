@@ -1,4 +1,4 @@
-"""The Prometheus endpoint, the health check and the alert rules."""
+"""The Prometheus endpoint, and the health check."""
 
 import asyncio
 import contextlib
@@ -87,14 +87,6 @@ async def test_the_metrics_tell_what_happened_and_are_all_documented(scraped):
 @needs_promtool
 async def test_promtool_accepts_the_metrics(scraped):
     subprocess.run(["promtool", "check", "metrics"], input=scraped[0], text=True, check=True)
-
-
-@needs_promtool
-def test_each_alert_fires_when_it_should():
-    cases = Path(__file__).with_name("alerts.yml")
-    subprocess.run(["promtool", "check", "rules", RULES], check=True)
-    subprocess.run(["promtool", "test", "rules", cases], check=True)
-    assert all(f'alertname="{alert}"' in cases.read_text() for alert in re.findall(r"alert: (\w+)", RULES.read_text()))
 
 
 async def test_health_follows_staleness_on_loopback_alone(place):

@@ -34,5 +34,5 @@ def test_each_unit_is_clean_and_sandboxed(unit):
 def test_the_template_differs_only_by_its_name():
     plain, template = map(settings, DAEMONS)
     different = {one.partition("=")[0] for one, other in zip(plain, template, strict=True) if one != other}
-    assert different == {"Description", "ExecStart", "SyslogIdentifier"}
+    assert different == {"Description", "ExecStart", "ExecReload", "SyslogIdentifier"}
     assert {"Type=notify", "RestartPreventExitStatus=2", "RuntimeDirectoryPreserve=yes"} <= set(plain)

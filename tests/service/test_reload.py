@@ -1,0 +1,50 @@
+"""`ittod reload` succeeds only if the whole file is then in force."""
+
+import asyncio
+import os
+
+from tests.harness import Daemon, ittod, until
+from tests.service.rig import Systemd, free_port, logs, quiet_channel
+
+SOUP = '[channel.soup]\nservers = ["127.0.0.1:{port}"]\nusername = "u"\npassword_file = "passwords/nom"\n'
+
+
+async def reload(daemon, **env):
+    arguments = "reload", "-c", daemon.config, "--pid", daemon.process.pid
+    result = await asyncio.to_thread(ittod, *arguments, env=os.environ | env)
+    return result.returncode, (result.stdout + result.stderr).decode()
+
+
+async def test_a_file_that_is_not_taken_whole_fails_the_reload_and_shows_until_one_is(place):
+    with Systemd(place / "notify") as systemd:
+        async with Daemon(place, quiet_channel(), env=systemd.env) as daemon:
+            good = daemon.config.read_text()
+            for text, status, words in (
+                (good + "misspelt = 1\n", 2, "misspelt"),
+                (good + "[metrics]\n", 1, "the changes to metrics need a restart"),
+                (good.replace("ittod.sock", "other.sock"), 1, "needs a restart"),
+            ):
+                daemon.config.write_text(text)
+                found, said = await reload(daemon)
+                assert found == status and words in said
+            await logs(daemon, "restart_needed", 2)
+            assert not (await daemon.status())["daemon"]["reload"]["ok"]
+            assert any("x waiting; the reload was refused" in line for line in systemd.heard())
+
+            daemon.config.write_text(good + '[log]\nlevel = "debug"\n')
+            assert await reload(daemon) == (0, "Reloaded.\n")
+            assert (await daemon.status())["daemon"]["reload"] == {"count": 4, "ok": True, "problem": None}
+            await until(lambda: systemd.heard()[-1] == "STATUS=x waiting")
+
+
+async def test_a_password_that_systemd_has_not_copied_fails_the_reload(place):
+    for path in place / "passwords" / "nom", place / "credentials" / "passwords_nom":
+        path.parent.mkdir()
+        path.write_text("OldOne1\n")
+    env = {"CREDENTIALS_DIRECTORY": str(place / "credentials")}
+    async with Daemon(place, quiet_channel() + SOUP.format(port=free_port()), env=env) as daemon:
+        (place / "passwords" / "nom").write_text("NewOne2\n")
+        status, said = await reload(daemon, **env)
+    assert status == 1
+    assert f"a restart is needed for {place}/passwords/nom" in said
+    assert "NewOne2" not in said
