@@ -1,5 +1,6 @@
 """What happens to a channel's stream, in order. Lines, files and the journal all speak in these entries."""
 
+import datetime
 from dataclasses import dataclass
 
 
@@ -22,6 +23,7 @@ class Session:
     """The stream's session. The first one names the stream so far; a later one starts a new day."""
 
     name: str
+    date: datetime.date | None = None  # if the source knows it; otherwise it is found from the receive times
 
 
 @dataclass(frozen=True, slots=True)

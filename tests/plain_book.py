@@ -38,19 +38,24 @@ class PlainBook:
         self.trades = []
         self.breakable = {}
         self.faults = 0
+        self.absent = set()  # reference 0, once it has stood for an absent half
 
     def apply(self, data):
         layout = LAYOUTS.get(data[0]) if data else None
         if layout is None:
             return
         if len(data) < 9 + layout.size:
-            self.faults += 1
+            self.faults += chr(data[0]) not in "SPQBI"  # These change no book.
             return
         letter, fields = chr(data[0]), layout.unpack_from(data, 9)
         scale = 100 if letter.islower() else 1
         if letter in "kK":
             if option := self.delete_quote(fields[0], fields[2]):
                 self.add_quote(option, fields[1], fields[3], scale, *fields[4:])
+            elif {fields[0], fields[2]} <= self.absent:
+                self.faults += any(
+                    (fields[1], fields[3], fields[5], fields[7])
+                )  # It names no option for the new halves.
         elif letter in "jJ":
             self.add_quote(self.option(fields[2]), fields[0], fields[1], scale, *fields[3:])
         elif letter in "aA":
@@ -80,8 +85,11 @@ class PlainBook:
                 del option.levels[ask][price]
 
     def add(self, ref, *side):
-        if self.remove(ref):
-            self.faults += 1
+        if ref == 0 and side[3] == 0:
+            self.absent.add(0)
+            return
+        if twin := self.remove(ref):
+            self.faults += bool(twin[3] or not twin[4])  # An empty half of a quote may be displaced.
         self.sides[ref] = list(side)
         self.show(side, 1)
 
@@ -101,13 +109,14 @@ class PlainBook:
 
     def delete_quote(self, bid, ask):
         old_bid, old_ask = self.remove(bid), self.remove(ask)
-        self.faults += not (old_bid or old_ask)
+        self.faults += not (old_bid or old_ask or {bid, ask} <= self.absent)
         return (old_bid or old_ask or [None])[0]
 
     def change(self, letter, scale, ref, *fields):
         side = self.sides.get(ref)
         if side is None:
-            self.faults += 1
+            size = 0 if letter == "D" else fields[0] if letter in "EX" else fields[-1]
+            self.faults += bool(ref not in self.absent or size or (letter in "uU" and fields[0]))
         elif letter == "D":
             self.remove(ref)
         elif letter in "uU":
@@ -122,7 +131,7 @@ class PlainBook:
             elif letter == "C" and fields[2] != b"N":
                 self.trade(side[0], fields[3], size, fields[1])
             self.faults += size > side[3]
-            if size >= side[3]:
+            if size > side[3] or (size == side[3] and not side[4]):
                 self.remove(ref)
             else:
                 self.amend(side, side[2], side[3] - size)

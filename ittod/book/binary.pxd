@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
 from ittod.book.levels cimport best_level, top_of
-from ittod.book.model cimport SYMBOL, Event, Instrument, Level, Pile, State, instrument_at, pile_add
+from ittod.book.model cimport SYMBOL, Event, Instrument, Level, Pile, State, instrument_at, pile_add, state_of
 
 
 cdef struct Best:
@@ -22,6 +22,7 @@ cdef struct BestRecord:
     uint8_t flags
     uint8_t state
     uint8_t condition
+    uint64_t recv_ts
 
 
 cdef struct TradeRecord:
@@ -34,9 +35,10 @@ cdef struct TradeRecord:
     uint8_t kind
     uint8_t side
     uint8_t condition
-    uint8_t reserved
+    uint8_t cross_type
     char symbol[SYMBOL]
     uint8_t flags
+    uint64_t recv_ts
 
 
 cdef struct OrderRecord:
@@ -53,6 +55,7 @@ cdef struct OrderRecord:
     uint8_t reserved
     char symbol[SYMBOL]
     uint8_t flags
+    uint64_t recv_ts
 
 
 cdef inline void* blank_record(Pile* out, size_t size) except NULL:
@@ -73,7 +76,8 @@ cdef inline int pack_best(Pile* out, const State* s, uint32_t number, bint top, 
             record.counts[sell] = level.count
     memcpy(record.symbol, instrument.symbol, SYMBOL)
     record.flags = stale | (instrument.open == c'Y') << 1 | (instrument.open == c'N') << 2
-    record.state = instrument.state
+    record.state = state_of(s, instrument)
+    record.recv_ts = s.recv_ts
     if top and instrument.order:
         record.condition = top_of(s, instrument).condition
     return 0
@@ -87,11 +91,14 @@ cdef inline int pack_event(Pile* out, uint8_t stream, const Event* event, const 
         trade.seq, trade.ts, trade.price, trade.size = event.seq, event.ts, event.price, event.size
         trade.match, trade.cross, trade.flags = event.number, event.serial, stale
         trade.kind, trade.side, trade.condition = event.kind, event.side, event.code
+        trade.cross_type = event.cross_type if event.kind == model.CROSS else 0
+        trade.recv_ts = event.recv_ts
         memcpy(trade.symbol, symbol, SYMBOL)
     else:
         order = <OrderRecord*>blank_record(out, sizeof(OrderRecord))
         order.seq, order.ts, order.price, order.size = event.seq, event.ts, event.price, event.size
         order.ref, order.priority, order.attribution = event.number, event.serial, event.attribution
         order.action, order.side, order.cause, order.flags = event.kind, event.side, event.code, stale
+        order.recv_ts = event.recv_ts
         memcpy(order.symbol, symbol, SYMBOL)
     return 0

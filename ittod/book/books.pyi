@@ -20,8 +20,17 @@ class Books:
     def use(self, feed: Feed) -> None:
         """Reads later messages in this feed's layout, as when live messages follow a GLIMPSE 3.0 spin."""
 
-    def apply(self, body: bytes, seq: int) -> int:
-        """Applies length-prefixed messages numbered from `seq`, as far as `until_ts`, and says how many."""
+    def apply(self, body: bytes, seq: int, times: bytes = b"") -> int:
+        """Applies length-prefixed messages numbered from `seq`, as far as `until_ts`, and says how many.
+
+        `times` says when they were received, as `Run.times` does.
+        """
+
+    def load(self, body: bytes) -> None:
+        """Applies the next messages of a snapshot, and puts its sides in the order that a replay would give."""
+
+    def sort_queues(self) -> None:
+        """Does the same for a snapshot that went through `apply`, because nothing showed that it was one."""
 
     def settle(self) -> None:
         """Forgets the marks and events, once every cursor has collected them."""
@@ -37,6 +46,14 @@ class Books:
     def feed(self) -> Feed: ...
     @property
     def ts(self) -> int: ...
+    @property
+    def market_event(self) -> str | None:
+        """The code of the last system event that began a phase of the day, such as Q for the open."""
+
+    @property
+    def recv_ts(self) -> int | None:
+        """When message `seq` was received, in nanoseconds since 1970."""
+
     @property
     def messages(self) -> int: ...
     @property

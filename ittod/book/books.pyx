@@ -8,16 +8,18 @@ from ittod.book.index cimport index_free, index_guess, index_prefetch, prefetch
 from ittod.book.layout cimport Shape, advance_clock, block_length, has, is_readable, number_at
 from ittod.book.levels cimport best_level, block_of
 from ittod.book.model cimport Instrument, Level, Side, State, instrument_at, side_at
+from ittod.book.queues cimport sort_queues
 from ittod.book.region cimport region_fit, region_free
 from ittod.book.rules cimport Op, apply_op, letter_in, number_in
-from ittod.book.sides cimport reserve
+from ittod.book.sides cimport lowest_unused_side, reserve
 from ittod.book.tape cimport tape_at, tape_start
 
 from ittod.book.layout import layout_of
 
 COUNTERS = (
-    "malformed", "unknown_reference", "duplicate_reference", "over_reduction", "instrument_overflow",
+    "malformed", "unknown_reference", "duplicate_reference", "over_reduction", "instrument_overflow", "ticker_mismatch",
     "unknown_quote_half", "unknown_type", "unknown_code", "empty", "longer", "no_directory", "unknown_break",
+    "malformed_notice",
 )
 STREAMS = {
     "book": model.BOOK, "stats": model.STATS, "instruments": model.INSTRUMENTS, "imbalances": model.IMBALANCES,
@@ -70,6 +72,26 @@ cdef inline void fetch_levels(const State* s, const Op* op) noexcept:
         prefetch(best_level(s, instrument, sell) + line * (8 * sell - 4))
 
 
+cdef struct Receipts:  # A place in a run's pairs of a message's number and the time at which it was received.
+    const uint64_t* pair
+    const uint64_t* end
+    uint64_t next_seq  # the first message that may have another time
+
+
+cdef inline Receipts receipts_in(bytes times) noexcept:
+    cdef const uint64_t* first = <const uint64_t*><const char*>times
+    return Receipts(first, first + len(times) // 16 * 2, 0)
+
+
+cdef inline uint64_t receipt_time(Receipts* receipts, uint64_t seq) noexcept:
+    cdef uint64_t recv_ts = 0
+    while receipts.pair < receipts.end and receipts.pair[0] <= seq:
+        recv_ts = receipts.pair[1]
+        receipts.pair += 2
+    receipts.next_seq = receipts.pair[0] if receipts.pair < receipts.end else UINT64_MAX
+    return recv_ts
+
+
 cdef class Watcher:
     """Called after each message, for those who need every state and not only the newest."""
 
@@ -105,12 +127,14 @@ cdef class Books:
             region_free(&s.notices.memory)
             region_free(&s.tape)
             region_free(&s.tape_spans)
+            region_free(&self.sorting.memory)
 
     def use(self, feed):
         self.layout = layout_of(feed)
         if self.layout not in self.layouts:
             self.layouts.append(self.layout)
         self.layout_number = self.layouts.index(self.layout)
+        self.s.market = self.layout.market
         self.s.base *= self.layout.has_base
         self.s.clock *= self.layout.has_clock
         self.misfit_types = self.messages = 0
@@ -125,10 +149,9 @@ cdef class Books:
         cdef uint64_t clock = s.clock
         op.shape, op.message, op.action, op.ts, op.base = shape, message, shape.action, ts, s.base
         op.guesses[0] = op.instrument_guess = 0
-        if op.action == layout.UNKNOWN:
-            op.complaint = model.UNKNOWN_TYPE if length else model.EMPTY
-        elif not is_readable(shape, message, length):
-            op.action, op.complaint = layout.UNKNOWN, model.MALFORMED
+        op.length = length
+        if op.action == layout.UNKNOWN or not is_readable(shape, message, length):
+            op.action = layout.UNKNOWN
         elif op.action != layout.MARKER:
             if op.action == layout.CLOCK:
                 clock = advance_clock(shape, message, clock)
@@ -142,16 +165,16 @@ cdef class Books:
                 read_references(s, op)
             if has(shape, layout.ID):
                 index_prefetch(&s.by_key, number_at(shape, message, layout.ID))
-        if length == shape.length or op.action == layout.DELETE_BLOCK:
+        if length == shape.length or length == shape.shortest or op.action == layout.DELETE_BLOCK:
             self.fitting[letter] += 1
         else:
-            s.counters[<int>model.LONGER] += op.action != layout.UNKNOWN
+            s.counters[<int>model.LONGER] += op.action != layout.UNKNOWN and length > shape.length
             self.misfit_types += not self.misfitting[letter]
             self.misfitting[letter] += 1
             self.misfit_lengths[letter] = length
         return True
 
-    def apply(self, bytes body not None, uint64_t seq):
+    def apply(self, bytes body not None, uint64_t seq, bytes times not None=b""):
         cdef State* s = &self.s
         cdef Op ops[RING]
         cdef const uint8_t* block = body
@@ -159,6 +182,7 @@ cdef class Books:
         cdef size_t length, at, read = 0, turn = 0
         cdef uint64_t ts = s.ts
         cdef Layout table = self.layout
+        cdef Receipts receipts = receipts_in(times)
         self.version += 1
         while block < end or turn < read + 4 * STAGE:
             if block < end:
@@ -182,11 +206,30 @@ cdef class Books:
                 if at % RING == 0:
                     reserve(s, RING)
                 s.seq = seq + at
+                if s.seq >= receipts.next_seq:
+                    s.recv_ts = receipt_time(&receipts, s.seq)
                 apply_op(s, &ops[at % RING], table, self.layout_number)
                 if self.watcher is not None:
                     self.watcher.applied()
         self.messages += read
         return read
+
+    def load(self, bytes body not None):
+        cdef State* s = &self.s
+        cdef uint32_t first = lowest_unused_side(s), number, owner
+        self.apply(body, 0)
+        if self.feed.queues_by_reference:
+            # Sorting as the pieces come keeps the end of a large snapshot from holding up the other channels.
+            for number in range(first, s.side_count + 1U):
+                owner = side_at(s, number).instrument
+                if instrument_at(s, owner).first_side == number:  # Only its newest side is, so it is sorted once.
+                    sort_queues(s, owner, &self.sorting)
+
+    def sort_queues(self):
+        cdef uint32_t number
+        if self.feed.queues_by_reference:
+            for number in range(1, self.s.instrument_count + 1U):
+                sort_queues(&self.s, number, &self.sorting)
 
     cpdef settle(self):
         cdef size_t at
@@ -230,8 +273,18 @@ cdef class Books:
 
     @seq.setter
     def seq(self, uint64_t seq):
+        if seq != self.s.seq:
+            self.s.recv_ts = 0
         self.s.seq = seq
         self.version += 1
+
+    @property
+    def market_event(self):
+        return chr(self.s.market_event) if self.s.market_event else None
+
+    @property
+    def recv_ts(self):
+        return self.s.recv_ts or None
 
     @property
     def ts(self):

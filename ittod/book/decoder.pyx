@@ -97,6 +97,8 @@ cdef class Decoder:
             at = put_symbol(put(at, b',"symbol":'), symbol)
         for index in range(shape.column_count):
             column = &shape.columns[index]
+            if column.slot.end > length:  # The message is of an older form.
+                break
             at = put_column(at, column, message)
             if column.absolute_key != NULL:
                 at = put_number(put(at, column.absolute_key), self.base + binary_at(message, &column.slot))

@@ -22,6 +22,9 @@ cdef class Encoder:
     cdef Region memos
     cdef Pile scratch
     cdef uint64_t epoch, version
+    cdef uint64_t recv_ts  # the one that `recv_text` spells
+    cdef char recv_text[32]
+    cdef size_t recv_length
 
     cdef int state(self, Pile* out, uint8_t stream, uint32_t number, uint32_t depth) except -1
     cdef int queued(self, Pile* out, size_t position) except -1
@@ -31,6 +34,7 @@ cdef class Encoder:
     cdef int remember(self, Memo* memo, const Pile* out, size_t start) except -1
     cdef const Shape* shape_of(self, const Kept* kept) noexcept
     cdef char* head(self, char* at, const char* kind, const char* symbol, uint64_t seq, uint64_t ts) noexcept
+    cdef char* put_recv_ts(self, char* at, uint64_t recv_ts) noexcept
     cdef int book(self, Pile* out, uint32_t number, uint32_t depth) except -1
     cdef int stats(self, Pile* out, uint32_t number) except -1
     cdef int kept(self, Pile* out, uint8_t stream, uint32_t number) except -1

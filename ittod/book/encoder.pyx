@@ -5,9 +5,22 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ittod.book cimport layout, model
 from ittod.book.instruments cimport kept_message
-from ittod.book.layout cimport Layout, Shape, Slot, has, letter_at, text_at, text_length
+from ittod.book.layout cimport Column, Layout, Shape, Slot, has, letter_at, number_at, text_at, text_length
 from ittod.book.levels cimport best_level, top_of
-from ittod.book.model cimport Details, Instrument, Level, Named, State, Stats, Top, details_at, heap_at, instrument_at
+from ittod.book.model cimport (
+    Details,
+    Instrument,
+    Level,
+    Named,
+    Restrictions,
+    State,
+    Stats,
+    Top,
+    details_at,
+    heap_at,
+    instrument_at,
+    state_of,
+)
 from ittod.book.names cimport Contract, contract_of, fill_digits, symbol_length
 from ittod.book.region cimport region_fit, region_free
 from ittod.book.text cimport (
@@ -15,6 +28,7 @@ from ittod.book.text cimport (
     commit,
     put,
     put_bytes,
+    put_column,
     put_decimal,
     put_details,
     put_letter,
@@ -26,6 +40,11 @@ from ittod.book.text cimport (
 )
 
 import json
+
+
+cdef extern from "<string.h>":
+    size_t strnlen(const char* text, size_t most) noexcept
+
 
 cdef enum:
     MEMOS = 16384
@@ -57,6 +76,11 @@ cdef inline char* put_word(char* at, const char* key, const char* word) noexcept
     return put(put(put(put(at, key), b'"'), word), b'"')
 
 
+cdef inline const char* event_name(const Shape* shape) noexcept:
+    """A trade message is an event only as an empty cross, which has the same name on every feed."""
+    return <const char*>b"cross_trade" if shape.action == layout.HIDDEN_TRADE else shape.name
+
+
 cdef char* put_levels(char* at, const Level* level, int64_t step, uint32_t count, bint counted) noexcept:
     cdef uint32_t rank
     for rank in range(count):
@@ -76,6 +100,41 @@ cdef char* put_top(char* at, const Top* top) noexcept:
     for index in range(6):
         at = put_number(put(at, TOP_KEYS[index]), top.sizes[index // 3][index % 3] if top != NULL else 0)
     return at
+
+
+cdef char* put_restrictions(char* at, const State* s, uint32_t number) noexcept:
+    """Why a stock is not trading, and whether short sales are restricted. Each key is there only if it applies."""
+    cdef const Restrictions* restrictions = <Restrictions*>heap_at(s, details_at(s, number).restrictions)
+    if instrument_at(s, number).halts & s.market:
+        at = put(at, b',"operational_halt":true')
+    if s.emergency:
+        at = put(at, b',"emergency":true')
+    if not details_at(s, number).restrictions:
+        return at
+    if restrictions.reason[0]:
+        at = put_string(put(at, b',"reason":'), restrictions.reason, strnlen(restrictions.reason, 4))
+    if restrictions.reg_sho:
+        at = put_letter(put(at, b',"reg_sho_action":'), restrictions.reg_sho)
+    return at
+
+
+cdef char* put_void_details(char* at, const Shape* shape, const uint8_t* message) noexcept:
+    """An imbalance with nothing in it, so that a reader who does not know the key `void` drops the figures too."""
+    cdef const Column* column
+    cdef int index
+    for index in range(shape.column_count):
+        column = &shape.columns[index]
+        if not column.detail:
+            continue
+        if column.slot.end == shape.slots[<int>layout.CROSS_TYPE].end:
+            at = put_column(at, column, message)
+        elif column.alpha:
+            at = put(put(at, column.key), b'""')
+        elif column.decimals:
+            at = put_price(put(at, column.key), 0)
+        else:
+            at = put_number(put(at, column.key), 0)
+    return put(at, b',"void":true')
 
 
 cdef char* put_contract(char* at, const Shape* shape, const uint8_t* message) noexcept:
@@ -111,6 +170,8 @@ cdef char* put_trade(char* at, const Event* trade) noexcept:
     at = put_number(put(at, b',"match":'), trade.number)
     if trade.serial:
         at = put_number(put(at, b',"cross":'), trade.serial)
+    if trade.kind == model.CROSS:
+        at = put_letter(put(at, b',"cross_type":'), trade.cross_type)
     return put_letter(put(at, b',"condition":'), trade.code) if trade.code else at
 
 
@@ -192,9 +253,18 @@ cdef class Encoder:
         else:
             message = <const uint8_t*>self.books.s.notices.memory.data + event.number
             shape = self.books.layout.shapes[message[0]]
-            at = put_word(self.head(at, b"event", symbol, event.seq, event.ts), b',"event":', shape.name)
+            at = put_word(self.head(at, b"event", symbol, event.seq, event.ts), b',"event":', event_name(shape))
             at = put_details(at, shape, message)
-        return commit(out, put(at, b'}\n'))
+        return commit(out, put(self.put_recv_ts(at, event.recv_ts), b'}\n'))
+
+    cdef char* put_recv_ts(self, char* at, uint64_t recv_ts) noexcept:
+        """The records of one packet share a time, so its 19 digits are worked out once."""
+        if not recv_ts:
+            return put(at, b',"recv_ts":null')
+        if recv_ts != self.recv_ts:
+            self.recv_ts = recv_ts
+            self.recv_length = put_number(put(self.recv_text, b',"recv_ts":'), recv_ts) - self.recv_text
+        return put_bytes(at, self.recv_text, self.recv_length)
 
     cdef char* head(self, char* at, const char* kind, const char* symbol, uint64_t seq, uint64_t ts) noexcept:
         self.encoded += 1
@@ -206,13 +276,14 @@ cdef class Encoder:
     cdef int book(self, Pile* out, uint32_t number, uint32_t depth) except -1:
         cdef const State* s = &self.books.s
         cdef const Instrument* instrument = instrument_at(s, number)
-        cdef const char* state = self.books.layout.states[instrument.state]
+        cdef uint8_t letter = state_of(s, instrument)
+        cdef const char* state = self.books.layout.states[letter]
         cdef bint top = self.books.layout.top
         cdef uint32_t bids = min(instrument.counts[0], depth), asks = min(instrument.counts[1], depth)
         cdef char* at = room(out, RECORD_ROOM + (<size_t>bids + asks) * LEVEL_ROOM)
         at = self.head(at, b"book", instrument.symbol, s.seq, instrument.ts)
         at = put_word(at, b',"state":', state if state != NULL else <const char*>b"unknown")
-        at = put_yes_no(put(put_letter(put(at, b',"state_code":'), instrument.state), b',"open":'), instrument.open)
+        at = put_yes_no(put(put_letter(put(at, b',"state_code":'), letter), b',"open":'), instrument.open)
         at = put_levels(put(at, b',"bids":['), best_level(s, instrument, False), -1, bids, not top)
         at = put_levels(put(at, b'],"asks":['), best_level(s, instrument, True), 1, asks, not top)
         at = put(at, b']')
@@ -220,7 +291,8 @@ cdef class Encoder:
             at = put_top(at, top_of(s, instrument) if instrument.order else NULL)
         if details_at(s, number).was:
             at = put_symbol(put(at, b',"was":'), <const char*>heap_at(s, details_at(s, number).was))
-        return commit(out, put(at, b'}\n'))
+        at = put_restrictions(at, s, number)
+        return commit(out, put(self.put_recv_ts(at, s.recv_ts), b'}\n'))
 
     cdef int stats(self, Pile* out, uint32_t number) except -1:
         cdef const State* s = &self.books.s
@@ -231,7 +303,7 @@ cdef class Encoder:
         at = put_price(put(put_price(put(at, b',"last":'), stats.last), b',"open":'), stats.open)
         at = put_price(put(put_price(put(at, b',"high":'), stats.high), b',"low":'), stats.low)
         at = put(put_number(put(at, b',"volume":'), stats.volume), b',"complete":')
-        return commit(out, put(put_flag(at, self.complete and not s.lost_break), b'}\n'))
+        return commit(out, put(put_flag(at, self.complete and not s.lost_trade), b'}\n'))
 
     cdef const Shape* shape_of(self, const Kept* kept) noexcept:
         return (<Layout>self.books.layouts[kept.layout]).shapes[kept_message(kept)[0]]
@@ -252,12 +324,14 @@ cdef class Encoder:
             at = self.head(at, b"imbalance", instrument.symbol, s.seq, kept.ts)
         else:
             at = put(self.head(at, b"instrument", instrument.symbol, s.seq, kept.ts), b',"id":')
-            at = put(put_number(at, instrument.key) if has(shape, layout.ID) else put(at, b'null'), b',"underlying":')
+            at = put_number(at, number_at(shape, message, layout.ID)) if has(shape, layout.ID) else put(at, b'null')
+            at = put(at, b',"underlying":')
             if has(shape, layout.ROOT):
                 at = put_contract(put_string(at, text_at(message, slot), text_length(message, slot)), shape, message)
             else:
                 at = put_symbol(at, instrument.symbol)
-        return commit(out, put(put_details(at, shape, message), b'}\n'))
+        at = put_void_details(at, shape, message) if kept.is_void else put_details(at, shape, message)
+        return commit(out, put(at, b'}\n'))
 
     cdef bytes underlying(self, uint32_t number):
         """From the directory; failing that, an option's root or a stock's ticker."""

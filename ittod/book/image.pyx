@@ -1,7 +1,7 @@
 """The books as the bytes of a checkpoint. These structs are a stored format, set out in docs/formats.md."""
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
@@ -16,6 +16,7 @@ from ittod.book.model cimport (
     Instrument,
     Kept,
     Pile,
+    Restrictions,
     Side,
     State,
     Stats,
@@ -28,6 +29,7 @@ from ittod.book.model cimport (
 )
 from ittod.book.region cimport Region, region_free
 from ittod.book.sides cimport enqueue_side, new_side, reserve
+from ittod.book.states cimport restrictions_of
 from ittod.book.tape cimport tape_add, tape_at, tape_start
 from ittod.book.text cimport take
 
@@ -39,6 +41,9 @@ cdef enum:
     HAS_STATS = 1
     HAS_TOP = 2
     HAS_WAS = 4
+    HAS_RESTRICTIONS = 8
+    IMBALANCE_IS_VOID = 16
+    FIRST_TRADE_SIZE = 52  # In version 1, a SavedTrade ends with `broken`.
 
 cdef packed struct SavedInstrument:
     uint64_t key, ts
@@ -61,6 +66,10 @@ cdef packed struct SavedTop:
     uint32_t extras[2][3]
     uint8_t condition
 
+cdef packed struct SavedRestrictions:
+    char reason[4]
+    uint8_t reg_sho, halts
+
 cdef packed struct SavedSide:
     uint64_t ref
     int64_t price
@@ -73,6 +82,8 @@ cdef packed struct SavedTrade:
     uint64_t size
     uint32_t instrument, cross
     uint8_t kind, side, condition, broken
+    uint64_t recv_ts
+    uint8_t cross_type
 
 
 def describe(Books books):
@@ -80,7 +91,9 @@ def describe(Books books):
     return {
         "layouts": [(<Layout>table).feed.name for table in books.layouts], "ts": s.ts, "clock": s.clock, "base": s.base,
         "instruments": s.instrument_count, "trades": s.tape_count - tape_start(s), "counters": books.counters(),
-        "forgotten_seq": books.forgotten_seq, "lost_break": bool(s.lost_break),
+        "forgotten_seq": books.forgotten_seq, "lost_break": bool(s.lost_trade), "trade_size": sizeof(SavedTrade),
+        "seq": s.seq, "recv_ts": books.recv_ts, "emergency": chr(s.emergency) if s.emergency else None,
+        "market_event": books.market_event, "has_absent_halves": bool(s.has_absent_halves),
     }
 
 
@@ -93,6 +106,17 @@ cdef int save_message(Books books, Pile* out, uint32_t place) except -1:
     (<SavedMessage*>pile_add(out, sizeof(SavedMessage)))[0] = saved
     if place:
         memcpy(pile_add(out, saved.length), kept_message(kept), saved.length)
+    return 0
+
+
+cdef int save_restrictions(const State* s, Pile* out, uint32_t number) except -1:
+    cdef SavedRestrictions* saved = <SavedRestrictions*>pile_add(out, sizeof(SavedRestrictions))
+    cdef const Restrictions* restrictions = <Restrictions*>heap_at(s, details_at(s, number).restrictions)
+    memset(saved, 0, sizeof(SavedRestrictions))
+    saved.halts = instrument_at(s, number).halts
+    if details_at(s, number).restrictions:
+        memcpy(saved.reason, restrictions.reason, 4)
+        saved.reg_sho = restrictions.reg_sho
     return 0
 
 
@@ -128,6 +152,11 @@ cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
     if details.was:
         saved.parts |= HAS_WAS
         memcpy(pile_add(out, SYMBOL), heap_at(s, details.was), SYMBOL)
+    if details.restrictions or instrument.halts:
+        saved.parts |= HAS_RESTRICTIONS
+        save_restrictions(s, out, number)
+    if details.imbalance and (<Kept*>heap_at(s, details.imbalance)).is_void:
+        saved.parts |= IMBALANCE_IS_VOID
     while at:
         side = side_at(s, at)
         attribution = (<uint32_t*>s.attributions.data)[at] if side.flags & model.ATTRIBUTED else 0
@@ -151,7 +180,8 @@ def save(Books books, write):
         for at in range(tape_start(&books.s), books.s.tape_count):
             t = tape_at(&books.s, at)
             (<SavedTrade*>pile_add(&out, sizeof(SavedTrade)))[0] = SavedTrade(
-                t.seq, t.ts, t.number, t.price, t.size, t.instrument, t.serial, t.kind, t.side, t.code, t.broken)
+                t.seq, t.ts, t.number, t.price, t.size, t.instrument, t.serial, t.kind, t.side, t.code, t.broken,
+                t.recv_ts, t.cross_type)
             if out.used >= PIECE or at + 1 == books.s.tape_count:
                 write(take(&out))
     finally:
@@ -161,11 +191,15 @@ def save(Books books, write):
 cdef class Loader:
     cdef readonly Books books
     cdef dict summary
+    cdef size_t trade_size
     cdef const uint8_t* at
     cdef const uint8_t* end
 
     def __cinit__(self, Books books not None, dict summary, feeds):
         self.books, self.summary = books, summary
+        self.trade_size = summary.get("trade_size", FIRST_TRADE_SIZE)
+        if self.trade_size < FIRST_TRADE_SIZE:
+            raise ValueError("its trades are too short")
         feed = books.feed
         books.layouts = [layout_of(each) for each in feeds]
         books.use(feed)
@@ -188,7 +222,15 @@ cdef class Loader:
         if not shape.action or not is_readable(shape, message, saved.length):
             raise ValueError("a message does not fit its layout")
         self.books.s.ts = saved.ts
-        return keep_message(&self.books.s, place, saved.layout, message, saved.length)
+        return keep_message(&self.books.s, place, saved.layout, shape, message, saved.length)
+
+    cdef int load_restrictions(self, uint32_t number) except -1:
+        cdef const SavedRestrictions* saved = <const SavedRestrictions*>self.read(sizeof(SavedRestrictions))
+        cdef Restrictions* restrictions = restrictions_of(&self.books.s, number)
+        memcpy(restrictions.reason, saved.reason, 4)
+        restrictions.reg_sho = saved.reg_sho
+        instrument_at(&self.books.s, number).halts = saved.halts
+        return 0
 
     cdef int load_instrument(self) except -1:
         cdef State* s = &self.books.s
@@ -221,6 +263,10 @@ cdef class Loader:
         if saved.parts & HAS_WAS:
             at = details_at(s, number).was = heap_add(s, SYMBOL)
             memcpy(heap_at(s, at), self.read(SYMBOL), SYMBOL)
+        if saved.parts & HAS_RESTRICTIONS:
+            self.load_restrictions(number)
+        if saved.parts & IMBALANCE_IS_VOID and details_at(s, number).imbalance:
+            (<Kept*>heap_at(s, details_at(s, number).imbalance)).is_void = True
         sides = <const SavedSide*>self.read(<size_t>saved.sides * sizeof(SavedSide))
         for at in range(min(saved.sides, 16U)):
             index_prefetch(&s.by_ref, sides[at].ref)
@@ -235,10 +281,16 @@ cdef class Loader:
         return 0
 
     cdef int load_trade(self) except -1:
-        cdef const SavedTrade* t = <const SavedTrade*>self.read(sizeof(SavedTrade))
         cdef State* s = &self.books.s
-        cdef Event trade = Event(
-            t.seq, t.ts, t.match, t.price, t.size, t.instrument, t.cross, 0, t.kind, t.side, t.condition, t.broken)
+        cdef SavedTrade t
+        cdef Event trade
+        memset(&t, 0, sizeof(SavedTrade))  # The fields that an older checkpoint lacks stay zero.
+        memcpy(&t, self.read(self.trade_size), min(self.trade_size, sizeof(SavedTrade)))
+        memset(&trade, 0, sizeof(Event))
+        trade.seq, trade.ts, trade.recv_ts = t.seq, t.ts, t.recv_ts
+        trade.number, trade.price, trade.size = t.match, t.price, t.size
+        trade.instrument, trade.serial, trade.cross_type = t.instrument, t.cross, t.cross_type
+        trade.kind, trade.side, trade.code, trade.broken = t.kind, t.side, t.condition, t.broken
         if t.instrument > s.instrument_count or t.kind > model.BREAK or (
             t.kind != model.BREAK and not details_at(s, t.instrument).stats
         ):
@@ -260,8 +312,13 @@ cdef class Loader:
         summary = self.summary
         if s.instrument_count != summary["instruments"] or s.tape_count != summary["trades"] or s.faults:
             raise ValueError("its records disagree with its summary")
-        s.ts, s.clock, s.base, s.lost_break = summary["ts"], summary["clock"], summary["base"], summary["lost_break"]
+        s.ts, s.clock, s.base, s.lost_trade = summary["ts"], summary["clock"], summary["base"], summary["lost_break"]
         s.forgotten_seq = summary["forgotten_seq"]
+        s.seq = summary.get("seq", 0)
+        s.recv_ts = summary.get("recv_ts") or 0
+        s.has_absent_halves = summary.get("has_absent_halves", False)
+        s.market_event = ord(summary.get("market_event") or "\0")
+        s.emergency = ord(summary.get("emergency") or "\0")
         for at, name in enumerate(COUNTERS):
             s.counters[at] = summary["counters"].get(name, 0)
         return self.books

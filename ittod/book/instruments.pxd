@@ -28,6 +28,10 @@ from ittod.book.names cimport name_by_id, name_key, read_name
 from ittod.book.sides cimport move_side, report_side, terms_of
 
 
+cdef enum:
+    KEPT_HEADER = 11  # the bytes of a Kept before its message
+
+
 cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) noexcept:
     if s.instrument_count == model.MOST_INSTRUMENTS:
         return tally(s, model.INSTRUMENT_OVERFLOW)
@@ -40,17 +44,41 @@ cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) 
     return s.instrument_count
 
 
+cdef inline int tally_unreadable(State* s, const Shape* shape) noexcept:
+    """Counts a message that is skipped. It is a fault only if it could have changed a book."""
+    if shape.action in (layout.HIDDEN_TRADE, layout.CROSS_TRADE, layout.TRADE_REPORT, layout.BREAK):
+        s.lost_trade = True
+    return tally(s, model.MALFORMED if shape.changes_books else model.MALFORMED_NOTICE)
+
+
+cdef inline bint spells_another(const Instrument* instrument, const Shape* shape, const uint8_t* message) noexcept:
+    """Whether the message has a ticker beside its locate, and that is not the ticker of the locate's stock."""
+    cdef const Slot* slot = &shape.slots[<int>layout.TICKER]
+    cdef uint64_t blanks = 0x2020202020202020, spelt, held
+    if slot.length != 8 or shape.action in (layout.DIRECTORY, layout.NOTICE):
+        return False
+    memcpy(&spelt, text_at(message, slot), 8)
+    memcpy(&held, instrument.symbol, 8)
+    # The wire pads with blanks and a symbol with zero bytes. Setting the blank's bit makes the two alike.
+    if spelt | blanks == held | blanks:
+        return False
+    return spelt | blanks != blanks and instrument.symbol[0] != c'#'
+
+
 cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* message) except? 0:
     """The instrument that a message names, listed now if need be. A notice lists none."""
     cdef char symbol[SYMBOL]
-    cdef uint64_t key = 0
+    cdef uint64_t key = number_at(shape, message, layout.ID)
     cdef uint32_t number
-    if has(shape, layout.ID):
-        key = number_at(shape, message, layout.ID)
+    # No stock has locate 0. Files from which the locates were removed have it throughout, and go by ticker.
+    if key or (has(shape, layout.ID) and not has(shape, layout.TICKER)):
         number = index_find(&s.by_key, key, s.instruments.data, sizeof(Instrument))
+        if number and spells_another(instrument_at(s, number), shape, message):
+            return tally(s, model.TICKER_MISMATCH) if shape.changes_books else tally_unreadable(s, shape)
         if number:
             return number
-        name_by_id(key, symbol)
+        if not (has(shape, layout.TICKER) and read_name(shape, message, symbol)):
+            name_by_id(key, symbol)
     elif read_name(shape, message, symbol):
         key = name_key(shape, message, symbol)
         while True:
@@ -61,7 +89,7 @@ cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* 
                 return number
             key += 1  # Another name has this hash.
     elif shape.action != layout.NOTICE:
-        return tally(s, model.MALFORMED)
+        return tally_unreadable(s, shape)
     if shape.action == layout.NOTICE:
         return 0
     if shape.action != layout.DIRECTORY:
@@ -72,20 +100,23 @@ cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* 
     return number
 
 
-cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, const uint8_t* message,
-                             uint8_t length) except -1:
-    if not place[0] or (<Kept*>heap_at(s, place[0])).room < length:
-        place[0] = heap_add(s, 10 + length)
-        (<Kept*>heap_at(s, place[0])).room = length
+cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, const Shape* shape,
+                             const uint8_t* message, size_t length) except -1:
+    """The fields that an older form lacks are kept as blanks."""
+    if not place[0] or (<Kept*>heap_at(s, place[0])).room < shape.length:
+        place[0] = heap_add(s, KEPT_HEADER + shape.length)
+        (<Kept*>heap_at(s, place[0])).room = shape.length
     cdef Kept* kept = <Kept*>heap_at(s, place[0])
     kept.ts = s.ts
     kept.layout = layout_number
-    memcpy(<char*>kept + 10, message, length)
+    kept.is_void = False
+    memset(<char*>kept + KEPT_HEADER, c' ', shape.length)
+    memcpy(<char*>kept + KEPT_HEADER, message, min(length, shape.length))
     return 0
 
 
 cdef inline const uint8_t* kept_message(const Kept* kept) noexcept:
-    return <const uint8_t*>kept + 10
+    return <const uint8_t*>kept + KEPT_HEADER
 
 
 cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1:
@@ -160,7 +191,7 @@ cdef inline int list_instrument(State* s, const Shape* shape, const uint8_t* mes
     if not number:
         return 0
     name_instrument(s, number, shape, message, layout_number, number > listed)
-    keep_message(s, &details_at(s, number).directory, layout_number, message, shape.length)
+    keep_message(s, &details_at(s, number).directory, layout_number, shape, message, shape.length)
     if letter_at(shape, message, layout.TRADABLE) == c'N':
         withdraw_quotes(s, number, top)
     return 0

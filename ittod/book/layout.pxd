@@ -9,15 +9,18 @@ cdef extern from *:
 
 
 cpdef enum Does:
-    UNKNOWN, NOTICE, CLOCK, REBASE, DIRECTORY, TRADING_ACTION, OPEN, ADD, ADD_QUOTE, EXECUTE, CANCEL, REPLACE
-    REPLACE_QUOTE, UPDATE, DELETE, DELETE_QUOTE, DELETE_BLOCK, TOP, HIDDEN_TRADE, CROSS_TRADE, TRADE_REPORT, BREAK
-    IMBALANCE, MARKER
+    UNKNOWN, NOTICE, CLOCK, REBASE, DIRECTORY, TRADING_ACTION, OPERATIONAL_HALT, REG_SHO, OPEN, ADD, ADD_QUOTE, EXECUTE
+    CANCEL, REPLACE, REPLACE_QUOTE, UPDATE, DELETE, DELETE_QUOTE, DELETE_BLOCK, TOP, HIDDEN_TRADE, CROSS_TRADE
+    TRADE_REPORT, BREAK, IMBALANCE, MARKER
 
 cpdef enum Holds:
     TIMESTAMP, SECOND, MILLISECOND, BASE, EVENT, ID, TICKER, ROOT, YEAR, MONTH, MONTH_CODE, DAY, STRIKE, DENOMINATOR
-    RIGHT, UNDERLYING, TRADABLE, STATE, SIDE, ATTRIBUTION, REF, NEW_REF, PRICE, SIZE, MARKET_SIZE, CUSTOMER_SIZE
-    PROFESSIONAL_SIZE, ASK_REF, ASK_NEW_REF, ASK_PRICE, ASK_SIZE, ASK_MARKET_SIZE, ASK_CUSTOMER_SIZE
-    ASK_PROFESSIONAL_SIZE, CONDITION, MATCH, CROSS, PRINTABLE, AUCTION, COUNT, NEXT_SEQ, ROLE_COUNT
+    RIGHT, UNDERLYING, TRADABLE, STATE, REASON, MARKET, SIDE, ATTRIBUTION, REF, NEW_REF, PRICE, SIZE, MARKET_SIZE
+    CUSTOMER_SIZE, PROFESSIONAL_SIZE, ASK_REF, ASK_NEW_REF, ASK_PRICE, ASK_SIZE, ASK_MARKET_SIZE, ASK_CUSTOMER_SIZE
+    ASK_PROFESSIONAL_SIZE, CONDITION, MATCH, CROSS, PRINTABLE, CROSS_TYPE, COUNT, NEXT_SEQ, ROLE_COUNT
+
+cpdef enum Causes:
+    NO_EFFECT, HALT_ALL, QUOTE_ONLY, RESUME_ALL, VOID_IMBALANCES
 
 
 cdef struct Slot:  # Where a field is, and how to make a number of it.
@@ -41,7 +44,9 @@ cdef struct Column:  # A field as it is printed.
 cdef struct Shape:  # One type of message.
     Does action
     uint32_t length
+    uint32_t shortest  # less than `length` if an older form lacks the last fields
     bint digits
+    bint changes_books
     Slot slots[<int>ROLE_COUNT]
     Column* columns
     int column_count
@@ -55,6 +60,9 @@ cdef class Layout:
     cdef Shape* storage
     cdef const char* states[256]
     cdef uint8_t sides[256]  # B, S or 0
+    cdef uint8_t effects[256]  # by a system event's code
+    cdef uint8_t markets[256]  # by a market's letter: its bit in Instrument.halts
+    cdef uint8_t market  # the bit of this feed's own market
     cdef bint has_base, has_clock, has_books, top
     cdef list strings
 
@@ -134,7 +142,7 @@ cdef inline bint is_numeral(const uint8_t* message, const Slot* slot) noexcept:
 
 cdef inline bint is_readable(const Shape* shape, const uint8_t* message, size_t length) noexcept:
     cdef int at
-    if length < shape.length:
+    if length < shape.shortest:
         return False
     if shape.action == DELETE_BLOCK:
         return length >= shape.length + number_at(shape, message, COUNT) * shape.repeated.slot.length

@@ -4,10 +4,11 @@ from libc.stdlib cimport calloc, free
 
 from functools import cache
 
-from ittod.feeds.table import REFERENCES, Action, Kind, Role
+from ittod.feeds.table import MARKETS, REFERENCES, Action, Effect, Kind, Role
 
 assert [action.name for action in Action] == [does.name.replace("REBASE", "BASE") for does in Does][1:]
 assert [role.name for role in Role] == [holds.name for holds in Holds][:ROLE_COUNT]
+assert [effect.name for effect in Effect] == [causes.name for causes in Causes][1:]
 
 
 cdef class Layout:
@@ -29,10 +30,19 @@ cdef class Layout:
             self.sides[at] = c'B' if chr(at) in feed.buy else c'S' if chr(at) in feed.sell else 0
         for letter, state in {"\0": "halted", **feed.states}.items():
             self.states[ord(letter)] = self.keep(state)
+        for letter, effect in feed.effects.items():
+            self.effects[ord(letter)] = effect.value
+        for at, letter in enumerate(MARKETS):
+            self.markets[ord(letter)] = 1 << at
+        self.market = self.markets[ord(feed.market)] if feed.market else 0
         for at, message in enumerate(feed.messages, 1):
             shape = self.shapes[ord(message.type)] = self.storage + at
             shape.action = message.action.value
             shape.length = message.length
+            shape.shortest = message.shortest
+            if message.shortest < message.length and message.action is not Action.IMBALANCE:
+                raise ValueError(f"{message.name}: only an imbalance can have optional fields")
+            shape.changes_books = feed.can_change_books(message)
             shape.name = self.keep(message.name)
             shape.columns = <Column*>calloc(len(message.fields), sizeof(Column))
             if shape.columns == NULL:

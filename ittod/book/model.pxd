@@ -25,6 +25,14 @@ cdef extern from *:
         int64_t price : 36;
         uint64_t size;
     } Level;
+    typedef struct {
+        uint64_t seq, ts, recv_ts, number;
+        int64_t price;
+        uint64_t size;
+        uint32_t instrument, serial;
+        union { uint32_t attribution; uint8_t cross_type; };
+        uint8_t kind, side, code, broken;
+    } Event;
     static inline int64_t level_word(const Level *level) { int64_t word; memcpy(&word, level, 8); return word; }
     """
     ctypedef struct Side:
@@ -41,6 +49,22 @@ cdef extern from *:
         int64_t price
         uint32_t count
         uint64_t size
+
+    ctypedef struct Event:
+        uint64_t seq
+        uint64_t ts
+        uint64_t recv_ts  # 0 if unknown
+        uint64_t number  # match number, reference, or a notice's place in `notices`
+        int64_t price
+        uint64_t size
+        uint32_t instrument
+        uint32_t serial  # a trade's cross number, or an order's priority
+        uint32_t attribution  # of an order
+        uint8_t cross_type  # of a trade; it shares its place with `attribution`
+        uint8_t kind
+        uint8_t side  # B, S or 0
+        uint8_t code  # a trade's condition, or an order's cause
+        uint8_t broken
 
     int64_t level_word(const Level* level) noexcept  # The price above the count: it sorts as the price does.
 
@@ -94,6 +118,7 @@ cdef enum:  # In the order of COUNTERS in books.pyx. Those before FAULTS show th
     DUPLICATE_REFERENCE
     OVER_REDUCTION
     INSTRUMENT_OVERFLOW
+    TICKER_MISMATCH
     FAULTS
     UNKNOWN_QUOTE_HALF = FAULTS
     UNKNOWN_TYPE
@@ -102,6 +127,7 @@ cdef enum:  # In the order of COUNTERS in books.pyx. Those before FAULTS show th
     LONGER
     NO_DIRECTORY
     UNKNOWN_BREAK
+    MALFORMED_NOTICE
     COUNTER_COUNT
 
 
@@ -109,7 +135,7 @@ cdef struct Instrument:  # One cache line, with all that a book change needs.
     uint64_t key  # the id, or a hash of the name
     uint64_t ts
     char symbol[SYMBOL]  # padded with zero bytes
-    uint8_t state  # the wire's letter, or 0 before any
+    uint8_t state  # the last trading action's letter, or 0 before any; `state_of` gives the one to publish
     uint8_t open
     uint8_t marks
     uint32_t levels
@@ -118,6 +144,7 @@ cdef struct Instrument:  # One cache line, with all that a book change needs.
     uint32_t counts[2]  # bid levels, ask levels
     uint16_t shallowest  # the best level changed since the marks were cleared
     uint8_t order  # the block of levels holds 2**order; 0 is no block
+    uint8_t halts  # a bit for each market on which an operational halt is in force
 
 
 cdef struct Details:  # What is seldom needed, as places in the heap.
@@ -125,13 +152,20 @@ cdef struct Details:  # What is seldom needed, as places in the heap.
     uint32_t imbalance
     uint32_t stats
     uint32_t was
+    uint32_t restrictions
+
+
+cdef struct Restrictions:  # What a stock's book says besides its state. Zero bytes mean that nothing was said.
+    char reason[4]  # of the last trading action
+    uint8_t reg_sho
 
 
 cdef struct Kept:  # A message kept as it came.
     uint64_t ts
     uint8_t layout
     uint8_t room
-    uint8_t message[6]
+    uint8_t is_void  # a system event has withdrawn this imbalance
+    uint8_t message[5]
 
 
 cdef struct Stats:
@@ -146,21 +180,6 @@ cdef struct Stats:
 cdef struct Top:  # On a top-of-market feed, this lies between the bid and the ask in their block of four levels.
     uint32_t sizes[2][3]  # market-order, customer, professional
     uint8_t condition
-
-
-cdef struct Event:
-    uint64_t seq
-    uint64_t ts
-    uint64_t number  # match number, reference, or a notice's place in `notices`
-    int64_t price
-    uint64_t size
-    uint32_t instrument
-    uint32_t serial  # a trade's cross number, or an order's priority
-    uint32_t attribution
-    uint8_t kind
-    uint8_t side  # B, S or 0
-    uint8_t code  # a trade's condition, or an order's cause
-    uint8_t broken
 
 
 cdef struct Terms:
@@ -199,6 +218,7 @@ cdef struct State:
     uint64_t forgotten_seq  # of trades that were gone before a checkpoint was loaded
     uint64_t seq
     uint64_t ts
+    uint64_t recv_ts  # when message `seq` was received, or 0 if that is unknown
     uint64_t clock
     uint64_t base
     uint64_t counters[<int>COUNTER_COUNT]
@@ -213,7 +233,11 @@ cdef struct State:
     uint8_t listening
     void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
     int (*before_relisting)(void* router, uint32_t number) except -1
-    bint lost_break  # A break may have named a trade that was no longer remembered.
+    uint8_t market  # the bit of Instrument.halts that counts
+    uint8_t market_event  # the code of the last system event that began a phase of the day, or 0
+    uint8_t emergency  # H while an emergency halts every stock, Q while it allows only quoting, and otherwise 0
+    bint has_absent_halves  # The feed has been seen to give reference 0 to the absent half of a quote.
+    bint lost_trade  # A trade or break could not be read, or a break may have named a trade no longer remembered.
 
 
 cdef inline Side* side_at(const State* s, uint32_t number) noexcept:
@@ -230,6 +254,15 @@ cdef inline Details* details_at(const State* s, uint32_t number) noexcept:
 
 cdef inline void* heap_at(const State* s, uint32_t place) noexcept:
     return s.heap.memory.data + <size_t>place * 8
+
+
+cdef inline uint8_t state_of(const State* s, const Instrument* instrument) noexcept:
+    """The letter of the state in force: the trading action's own, unless a halt or an emergency is stricter."""
+    if instrument.halts & s.market or s.emergency == c'H':
+        return c'H'
+    if s.emergency == c'Q' and instrument.state == c'T':
+        return c'Q'
+    return instrument.state
 
 
 cdef inline void* pile_add(Pile* pile, size_t size) except NULL:

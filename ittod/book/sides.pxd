@@ -44,12 +44,14 @@ cdef inline Named* new_event(State* s, uint8_t stream, uint32_t number) except N
     named.stream = stream
     named.event.seq = s.seq
     named.event.ts = s.ts
+    named.event.recv_ts = s.recv_ts
     named.event.instrument = number
     return named
 
 
 cdef inline void describe_side(const State* s, uint32_t number, Event* event) noexcept:
     cdef const Side* side = side_at(s, number)
+    event.recv_ts = s.recv_ts
     event.number = side.ref
     event.price = side.price
     event.size = side.size
@@ -101,12 +103,9 @@ cdef inline int move_side(State* s, Side* side, int64_t price, uint32_t size) ex
     return 0
 
 
-cdef inline int remove_side(State* s, uint32_t number, uint8_t cause) except -1:
+cdef inline int free_side(State* s, uint32_t number) noexcept:
+    """Gives up the record of a side that is on no level and not in the index."""
     cdef Side* side = side_at(s, number)
-    cdef Terms former = terms_of(side)
-    move_side(s, side, side.price, 0)
-    report_side(s, number, model.ORDER_DELETE, cause, former)
-    index_remove(&s.by_ref, side.ref, number)
     side_at(s, side.next).previous = side.previous  # Side 0 absorbs this at the end of the list.
     if side.previous:
         side_at(s, side.previous).next = side.next
@@ -117,6 +116,15 @@ cdef inline int remove_side(State* s, uint32_t number, uint8_t cause) except -1:
     return 0
 
 
+cdef inline int remove_side(State* s, uint32_t number, uint8_t cause) except -1:
+    cdef Side* side = side_at(s, number)
+    cdef Terms former = terms_of(side)
+    move_side(s, side, side.price, 0)
+    report_side(s, number, model.ORDER_DELETE, cause, former)
+    index_remove(&s.by_ref, side.ref, number)
+    return free_side(s, number)
+
+
 cdef inline int enqueue_side(State* s, uint32_t number, uint64_t ref, int64_t price, uint32_t size,
                              uint8_t cause) except -1:
     """Puts a side that is not in the index at the back of its queue, under `ref`."""
@@ -124,7 +132,9 @@ cdef inline int enqueue_side(State* s, uint32_t number, uint64_t ref, int64_t pr
     cdef Instrument* instrument = instrument_at(s, side.instrument)
     cdef uint32_t twin = find_side(s, ref)
     if twin:
-        tally(s, model.DUPLICATE_REFERENCE)
+        # An empty half of a quote may be gone at the exchange, and is kept here only in case it is named again.
+        if side_at(s, twin).size or not side_at(s, twin).flags & model.QUOTE:
+            tally(s, model.DUPLICATE_REFERENCE)
         remove_side(s, twin, model.BY_REPLACE)
     side.ref = ref
     index_insert(&s.by_ref, ref, number)
@@ -164,3 +174,12 @@ cdef inline uint32_t new_side(State* s, uint32_t owner, uint8_t flags, uint32_t 
     side_at(s, side.next).previous = number
     instrument.first_side = number
     return number
+
+
+cdef inline uint32_t lowest_unused_side(const State* s) noexcept:
+    """No side that is added from now on will have a lower number, unless another is removed first."""
+    cdef uint32_t lowest = s.side_count + 1, number = s.free_side
+    while number:
+        lowest = min(lowest, number)
+        number = side_at(s, number).next
+    return lowest

@@ -55,6 +55,7 @@ cdef inline int tape_add(State* s, const Event* trade) except -1:
 cdef inline int publish_trade(State* s, Event* trade) except -1:
     trade.seq = s.seq
     trade.ts = s.ts
+    trade.recv_ts = s.recv_ts
     if s.listening & TRADES:
         new_event(s, TRADES, trade.instrument).event = trade[0]
     return tape_add(s, trade)
@@ -103,7 +104,7 @@ cdef inline int break_trade(State* s, Event* notice) except -1:
     cdef Stats* stats
     if trade == NULL:
         tally(s, model.UNKNOWN_BREAK)
-        s.lost_break |= tape_start(s) > 0 or s.forgotten_seq > 0
+        s.lost_trade |= tape_start(s) > 0 or s.forgotten_seq > 0
     else:
         notice[0] = trade[0]
         trade.broken = True

@@ -1,10 +1,12 @@
 """A channel's books, with their place in the stream and any reason to doubt them."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 from ittod.book.books import Books
+from ittod.dates import trading_date
 from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart, Tainted
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import misfit
@@ -29,6 +31,7 @@ class Ledger:
         self.books = Books(feed, trades)
         self.loading: Books | None = None
         self.session: str | None = None
+        self.date: datetime.date | None = None  # the day in New York from whose midnight `ts` counts
         self.next_seq = 1
         self.doubt: Doubt | None = None
         self.missing: list[tuple[int, int]] = []  # the first and last of each range that the books never had
@@ -51,7 +54,9 @@ class Ledger:
         books = self.books
         if self.record:
             self.record(run)
-        self.next_seq += books.apply(run.body, run.seq)
+        self.next_seq += books.apply(run.body, run.seq, run.times)
+        if self.date is None and books.recv_ts:
+            self.date = trading_date(books.recv_ts, books.ts)
         if books.faults != self._faults or books.misfit_types:
             self._inspect()
 
@@ -62,16 +67,18 @@ class Ledger:
         if self.record:
             self.record(entry)
         match entry:
-            case Session(name):
+            case Session(name, date):
                 if self.session is not None:
                     self._drop_spin()
                     self.replace(Books(self.feed, self._trades), 1)
+                    self.date = None
                 self.session = name
+                self.date = date or self.date
             case SpinStart(feed):
                 self._drop_spin()
                 self.loading = Books(self.feed if feed == self.feed.name else FEEDS[feed], self._trades)
             case SpinData(body) if self.loading:
-                self.loading.apply(body, 0)
+                self.loading.load(body)
             case SpinEnd(next_seq) if self.loading:
                 loaded, self.loading = self.loading, None
                 self.replace(loaded, next_seq)
@@ -84,8 +91,10 @@ class Ledger:
                 lost = f"messages {self.next_seq} to {next_seq - 1} were lost"
                 self.suspect(Doubt("gap", "the start of the day is missing" if self.blank else lost, self.next_seq))
                 self._pass_over(self.next_seq, next_seq)
-            case Marker(next_seq) if next_seq != self.next_seq:
-                self._pass_over(1, next_seq)
+            case Marker(next_seq):
+                self.books.sort_queues()
+                if next_seq != self.next_seq:
+                    self._pass_over(1, next_seq)
             case Tainted(reason):
                 self.doubt = self._lasting = Doubt("gap", reason, 1)  # It is mended as a loss of the whole day is.
             case Rewind():
@@ -101,7 +110,10 @@ class Ledger:
             self.retire(old)
 
     def adopt(self, saved: "Ledger") -> None:
+        if saved.feed.market != self.feed.market:  # The setting has changed since the journal began.
+            saved.books.use(self.feed)
         self.replace(saved.books, saved.next_seq)
+        self.date = saved.date
         self.session, self.missing, self._faults = saved.session, saved.missing, saved._faults
         self.doubt = self._lasting = saved.doubt
 

@@ -17,6 +17,9 @@ from ittod.feeds.table import (
 
 HEADER = integer("stock_locate", 2, Role.ID), integer("tracking_number", 2), integer("timestamp", 6, Role.TIMESTAMP)
 
+# Since 14 July 2014 a hidden trade has said "B" whichever side was resting, so the field has no role.
+HIDDEN_SIDE = alpha("buy_sell_indicator")
+
 # fmt: off
 MESSAGES = headed(
     HEADER,
@@ -24,7 +27,7 @@ MESSAGES = headed(
             alpha("issue_classification"), alpha("issue_sub_type", 2), alpha("authenticity"),
             alpha("short_sale_threshold_indicator"), alpha("ipo_flag"), alpha("luld_reference_price_tier"),
             alpha("etp_flag"), integer("etp_leverage_factor", 4), alpha("inverse_indicator")),
-    *bodies(STOCK),
+    *bodies(STOCK, HIDDEN_SIDE),
     *SINCE_4_1,
     message("V", "mwcb_decline_level", Action.NOTICE,
             *(Field(f"level_{level}", 8, Kind.UNSIGNED, decimals=8) for level in (1, 2, 3))),
@@ -34,7 +37,8 @@ MESSAGES = headed(
     message("J", "luld_auction_collar", Action.NOTICE, STOCK, stock_price("auction_collar_reference_price"),
             stock_price("upper_auction_collar_price"), stock_price("lower_auction_collar_price"),
             integer("auction_collar_extension", 4)),
-    message("h", "operational_halt", Action.NOTICE, STOCK, alpha("market_code"), alpha("operational_halt_action")),
+    message("h", "operational_halt", Action.OPERATIONAL_HALT,
+            STOCK, alpha("market_code", 1, Role.MARKET), alpha("operational_halt_action", 1, Role.STATE)),
     message("O", "direct_listing_price_discovery", Action.NOTICE, STOCK, alpha("open_eligibility_status"),
             stock_price("minimum_allowable_price"), stock_price("maximum_allowable_price"),
             stock_price("near_execution_price"), integer("near_execution_time", 8),
@@ -42,4 +46,4 @@ MESSAGES = headed(
 )
 # fmt: on
 
-ITCH_5_0 = Feed("itch-5.0", (*MESSAGES, *ITCH_MARKERS), STATES)
+ITCH_5_0 = Feed("itch-5.0", (*MESSAGES, *ITCH_MARKERS), STATES, market="Q")

@@ -1,6 +1,6 @@
 """ITTO 2.1: ASCII, and keyed by the option's name. Its "M" counts milliseconds."""
 
-from ittod.feeds.table import SYSTEM_EVENT, Action, Feed, Field, Role, alpha, message, numeric
+from ittod.feeds.table import SYSTEM_EVENT, Action, Effect, Feed, Field, Role, alpha, message, numeric
 
 
 def _price(name: str, role: Role | None = None) -> Field:
@@ -17,6 +17,7 @@ OPTION = (
 )
 ORDER = numeric("order_reference_number", 9, Role.REF)
 MATCH = numeric("match_number", 9, Role.MATCH)
+CROSS_TYPE = alpha("cross_type", 1, Role.CROSS_TYPE)
 TERMS = numeric("contracts", 6, Role.SIZE), *OPTION, _price("price", Role.PRICE)
 ADDED = ORDER, alpha("market_side", 1, Role.SIDE), *TERMS
 EXECUTED = ORDER, numeric("executed_contracts", 6, Role.SIZE), MATCH
@@ -40,13 +41,13 @@ MESSAGES = (
     message("P", "options_trade", Action.HIDDEN_TRADE,
             numeric("order_reference_number", 9), alpha("buy_sell_indicator", 1, Role.SIDE), *TERMS, MATCH),
     message("Q", "cross_trade", Action.CROSS_TRADE,
-            numeric("contracts", 9, Role.SIZE), *OPTION, _price("cross_price", Role.PRICE), MATCH, alpha("cross_type")),
+            numeric("contracts", 9, Role.SIZE), *OPTION, _price("cross_price", Role.PRICE), MATCH, CROSS_TYPE),
     message("B", "broken_trade", Action.BREAK, MATCH),
     message("I", "noii", Action.IMBALANCE,
             numeric("paired_contracts", 9), numeric("imbalance_contracts", 9), alpha("imbalance_direction"), *OPTION,
             _price("far_price"), _price("near_price"), _price("current_reference_price"),
-            alpha("cross_type"), alpha("price_variation_indicator")),
+            CROSS_TYPE, alpha("price_variation_indicator")),
 )
 # fmt: on
 
-ITTO_2_1 = Feed("itto-2.1", MESSAGES, {"H": "halted", "T": "trading"}, text=True)
+ITTO_2_1 = Feed("itto-2.1", MESSAGES, {"H": "halted", "T": "trading"}, text=True, effects={"X": Effect.VOID_IMBALANCES})

@@ -8,6 +8,7 @@ from ittod.feeds.table import (
     Field,
     Message,
     Role,
+    added_later,
     alpha,
     headed,
     integer,
@@ -89,12 +90,13 @@ BODIES: tuple[Message, ...] = (
     message("Y", "quote_delete", Action.DELETE_QUOTE, *QUOTE),
     message("P", "options_trade", Action.HIDDEN_TRADE,
             alpha("buy_sell_indicator", 1, Role.SIDE), OPTION, *CROSS_AND_MATCH, *one_side(4)),
-    message("Q", "cross_trade", Action.CROSS_TRADE, OPTION, *CROSS_AND_MATCH, alpha("cross_type"), *one_side(4)),
+    message("Q", "cross_trade", Action.CROSS_TRADE,
+            OPTION, *CROSS_AND_MATCH, alpha("cross_type", 1, Role.CROSS_TYPE), *one_side(4)),
     message("B", "broken_trade", Action.BREAK, *CROSS_AND_MATCH),
     message("I", "noii", Action.IMBALANCE,
             integer("auction_id", 4), alpha("auction_type"), integer("paired_contracts", 4),
             alpha("imbalance_direction"), OPTION, price("imbalance_price", 4), integer("imbalance_volume", 4),
-            alpha("customer_firm_indicator"), reserved(3)),
+            *added_later(alpha("customer_firm_indicator"), reserved(3))),
 )
 # fmt: on
 

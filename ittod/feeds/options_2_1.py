@@ -54,7 +54,7 @@ DEPTH = headed(
     message("K", "quote_replace", Action.REPLACE_QUOTE, *REPLACED_QUOTE, *two_sides(4)),
     message("Y", "quote_delete", Action.DELETE_QUOTE, *QUOTE),
     message("q", "trade", Action.HIDDEN_TRADE,
-            *CROSS_AND_MATCH, STRATEGY, alpha("cross_type", 1, Role.AUCTION), *one_side(4), CONDITION, AUCTION,
+            *CROSS_AND_MATCH, STRATEGY, alpha("cross_type", 1, Role.CROSS_TYPE), *one_side(4), CONDITION, AUCTION,
             PRINTABLE, alpha("trade_type"), reserved(16)),
     message("O", "noii", Action.IMBALANCE,
             AUCTION, alpha("auction_type"), integer("paired_quantity", 4), alpha("imbalance_direction"),

@@ -9,11 +9,13 @@ from functools import cached_property
 class Action(Enum):
     """What a message does. docs/book-rules.md has the rules."""
 
-    NOTICE = auto()  # changes nothing; passed on as an event
+    NOTICE = auto()  # passed on as an event; only a system event can also have an `Effect`
     CLOCK = auto()
     BASE = auto()
     DIRECTORY = auto()
     TRADING_ACTION = auto()
+    OPERATIONAL_HALT = auto()
+    REG_SHO = auto()
     OPEN = auto()
     ADD = auto()
     ADD_QUOTE = auto()
@@ -32,6 +34,26 @@ class Action(Enum):
     BREAK = auto()
     IMBALANCE = auto()
     MARKER = auto()  # the end of a snapshot or replay
+
+
+# A message of these is always published as an event. So is a cross in which nothing traded.
+EVENT_ACTIONS = frozenset({Action.NOTICE, Action.TRADING_ACTION, Action.OPERATIONAL_HALT, Action.REG_SHO, Action.OPEN})
+# These move no side and change no trading state, so the books are still right if one of them cannot be read.
+_BOOKLESS_ACTIONS = frozenset({
+    Action.NOTICE, Action.CLOCK, Action.REG_SHO, Action.HIDDEN_TRADE, Action.CROSS_TRADE, Action.TRADE_REPORT,
+    Action.BREAK, Action.IMBALANCE, Action.MARKER,
+})  # fmt: skip
+
+MARKETS = {"Q": "Nasdaq", "B": "Nasdaq Texas, formerly BX", "X": "PSX"}  # as an operational halt names them
+
+
+class Effect(Enum):
+    """What a system event does to every instrument."""
+
+    HALT_ALL = auto()
+    QUOTE_ONLY = auto()
+    RESUME_ALL = auto()
+    VOID_IMBALANCES = auto()
 
 
 class Role(Enum):
@@ -55,6 +77,8 @@ class Role(Enum):
     UNDERLYING = auto()
     TRADABLE = auto()
     STATE = auto()
+    REASON = auto()
+    MARKET = auto()
     SIDE = auto()
     ATTRIBUTION = auto()
     REF = auto()
@@ -75,7 +99,7 @@ class Role(Enum):
     MATCH = auto()
     CROSS = auto()
     PRINTABLE = auto()
-    AUCTION = auto()  # any letter but N makes a hidden trade a cross
+    CROSS_TYPE = auto()  # on a hidden trade, any letter but N makes it a cross
     COUNT = auto()  # how many times the message's `repeated` field follows
     NEXT_SEQ = auto()
 
@@ -103,6 +127,7 @@ class Field:
     kind: Kind
     role: Role | None = None
     decimals: int = 0  # above zero for a price
+    optional: bool = False  # a later revision added it at the end, so an older message lacks it
 
     @property
     def is_detail(self) -> bool:
@@ -135,6 +160,10 @@ def reserved(length: int) -> Field:
     return Field("reserved", length, Kind.RESERVED)
 
 
+def added_later(*fields: Field) -> tuple[Field, ...]:
+    return tuple(replace(item, optional=True) for item in fields)
+
+
 @dataclass(frozen=True)
 class Message:
     """The fields follow the type letter and one another with no padding."""
@@ -150,6 +179,11 @@ class Message:
         return 1 + sum(item.length for item in self.fields)
 
     @cached_property
+    def shortest(self) -> int:
+        """The length of the message's oldest form."""
+        return 1 + sum(item.length for item in self.fields if not item.optional)
+
+    @cached_property
     def roles(self) -> frozenset[Role]:
         return frozenset(item.role for item in self.fields if item.role)
 
@@ -162,7 +196,7 @@ class Message:
     def fits(self, length: int) -> bool:
         if self.repeated:
             return length >= self.length and (length - self.length) % self.repeated.length == 0
-        return length == self.length
+        return length in (self.length, self.shortest)
 
 
 def message(letter: str, name: str, action: Action, *fields: Field, repeated: Field | None = None) -> Message:
@@ -193,6 +227,8 @@ class Feed:
     glimpse: str | None = None  # a snapshot layout besides the feed's own
     groups: Mapping[str, str] = field(default_factory=dict)  # group name to the message types it carries
     group: str | None = None
+    effects: Mapping[str, Effect] = field(default_factory=dict)  # by a system event's code
+    market: str | None = None  # whose operational halts count, on a feed that carries those of all MARKETS
 
     @cached_property
     def by_type(self) -> dict[str, Message]:
@@ -217,9 +253,22 @@ class Feed:
         return bool(self.actions & {Action.ADD, Action.TOP})
 
     @property
+    def queues_by_reference(self) -> bool:
+        """Whether a snapshot's order says nothing of the queues, as on the options feeds, which list quotes first."""
+        return Action.ADD_QUOTE in self.actions
+
+    @property
     def label(self) -> str:
         return f"{self.name} group {self.group}" if self.group else self.name
+
+    def can_change_books(self, item: Message) -> bool:
+        if Role.EVENT in item.roles:
+            return Effect.HALT_ALL in self.effects.values()
+        return item.action not in _BOOKLESS_ACTIONS
 
     def in_group(self, group: str) -> "Feed":
         carried = tuple(item for item in self.messages if item.type in self.groups[group])
         return replace(self, messages=carried, group=group)
+
+    def on_market(self, market: str) -> "Feed":
+        return self if market == self.market else replace(self, market=market)

@@ -73,7 +73,7 @@ def read_opening(stream: Stream, magic: bytes) -> dict[str, Any]:
 
 def feed_of(header: dict[str, Any]) -> Feed:
     try:
-        return find_feed(header["feed"], header["group"])
+        return find_feed(header["feed"], header["group"], header.get("market"))
     except (KeyError, ValueError, AttributeError) as error:
         raise FileError(f"its header names no feed that this ittod has: {error}") from None
 

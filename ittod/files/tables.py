@@ -1,9 +1,10 @@
 """Turns a stream's JSON Lines into CSV or Parquet."""
 
 import re
+from collections.abc import Container
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
-from ittod.feeds.table import Action, Feed, Kind, Role
+from ittod.feeds.table import EVENT_ACTIONS, Action, Effect, Feed, Kind, Role
 from ittod.files.cells import ArrowColumns, CsvRows
 
 if TYPE_CHECKING:
@@ -37,10 +38,10 @@ _FIXED: dict[str, Columns] = {
                "attribution": "text"},
     "events": {"event": "text"},
 }  # fmt: skip
-_FROM_TABLE = {
+_FROM_TABLE: dict[str, Container[Action]] = {
     "instruments": {Action.DIRECTORY},
     "imbalances": {Action.IMBALANCE},
-    "events": {Action.NOTICE, Action.TRADING_ACTION, Action.OPEN},
+    "events": EVENT_ACTIONS,
 }
 
 
@@ -50,13 +51,36 @@ def columns_of(feed: Feed, stream: str) -> Columns:
         columns["condition"] = "text"
         for side in ("bid", "ask"):
             columns |= {f"{side}_{kind}_size": "integer" for kind in ("market", "customer", "professional")}
+    columns |= _detail_columns(feed, _FROM_TABLE.get(stream, ()))
+    if stream == "instruments" and any(Role.DENOMINATOR in message.roles for message in feed.messages):
+        columns["strike"] = "fine_price"
+    return columns | _added_columns(feed, stream)
+
+
+def _detail_columns(feed: Feed, actions: Container[Action]) -> Columns:
+    columns: Columns = {}
     for message in feed.messages:
-        for field in message.fields if message.action in _FROM_TABLE.get(stream, ()) else ():
-            if field.role is Role.DENOMINATOR and "strike" in columns:
-                columns["strike"] = "fine_price"
-            elif field.is_detail:
+        for field in message.fields if message.action in actions else ():
+            if field.is_detail:
                 number: Type = "fine_price" if field.decimals > 4 else "price" if field.decimals else "integer"
                 columns[field.name] = "text" if field.kind is Kind.ALPHA else number
+    return columns
+
+
+def _added_columns(feed: Feed, stream: str) -> Columns:
+    """These come last, so that the first release's columns keep their places."""
+    columns: Columns = {}
+    if stream == "book" and any(Role.REASON in message.roles for message in feed.messages):
+        columns = {"operational_halt": "flag", "emergency": "flag", "reason": "text", "reg_sho_action": "text"}
+    elif stream == "trades":
+        columns = {"cross_type": "text"}
+    elif stream == "events":
+        crosses = Action.CROSS_TRADE if Action.CROSS_TRADE in feed.actions else Action.HIDDEN_TRADE
+        columns = _detail_columns(feed, {crosses})
+    elif stream == "imbalances" and Effect.VOID_IMBALANCES in feed.effects.values():
+        columns = {"void": "flag"}
+    if stream in ("book", "trades", "orders", "events"):
+        columns["recv_ts"] = "integer"
     return columns
 
 

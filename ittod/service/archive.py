@@ -49,7 +49,13 @@ class Archive:
             reason = self._directory.explain(error)
             self._log.error("record_directory_unusable", directory=str(self._directory.path), reason=reason)
         feed = channel.ledger.feed
-        header = {"channel": channel.name, "feed": feed.name, "group": feed.group, "sources": sources}
+        header = {
+            "channel": channel.name,
+            "feed": feed.name,
+            "group": feed.group,
+            "market": feed.market,
+            "sources": sources,
+        }
         self._recorder = Recorder(self._directory, header, config.queue_bytes)
         channel.ledger.record = self._recorder.record
 

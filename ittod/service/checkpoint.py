@@ -4,6 +4,7 @@ Run as a program, it does that in a process of its own, so that a checkpoint cos
 """
 
 import contextlib
+import datetime
 import fcntl
 import json
 import os
@@ -74,8 +75,10 @@ def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int) -> N
             books, session, seq = loader.finish(), saved["session"], saved["next_seq"] - 1
             missing = [(first, last) for first, last in saved["missing"]]
             doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
+            date = datetime.date.fromisoformat(saved["date"]) if saved.get("date") else None
             ledger.replace(books, seq + 1)
             ledger.session, ledger.missing = session, missing
+            ledger.date = date
             if doubt:
                 ledger.suspect(doubt)
             rebuilt.offset, rebuilt.checkpoint_seq = saved["offset"], seq
@@ -89,7 +92,7 @@ def _write(rebuilt: Rebuilt, file: BinaryIO) -> None:
     header = {
         "journal": rebuilt.header["id"], "offset": rebuilt.offset, "session": ledger.session,
         "next_seq": ledger.next_seq, "missing": ledger.missing, "doubt": ledger.doubt and astuple(ledger.doubt),
-        "books": image.describe(ledger.books),
+        "date": ledger.date and ledger.date.isoformat(), "books": image.describe(ledger.books),
     }  # fmt: skip
     file.write(journal.opening(journal.CHECKPOINT, header))
     image.save(ledger.books, lambda piece: file.write(journal.frame(b"P", piece)))

@@ -145,6 +145,7 @@ class ChannelConfig(Section):
     name: Annotated[str, AfterValidator(_name)]
     feed: Annotated[str, AfterValidator(lambda name: channel_feed(name).name)]
     group: str | None = None
+    market: str | None = None
     mold: MoldConfig | None = None
     glimpse: GlimpseConfig | None = None
     soup: SoupConfig | None = None
@@ -152,7 +153,7 @@ class ChannelConfig(Section):
 
     @property
     def table(self) -> Feed:
-        return channel_feed(self.feed, self.group)
+        return channel_feed(self.feed, self.group, self.market)
 
     @property
     def sources(self) -> list[str]:

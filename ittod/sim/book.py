@@ -37,6 +37,8 @@ class Book:
     identity: Values  # the values by which a message names the instrument
     entry: Values | None = None  # the latest directory message
     action: Values | None = None  # the latest trading action
+    halts: dict[str, str] = field(default_factory=dict)  # the latest operational halt action, by market
+    reg_sho: str | None = None
     open: bool | None = None
     sides: dict[int, Side] = field(default_factory=dict)  # oldest first
     top: Values = field(default_factory=dict)  # a top-of-market feed's latest values for both sides

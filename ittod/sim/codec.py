@@ -40,9 +40,9 @@ def _forms(feed: Feed) -> dict[Action | str, _Forms]:
     return {operation: _Forms(group) for operation, group in members.items()}
 
 
-def marker(feed: Feed, next_seq: int) -> bytes:
-    """The "M" that ends a spin or a replay."""
-    return _forms(feed)[Action.MARKER].pack({"next_seq": next_seq})
+def marker(letter: str, next_seq: int) -> bytes:
+    """The message that ends a spin or a replay."""
+    return letter.encode() + b"%20d" % next_seq
 
 
 class Encoder:

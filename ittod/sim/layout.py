@@ -19,10 +19,10 @@ _INTEGERS = {1: "B", 2: "H", 4: "I", 8: "Q"}
 
 # What a field holds when the caller has no opinion. Other fields without a role are zero or blank.
 _USUAL: Values = {
-    "auction": "N",
     "auction_type": "O",
     "authenticity": "P",
     "breached_level": "1",
+    "buy_sell_indicator": "B",
     "change_reason": "U",
     "closing_type": "N",
     "condition": " ",
@@ -39,17 +39,14 @@ _USUAL: Values = {
     "issue_sub_type": "Z",
     "luld_reference_price_tier": "1",
     "market_category": "Q",
-    "market_code": "B",
     "market_maker_mode": "N",
     "market_participant_state": "A",
     "mpid": "NSDQ",
     "open_eligibility_status": "N",
-    "operational_halt_action": "T",
     "order_capacity": "C",
     "price_variation_indicator": "L",
     "primary_market_maker": "Y",
     "printable": "Y",
-    "reg_sho_action": "0",
     "round_lot_size": 100,
     "round_lots_only": "N",
     "short_sale_threshold_indicator": "N",
@@ -175,6 +172,8 @@ class Layout:
             return None
 
     def unpack(self, data: bytes) -> Values:
+        if len(data) >= self.message.shortest:
+            data = data.ljust(self.message.length)
         try:
             values = dict(zip(self.keys, self._struct.unpack_from(data), strict=True))
             if self._repeated:

@@ -3,13 +3,14 @@
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable
 
-from ittod.feeds.table import Action, Feed
+from ittod.feeds.table import Action, Effect, Feed
 from ittod.sim.book import Book, Record, Side, price_text, symbol_of
 from ittod.sim.codec import Decoder
 from ittod.sim.layout import MalformedError, Values
 
 TRADES_KEPT = 500_000  # at least this many of the newest can be read and broken
 EVENTS_KEPT = 64
+SPENT_HALVES_KEPT = 10_000  # Halves executed to zero may never be named again, so the oldest are forgotten.
 
 _IDENTITY = ("id", "ticker", "root", "year", "month", "day", "strike", "right")
 TOP_BID = ("price", "size", "market_size", "customer_size", "professional_size")
@@ -29,9 +30,12 @@ class Reference:
         self.instruments: dict[int | str, Book] = {}
         self.owners: dict[int, Book] = {}  # by reference
         self.events: deque[str] = deque(maxlen=EVENTS_KEPT)
+        self.emergency: Effect | None = None  # HALT_ALL or QUOTE_ONLY
         self.trades: list[Record] = []
         self.touched: set[str] = set()
         self.faults: Counter[str] = Counter()
+        self.spent_halves: deque[Side] = deque()
+        self._has_absent_halves = False  # Once one has come under reference 0, naming that is no fault.
         self._by_symbol: dict[str, Book] = {}
         self._by_match: OrderedDict[int, tuple[Book, int, int]] = OrderedDict()
         for message in messages:
@@ -39,12 +43,15 @@ class Reference:
 
     @classmethod
     def from_spin(cls, feed: Feed, spin: Iterable[bytes], layout: Feed | None = None) -> "Reference":
-        """The books that a spin in `layout` describes, ready for the live message that its "M" names."""
+        """The books that a spin in `layout` describes, ready for the live message that its end marker names."""
         reference = cls(feed)
         live, snapshot = reference.decoder, Decoder(layout or feed)
         reference.decoder = snapshot
         for message in spin:
             reference.apply(message)
+        if feed.queues_by_reference:
+            for book in reference.instruments.values():
+                book.sides = dict(sorted(book.sides.items()))
         live.ts = snapshot.ts
         live.second = snapshot.second if Action.CLOCK in feed.actions else 0
         live.base = snapshot.base if Action.BASE in feed.actions else 0
@@ -68,7 +75,7 @@ class Reference:
         book = self._by_symbol[symbol]
         return {
             "symbol": symbol,
-            "state": self.feed.states.get(book.action["state"], "unknown") if book.action else "halted",
+            "state": self._state(book),
             "open": book.open,
             "bids": book.levels(True, depth),
             "asks": book.levels(False, depth),
@@ -96,11 +103,20 @@ class Reference:
         """A top-of-market feed's quote condition, prices and sizes, named after their roles."""
         return dict(self._by_symbol[symbol].top)
 
+    def _state(self, book: Book) -> str:
+        own = self.feed.states.get(book.action["state"], "unknown") if book.action else "halted"
+        if self.emergency is Effect.HALT_ALL or book.halts.get(self.feed.market or "") == "H":
+            return "halted"
+        if self.emergency is Effect.QUOTE_ONLY and own == "trading":
+            return "quoting"
+        return own
+
     def _instrument(self, values: Values) -> Book:
-        key = values["id"] if "id" in values else symbol_of(values)
+        by_id = "id" in values and (values["id"] or "ticker" not in values)
+        key = values["id"] if by_id else symbol_of(values)
         book = self.instruments.get(key)
         if book is None:
-            symbol = f"#{key}" if "id" in values else key
+            symbol = values.get("ticker", f"#{key}") if by_id else key
             identity = {name: values[name] for name in _IDENTITY if name in values}
             book = self.instruments[key] = self._by_symbol[symbol] = Book(symbol, identity)
         self.touched.add(book.symbol)
@@ -109,7 +125,8 @@ class Reference:
     def _find(self, ref: int, fault: str = "unknown_reference") -> tuple[Book, Side] | None:
         book = self.owners.get(ref)
         if book is None:
-            self.faults[fault] += 1
+            if ref or not self._has_absent_halves:
+                self.faults[fault] += 1
             return None
         self.touched.add(book.symbol)
         return book, book.sides[ref]
@@ -121,15 +138,25 @@ class Reference:
         return found
 
     def _rest(self, book: Book, side: Side) -> None:
+        if not side.ref and not side.size:
+            self._has_absent_halves = True
+            return
         if side.ref in self.owners:
-            self.faults["duplicate_reference"] += 1
+            twin = self.owners[side.ref].sides[side.ref]
+            if twin.size or not twin.quote:
+                self.faults["duplicate_reference"] += 1
             self._remove(side.ref)
         self.owners[side.ref] = book
         book.sides[side.ref] = side
 
     def _notice(self, values: Values) -> None:
-        if "event" in values:
-            self.events.append(values["event"])
+        if "event" not in values:
+            return
+        self.events.append(values["event"])
+        effect = self.feed.effects.get(values["event"])
+        if effect in (Effect.HALT_ALL, Effect.QUOTE_ONLY, Effect.RESUME_ALL):
+            self.emergency = None if effect is Effect.RESUME_ALL else effect
+            self.touched = set(self._by_symbol)
 
     def _directory(self, values: Values) -> None:
         book, symbol = self._instrument(values), symbol_of(values)
@@ -146,6 +173,13 @@ class Reference:
 
     def _trading_action(self, values: Values) -> None:
         self._instrument(values).action = values
+
+    def _operational_halt(self, values: Values) -> None:
+        if values["state"] in "HT":
+            self._instrument(values).halts[values["market"]] = values["state"]
+
+    def _reg_sho(self, values: Values) -> None:
+        self._instrument(values).reg_sho = values["state"]
 
     def _open(self, values: Values) -> None:
         self._instrument(values).open = values["state"] == "Y"
@@ -175,9 +209,19 @@ class Reference:
             side.size -= values["size"]
             if side.size < 0:
                 self.faults["excess_reduction"] += 1
-            if side.size <= 0:
+            if side.size < 0 or not (side.size or side.quote):
                 self._remove(side.ref)
+            elif not side.size:
+                self._keep_spent(side)
         return found
+
+    def _keep_spent(self, half: Side) -> None:
+        self.spent_halves.append(half)
+        if len(self.spent_halves) > SPENT_HALVES_KEPT:
+            oldest = self.spent_halves.popleft()
+            book = self.owners.get(oldest.ref)
+            if book and book.sides[oldest.ref] is oldest and not oldest.size:
+                del self.owners[oldest.ref], book.sides[oldest.ref]
 
     def _execute(self, values: Values) -> None:
         if found := self._reduce(values):
@@ -217,7 +261,7 @@ class Reference:
         )
 
     def _hidden_trade(self, values: Values) -> None:
-        kind = "hidden" if values.get("auction", "N") == "N" else "cross"
+        kind = "hidden" if values.get("cross_type", "N") == "N" else "cross"
         self._trade(self._instrument(values), kind, values["price"], values)
 
     def _cross_trade(self, values: Values) -> None:
@@ -232,7 +276,8 @@ class Reference:
         self._by_match[values["match"]] = book, price, values["size"]
         if len(self._by_match) > TRADES_KEPT:
             self._by_match.popitem(last=False)
-        self._record("trade", book, price, values["size"], kind=kind, match=values["match"])
+        terms = {"cross_type": values["cross_type"]} if kind == "cross" else {}
+        self._record("trade", book, price, values["size"], kind=kind, match=values["match"], **terms)
 
     def _break(self, values: Values) -> None:
         trade = self._by_match.pop(values["match"], None)
@@ -257,6 +302,8 @@ _RULES: dict[Action, Callable[[Reference, Values], object]] = {
     Action.NOTICE: Reference._notice,
     Action.DIRECTORY: Reference._directory,
     Action.TRADING_ACTION: Reference._trading_action,
+    Action.OPERATIONAL_HALT: Reference._operational_halt,
+    Action.REG_SHO: Reference._reg_sho,
     Action.OPEN: Reference._open,
     Action.IMBALANCE: Reference._imbalance,
     Action.ADD: Reference._add,

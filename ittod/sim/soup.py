@@ -193,7 +193,7 @@ class SoupServer:
             self._state = _State.CLOSING if settings.close_after_marker else _State.REPLAYED
             self._spin = []
             if not settings.glimpse:
-                out = self._packet(b"S", marker(session.feed, self.next_seq))
+                out = self._packet(b"S", marker("M", self.next_seq))
         if self._state in (_State.STREAMING, _State.REPLAYED) and session.ended and not settings.glimpse:
             self._state = _State.CLOSING
             out += self._packet(b"S" if self._text else b"Z")

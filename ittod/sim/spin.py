@@ -15,13 +15,13 @@ _SHARED_BASE = 1 << 31  # references this close can both be offsets from one bas
 
 def glimpse_layouts(feed: Feed) -> tuple[Feed, ...]:
     """The layouts in which GLIMPSE can serve `feed`, the usual one first. Empty if it has no GLIMPSE."""
-    if not feed.has_books or Action.MARKER not in feed.actions:
+    if not feed.has_books or not feed.snapshot_end:
         return ()
     return (FEEDS[feed.glimpse], feed) if feed.glimpse else (feed,)
 
 
 def take_spin(reference: Reference, layout: Feed | None = None) -> list[bytes]:
-    """A spin as of the reference's last message, ending in "M" with the number of the next."""
+    """A spin as of the reference's last message, ending in the feed's marker with the number of the next."""
     choices = glimpse_layouts(reference.feed)
     if not choices or (layout and layout not in choices):
         raise ValueError(f"{reference.feed.label} has no GLIMPSE" + (f" in the {layout.name} layout" if layout else ""))
@@ -51,6 +51,10 @@ class _Spin:
         for book in books:
             if book.action:
                 self._emit(Action.TRADING_ACTION, book, book.action)
+            if book.reg_sho:
+                self._emit(Action.REG_SHO, book, {"state": book.reg_sho})
+            for market, letter in book.halts.items():
+                self._emit(Action.OPERATIONAL_HALT, book, {"market": market, "state": letter})
             if book.open is not None:
                 self._emit(Action.OPEN, book, {"state": "Y" if book.open else "N"})
         if Action.BASE in self._layout.actions and reference.owners:
@@ -58,28 +62,29 @@ class _Spin:
         for book in books:
             if book.top:
                 self._emit(Action.TOP, book, book.top)
-            self._sides(book)
+            self._quotes(book)
+        for book in books:
+            for side in book.sides.values():
+                if not side.quote:
+                    self._order(book, side)
         if Action.BASE in reference.feed.actions:
             encoder.set_base(self._ts, reference.decoder.base)
-        return [*encoder.out, marker(self._layout, reference.seq + 1)]
+        return [*encoder.out, marker(self._layout.snapshot_end or "M", reference.seq + 1)]
 
     def _emit(self, action: Action, book: Book, values: Values) -> None:
         self._encoder.encode(action, self._ts, book.identity | values)
 
-    def _sides(self, book: Book) -> None:
-        """Bids and asks each go out oldest first, which is all that priority depends on.
+    def _quotes(self, book: Book) -> None:
+        """As at Nasdaq, quotes come before all orders and not in queue order: here the newest is first.
 
         Quotes must stay quotes, since they alone drop when an option stops being tradable. Their halves age
         separately, so each is sent with whichever half is next on the other side.
         """
-        bids = deque(side for side in book.sides.values() if side.buy)
-        asks = deque(side for side in book.sides.values() if not side.buy)
+        halves = [side for side in reversed(book.sides.values()) if side.quote]
+        bids = deque(side for side in halves if side.buy)
+        asks = deque(side for side in halves if not side.buy)
         while bids or asks:
-            if bids and not bids[0].quote:
-                self._order(book, bids.popleft())
-            elif asks and not asks[0].quote:
-                self._order(book, asks.popleft())
-            elif bids and asks and abs(bids[0].ref - asks[0].ref) < _SHARED_BASE:
+            if bids and asks and abs(bids[0].ref - asks[0].ref) < _SHARED_BASE:
                 self._quote(book, bids.popleft(), asks.popleft())
             elif bids:
                 self._quote(book, bids[0], self._stand_in(bids.popleft()))

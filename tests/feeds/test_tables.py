@@ -13,7 +13,7 @@ from tests.harness import ROOT, body, records
 
 
 def shapes_of(feed):
-    return {(message.type, message.length): 1 for message in feed.messages}
+    return {(message.type, message.length): 10 for message in feed.messages}
 
 
 @pytest.mark.parametrize("feed", CHANNEL_FEEDS, ids=lambda feed: feed.label)
@@ -26,7 +26,7 @@ def test_a_feed_fits_only_itself_and_is_named_to_the_others(feed):
 
 def test_longer_messages_are_taken_for_a_newer_revision():
     feed = FEEDS["itto-4.0"]
-    assert misfit(feed, {(letter, length + 101): 1 for letter, length in shapes_of(feed)}) is None
+    assert misfit(feed, {(letter, length + 101): 10 for letter, length in shapes_of(feed)}) is None
     assert "no known feed" in misfit(feed, {(letter, 1): 1 for letter, _ in shapes_of(feed)})
 
 

@@ -7,7 +7,7 @@ from itertools import count, cycle
 from random import Random
 from typing import Any
 
-from ittod.feeds.table import Action, Feed, Kind, Message, Role
+from ittod.feeds.table import MARKETS, Action, Effect, Feed, Kind, Message, Role
 from ittod.sim.codec import MILLISECOND, SECOND, Encoder
 from ittod.sim.layout import Values
 from ittod.sim.market.listing import Instrument, lists_stocks
@@ -41,6 +41,8 @@ class Market(ABC):
         self._interrupted: Instrument | None = None
         self._withdrawn: Instrument | None = None
         self._emergency_codes = iter("ARB")
+        self._markets = cycle(MARKETS)
+        self._halted: tuple[Instrument, str] | None = None  # by an operational halt, on that market
         self._phased = "pre_open" in feed.states.values()
         self._has_open = Action.OPEN in feed.actions
 
@@ -152,10 +154,13 @@ class Market(ABC):
                 events.append(self._withdraw)
             elif message.action is Action.BREAK:
                 events.append(self._break)
+            elif message.action is Action.OPERATIONAL_HALT:
+                events.append(self._operational_halt)
+            elif message.action is Action.REG_SHO:
+                events.append(self._reg_sho)
             elif message.action in (Action.NOTICE, Action.IMBALANCE) and Role.EVENT not in message.roles:
                 events.append(self._announcer(message))
-        # Emergency market conditions left ITCH in the version that brought stock locates.
-        if self.stocks and Role.ID not in self.feed.by_type["S"].roles:
+        if Effect.HALT_ALL in self.feed.effects.values():
             events.append(self._emergency)
         return events
 
@@ -213,9 +218,18 @@ class Market(ABC):
             self.emit(Action.BREAK, instrument, **values)
 
     def _emergency(self) -> None:
-        """Halt, quote only and resume, once a day."""
-        for code in self._emergency_codes:
+        """Halt, quote only and resume, a step at a time and once a day."""
+        if code := next(self._emergency_codes, None):
             self._system_event(code)
+
+    def _operational_halt(self) -> None:
+        """Halts a stock on the next market in turn, or lifts the halt that is in force."""
+        instrument, market = self._halted or (self.pick(), next(self._markets))
+        self.emit(Action.OPERATIONAL_HALT, instrument, market=market, state="T" if self._halted else "H")
+        self._halted = None if self._halted else (instrument, market)
+
+    def _reg_sho(self) -> None:
+        self.emit(Action.REG_SHO, self.pick(), state=self.rng.choice("012"))
 
     def _announcer(self, message: Message) -> Event:
         """An imbalance or a notice, with its prices near the market."""

@@ -231,7 +231,8 @@ class DepthMarket(Market):
         instrument = self.pick()
         if instrument.state == "T":
             price, side = instrument.price(False), "BS"[self.below(2)]
-            self.trade(Action.HIDDEN_TRADE, instrument, price, price=price, size=self.size(), side=side, condition="I")
+            terms = {"price": price, "size": self.size(), "side": side, "condition": "I", "cross_type": "N"}
+            self.trade(Action.HIDDEN_TRADE, instrument, price, **terms)
 
     def _cross(self) -> None:
         """An auction: executions that do not print, then their total, which may be nothing."""
@@ -245,7 +246,7 @@ class DepthMarket(Market):
                 self._fill(instrument, side, size, {"price": price, "printable": "N"})
                 total += size
         action = Action.CROSS_TRADE if Action.CROSS_TRADE in self.feed.actions else Action.HIDDEN_TRADE
-        self.trade(action, instrument, price, price=price, size=total, auction="O")
+        self.trade(action, instrument, price, price=price, size=total, cross_type="O")
 
     def _block(self) -> None:
         """A very large order and a very large quote come and go."""

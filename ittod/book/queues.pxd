@@ -1,0 +1,52 @@
+# Puts the sides of an options snapshot in queue order. References rise with time, so the lower one is earlier.
+
+from libc.stdint cimport UINT64_MAX, uint32_t, uint64_t
+from libc.stdlib cimport qsort
+
+from ittod.book.model cimport Pile, Side, State, instrument_at, pile_add, side_at
+
+
+cdef struct Queued:
+    uint64_t ref
+    Side* side
+
+
+cdef inline int by_reference(const void* one, const void* other) noexcept nogil:
+    return -1 if (<const Queued*>one).ref < (<const Queued*>other).ref else 1
+
+
+cdef inline bint is_in_order(const State* s, uint32_t number) noexcept:
+    """A quick look, which passes when references and priorities both fall along the instrument's list."""
+    cdef uint64_t ref = UINT64_MAX, priority = UINT64_MAX
+    cdef uint32_t at = instrument_at(s, number).first_side
+    cdef const Side* side
+    while at:
+        side = side_at(s, at)
+        if side.ref > ref or side.priority > priority:
+            return False
+        ref = side.ref
+        priority = side.priority
+        at = side.next
+    return True
+
+
+cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
+    cdef uint32_t at = instrument_at(s, number).first_side
+    cdef size_t rank
+    if is_in_order(s, number):
+        return 0
+    scratch.used = 0
+    while at:
+        (<Queued*>pile_add(scratch, sizeof(Queued)))[0] = Queued(side_at(s, at).ref, side_at(s, at))
+        at = side_at(s, at).next
+    cdef Queued* sides = <Queued*>scratch.memory.data
+    cdef size_t count = scratch.used // sizeof(Queued)
+    qsort(sides, count, sizeof(Queued), by_reference)
+    for rank in range(1, count):
+        if sides[rank].side.priority < sides[rank - 1].side.priority:
+            break
+    else:
+        return 0  # As after a replay. Priorities that were published must stand.
+    for rank in range(count):
+        sides[rank].side.priority = rank + 1
+    return 0
