@@ -17,11 +17,11 @@ _KINDS = {1: "best", 2: "trade", 3: "order"}
 # Each field as name:format@offset.
 _FIELDS = {
     "best": "seq:<u8@0 ts:<u8@8 bid_price:<i8@16 bid_size:<u8@24 ask_price:<i8@32 ask_size:<u8@40 bid_count:<u4@48 "
-    "ask_count:<u4@52 symbol:S21@56 flags:u1@77 state:S1@78 condition:S1@79",
+    "ask_count:<u4@52 symbol:S21@56 flags:u1@77 state:S1@78 condition:S1@79 recv_ts:<u8@80",
     "trade": "seq:<u8@0 ts:<u8@8 price:<i8@16 size:<u8@24 match:<u8@32 cross:<u4@40 kind:u1@44 side:S1@45 "
-    "condition:S1@46 symbol:S21@48 flags:u1@69",
+    "condition:S1@46 symbol:S21@48 flags:u1@69 cross_type:S1@47 recv_ts:<u8@72",
     "order": "seq:<u8@0 ts:<u8@8 ref:<u8@16 price:<i8@24 size:<u4@32 priority:<u4@36 attribution:S4@40 action:u1@44 "
-    "side:S1@45 cause:u1@46 symbol:S21@48 flags:u1@69",
+    "side:S1@45 cause:u1@46 symbol:S21@48 flags:u1@69 recv_ts:<u8@72",
 }
 
 
@@ -33,10 +33,11 @@ class Batch(Record, tag="batch", eq=False):
 
 @cache
 def dtype(kind: str, record_size: int) -> "numpy.dtype[numpy.void]":
-    """The size comes from the batch, so that fields added by a later release are stepped over."""
+    """The size comes from the batch: a later daemon's records have more fields, and an earlier one's have fewer."""
     import numpy
 
-    names, formats, offsets = zip(*(field.replace("@", ":").split(":") for field in _FIELDS[kind].split()), strict=True)
+    fields = (field.replace("@", ":").split(":") for field in _FIELDS[kind].split())
+    names, formats, offsets = zip(*(field for field in fields if int(field[2]) < record_size), strict=True)
     return numpy.dtype(
         {"names": names, "formats": formats, "offsets": list(map(int, offsets)), "itemsize": record_size}
     )

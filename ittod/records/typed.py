@@ -40,6 +40,11 @@ class Book(_Market, tag="book", gc=False):
     ask_customer_size: int | None = None
     ask_professional_size: int | None = None
     withdrawn: bool = False
+    operational_halt: bool = False
+    emergency: bool = False
+    reason: str | None = None
+    reg_sho_action: str | None = None
+    recv_ts: int | None = None
 
     @property
     def bid(self) -> Level | None:
@@ -69,6 +74,8 @@ class Trade(_Market, tag="trade", gc=False):
     side: str | None = None
     cross: int | None = None
     condition: str | None = None
+    cross_type: str | None = None
+    recv_ts: int | None = None
 
 
 class Break(_Market, tag="break", gc=False):
@@ -78,6 +85,7 @@ class Break(_Market, tag="break", gc=False):
     match: int
     cross: int | None = None
     condition: str | None = None
+    recv_ts: int | None = None
 
 
 class Order(_Market, tag="order", gc=False):
@@ -90,6 +98,7 @@ class Order(_Market, tag="order", gc=False):
     size: int
     priority: int
     attribution: str | None = None
+    recv_ts: int | None = None
 
 
 class _Detailed(_Market, kw_only=True):
@@ -110,11 +119,13 @@ class Instrument(_Detailed, tag="instrument"):
 
 class Imbalance(_Detailed, tag="imbalance"):
     symbol: str
+    void: bool = False
 
 
 class Event(_Detailed, tag="event"):
     symbol: str | None
     event: str
+    recv_ts: int | None = None
 
 
 class Channel(Record, tag="channel"):
