@@ -5,13 +5,20 @@ CORE := setup.py $(wildcard ittod/*/*.pyx ittod/*/*.pxd)
 SEEDS ?= 20000
 SECONDS ?= 60
 
-.PHONY: demo test lint seeds fuzz bench soak clean
+.PHONY: demo test lowest-test systemd-test lint seeds fuzz bench soak clean
 
 demo: .venv/ittod
 	$(BIN)/ittod demo
 
 test: .venv/ittod .venv/test
 	$(BIN)/pytest -n 4
+
+lowest-test:
+	.ci/lowest build/lowest
+
+# As root, on Debian, with debootstrap and systemd-container installed.
+systemd-test: .venv/ittod .venv/test
+	$(BIN)/pytest -v tests/systemd/checks.py
 
 lint: .venv/ittod .venv/test .venv/lint
 	$(BIN)/ruff check .

@@ -222,7 +222,7 @@ class Daemon:
 
     def _channel_status(self, runner: Runner) -> dict[str, Any]:
         status = runner.status()
-        status["market_phase"] = PHASE_AFTER_EVENT.get(getattr(runner.channel.ledger.books, "market_event", None))
+        status["market_phase"] = PHASE_AFTER_EVENT.get(runner.channel.ledger.books.market_event)
         if archive := self._archives.get(runner.config.name):
             status["recording"] = archive.status()
         return status

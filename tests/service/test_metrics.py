@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.harness import PATIENCE, ROOT, Daemon, ittod, until
-from tests.service.rig import exchange, free_port, quiet_channel, recording
+from tests.service.rig import exchange, free_port, quiet_channel, recorded, recording
 
 RULES = ROOT / "config" / "alerts.yml"
 MANUAL = ROOT / "docs" / "operations.md"
@@ -87,6 +87,21 @@ async def test_the_metrics_tell_what_happened_and_are_all_documented(scraped):
 @needs_promtool
 async def test_promtool_accepts_the_metrics(scraped):
     subprocess.run(["promtool", "check", "metrics"], input=scraped[0], text=True, check=True)
+
+
+async def test_the_market_s_phase_comes_through_a_snapshot_and_a_restart(place):
+    port = free_port()
+    config = f"[metrics]\naddress = {port}\n{recording(checkpoint_seconds=0.1)}"
+    async with exchange(place) as sim, Daemon(place, config + sim.channel_config("x")) as daemon:
+        channel = await daemon.agrees_with(sim)
+        assert (channel["messages"], channel["market_phase"]) == (0, "open")
+        await until((await recorded(daemon, sim)).with_suffix(".checkpoint").exists)
+        await daemon.stop()
+        await daemon.start()
+        assert (await daemon.agrees_with(sim))["market_phase"] == "open"
+        assert daemon.logged("saved_state_read")[0]["checkpoint_seq"] == sim.seq
+        values = samples((await get(port, "/metrics"))[1])
+        assert [key[2] for key in values if key[0] == "ittod_channel_market_phase" and values[key]] == ["open"]
 
 
 async def test_health_follows_staleness_on_loopback_alone(place):
