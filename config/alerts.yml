@@ -167,3 +167,28 @@ groups:
         expr: increase(ittod_disconnects_total[5m]) > 0
         labels: {severity: warning}
         annotations: {summary: "The daemon at {{ $labels.instance }} sent a client away: {{ $labels.reason }}"}
+
+      # These are for bridges that are started with --metrics, and scraped as the job "ittod-bridge".
+      - alert: IttodBridgeDown
+        expr: up{job="ittod-bridge"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The bridge at {{ $labels.instance }} does not answer"}
+
+      - alert: IttodBridgeDisconnected
+        expr: ittod_bridge_connected == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The bridge at {{ $labels.instance }} cannot use its broker"}
+
+      - alert: IttodBridgeWithoutDaemon
+        expr: ittod_bridge_unreachable_sockets > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The bridge at {{ $labels.instance }} cannot read a daemon's socket"}
+
+      - alert: IttodBridgeNotStoring
+        expr: ittod_bridge_storage_ok == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "JetStream is not storing the trades of the bridge at {{ $labels.instance }}"}

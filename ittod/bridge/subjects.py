@@ -26,11 +26,16 @@ class Subjects:
         self.bridge = f"{prefix}.bridge"
         self.books = f"{prefix}.books"
         self.stored = [f"{prefix}.*.trades.>", f"{prefix}.*.missed"]
+        self.all_late = f"{prefix}-late.>"
         # By option root, so that it stays small, and covers a new series before that is listed.
         self._underlyings: dict[str, str] = {}
 
     def learn(self, symbol: str, underlying: str) -> None:
         self._underlyings[_root(symbol)] = underlying
+
+    def late(self, subject: str) -> str:
+        """Where a record goes that is meant for the stream alone. It lies outside the prefix that consumers hear."""
+        return f"{self.prefix}-late{subject.removeprefix(self.prefix)}"
 
     def of_channel(self, channel: str, topic: str) -> str:
         return f"{self.prefix}.{token(channel)}.{topic}"

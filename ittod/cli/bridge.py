@@ -1,15 +1,20 @@
 """`ittod bridge nats`."""
 
+import re
 import signal
 import sys
+from contextlib import AsyncExitStack
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ittod.cli.sockets import Channels, Depth, Sockets, Streams, explained
 from ittod.cli.terminal import USAGE, fail
+
+if TYPE_CHECKING:
+    from ittod.bridge.process import Bridge
 
 bridge = typer.Typer(no_args_is_help=True, help="Republish the feed to a broker.")
 
@@ -31,6 +36,9 @@ def nats(
     jetstream: Annotated[
         str | None, typer.Option(metavar="STREAM", help="Store trades in this stream, which is made if need be.")
     ] = None,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve /metrics and /health here; by default on loopback.")
+    ] = None,
     user: Annotated[str | None, _login("A user name.", envvar="NATS_USER")] = None,
     password_file: Annotated[Path | None, _login("Holds the user's password; or set NATS_PASSWORD.")] = None,
     token_file: Annotated[Path | None, _login("Holds a token; or set NATS_TOKEN.")] = None,
@@ -42,7 +50,9 @@ def nats(
     tls_first: Annotated[bool, _login("Begin with the TLS handshake.")] = False,
 ) -> None:
     """Republish to NATS. The default streams are book and trades."""
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the event loop takes over
+    # Until the event loop takes over the signals, there is nothing to reload and nothing to tidy.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if not find_spec("nats") or ((creds or nkey) and not find_spec("nkeys")):
         fail("the bridge needs the nats extra; in a checkout of ittod, run: pip install '.[nats]'", USAGE)
     import uvloop
@@ -51,15 +61,53 @@ def nats(
     from ittod.bridge.settings import Settings, SettingsError, login_options, parse_server, tls_options
     from ittod.service.logs import logging_to_stderr
 
-    try:
+    def read_settings() -> Settings:
         servers = [parse_server(text) for text in server.split(",")]
         options = login_options(user, password_file, token_file, creds, nkey)
         if options and any(each.login for each in servers):
             raise SettingsError("there are credentials both in --server and beside it; give them once")
         options |= tls_options(tls_ca, tls_cert, tls_key, tls_first)
         wanted = streams or ["book", "trades"]
-        settings = Settings(servers, options, socket or [], wanted, channels or [], depth, prefix, jetstream)
+        return Settings(servers, options, socket or [], wanted, channels or [], depth, prefix, jetstream)
+
+    try:
+        settings = read_settings()
     except SettingsError as error:
         fail(str(error), USAGE)
+    address = _address(metrics) if metrics else None
     with explained(), logging_to_stderr():
-        uvloop.run(Bridge(settings).run())
+        uvloop.run(_serve(Bridge(settings, read_settings), address))
+
+
+def _address(text: str) -> tuple[str, int]:
+    found = re.fullmatch(r"(?:(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*)):)?(\d{1,5})", text.strip(), re.ASCII)
+    if not found or not 0 < int(found[3]) < 65536:
+        fail("--metrics is a port, like 9465, or a host and a port, like 0.0.0.0:9465", USAGE)
+    return found[1] or found[2] or "127.0.0.1", int(found[3])
+
+
+async def _serve(relaying: "Bridge", metrics: tuple[str, int] | None) -> None:
+    """Runs the bridge as a service: with its metrics, and telling systemd that it is ready and alive."""
+    import asyncio
+
+    from ittod.bridge.metrics import BridgeMetrics
+    from ittod.service.endpoint import serving_pages
+    from ittod.service.notify import Notifier
+
+    notifier, measures = Notifier(), BridgeMetrics(relaying)
+
+    async def keep_telling_systemd() -> None:
+        while True:
+            status = "; ".join(measures.problems()) or "relaying"
+            notifier.send("WATCHDOG=1", f"STATUS={status.splitlines()[0]}")
+            await asyncio.sleep(min(1.0, (notifier.watchdog_seconds or 3.0) / 3))
+
+    async with AsyncExitStack() as stack:
+        if metrics:
+            pages = {"/metrics": measures.metrics_page, "/health": measures.health_page}
+            try:
+                await stack.enter_async_context(serving_pages(metrics, pages))
+            except (OSError, UnicodeError) as error:
+                fail(f"cannot serve metrics at {metrics[0]}:{metrics[1]}: {getattr(error, 'strerror', error)}")
+        stack.callback(asyncio.create_task(keep_telling_systemd()).cancel)
+        await relaying.run(on_ready=lambda: notifier.send("READY=1"))

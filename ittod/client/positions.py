@@ -3,10 +3,10 @@
 This module does no I/O and reads no clock.
 """
 
-from collections import deque
+import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import msgspec
 
@@ -24,7 +24,7 @@ class _Place:
     seq: int
     date: str | None = None
     last_trade: KnownTrade | None = None
-    earlier_trades: deque[KnownTrade] = field(default_factory=lambda: deque(maxlen=_EARLIER_TRADES))
+    earlier_trades: tuple[KnownTrade, ...] = ()
     had_no_trade: bool = False  # The daemon has said that it knew of none so far.
     degraded_after: int | None = None  # Since this message, trades may have been lost with no `missed` as yet.
 
@@ -50,6 +50,22 @@ class Positions:
     def since(self) -> dict[str, tuple[str, int]]:
         return {name: (place.session or UNNAMED, place.seq) for name, place in self._places.items()}
 
+    def copy(self) -> Self:
+        twin = type(self)()
+        twin._places = {name: copy.copy(place) for name, place in self._places.items()}
+        twin._announced = dict(self._announced)
+        return twin
+
+    def knows(self, channel: str) -> bool:
+        return channel.lower() in self._places
+
+    def session(self, channel: str) -> str | None:
+        return self._place(channel).session
+
+    def begin(self, channel: str, session: str | None) -> None:
+        """Puts the channel's position before the first message of that session."""
+        self._places[channel.lower()] = _Place(session, 0)
+
     def request_keys(self, channels: Iterable[str], features: Iterable[str]) -> dict[str, Any]:
         """What to add to a `subscribe` request, for a daemon whose `hello` has these `features`."""
         takes_proof = "positions" in features
@@ -74,7 +90,7 @@ class Positions:
             case Reset(channel=name, reason="session") | Missed(channel=name, last=None):
                 # Numbers begin again here, and not at the `channel` record that names the new session.
                 announced = self._announced.get(name.lower())
-                self._places[name.lower()] = _Place(announced.session if announced else None, 0)
+                self.begin(name, announced.session if announced else None)
                 if announced:
                     self._note_channel(announced)
             case Missed(channel=name, first=first, last=int(last)):
@@ -87,7 +103,7 @@ class Positions:
         place.seq = max(place.seq, trade.seq)
         place.last_trade = trade
         if not place.earlier_trades:
-            place.earlier_trades.append(trade)
+            place.earlier_trades = (trade,)
 
     def advance(self, channel: str, seq: int) -> None:
         place = self._place(channel)
@@ -120,7 +136,7 @@ class Positions:
         if record.trade is None:
             place.had_no_trade = True
         elif record.trade not in place.earlier_trades:
-            place.earlier_trades.append(record.trade)
+            place.earlier_trades = (*place.earlier_trades, record.trade)[-_EARLIER_TRADES:]
 
 
 def is_for_the_caller(record: Record | None) -> bool:

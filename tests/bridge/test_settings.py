@@ -15,6 +15,7 @@ from urllib.parse import unquote
 import pytest
 from hypothesis import given, settings, strategies
 
+from ittod.bridge.settings import parse_server
 from ittod.bridge.subjects import Subjects, token
 from tests.bridge.rig import Broker, Consumer, bridge, needs_server
 from tests.harness import ittod, until
@@ -144,6 +145,27 @@ async def test_tls_with_a_certificate_on_each_side_and_an_nkey(place):
             await relay.says("broker_connected")
 
 
+@pytest.mark.parametrize("greeting", [{}, {"tls_required": False}, {"tls_available": True}])
+@pytest.mark.parametrize(("scheme", "options"), [("tls", {}), ("nats", {"tls": ssl.create_default_context()})])
+async def test_no_password_goes_in_clear_when_tls_is_asked_for(greeting, scheme, options):
+    from ittod.bridge import broker as broker_module  # It needs the nats extra.
+
+    heard = asyncio.get_running_loop().create_future()
+
+    async def plain_broker(reader, writer):
+        writer.write(b"INFO %s\r\n" % json.dumps({"auth_required": True, "max_payload": 4096} | greeting).encode())
+        heard.set_result(await reader.read(1 << 16))
+        writer.close()
+
+    async with await asyncio.start_server(plain_broker, "127.0.0.1", 0) as server:
+        url = f"{scheme}://me:{SECRET}@127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        connection = broker_module.Broker(parse_server(url), options)
+        with pytest.raises(broker_module.FAILURES):
+            await connection.open()
+        await connection.close()
+        assert SECRET.encode() not in await heard
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -151,6 +173,7 @@ async def test_tls_with_a_certificate_on_each_side_and_an_nkey(place):
         (["--server", "127.0.0.1:1", "--creds", __file__], "no user's NKey seed"),
         (["--server", "127.0.0.1:1", "--tls-ca", __file__], "cannot load --tls-ca"),
         (["--server", "127.0.0.1:1", "--prefix", "a.*"], "--prefix is"),
+        (["--server", "127.0.0.1:1", "--metrics", "host:70000"], "--metrics is"),
     ],
 )
 def test_a_mistake_is_explained(place, options, words):

@@ -144,3 +144,23 @@ tests:
       - expr: count by (alertname, channel) (ALERTS{alertname="IttodChannelSilent", alertstate="firing"})
         eval_time: 21h
         exp_samples: []
+
+  - name: each fault of a bridge raises its own alert, and the bridge "well" raises none
+    interval: 1m
+    input_series:
+      - {series: 'up{job="ittod-bridge", instance="dead"}', values: 0x5}
+      - {series: 'up{job="ittod-bridge", instance="well"}', values: 1x5}
+      - {series: 'ittod_bridge_connected{instance="alone"}', values: 0x5}
+      - {series: 'ittod_bridge_connected{instance="well"}', values: 1x5}
+      - {series: 'ittod_bridge_unreachable_sockets{instance="denied"}', values: 1x5}
+      - {series: 'ittod_bridge_unreachable_sockets{instance="well"}', values: 0x5}
+      - {series: 'ittod_bridge_storage_ok{instance="full"}', values: 0x5}
+      - {series: 'ittod_bridge_storage_ok{instance="well"}', values: 1x5}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertname=~"IttodBridge.*", alertstate="firing"})
+        eval_time: 4m
+        exp_samples:
+          - {labels: '{alertname="IttodBridgeDown", instance="dead"}', value: 1}
+          - {labels: '{alertname="IttodBridgeDisconnected", instance="alone"}', value: 1}
+          - {labels: '{alertname="IttodBridgeWithoutDaemon", instance="denied"}', value: 1}
+          - {labels: '{alertname="IttodBridgeNotStoring", instance="full"}', value: 1}
