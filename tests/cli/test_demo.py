@@ -76,12 +76,17 @@ def test_ctrl_c_leaves_nothing(place):
     assert process.returncode == 1 and b"interrupted" in output and b"Traceback" not in output
 
 
+# On Python 3.13.0 the view crashed under uvloop. With uvloop barred, this test says so on any version.
+WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None; from ittod.cli import main; main()"
+
+
 def test_on_a_terminal_it_shows_the_view_until_q(place):
+    command = [sys.executable, "-c", WITHOUT_UVLOOP]
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     with (
         open(ours, "r+b", buffering=0) as terminal,
-        demo(place, "--seconds", "600", stdin=theirs, stdout=theirs, stderr=theirs) as process,
+        demo(place, "--seconds", "600", command=command, stdin=theirs, stdout=theirs, stderr=theirs) as process,
     ):
         os.close(theirs)
         screen = b""

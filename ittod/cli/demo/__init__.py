@@ -18,8 +18,6 @@ def demo(
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # until the event loop takes over
     import asyncio
 
-    import uvloop
-
     from ittod.cli.demo.show import show
     from ittod.cli.demo.trial import TrialError
     from ittod.feeds import channel_feed
@@ -31,7 +29,8 @@ def demo(
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
     try:
-        verdict = uvloop.run(show(chosen, seconds, has_terminal()))
+        # Not under uvloop: on Python 3.13.0 it cannot make tasks with the task factory that Textual installs.
+        verdict = asyncio.run(show(chosen, seconds, has_terminal()))
     except (asyncio.CancelledError, KeyboardInterrupt):
         fail("interrupted before the verdict")
     except (TrialError, OSError) as error:
