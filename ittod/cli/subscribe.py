@@ -1,6 +1,8 @@
 """`ittod subscribe`."""
 
 import signal
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from ittod.client import Subscription
 
 _SNAPSHOT_END = b'{"type":"snapshot_end"'
+_CHANNEL = b'{"type":"channel"'
 _QUIET = 2.0  # seconds; longer than any daemon goes without a heartbeat
 
 
@@ -24,34 +27,63 @@ def subscribe(
     snapshot: Annotated[bool, typer.Option("--snapshot", help="Exit after the present state.")] = False,
     reconnect: Annotated[bool, typer.Option(help="Outlive the daemon, and go on when it is back.")] = True,
     socket: Sockets = None,
+    until_end: Annotated[bool, typer.Option("--until-end", help="Exit when the day or the replay has ended.")] = False,
+    every_change: Annotated[bool, typer.Option("--no-conflate", help="Print every change of a book.")] = False,
 ) -> None:
     """Print a subscription as JSON Lines. The default stream is book."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), explained():
         from ittod import client
+        from ittod.cli.spelling import Spelling
 
         names = symbols or None
+        spelling = Spelling(symbols or [], channels, socket)
+        checker = threading.Thread(target=spelling.check_patiently, daemon=True)
         with client.subscribe(
-            streams or "book", symbols=names, underlyings=names, channels=channels or None, depth=depth, socket=socket
+            streams or "book",
+            symbols=names,
+            underlyings=names,
+            channels=channels or None,
+            depth=depth,
+            socket=socket,
+            conflate=False if every_change else None,
+            until_end=until_end,
         ) as feed:
-            raise typer.Exit(_print(feed, snapshot, reconnect))
+            status = _print(feed, snapshot, reconnect, checker.start if names and not snapshot else None)
+        if names and snapshot and not status:
+            spelling.check_now()
+        raise typer.Exit(status)
 
 
-def _print(feed: "Subscription", snapshot: bool, reconnect: bool) -> int:
+def _print(feed: "Subscription", snapshot: bool, reconnect: bool, on_fresh: Callable[[], None] | None) -> int:
+    """`on_fresh` is called once, when no channel is stale. Until then the directory may be incomplete."""
+    from ittod.client import Mirror, decode
+    from ittod.client.errors import explain
     from ittod.client.link import STOPPED
 
     down: dict[str, str] = {}
-    while True:
+    states = Mirror()
+    while not feed.closed:
         lines = feed.lines(_QUIET)
-        if ends := snapshot and [at for at, line in enumerate(lines) if line.startswith(_SNAPSHOT_END)]:
+        ends = [at for at, line in enumerate(lines) if line.startswith(_SNAPSHOT_END)] if snapshot else []
+        if ends:
             del lines[ends[0] + 1 :]
         if lines:
             emit(b"\n".join(lines) + b"\n")
+        if on_fresh:
+            for line in lines:
+                if line.startswith((_CHANNEL, _SNAPSHOT_END)):
+                    states.apply(decode(line))
+            if not states.stale():
+                on_fresh()
+                on_fresh = None
+
         earlier, down = down, feed.unreachable
         for path in down.keys() - earlier.keys():
-            warn(f"no daemon at {path}: {down[path]}")
+            warn(explain(path, down[path]))
         # With every daemon lost in mid-snapshot, the lines dry up and no end comes.
         if ends or (snapshot and down and not lines):
             return FAILURE if down else 0
         if down and not reconnect:
             return 0 if set(down.values()) == {STOPPED} else FAILURE
+    return 0

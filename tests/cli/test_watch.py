@@ -2,13 +2,17 @@
 
 import contextlib
 import re
+import signal
 from decimal import Decimal
 
+from textual import events
+
+from ittod.cli.watch import panels
 from ittod.cli.watch.app import WatchApp
 from ittod.cli.watch.market import Market
 from ittod.feeds import FEEDS
 from ittod.sim import file_day
-from tests.client.venue import day, venue
+from tests.client.venue import day, pair, venue
 from tests.harness import ittod, until
 
 
@@ -70,6 +74,35 @@ async def test_stocks_are_a_list_and_a_ticker_is_only_text(place):
         await shows(rf"SPY .*{quote(sim.reference.books()['SPY'])}")
         await press("end")
         assert "\x1b" not in await shows(re.escape(r"─ [/b]\x1b[J "))
+
+
+async def test_search_reaches_past_the_given_symbols_and_a_wrong_one_is_named(place):
+    async with (
+        venue(place, today=day(instruments=300)) as (sim, _),
+        watching(place, "AAPL", "SPU") as (app, _, shows),
+    ):
+        await shows(r"no instrument matches SPU; the nearest names are SPY")
+        assert app.cursor.places() == ["AAPL"]
+        # All the keys arrive at once, and q, j and n are commands outside a search.
+        for key in ["slash", "q", "j", "n", "ctrl+u", "s", "p", "x", "backspace", "enter", "right"]:
+            app.post_message(events.Key(key, "/" if key == "slash" else key if len(key) == 1 else None))
+        await shows(r"─ SPY   \d{6}P\d{8} \w+")
+        other = next(symbol for symbol in sim.reference.books() if not symbol.startswith(("AAPL", "SPY")))
+        app.cursor.seek(other)
+        await shows(f"─ {other} ")
+        assert len(app.cursor.places()) == 3
+
+
+async def test_it_goes_on_with_the_standby(place):
+    async with pair(place) as (sim, first, _), watching(place) as (app, _, shows):
+        await shows(r"LIVE +x seq 1,000")
+        await first.stop(signal.SIGKILL)
+        sim.publish(500)
+        await shows(r"LIVE +x seq 1,500.*\n no daemon at")
+        await until(
+            lambda: any(book.seq == 1500 and not app.market.is_stale(book) for book in app.market.books.values())
+        )
+        assert not panels.alarm(app.market)
 
 
 def test_it_needs_a_terminal(place):

@@ -4,7 +4,7 @@ import signal
 import sys
 
 from ittod.cli.sockets import Channels, Sockets, Symbols, explained
-from ittod.cli.terminal import USAGE, fail
+from ittod.cli.terminal import USAGE, fail, warn
 
 
 def has_terminal() -> bool:
@@ -25,4 +25,6 @@ def watch(symbols: Symbols = None, channels: Channels = None, socket: Sockets = 
     app = WatchApp(Market(socket or [], channels or [], symbols or []))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is put back
     app.run()
+    for sentence in app.market.warnings:
+        warn(sentence)
     sys.exit(app.return_code)

@@ -8,11 +8,12 @@ from textual import events
 from textual.app import App, ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
-from textual.widgets import Input, Static
+from textual.widgets import Static
 
 from ittod.cli.watch import panels
 from ittod.cli.watch.cursor import Cursor
 from ittod.cli.watch.market import Market
+from ittod.cli.watch.search import Search
 
 _FRAME = 0.2  # seconds; the screen is drawn by the clock, however fast the feed is
 _KEYS = {"↑↓": "row", "←→": "call/put", "[ ]": "expiry", "n p": "underlying", "/": "search", "q": "quit"}
@@ -47,8 +48,6 @@ class WatchApp(App[None]):
         Binding("right_square_bracket", "expiry(1)"),
         Binding("p", "underlying(-1)"),
         Binding("n", "underlying(1)"),
-        Binding("slash", "search(True)"),
-        Binding("escape", "search(False)"),
     ]
 
     def __init__(self, market: Market, caption: Callable[[], list[str]] = list) -> None:
@@ -58,13 +57,12 @@ class WatchApp(App[None]):
         self.cursor = Cursor(market)
         self._caption = caption
         self._panels = {name: Panel(id=name) for name in ("health", "alarm", "table", "ladder", "trades", "keys")}
-        self._search = Input(placeholder="underlying, ticker or OSI symbol", max_length=32, disabled=True)
+        self._search = Search()
 
     def compose(self) -> ComposeResult:
         yield from (self._panels[name] for name in ("health", "alarm", "table"))
         yield Horizontal(self._panels["ladder"], self._panels["trades"])
         yield self._panels["keys"]
-        yield self._search
 
     def on_mount(self) -> None:
         self._panels["trades"].border_title = "latest trades"
@@ -86,9 +84,8 @@ class WatchApp(App[None]):
             return
         market, cursor, width, parts = self.market, self.cursor, self.size.width, self._panels
         cursor.update(self._rows)
-        parts["health"].show(
-            panels.health(market, width) + [panels.line((each, "#e3b341")) for each in self._caption()]
-        )
+        notes = [*self._caption(), *(f" {each}" for each in market.notes())]
+        parts["health"].show(panels.health(market, width) + [panels.line((each, "#e3b341")) for each in notes])
         alarm = panels.alarm(market)
         parts["alarm"].show([panels.line(alarm)])
         self.screen.set_class(bool(alarm), "stale")
@@ -97,10 +94,25 @@ class WatchApp(App[None]):
         if (title := panels.ladder_title(market, cursor.symbol)).markup != parts["ladder"].border_title:
             parts["ladder"].border_title = title
         parts["trades"].show(panels.trades(market))
-        keys = [part for key, job in _KEYS.items() for part in ((f" {key}", "bold #79c0ff"), f" {job} ")]
-        parts["keys"].show(
-            [panels.line((f" {cursor.notice}", "bold #e3b341")) if cursor.notice else panels.line(*keys)]
-        )
+        parts["keys"].show([self._last_line()])
+
+    def _last_line(self) -> Text:
+        if (typed := self._search.typed) is not None:
+            hint = "" if typed else " underlying, ticker or OSI symbol"
+            return panels.line((" /", "bold #79c0ff"), typed, (" ", "reverse"), (hint, "#8b949e"))
+        if self.cursor.notice:
+            return panels.line((f" {self.cursor.notice}", "bold #e3b341"))
+        return panels.line(*(part for key, job in _KEYS.items() for part in ((f" {key}", "bold #79c0ff"), f" {job} ")))
+
+    async def on_event(self, event: events.Event) -> None:
+        """Every key passes here first, in the order in which it was typed."""
+        if event.is_forwarded or not self._search.takes(event):
+            await super().on_event(event)
+            return
+        self.cursor.notice = ""
+        if text := self._search.handle(event):
+            self.cursor.seek(text)
+        self._draw()
 
     def on_key(self) -> None:
         self.cursor.notice = ""
@@ -128,15 +140,4 @@ class WatchApp(App[None]):
 
     def action_underlying(self, step: int) -> None:
         self.cursor.turn_place(step)
-        self._draw()
-
-    def action_search(self, shown: bool) -> None:
-        self.screen.set_class(shown, "searching")
-        self._search.value, self._search.disabled = "", not shown
-        self.screen.set_focus(self._search if shown else None)
-
-    def on_input_submitted(self, event: Input.Submitted) -> None:
-        if event.value.strip():
-            self.cursor.seek(event.value.strip())
-        self.action_search(False)
         self._draw()

@@ -2,6 +2,7 @@
 
 from ittod.cli.watch.listing import Row, chain, option_of, plain_list
 from ittod.cli.watch.market import Market
+from ittod.records.nearest import unmatched
 from ittod.records.typed import plain_symbol
 
 STOCKS = ""  # the place that is no underlying
@@ -18,6 +19,7 @@ class Cursor:
         self.top = 0  # the first row on the screen
         self.sought = market.names[0] if market.names else None
         self.notice = ""
+        self._searched = market.listed  # the directory in which `sought` is looked for
         self._market = market
         self._laid_out: set[str] = set()
 
@@ -30,7 +32,7 @@ class Cursor:
         return self.rows[self.index].symbols[-self.put] if self.rows else None
 
     def places(self) -> list[str]:
-        return [STOCKS] * bool(self._market.stocks) + sorted(self._market.underlyings)
+        return [STOCKS] * bool(self._market.listed.stocks) + sorted(self._market.listed.underlyings)
 
     def move(self, rows: int) -> None:
         self.index = max(0, min(self.index + rows, len(self.rows) - 1))
@@ -45,8 +47,7 @@ class Cursor:
             self._go(places[(places.index(self.place) + step) % len(places)])
 
     def seek(self, text: str) -> None:
-        self._market.add_name(text)
-        self.sought = text
+        self.sought, self._searched = text, self._market.whole_directory()
 
     def update(self, height: int) -> None:
         """Follows the listing as it grows, and asks the market for what is on the screen."""
@@ -84,7 +85,7 @@ class Cursor:
         market = self._market
         if self.place is None or not (self.place == STOCKS or market.series_loaded):
             return
-        symbols = market.stocks if self.place == STOCKS else market.series
+        symbols = market.listed.stocks if self.place == STOCKS else market.series
         if symbols != self._laid_out:
             self._laid_out = set(symbols)
             label = self.rows[self.index].label if self.rows else None
@@ -92,12 +93,13 @@ class Cursor:
             self._show(self.page if self.page in self.pages else next(iter(self.pages), ""), label)
 
     def _find(self, text: str) -> None:
-        market, name, option = self._market, plain_symbol(text), option_of(text)
+        market, directory = self._market, self._searched
+        name, option = plain_symbol(text), option_of(text)
         root = option.root if option else name
-        underlyings = {plain_symbol(each): each for each in sorted(market.underlyings)}
-        stocks = {plain_symbol(each): each for each in sorted(market.stocks)}
+        underlyings = {plain_symbol(each): each for each in sorted(directory.underlyings)}
+        stocks = {plain_symbol(each): each for each in sorted(directory.stocks)}
         exact = root in underlyings or name in stocks
-        if not exact and not market.scanned:
+        if not exact and not directory.scanned:
             return
         if option and name not in stocks:  # A root such as SPXW begins with its underlying.
             place = next((underlyings[root[:end]] for end in range(6, 0, -1) if root[:end] in underlyings), None)
@@ -109,8 +111,13 @@ class Cursor:
         if place is None and stock is None:
             # Before the open nothing is listed, so a symbol from the command line is still awaited.
             if underlyings or stocks:
-                self.sought, self.notice = None, f"nothing is listed as {text}"
+                advice = "".join(unmatched([text], directory.known)).removeprefix(f"no instrument matches {text}")
+                self.sought, self.notice = None, f"nothing is listed as {text}{advice}"
             return
+        if place is not None:
+            market.listed.underlyings.add(place)
+        elif stock is not None:
+            market.listed.stocks.add(stock)
         self._go(STOCKS if place is None else place)
         self._lay_out()
         if place is None:

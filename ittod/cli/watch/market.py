@@ -10,32 +10,33 @@ from typing import Any
 import msgspec
 
 from ittod import client
-from ittod.client import Book, Break, Channel, Instrument, Reset, SnapshotEnd, Stats, Status, Trade
+from ittod.cli.watch.directory import Directory
+from ittod.client import Book, Break, Channel, Instrument, Missed, Reset, SnapshotEnd, Stats, Status, Trade
+from ittod.client.errors import explain
+from ittod.records.nearest import unmatched
 from ittod.records.typed import plain_symbol
 
 _STATUS_EVERY = 0.5
+_STATUS_TIMEOUT = 2.0
+_MOST_WARNINGS = 3  # on the screen at once
 _SETTLE = 0.1  # seconds that the cursor must rest before the daemon is asked
 _TRADES_KEPT = 32
 _TRADES_BACK = 5_000_000  # messages in which to look for the selected instrument's earlier trades
 _MOST_UNLISTED = 20_000  # Books without a directory entry are listed only on a feed smaller than this.
-_INSTRUMENT = b'{"type":"instrument"'
 
 
-class _Entry(msgspec.Struct, gc=False):
-    underlying: str
-    strike: msgspec.Raw = msgspec.Raw()
-
-
-_entry = msgspec.json.Decoder(_Entry).decode
+def _begins_a_day(record: client.Record) -> bool:
+    if isinstance(record, Missed):
+        return record.last is None
+    return isinstance(record, Reset) and record.reason == "session"
 
 
 class Market:
     def __init__(self, sockets: list[Path], channels: list[str], names: list[str]) -> None:
         self.names = names  # With none, everything is listed.
         self.status = Status([])
-        self.underlyings: set[str] = set()  # those with options
-        self.stocks: set[str] = set()
-        self.scanned = False
+        self.listed = Directory(names)
+        self.warnings: list[str] = []  # of the `names` that match nothing
         self.series: set[str] = set()  # the chosen underlying's options
         self.series_loaded = False
         self.states: dict[str, Channel] = {}
@@ -44,7 +45,9 @@ class Market:
         self.trades: deque[Trade | Break] = deque(maxlen=_TRADES_KEPT)
         self.quoted: set[str] = set()
         self.quotes_loaded = False
-        self._has_directory = False
+        self._whole = None if names else self.listed
+        self._answered_once: set[str] = set()
+        self._stale_quotes: set[str] = set()  # channels; each subscription moves to a standby by itself
         self._sockets = sockets
         self._channels = channels
         self._selected: str | None = None
@@ -53,18 +56,29 @@ class Market:
     def start(self, on_failure: Callable[[BaseException], None]) -> None:
         self._on_failure = on_failure
         self._run("status", self._poll_status())
-        self._run("directory", self._scan())
+        entries = self._subscribe(["instruments"], symbols=self.names or None, underlyings=self.names or None)
+        self._run("directory", self.listed.follow(entries, self._note_state))
 
     async def stop(self) -> None:
         for task in self._tasks.values():
             task.cancel()
         await asyncio.gather(*self._tasks.values(), return_exceptions=True)
 
-    def add_name(self, name: str) -> None:
-        """Widens a view that was started with symbols."""
-        if self.names and plain_symbol(name) not in map(plain_symbol, self.names):
-            self.names, self.scanned = [*self.names, name], False
-            self._run("directory", self._scan())
+    def whole_directory(self) -> Directory:
+        """With symbols given, it is read only once it is needed, since that takes a while on a large feed."""
+        if self._whole is None:
+            self._whole = Directory([])
+            self._run("whole directory", self._whole.follow(self._subscribe(["instruments"])))
+        return self._whole
+
+    def notes(self) -> list[str]:
+        """What the user should know, although the data on the screen is sound."""
+        lost = [path for path in self.status.unreachable if path in self._answered_once]
+        return self.warnings[:_MOST_WARNINGS] + [explain(path, self.status.unreachable[path]) for path in lost]
+
+    def unknown_daemons(self) -> dict[str, str]:
+        """The sockets that have never answered. The channels of any other are stale, or come from a standby."""
+        return {path: why for path, why in self.status.unreachable.items() if path not in self._answered_once}
 
     def open_chain(self, underlying: str) -> None:
         self.series, self.series_loaded = set(), False
@@ -83,11 +97,12 @@ class Market:
             self._run("trades", self._follow_trades(symbol))
 
     def is_stale(self, record: Book | Stats) -> bool:
-        return record.stale or record.channel not in self.states or self.states[record.channel].stale
+        state = self.states.get(record.channel)
+        return record.stale or state is None or state.stale or record.channel in self._stale_quotes
 
     def channels(self) -> list[dict[str, Any]]:
         """Each channel's status, stale ones first. The subscription has the newer word on the state."""
-        polled = {each["channel"]: each for each in self.status.channels}
+        polled = self._polled()
         merged = [
             msgspec.to_builtins(state) | polled.get(name, {}) | {"state": state.state, "stale": state.stale}
             for name, state in self.states.items()
@@ -108,44 +123,48 @@ class Market:
     def _subscribe(self, streams: list[str], **more: Any) -> client.Subscription:
         return client.subscribe(streams, channels=self._channels or None, socket=self._sockets, wait=True, **more)
 
+    def _polled(self) -> dict[str, dict[str, Any]]:
+        """Each channel's status. Where there is a standby, it is that of a daemon that is fresh."""
+        stale_first = sorted(self.status.channels[::-1], key=lambda each: not each["stale"])
+        return {each["channel"]: each for each in stale_first}
+
     async def _poll_status(self) -> None:
         while True:
             try:
-                self.status = await client.status_async(self._sockets)
+                self.status = await client.status_async(self._sockets, timeout=_STATUS_TIMEOUT)
             except client.UnreachableError as error:
                 self.status = Status([], unreachable=error.sockets)
-            count = sum(each.get("instruments", 0) for each in self.status.channels)
-            if self.scanned and not self._has_directory and 0 < count < _MOST_UNLISTED:
-                await self._list_books()
+            self._answered_once.update(each["socket"] for each in self.status.daemons)
+            count = sum(each.get("instruments", 0) for each in self._polled().values())
+            if 0 < count < _MOST_UNLISTED:
+                for directory in {self.listed, self._whole or self.listed}:
+                    await self._list_books(directory)
+            if count and self.listed.scanned:
+                self._check_names()
             await asyncio.sleep(_STATUS_EVERY)
 
-    async def _list_books(self) -> None:
+    async def _list_books(self, directory: Directory) -> None:
         """A stream that starts in mid-day has books, but no directory."""
+        if not directory.scanned or directory.has_entries:
+            return
+        names = directory.names or None
         with contextlib.suppress(client.ClientError):
             books = await client.books_async(
-                symbols=self.names or None,
-                underlyings=self.names or None,
-                channels=self._channels or None,
-                depth=1,
-                socket=self._sockets,
+                symbols=names, underlyings=names, channels=self._channels or None, depth=1, socket=self._sockets
             )
-            if not self._has_directory:
-                self.stocks = {book.symbol for book in books}
+            if not directory.has_entries:
+                directory.stocks |= {book.symbol for book in books}
 
-    async def _scan(self) -> None:
-        """Reads the whole directory, and keeps one name for each underlying."""
-        with self._subscribe(["instruments"], symbols=self.names or None, underlyings=self.names or None) as feed:
-            while True:
-                for line in await feed.lines_async():
-                    if line.startswith(_INSTRUMENT):
-                        if not self._has_directory:
-                            self._has_directory, self.stocks = True, set()
-                        entry = _entry(line)
-                        (self.underlyings if entry.strike else self.stocks).add(entry.underlying)
-                    elif isinstance(record := client.decode(line), Channel):
-                        self.states[record.channel] = record
-                    elif isinstance(record, SnapshotEnd):
-                        self.scanned = True
+    def _check_names(self) -> None:
+        known = set(map(plain_symbol, self.listed.known)) if self.names else set()
+        missing = [name for name in self.names if plain_symbol(name) not in known]
+        if not missing:
+            self.warnings = []
+        elif (whole := self.whole_directory()).scanned and len(missing) != len(self.warnings):
+            self.warnings = unmatched(missing, whole.known | self.listed.options)
+
+    def _note_state(self, record: Channel) -> None:
+        self.states[record.channel] = record
 
     async def _follow_series(self, underlying: str) -> None:
         await asyncio.sleep(_SETTLE)
@@ -159,7 +178,8 @@ class Market:
                 elif isinstance(record, Reset):
                     by_channel[record.channel], outdated = set(), True
                 self.series_loaded |= isinstance(record, SnapshotEnd)
-                mirror.apply(record)
+                if not isinstance(record, Instrument):
+                    mirror.apply(record)
                 # Until the channels are in step again the old rows stay, and with them the cursor.
                 if outdated and not mirror.stale():
                     self.series, outdated = set().union(*by_channel.values()), False
@@ -173,6 +193,8 @@ class Market:
                     # One symbol can trade on two exchanges. The first channel by name is shown.
                     if record.channel <= held.get(record.symbol, record).channel:
                         held[record.symbol] = record
+                elif isinstance(record, Channel):
+                    (self._stale_quotes.add if record.stale else self._stale_quotes.discard)(record.channel)
                 elif isinstance(record, SnapshotEnd):
                     self.quotes_loaded = True
                 elif isinstance(record, Reset):
@@ -183,11 +205,11 @@ class Market:
         if symbol is None:
             return
         await asyncio.sleep(_SETTLE)
-        known = [each for each in self.status.channels if each["session"]]
+        known = [each for each in self._polled().values() if each["session"]]
         since = {each["channel"]: (each["session"], max(0, each["seq"] - _TRADES_BACK)) for each in known}
         with self._subscribe(["trades"], symbols=[symbol], since=since) as feed:
             async for record in feed:
                 if isinstance(record, Trade | Break):
                     self.trades.appendleft(record)
-                elif isinstance(record, Reset) and record.reason == "session":
+                elif _begins_a_day(record):
                     self.trades.clear()

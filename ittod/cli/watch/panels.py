@@ -73,16 +73,16 @@ def alarm(market: Market) -> str:
     if stale := [state for state in market.states.values() if state.stale]:
         more = f" (and {len(stale) - 1} more)" * (len(stale) > 1)
         return f"STALE DATA  {stale[0].channel}{more}: {stale[0].reason}"
-    return next((f"NO DAEMON  {path}: {why}" for path, why in market.status.unreachable.items()), "")
+    return next((f"NO DAEMON  {path}: {why}" for path, why in market.unknown_daemons().items()), "")
 
 
 def title(market: Market, cursor: Cursor, width: int) -> Text:
     if cursor.place is None:
-        return line(("nothing is listed yet" if market.scanned else "reading the directory", _FAINT))
+        return line(("nothing is listed yet" if market.listed.scanned else "reading the directory", _FAINT))
     if cursor.place == STOCKS:
         return line((" Instruments", _ACCENT), (f"  {cursor.index + 1:,} of {len(cursor.rows):,}", _FAINT))
     places, titles = cursor.places(), list(cursor.pages)
-    count = f" {places.index(cursor.place) + 1}/{len(places)}{'' if market.scanned else '+'} "
+    count = f" {places.index(cursor.place) + 1}/{len(places)}{'' if market.listed.scanned else '+'} "
     text = line((f" {cursor.place}", _ACCENT), (count, _FAINT))
     fit = max(1, (width - len(text) - 2) // (max(map(len, titles), default=0) + 2))
     first = max(0, min(titles.index(cursor.page) - fit // 2, len(titles) - fit)) if titles else 0
