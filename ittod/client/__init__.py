@@ -4,6 +4,7 @@ from ittod.client.errors import ClientError, FilterWarning, RefusedError, Unreac
 from ittod.client.mirror import Mirror
 from ittod.client.queries import books, books_async, status, status_async
 from ittod.client.subscription import Subscription, decode, subscribe
+from ittod.client.tables import table
 from ittod.records.binary import Batch
 from ittod.records.typed import (
     Book,
@@ -58,4 +59,5 @@ __all__ = [
     "status",
     "status_async",
     "subscribe",
+    "table",
 ]

@@ -6,7 +6,18 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
-from ittod.records.typed import Book, Channel, Level, Order, Record, Reset, ResetEnd, SnapshotEnd, plain_symbol
+from ittod.records.typed import (
+    Book,
+    Channel,
+    Instrument,
+    Level,
+    Order,
+    Record,
+    Reset,
+    ResetEnd,
+    SnapshotEnd,
+    plain_symbol,
+)
 
 
 @dataclass(slots=True)
@@ -23,12 +34,13 @@ class _Sides:
 
 
 @dataclass(slots=True)
-class _Shelf:
+class _Held:
     """One channel's books and sides, by plain symbol."""
 
     loading: bool
     seq: int = 0  # of the newest order
     books: dict[str, Book] = field(default_factory=dict)
+    instruments: dict[str, Instrument] = field(default_factory=dict)
     sides: dict[str, _Sides] = field(default_factory=dict)
     homes: dict[int, str] = field(default_factory=dict)  # each reference's symbol
 
@@ -62,24 +74,26 @@ class Mirror:
 
     def __init__(self) -> None:
         self.channels: dict[str, Channel] = {}
-        self._shelves: dict[str, _Shelf] = {}
+        self._held: dict[str, _Held] = {}
         self._opening = True
 
     def apply(self, record: Record | None) -> None:
         match record:
             case Book():
-                self._shelf(record.channel).put_book(record)
+                self._held_for(record.channel).put_book(record)
             case Order():
-                self._shelf(record.channel).put_order(record)
+                self._held_for(record.channel).put_order(record)
+            case Instrument():
+                self._held_for(record.channel).instruments[plain_symbol(record.symbol)] = record
             case Channel():
                 # A channel that was asked for and not yet found goes by the caller's spelling.
                 for name in [name for name in self.channels if name.lower() == record.channel.lower()]:
                     del self.channels[name]
                 self.channels[record.channel] = record
             case Reset():
-                self._shelves[record.channel] = _Shelf(loading=True)
+                self._held[record.channel] = _Held(loading=True)
             case ResetEnd():
-                self._shelf(record.channel).loading = False
+                self._held_for(record.channel).loading = False
             case SnapshotEnd():
                 self._opening = False
 
@@ -87,7 +101,7 @@ class Mirror:
         """Whether that channel, or any, is stale, unknown, or still sending its state."""
         if channel is None:
             return not self.channels or any(map(self.stale, self.channels))
-        return self._opening or self._doubted(channel) or self._shelf(channel).loading
+        return self._opening or self._doubted(channel) or self._held_for(channel).loading
 
     def book(self, symbol: str, channel: str | None = None) -> Book | None:
         """Its `stale` is true if its channel's is now. Without `channel`, the first channel that has it answers."""
@@ -96,33 +110,37 @@ class Mirror:
 
     def books(self, channel: str | None = None) -> Iterator[Book]:
         for name in self._names(channel):
-            shelf = self._shelves[name]
-            yield from filter(None, (self._book(name, key) for key in list(shelf.books | shelf.sides)))
+            held = self._held[name]
+            yield from filter(None, (self._book(name, key) for key in list(held.books | held.sides)))
+
+    def instruments(self, channel: str | None = None) -> list[Instrument]:
+        """The directory, if the subscription has the `instruments` stream."""
+        return [entry for name in self._names(channel) for entry in self._held[name].instruments.values()]
 
     def orders(self, symbol: str, channel: str | None = None) -> list[Order]:
         """The bids and then the asks, best and earliest first, without those of size zero."""
         key = plain_symbol(symbol)
-        sides = next(filter(None, (self._shelves[name].sides.get(key) for name in self._names(channel))), None)
+        sides = next(filter(None, (self._held[name].sides.get(key) for name in self._names(channel))), None)
         return sides.queue() if sides else []
 
     def _names(self, channel: str | None) -> list[str]:
-        return [name for name in self._shelves if channel in (None, name)]
+        return [name for name in self._held if channel in (None, name)]
 
-    def _shelf(self, channel: str) -> _Shelf:
-        if (shelf := self._shelves.get(channel)) is None:
-            shelf = self._shelves[channel] = _Shelf(loading=False)
-        return shelf
+    def _held_for(self, channel: str) -> _Held:
+        if (held := self._held.get(channel)) is None:
+            held = self._held[channel] = _Held(loading=False)
+        return held
 
     def _doubted(self, channel: str) -> bool:
         return channel not in self.channels or self.channels[channel].stale
 
     def _book(self, channel: str, key: str) -> Book | None:
-        shelf = self._shelves[channel]
-        if book := shelf.books.get(key):
+        held = self._held[channel]
+        if book := held.books.get(key):
             return replace(book, stale=True) if self._doubted(channel) else book
-        if (sides := shelf.sides.get(key)) is None:
+        if (sides := held.sides.get(key)) is None:
             return None
-        book = Book(channel, shelf.seq, sides.ts, self.stale(channel), sides.symbol, "unknown", [], [])
+        book = Book(channel, held.seq, sides.ts, self.stale(channel), sides.symbol, "unknown", [], [])
         for (side, price), orders in groupby(sides.queue(), lambda order: (order.side, order.price)):
             sizes = [order.size for order in orders]
             (book.bids if side == "buy" else book.asks).append(Level(price, sum(sizes), len(sizes)))

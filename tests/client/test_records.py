@@ -77,4 +77,4 @@ def test_importing_it_loads_nothing_of_the_daemon():
     script = "import sys, ittod.client; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert {name.split(".")[1] for name in loaded if name.startswith("ittod.")} == {"client", "records"}
-    assert not {"numpy", "pydantic", "uvloop", "structlog"} & set(loaded)
+    assert not {"numpy", "pyarrow", "pydantic", "uvloop", "structlog"} & set(loaded)
