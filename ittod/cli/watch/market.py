@@ -125,8 +125,10 @@ class Market:
 
     def _polled(self) -> dict[str, dict[str, Any]]:
         """Each channel's status. Where there is a standby, it is that of a daemon that is fresh."""
-        stale_first = sorted(self.status.channels[::-1], key=lambda each: not each["stale"])
-        return {each["channel"]: each for each in stale_first}
+        polled: dict[str, dict[str, Any]] = {}
+        for each in sorted(self.status.channels, key=lambda each: each["stale"]):
+            polled.setdefault(each["channel"], each)
+        return polled
 
     async def _poll_status(self) -> None:
         while True:
