@@ -33,6 +33,7 @@ def simulate(
     file: Annotated[str | None, typer.Argument(help="Serve this file instead of a seeded market.")] = None,
     feed: Annotated[str | None, _option("Day", "By default itto-4.0, or what FILE holds.")] = None,
     group: Annotated[str | None, _option("Day", "Q or T, for bx-top-2.2.")] = None,
+    market: Annotated[str | None, _option("Day", "Q, B or X: whose itch-5.0 feed it is.")] = None,
     channel: Annotated[str | None, _option("Day", "Which of a capture's channels.")] = None,
     seed: Annotated[int, _option("Day", "Decides the market and the faults.")] = 1,
     instruments: Annotated[int, _option("Day", "Instruments listed at the start.", min=2)] = 400,
@@ -55,6 +56,11 @@ def simulate(
     compressed: Annotated[bool, _option("Services", "Compress what Soup sends.")] = False,
     glimpse_feed: Annotated[str | None, _option("Services", "The spin's layout: glimpse-3.0 or the feed's.")] = None,
     snapshot: Annotated[str | None, _option("Services", "A spin for GLIMPSE to serve with FILE.")] = None,
+    snapshot_end: Annotated[str | None, _option("Services", "The letter that ends a spin: G or M on ITCH.")] = None,
+    replay_only: Annotated[bool, _option("Services", "Soup ends its replay with M, and does not go live.")] = False,
+    close_after_marker: Annotated[bool, _option("Services", "Hang up after a spin or a replay.")] = False,
+    unsequenced: Annotated[bool, _option("Services", "Soup and GLIMPSE also send U packets.")] = False,
+    padding: Annotated[str | None, _option("Services", "Of the session: zeros, spaces-before, spaces-after.")] = None,
     line: Annotated[list[str] | None, _option("Services", "A line's IP:PORT; up to three times.")] = None,
     interface: Annotated[str | None, _option("Services", "Address of the interface for multicast lines.")] = None,
     config: Annotated[Path, _option("Files", "Write the daemon's configuration here.")] = Path("ittod-sim.toml"),
@@ -65,18 +71,18 @@ def simulate(
     import uvloop
 
     from ittod.feeds import channel_feed, find_feed
-    from ittod.sim import Faults, Simulator, SoupSettings, glimpse_layouts, market_day
+    from ittod.sim import Faults, Padding, Simulator, SoupSettings, glimpse_layouts, market_day
 
     sources: list[Input] = []
 
     def make_day(number: int) -> "Day":
         if file is None:
-            chosen = channel_feed(feed or "itto-4.0", group)
+            chosen = channel_feed(feed or "itto-4.0", group, market)
             return market_day(
                 chosen, seed=seed, instruments=instruments, messages=messages, number=number, letters=letters
             )
         sources[:] = [Input(file, feed, channel, progress=False)]
-        return _file_day(sources[0], group, snapshot, number)
+        return _file_day(sources[0], group, market, snapshot, number)
 
     _refuse(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
     _refuse(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
@@ -87,6 +93,7 @@ def simulate(
     _refuse(days != 1 and not (file or messages), "--days needs --messages, or the first day never ends")
     _refuse(not (mold or soup), "--no-mold with --no-soup leaves no live source")
     _refuse(not mold and (line or interface), "--line and --interface make no sense with --no-mold")
+    _refuse(padding and padding not in tuple(Padding), f"--padding is one of {', '.join(Padding)}")
     for path in filter(None, (config, books)):
         _refuse(not path.parent.is_dir() or (path.exists() and not path.is_file()), f"cannot write a file at {path}")
     offered = {"mold": mold, "requests": requests, "glimpse": glimpse, "soup": soup}
@@ -99,6 +106,15 @@ def simulate(
             _refuse(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
             _refuse(snapshot and not (glimpse and glimpse_layouts(day.feed)), "no GLIMPSE is there to serve --snapshot")
             layout = find_feed(glimpse_feed, day.feed.group) if glimpse_feed else None
+            settings = SoupSettings(
+                compressed=compressed,
+                layout=day.feed if layout and layout.name == day.feed.name else layout,
+                close_after_marker=close_after_marker,
+                snapshot_end=snapshot_end and snapshot_end.upper(),
+                replay_only=replay_only,
+                unsequenced=unsequenced,
+                padding=Padding(padding) if padding else None,
+            )
             simulator = Simulator(
                 day,
                 start=start,
@@ -107,7 +123,7 @@ def simulate(
                 lines=[_address(text) for text in line or ()],
                 interface=str(IPv4Address(interface)) if interface else None,
                 services=[name for name, wanted in offered.items() if wanted],
-                soup=SoupSettings(compressed=compressed, layout=layout),
+                soup=settings,
                 password_file=config.with_name(f"{config.stem}.password"),
             )
         del day  # or the first day's market would outlive it
@@ -121,7 +137,7 @@ def simulate(
         source.finish()
 
 
-def _file_day(source: Input, group: str | None, snapshot: str | None, number: int) -> "Day":
+def _file_day(source: Input, group: str | None, market: str | None, snapshot: str | None, number: int) -> "Day":
     from ittod.entries import Marker, Run
     from ittod.feeds import channel_feed
     from ittod.files.join import plain_day
@@ -136,7 +152,8 @@ def _file_day(source: Input, group: str | None, snapshot: str | None, number: in
         recorded.finish()
         spin = list(messages(b"".join(bodies)))
     day = (message for run in source.guarded(plain_day(source.entries(), source)) for message in messages(run.body))
-    return file_day(channel_feed(source.feed.name, group or source.feed.group), day, spin, number=number)
+    feed = channel_feed(source.feed.name, group or source.feed.group, market or source.feed.market)
+    return file_day(feed, day, spin, number=number)
 
 
 def _refuse(wrong: object, why: str) -> None:

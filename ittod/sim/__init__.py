@@ -6,7 +6,7 @@ from ittod.sim.mold import MoldLine, answer_request, end_packet, mold_packet
 from ittod.sim.reference import Reference
 from ittod.sim.server import Simulator
 from ittod.sim.session import Session
-from ittod.sim.soup import SoupCounters, SoupServer, SoupSettings
+from ittod.sim.soup import Padding, SoupCounters, SoupServer, SoupSettings
 from ittod.sim.spin import glimpse_layouts, take_spin
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Faults",
     "Impairment",
     "MoldLine",
+    "Padding",
     "Reference",
     "Session",
     "Simulator",

@@ -10,6 +10,7 @@ from pathlib import Path
 from random import Random
 from typing import Self
 
+from ittod.feeds import FEEDS
 from ittod.sim.config import Setting, toml_table, write_whole
 from ittod.sim.day import Day
 from ittod.sim.faults import Faults, Impairment
@@ -72,6 +73,11 @@ class Simulator:
         layouts = glimpse_layouts(day.feed)
         if self._settings.layout and self._settings.layout not in layouts:
             raise ValueError(f"{day.feed.label} has no GLIMPSE in the {self._settings.layout.name} layout")
+        letters = tuple(day.feed.markers.decode())
+        if self._settings.snapshot_end and self._settings.snapshot_end not in letters:
+            raise ValueError(f"no snapshot of {day.feed.label} ends with {self._settings.snapshot_end}")
+        if self._settings.replay_only and "M" not in letters:
+            raise ValueError(f"{day.feed.label} has no message that ends a replay")
         self.counters = Counters()
         self.lines: dict[str, Line] = {}
         self.session = Session(day)
@@ -202,7 +208,8 @@ class Simulator:
         """The daemon's `[[channel]]` block for those of the wanted services that are offered."""
         feed = self.session.feed
         where: dict[str, Setting] = {key: f"{host}:{port}" for key, (host, port) in self.addresses.items()}
-        tables = [toml_table("[[channel]]", {"name": name, "feed": feed.name, "group": feed.group})]
+        market = None if feed.market == FEEDS[feed.name].market else feed.market
+        tables = [toml_table("[[channel]]", {"name": name, "feed": feed.name, "group": feed.group, "market": market})]
         if mold and self.lines:
             lines: list[Setting] = []
             for key, line in self.lines.items():

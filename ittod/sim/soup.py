@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
 
 from ittod.feeds.table import Feed
 from ittod.sim.codec import marker
@@ -15,6 +15,14 @@ _LONGEST_PACKET = 2 + 0xFFFF  # bounds what is held of a client's unfinished pac
 _BATCH = 128
 
 
+class Padding(StrEnum):
+    """What fills a session's name to ten characters in a login's answer. Any leading zeros count as filling."""
+
+    ZEROS = "zeros"
+    SPACES_BEFORE = "spaces-before"
+    SPACES_AFTER = "spaces-after"
+
+
 @dataclass(frozen=True)
 class SoupSettings:
     username: str = "SIMUSR"
@@ -24,8 +32,12 @@ class SoupSettings:
     client_timeout: float = 15.0
     glimpse: bool = False  # serve a spin under GLIMPSE's own session name and numbers
     layout: Feed | None = None  # of the spin, if not the feed's usual one
-    close_after_marker: bool = False  # otherwise heartbeats follow "M" until the client leaves
+    close_after_marker: bool = False  # otherwise heartbeats follow the end marker until the client leaves
     join_ended: bool = False  # replay a session that has ended, which Nasdaq refuses
+    snapshot_end: str | None = None  # the letter that ends a spin, if not the feed's own
+    replay_only: bool = False  # end a replay with "M" and never go live, as ITTO 4.0 has since April 2025
+    unsequenced: bool = False  # send a "U" packet, which takes no number, before each batch of messages
+    padding: Padding | None = None  # None gives the name as Mold does
 
 
 @dataclass
@@ -99,6 +111,8 @@ class SoupServer:
             return b""
         out, self._answer = bytearray(self._answer), b""
         while self._state is _State.STREAMING and len(out) < limit and (messages := self._batch()):
+            if self._settings.unsequenced:
+                out += self._packet(b"U", b"unsequenced")
             for message in messages:
                 out += self._packet(b"S", message)
                 self.next_seq += 1
@@ -158,13 +172,13 @@ class SoupServer:
         over = session.ended and not (settings.glimpse or settings.join_ended)
         if payload[:16] != f"{settings.username:<6}{settings.password:<10}".encode():
             self._reject(b"A")
-        elif over or payload[16:26].strip(b" ") not in (b"", name):
+        elif over or (payload[16:26].strip(b" ") and _unpadded(payload[16:26]) != _unpadded(name)):
             self._reject(b"S")
         else:
             self.counters.logins += 1
             self._state = _State.STREAMING
             self._start_at(int(number))
-            self._answer = self._packet(b"A", name.rjust(10) + b"%*d" % (digits, self.next_seq))
+            self._answer = self._packet(b"A", _padded(name, settings.padding) + b"%*d" % (digits, self.next_seq))
 
     def _reject(self, reason: bytes) -> None:
         self.counters.rejections += 1
@@ -174,6 +188,8 @@ class SoupServer:
         first, upcoming = self._session.first, self._session.seq + 1
         if self._settings.glimpse:
             self._spin = self._session.spin(self._settings.layout)
+            if letter := self._settings.snapshot_end:
+                self._spin = [*self._spin[:-1], letter.encode() + self._spin[-1][1:]]
             first, upcoming = 1, len(self._spin) + 1
         self.next_seq = max(first, wanted or upcoming)
         # SoupTCP lets a client wait for a number still to come.
@@ -189,7 +205,7 @@ class SoupServer:
 
     def _when_caught_up(self) -> bytes:
         session, settings, out = self._session, self._settings, b""
-        if self._state is _State.STREAMING and (settings.glimpse or session.feed.replay_only):
+        if self._state is _State.STREAMING and (settings.glimpse or settings.replay_only or session.feed.replay_only):
             self._state = _State.CLOSING if settings.close_after_marker else _State.REPLAYED
             self._spin = []
             if not settings.glimpse:
@@ -198,3 +214,18 @@ class SoupServer:
             self._state = _State.CLOSING
             out += self._packet(b"S" if self._text else b"Z")
         return out
+
+
+def _unpadded(name: bytes) -> bytes:
+    return name.strip(b" ").lstrip(b"0")
+
+
+def _padded(name: bytes, padding: Padding | None) -> bytes:
+    match padding:
+        case Padding.ZEROS:
+            return name.rjust(10, b"0")
+        case Padding.SPACES_BEFORE:
+            return _unpadded(name).rjust(10)
+        case Padding.SPACES_AFTER:
+            return _unpadded(name).ljust(10)
+    return name.rjust(10)

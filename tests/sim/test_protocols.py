@@ -4,7 +4,19 @@ import zlib
 import pytest
 
 from ittod.feeds import FEEDS
-from ittod.sim import Faults, Impairment, MoldLine, Session, SoupServer, SoupSettings, answer_request, file_day
+from ittod.sim import (
+    Day,
+    Faults,
+    Impairment,
+    MoldLine,
+    Padding,
+    Session,
+    SoupServer,
+    SoupSettings,
+    answer_request,
+    file_day,
+    market_day,
+)
 
 NAME = b"FILE00000B"
 
@@ -150,3 +162,47 @@ def test_compressed_output_comes_in_bounded_slices():
         slices.append(inflate.decompress(data))
     assert max(map(len, slices)) < 107
     assert b"".join(slices) == accepted(1) + b"".join(packet(b"S?%03d" % number) for number in range(1, 501))
+
+
+def spin_of(feed, **settings):
+    exchange = Session(market_day(FEEDS[feed], instruments=4))
+    exchange.publish(41)
+    return connect(exchange, login(), glimpse=True, **settings).pull(0)
+
+
+@pytest.mark.parametrize(
+    ("feed", "letter"),
+    [("itch-4.0", b"G"), ("itch-4.1", b"G"), ("itch-5.0", b"G"), ("itto-4.0", b"M"), ("itto-3.2", b"M"),
+     ("options-depth-2.1", b"M"), ("options-top-2.1", b"M")],
+)  # fmt: skip
+def test_a_spin_ends_with_the_letter_that_nasdaq_sends(feed, letter):
+    assert spin_of(feed).endswith(b"\0\x16S" + letter + b"                  42")
+
+
+def test_an_itch_spin_can_end_with_m_instead():
+    assert spin_of("itch-5.0", snapshot_end="M").endswith(b"\0\x16SM                  42")
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_an_itto_replay_can_end_with_m_and_then_stays_silent(hangs_up):
+    exchange = session()
+    server = connect(exchange, login(3), replay_only=True, close_after_marker=hangs_up)
+    assert server.pull(0) == accepted(3) + packet(b"S?003") + b"\0\x16SM                   4"
+    exchange.publish(1)
+    assert (server.pull(0.5), server.closed) == (b"", hangs_up)
+
+
+def test_unsequenced_packets_come_among_the_messages():
+    server = connect(session(), login(3), unsequenced=True)
+    assert server.pull(0) == accepted(3) + packet(b"Uunsequenced") + packet(b"S?003")
+
+
+@pytest.mark.parametrize(
+    ("padding", "name"),
+    [(Padding.ZEROS, b"000007342B"), (Padding.SPACES_BEFORE, b"     7342B"), (Padding.SPACES_AFTER, b"7342B     ")],
+)
+def test_a_session_name_is_padded_as_asked_and_known_in_any_padding(padding, name):
+    exchange = Session(Day(FEEDS["itto-4.0"], "000007342B", iter([])))
+    for wanted in b"000007342B", b"     7342B", b"7342B":
+        assert connect(exchange, login(name=wanted), padding=padding).pull(0) == accepted(1, name)
+    assert connect(exchange, login(name=b"7343B"), padding=padding).pull(0) == packet(b"JS")
