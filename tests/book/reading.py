@@ -1,8 +1,13 @@
 """Reads the core's books the way a subscription does."""
 
+import json
+
+from ittod.book import image
 from ittod.book.books import STREAMS, Books
 from ittod.book.cursor import Cursor
 from ittod.book.encoder import Encoder
+from ittod.channel.ledger import Ledger
+from ittod.entries import SpinData, SpinEnd, SpinStart
 from ittod.feeds import FEEDS
 from tests.harness import body, records
 
@@ -31,3 +36,21 @@ class Follower:
         lines = self.cursor.collect()
         self.books.settle()
         return records(lines + self.cursor.drain(1 << 30))
+
+
+def restored(books, feed=None):
+    """A copy made as a checkpoint makes it."""
+    feed, pieces = feed or books.feed, []
+    image.save(books, pieces.append)
+    loader = image.Loader(Books(feed, 10_000), json.loads(json.dumps(image.describe(books))), [feed])
+    for piece in pieces:
+        loader.load(piece)
+    return loader.finish()
+
+
+def after_snapshot(feed, *pieces):
+    """A ledger that has loaded a snapshot in those pieces, each a list of messages, and expects message 100."""
+    ledger = Ledger(feed)
+    for entry in SpinStart(feed.name), *(SpinData(body(*piece)) for piece in pieces), SpinEnd(100):
+        ledger.apply(entry)
+    return ledger
