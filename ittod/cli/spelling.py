@@ -13,7 +13,7 @@ from ittod.records.nearest import unmatched
 from ittod.records.typed import option_root
 
 _READING_SECONDS = 3.0  # A directory can have a million entries. Suggestions come from those read in this time.
-_LISTING_SECONDS = 1.0  # A channel that has just gone live may be in the middle of its directory.
+_LISTING_SECONDS = 0.5  # A channel that has just gone live may be in the middle of its directory.
 
 
 class _Named(msgspec.Struct, gc=False):

@@ -1,5 +1,6 @@
 """`ittod subscribe`."""
 
+import json
 import signal
 import threading
 from collections.abc import Callable
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _SNAPSHOT_END = b'{"type":"snapshot_end"'
 _CHANNEL = b'{"type":"channel"'
+_JOINED = {"live", "degraded", "ended"}
 _QUIET = 2.0  # seconds; longer than any daemon goes without a heartbeat
 
 
@@ -55,14 +57,13 @@ def subscribe(
         raise typer.Exit(status)
 
 
-def _print(feed: "Subscription", snapshot: bool, reconnect: bool, on_fresh: Callable[[], None] | None) -> int:
-    """`on_fresh` is called once, when no channel is stale. Until then the directory may be incomplete."""
-    from ittod.client import Mirror, decode
+def _print(feed: "Subscription", snapshot: bool, reconnect: bool, on_joined: Callable[[], None] | None) -> int:
+    """`on_joined` is called once, when every channel has joined the day. Until then the directory may be incomplete."""
     from ittod.client.errors import explain
     from ittod.client.link import STOPPED
 
     down: dict[str, str] = {}
-    states = Mirror()
+    states: dict[str, str] = {}
     while not feed.closed:
         lines = feed.lines(_QUIET)
         ends = [at for at, line in enumerate(lines) if line.startswith(_SNAPSHOT_END)] if snapshot else []
@@ -70,13 +71,12 @@ def _print(feed: "Subscription", snapshot: bool, reconnect: bool, on_fresh: Call
             del lines[ends[0] + 1 :]
         if lines:
             emit(b"\n".join(lines) + b"\n")
-        if on_fresh:
-            for line in lines:
-                if line.startswith((_CHANNEL, _SNAPSHOT_END)):
-                    states.apply(decode(line))
-            if not states.stale():
-                on_fresh()
-                on_fresh = None
+        if on_joined:
+            records = (json.loads(line) for line in lines if line.startswith(_CHANNEL))
+            states |= {record["channel"]: record["state"] for record in records}
+            if states and _JOINED.issuperset(states.values()):
+                on_joined()
+                on_joined = None
 
         earlier, down = down, feed.unreachable
         for path in down.keys() - earlier.keys():

@@ -56,9 +56,6 @@ class Daemons:
     def poll(self, now: float, request: Request, sources: Mapping[str, Daemon], troubled: Collection[str]) -> None:
         """`sources` has the daemon that each channel is taken from. `troubled` has the channels that are stale."""
         self._began_at = min(self._began_at, now)
-        if now >= self._scan_at:
-            self._scan_at = now + _SCAN_EVERY if self._lasting else inf
-            self._scan(sources.values())
         for daemon in self:
             spare = [key for key in daemon.channels if request.wants(key) and sources.get(key) is not daemon]
             if not self._lasting:
@@ -71,12 +68,16 @@ class Daemons:
                 ask_every = inf
             daemon.poll(now, ask_every)
 
-    def _scan(self, in_use: Collection[Daemon]) -> None:
-        known = self._daemons
+    def scan(self, now: float, in_use: Iterable[Daemon]) -> None:
+        """Lists the sockets again, if that is due. A daemon that is in use is kept even if its socket has gone."""
+        if now < self._scan_at:
+            return
+        self._scan_at = now + _SCAN_EVERY if self._lasting else inf
+        known, kept = self._daemons, set(in_use)
         paths = scan(self._places)
         self._daemons = {path: known.get(path) or Daemon(path, self._poller, self._timeout) for path in paths}
         for path, daemon in known.items():
-            if daemon in in_use:
+            if daemon in kept:
                 self._daemons[path] = daemon
             elif path not in self._daemons:
                 daemon.hang_up()

@@ -17,9 +17,12 @@ from ittod.client.sockets import Sockets
 from ittod.client.standby import Followed
 from ittod.client.stream import Stream
 from ittod.records import typed
-from ittod.records.binary import MAGIC, last_trade
+from ittod.records.binary import MAGIC
 
-_PASSED_ON = tuple(b'{"type":"%s"' % kind for kind in (b"book", b"order", b"stats", b"instrument", b"imbalance"))
+# These are nearly all of the records, so they are passed on without being decoded.
+_PASSED_ON = tuple(
+    b'{"type":"%s"' % kind for kind in (b"book", b"order", b"trade", b"stats", b"instrument", b"imbalance")
+)
 _BATCH = bytes([MAGIC])
 _REVIEW_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
 
@@ -44,6 +47,8 @@ class Feed:
         self._request = request
         self._lasting = request.op == "subscribe"
         self._binary = request.keys.get("format") == "binary"
+        self._passed_on = (*_PASSED_ON, _BATCH) if self._binary else _PASSED_ON
+        self._has_trades = "trades" in (str(name).lower() for name in request.keys.get("streams", ()))
         self._positions = positions or Positions()
         self._wait = wait
         self._until_end = until_end
@@ -68,6 +73,8 @@ class Feed:
     def poll(self) -> list[bytes]:
         """One read's worth from each daemon."""
         now = monotonic()
+        # This comes first, so that the caller learns why a daemon was lost before its socket is forgotten.
+        self.daemons.scan(now, (stream.daemon for stream in self._streams))
         for stream in list(self._streams):
             try:
                 self._read(stream, now)
@@ -82,27 +89,25 @@ class Feed:
     def _read(self, stream: Stream, now: float) -> None:
         undecoded: list[bytes] = []
         for line in stream.link.receive(now, self._binary):
-            if line.startswith(_PASSED_ON):
+            if line.startswith(self._passed_on):
                 undecoded.append(line)
-            elif self._binary and line.startswith(_BATCH):
-                if trade := last_trade(line):
-                    self._positions.note_trade(*trade)
-                undecoded.append(line)
-            else:
-                if undecoded:
-                    self._pass_on(stream, undecoded)
-                    undecoded = []
-                self._handle(stream, read_record(line), line, now)
-                if not stream.channels:
-                    return
-        if undecoded:
+                continue
             self._pass_on(stream, undecoded)
+            undecoded = []
+            self._handle(stream, read_record(line), line, now)
+            if not stream.channels:
+                return
+        self._pass_on(stream, undecoded)
 
     def _pass_on(self, stream: Stream, lines: list[bytes]) -> None:
         self._out += lines
-        if self._lasting:
-            for name, seq in stream.newest_seqs(lines).items():
-                self._saw(name, seq)
+        if not lines or not self._lasting:
+            return
+        for name, seq in stream.newest_seqs(lines).items():
+            self._saw(name, seq)
+        if self._has_trades:
+            for name, trade in stream.newest_trades(lines).items():
+                self._positions.note_trade(name, trade)
 
     def _saw(self, name: str, seq: int) -> None:
         if followed := self._followed.get(name.lower()):

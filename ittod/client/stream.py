@@ -4,9 +4,11 @@ import re
 from dataclasses import dataclass, field
 
 from ittod.client.daemon import Daemon
-from ittod.client.link import Link
-from ittod.records.binary import MAGIC, last_seq
+from ittod.client.link import Link, read_record
+from ittod.records.binary import MAGIC, last_seq, last_trade
+from ittod.records.typed import KnownTrade, Trade
 
+_TRADE = b'{"type":"trade"'
 _SEQ = re.compile(rb'"seq":(\d+)')
 
 
@@ -29,3 +31,16 @@ class Stream:
             if at >= 0 and (found := _SEQ.search(text, at)):
                 seqs[name] = int(found[1])
         return seqs
+
+    def newest_trades(self, lines: list[bytes]) -> dict[str, KnownTrade]:
+        """Each channel's last trade among these."""
+        if lines[0][0] == MAGIC:
+            return dict(filter(None, map(last_trade, lines)))
+        trade_lines = [line for line in lines if line.startswith(_TRADE)]
+        trades = {}
+        for name in self.channels:
+            mark = b'"channel":"%s"' % name.encode()
+            last = next((line for line in reversed(trade_lines) if mark in line), None)
+            if last and isinstance(trade := read_record(last), Trade):
+                trades[name] = KnownTrade(trade.seq, trade.ts, trade.match)
+        return trades
