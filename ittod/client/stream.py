@@ -1,5 +1,6 @@
 """One request to one daemon, for some of its channels."""
 
+import json
 import re
 from dataclasses import dataclass, field
 
@@ -10,6 +11,11 @@ from ittod.records.typed import KnownTrade, Trade
 
 _TRADE = b'{"type":"trade"'
 _SEQ = re.compile(rb'"seq":(\d+)')
+
+
+def _channel_key(name: str) -> bytes:
+    """As the daemon writes it. A replay's channel is named after its file, so the name can need escapes."""
+    return f'"channel":{json.dumps(name)}'.encode()
 
 
 @dataclass(eq=False)
@@ -27,7 +33,7 @@ class Stream:
         text = lines[-1] if len(self.channels) == 1 else b"".join(lines)
         seqs = {}
         for name in self.channels:
-            at = text.rfind(b'"channel":"%s"' % name.encode())
+            at = text.rfind(_channel_key(name))
             if at >= 0 and (found := _SEQ.search(text, at)):
                 seqs[name] = int(found[1])
         return seqs
@@ -39,7 +45,7 @@ class Stream:
         trade_lines = [line for line in lines if line.startswith(_TRADE)]
         trades = {}
         for name in self.channels:
-            mark = b'"channel":"%s"' % name.encode()
+            mark = _channel_key(name)
             last = next((line for line in reversed(trade_lines) if mark in line), None)
             if last and isinstance(trade := read_record(last), Trade):
                 trades[name] = KnownTrade(trade.seq, trade.ts, trade.match)
