@@ -28,11 +28,15 @@ async def test_the_python_examples(place):
         rb"AAPL  \d{6}[CP]\d{8} .* False",
         rb"AAPL.* \d+ at \d+\.\d{4}",
         rb"AAPL.* traded at",
+        rb"\d{4}-\d\d-\d\d \d+\.\d+ call .* False",
+        None,  # It is for a replay, and has a test of its own.
         rb"mean spread \d",
     ]
     async with venue(place, today=day(letters="A")) as (sim, daemon):
         market = asyncio.create_task(sim.run(500))
         for example, pattern in zip(blocks("client.md", "python"), expected, strict=True):
+            if pattern is None:
+                continue
             environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
             process = await asyncio.create_subprocess_exec(
                 sys.executable, "-uc", example, stdout=subprocess.PIPE, env=environment
