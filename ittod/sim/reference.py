@@ -1,14 +1,14 @@
 """The book rules in plain Python: the judge of the compiled core, with which it shares only the feed tables."""
 
-from collections import Counter, OrderedDict, deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 
 from ittod.feeds.table import Action, Effect, Feed
 from ittod.sim.book import Book, Record, Side, price_text, symbol_of
 from ittod.sim.codec import Decoder
 from ittod.sim.layout import MalformedError, Values
+from ittod.sim.tape import Tape
 
-TRADES_KEPT = 500_000  # at least this many of the newest can be read and broken
 EVENTS_KEPT = 64
 SPENT_HALVES_KEPT = 10_000  # Halves executed to zero may never be named again, so the oldest are forgotten.
 
@@ -31,13 +31,13 @@ class Reference:
         self.owners: dict[int, Book] = {}  # by reference
         self.events: deque[str] = deque(maxlen=EVENTS_KEPT)
         self.emergency: Effect | None = None  # HALT_ALL or QUOTE_ONLY
-        self.trades: list[Record] = []
+        self._tape = Tape()
+        self.trades = self._tape.records
         self.touched: set[str] = set()
         self.faults: Counter[str] = Counter()
         self.spent_halves: deque[Side] = deque()
         self._has_absent_halves = False  # Once one has come under reference 0, naming that is no fault.
         self._by_symbol: dict[str, Book] = {}
-        self._by_match: OrderedDict[int, tuple[Book, int, int]] = OrderedDict()
         for message in messages:
             self.apply(message)
 
@@ -273,26 +273,18 @@ class Reference:
     def _trade(self, book: Book, kind: str, price: int, values: Values) -> None:
         if values.get("printable") == "N" or (kind == "cross" and not values["size"]):
             return
-        self._by_match[values["match"]] = book, price, values["size"]
-        if len(self._by_match) > TRADES_KEPT:
-            self._by_match.popitem(last=False)
-        terms = {"cross_type": values["cross_type"]} if kind == "cross" else {}
-        self._record("trade", book, price, values["size"], kind=kind, match=values["match"], **terms)
+        terms, match = (book, price, values["size"]), values["match"]
+        details = {"cross_type": values["cross_type"]} if kind == "cross" else {}
+        self._tape.remember(match, terms)
+        self._tape.append("trade", terms, seq=self.seq, ts=self.decoder.ts, kind=kind, match=match, **details)
 
     def _break(self, values: Values) -> None:
-        trade = self._by_match.pop(values["match"], None)
-        if trade is None:
-            # Not a fault: the trade may be older than the snapshot.
-            if "price" not in values:
-                return
-            trade = self._instrument(values), values["price"], values["size"]
-        self._record("break", *trade, match=values["match"])
-
-    def _record(self, record_type: str, book: Book, price: int, size: int, **more: int | str) -> None:
-        if len(self.trades) >= 2 * TRADES_KEPT:
-            del self.trades[:TRADES_KEPT]
-        head = {"type": record_type, "symbol": book.symbol, "seq": self.seq, "ts": self.decoder.ts}
-        self.trades.append({**head, "price": price_text(price), "size": size, **more})
+        terms = self._tape.take_back(values["match"])
+        # An unknown trade is no fault, since it may be older than the snapshot.
+        if terms is None and "price" in values:
+            terms = self._instrument(values), values["price"], values["size"]
+        if terms:
+            self._tape.append("break", terms, seq=self.seq, ts=self.decoder.ts, match=values["match"])
 
     def _marker(self, values: Values) -> None:
         self.seq = values["next_seq"] - 1
