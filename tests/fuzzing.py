@@ -22,8 +22,10 @@ from ittod.book.decoder import Decoder
 from ittod.book.encoder import Encoder
 from ittod.entries import Run
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.files.cells import ArrowColumns
-from ittod.files.tables import CsvTable, columns_of
+from ittod.history.cells import LineCutter
+from ittod.history.columns import cut_column
+from ittod.history.schemas import record_columns
+from ittod.history.text import csv_text
 from ittod.sim import market_day
 from ittod.transport import framing
 from ittod.transport.arbiter import Arbiter
@@ -61,20 +63,16 @@ def read_all(encoder, cursors):
 
 
 def fuzz_tables(rng, encoder):
-    stream = rng.choice(["book", "stats", "instruments", "imbalances", "trades", "orders"])
-    cursor = Cursor(encoder, core.STREAMS[stream], 2)
-    if stream == "trades":
-        cursor.rewind_trades(0)
-    lines, columns = cursor.sweep(1 << 20), columns_of(encoder.books.feed, stream)
-    table, arrow = CsvTable(file := io.BytesIO(), columns, 2), ArrowColumns(columns)
-    table.write(lines)
-    arrow.add(lines)
-    names, *rows = csv.reader(io.StringIO(file.getvalue().decode(), newline=""), strict=True)
+    stream = rng.choice(["book", "stats", "instruments", "imbalances"])
+    lines = Cursor(encoder, core.STREAMS[stream], 2).sweep(1 << 20)
+    kinds = record_columns(encoder.books.feed, stream)
+    batch = dict(zip(kinds, map(cut_column, kinds.values(), LineCutter(kinds).cut(lines)), strict=True))
+    text = b"".join(csv_text([batch], "decimal", 2))
+    names, *rows = csv.reader(io.StringIO(text.decode(), newline=""), strict=True)
     assert [len(row) for row in rows] == [len(names)] * lines.count(b"\n")
-    assert {length for length, _, _ in arrow.take()} == {len(rows)}
-    for parser in table.write, arrow.add:
-        with contextlib.suppress(ValueError, KeyError, TypeError):
-            parser(mangle(rng, lines[:2000]) + b"\n")
+    assert {len(column) for column in batch.values()} == {len(rows)}
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        LineCutter(kinds).cut(mangle(rng, lines[:2000]) + b"\n")
 
 
 def fuzz_books(rng):

@@ -1,28 +1,19 @@
 """`ittod book`."""
 
-import contextlib
 import json
-import re
-from collections.abc import Iterator
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snapshot, Symbols
-from ittod.cli.terminal import emit, fail, printable
-
-if TYPE_CHECKING:
-    from ittod.book.cursor import Cursor
-    from ittod.channel.ledger import Ledger
-    from ittod.entries import Entry
+from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, Symbols, reading
+from ittod.cli.terminal import emit, printable
 
 _TABLE_DEPTH = 5
-_SLICE = 1 << 18  # bytes written at a time
 
 
 def book(
-    file: File,
+    files: Files,
     as_json: Annotated[bool, typer.Option("--json", help="One full-depth book record for each instrument.")] = False,
     at: Annotated[str | None, typer.Option(help="Stop at this sequence number, or at a time like 09:30:00.25.")] = None,
     symbols: Symbols = None,
@@ -31,81 +22,40 @@ def book(
     ] = None,
     snapshot: Snapshot = None,
     feed: FeedName = None,
+    market: Market = None,
+    date: Date = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
-    """Print the books at the end of a file, or at a moment in it."""
-    last_seq, last_ts = _moment(at)
-    depth = (0 if as_json else _TABLE_DEPTH) if depth is None else depth
-    source = Input(file, feed, channel, first_seq)
-    ledger = source.ledger()
-    with contextlib.closing(source.entries(snapshot, last_seq)) as entries:
-        if last_ts is None:
-            for entry in entries:
-                ledger.apply(entry)
-        else:
-            _apply_until(ledger, entries, last_ts, source)
-    source.judge(ledger)
-    if not ledger.carries_books():
-        source.warn("it holds trades and no books; try `ittod export --stream trades`")
-    elif (books := _books(ledger, source, depth, symbols or [])).owing:
-        while books.owing:
-            lines = books.drain(_SLICE)
+    """Print the books at the end of a recording, or at a moment in it."""
+    from ittod.files.stream import ChoiceError
+    from ittod.history.books import book_lines, parse_at
+
+    try:
+        moment = parse_at(at)
+    except ChoiceError as error:
+        raise typer.BadParameter(f"{error}, nor a sequence number", param_hint="--at") from None
+    if depth is None:
+        depth = 0 if as_json else _TABLE_DEPTH
+    with reading(
+        files, feed=feed, market=market, date=date, channel=channel, snapshot=snapshot, first_seq=first_seq
+    ) as recording:
+        for lines in book_lines(recording, moment, symbols or [], depth):
             emit(lines if as_json else "".join(map(_table, lines.splitlines())).encode())
-    elif not source.failed:
-        source.warn(f"no book matches {', '.join(symbols)}" if symbols else "no instrument is listed by then")
-    source.finish()
-
-
-def _apply_until(ledger: "Ledger", entries: "Iterator[Entry]", last_ts: int, source: Input) -> None:
-    from ittod.entries import Run
-
-    ledger.books.until_ts = last_ts
-    for entry in entries:
-        ledger.apply(entry)
-        if isinstance(entry, Run) and ledger.next_seq < entry.seq + entry.count:
-            return
-        if ledger.books.ts > last_ts:
-            fail(f"{source.name}: the snapshot was taken at {_clock(ledger.books.ts)}, which is after --at")
-    if ledger.books.ts < last_ts:
-        source.warn(f"its last message is at {_clock(ledger.books.ts)}, which is before --at")
-
-
-def _clock(ts: int) -> str:
-    seconds, fraction = divmod(ts, 10**9)
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"
-
-
-def _moment(at: str | None) -> tuple[int | None, int | None]:
-    if at is None:
-        return None, None
-    if re.fullmatch(r"\d{1,18}", at.strip(), re.A):
-        return int(at), None
-    time = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?", at.strip(), re.A)
-    if time is None:
-        raise typer.BadParameter(f"{at!r} is neither a sequence number nor HH:MM[:SS[.fraction]]", param_hint="--at")
-    seconds = int(time[1]) * 3600 + int(time[2]) * 60 + int(time[3] or 0)
-    return None, seconds * 10**9 + int((time[4] or "").ljust(9, "0"))
-
-
-def _books(ledger: "Ledger", source: Input, depth: int, symbols: list[str]) -> "Cursor":
-    from ittod.book.books import STREAMS
-    from ittod.book.cursor import Cursor
-    from ittod.book.encoder import Encoder
-
-    encoder = Encoder(ledger.books, source.channel)
-    encoder.judge(ledger.doubt is not None, not ledger.missing)
-    cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
-    cursor.owe_all_by_symbol()
-    return cursor
 
 
 def _table(line: bytes) -> str:
     record = json.loads(line)
-    facts = [record["state"], {True: "open", False: "not open"}.get(record["open"]), record["stale"] and "STALE"]
+    # With no trading action the record says "halted", which is the rule for a whole day but not for a piece of one.
+    facts = ["state unknown" if record["state_code"] is None else record["state"]]
+    if record["open"] is not None:
+        facts.append("open" if record["open"] else "not open")
+    if record["stale"]:
+        facts.append("STALE")
     symbol = printable(record["symbol"] or "").replace("\n", "\\n")
-    rows = [f"{symbol}  ({', '.join(filter(None, facts))}; message {record['seq']})"]
+    rows = [f"{symbol}  ({', '.join(facts)}; message {record['seq']})"]
     for bid, ask in zip_longest(record["bids"], record["asks"]):
         left = f"{bid[1]:>10} {bid[0]:>12}" if bid else ""
-        rows.append(f"{left:>23} | {f'{ask[0]:<12} {ask[1]}' if ask else ''}".rstrip())
+        right = f"{ask[0]:<12} {ask[1]}" if ask else ""
+        rows.append(f"{left:>23} | {right}".rstrip())
     return "\n".join(rows) + "\n"

@@ -1,158 +1,204 @@
 """`ittod export`."""
 
 import contextlib
-import json
 import os
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
-from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snapshot, Symbols
+from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, Symbols, reading
 from ittod.cli.terminal import USAGE, emit, fail
 
 if TYPE_CHECKING:
-    from ittod.book.cursor import Cursor, Tap
-    from ittod.book.encoder import Encoder
-    from ittod.entries import Entry
-    from ittod.feeds.table import Feed
+    from ittod.files.recording import Recording
+    from ittod.history.query import Query
 
-_STATES = ("book", "stats", "instruments", "imbalances")
-_RECORDS = (*_STATES, "trades", "orders", "events")
-_RAW = ("messages", "snapshot")
-_REMEMBERED_TRADES = 1 << 24  # for breaks to find; memory is taken only as they come
-_STEP = 1000  # messages between writes
+_PLAIN_STREAMS = ("messages", "snapshot")
+_FORMATS = ("jsonl", "csv", "parquet", "dbn", "lobster")
+_ENDINGS = {
+    ".jsonl": "jsonl",
+    ".json": "jsonl",
+    ".ndjson": "jsonl",
+    ".csv": "csv",
+    ".parquet": "parquet",
+    ".dbn": "dbn",
+}
+_STREAM_HELP = (
+    "bbo, depth, bars, book, stats, instruments, imbalances, trades, orders, events; "
+    "or, as a plain file, messages or snapshot."
+)
+_OUT_HELP = "A name ending in .csv, .jsonl, .parquet or .dbn, perhaps with .gz, .zst, .xz or .bz2; or a directory."
+
+
+def _text_option(*names: str, text: str) -> Any:
+    return typer.Option(*names, help=text, show_default=False)
 
 
 def export(
-    file: File,
-    stream: Annotated[str, typer.Option(help=f"{', '.join(_RECORDS)}; or, as a plain file, {' or '.join(_RAW)}.")],
-    out: Annotated[Path | None, typer.Option("--out", "-o", help="A name ending in .csv, .parquet or .jsonl.")] = None,
+    files: Files,
+    stream: Annotated[str | None, _text_option(text=_STREAM_HELP)] = None,
+    out: Annotated[Path | None, _text_option("--out", "-o", text=_OUT_HELP)] = None,
+    form: Annotated[str | None, _text_option("--format", text=f"{', '.join(_FORMATS)}; by default as -o ends.")] = None,
     symbols: Symbols = None,
     depth: Annotated[int, typer.Option(min=0, max=2**31, help="Levels a side in each book; 0 is all.")] = 10,
+    every: Annotated[str | None, _text_option(text="The length of a bar, or how often to sample: 100ms, 1min.")] = None,
+    start: Annotated[str | None, _text_option("--from", text="Start at this time in New York, like 09:30.")] = None,
+    end: Annotated[str | None, _text_option("--to", text="Stop before this time.")] = None,
+    prices: Annotated[str | None, _text_option(text="float, decimal, or fixed in 1/10000 dollar.")] = None,
+    date: Date = None,
     snapshot: Snapshot = None,
     feed: FeedName = None,
+    market: Market = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
-    """Write every record of one stream, as JSON Lines, CSV or Parquet."""
+    """Write one table or stream as JSON Lines, CSV, Parquet, DBN or LOBSTER's files."""
     out = None if str(out) == "-" else out
-    stream, form = stream.strip().lower(), out.suffix.lower() if out else ".jsonl"
-    _check(file, stream, out, form, depth, symbols, snapshot)
-    source = Input(file, feed, channel, first_seq, progress=bool(out) or not os.isatty(1))
-    entries = source.entries(snapshot)
-    if stream in _RAW:
-        pieces, form = _messages(source, entries) if stream == "messages" else _snapshot(source, entries), ""
+    stream = stream and stream.strip().lower()
+    if stream in _PLAIN_STREAMS:
+        _check_plain(stream, out, unfitting=form or snapshot or every or start or end or prices or symbols)
+        form = stream
+        query = None
     else:
-        pieces = _records(source, entries, stream, depth, symbols or [])
+        form = _format(form, out)
+        query = _query(form, stream, symbols, depth, every, start, end, prices)
+    _check_output(form, out, [*files, snapshot] if snapshot else files)
+    with reading(
+        files,
+        feed=feed,
+        market=market,
+        date=date,
+        channel=channel,
+        snapshot=snapshot,
+        first_seq=first_seq,
+        progress=bool(out) or not os.isatty(1),
+    ) as recording:
+        try:
+            if out is None:
+                for piece in _pieces(recording, query, form):
+                    emit(piece)
+            else:
+                _save(recording, query, form, out)
+        except OSError as error:
+            fail(f"cannot write {out or 'a temporary file'}: {error.strerror or error}")
+        except OverflowError as error:
+            fail(f"cannot write {out or form}: {error}")
+
+
+def _check_plain(stream: str, out: Path | None, unfitting: object) -> None:
+    from ittod.files.output import format_of
+
+    if unfitting or (out and format_of(out) in (".csv", ".parquet", ".dbn")):
+        fail(f"--stream {stream} writes a plain file, so --symbol, --snapshot, times and tables do not apply", USAGE)
+
+
+def _format(given: str | None, out: Path | None) -> str:
+    from ittod.files.output import format_of
+
+    if given is not None:
+        if given.strip().lower() not in _FORMATS:
+            fail(f"there is no format {given!r}; the formats are {', '.join(_FORMATS)}", USAGE)
+        return given.strip().lower()
+    if out is None:
+        return "jsonl"
+    if format_of(out) not in _ENDINGS:
+        fail(f"cannot tell a format from the name {out}; end it in .csv, .jsonl, .parquet or .dbn", USAGE)
+    return _ENDINGS[format_of(out)]
+
+
+def _query(
+    form: str,
+    stream: str | None,
+    symbols: list[str] | None,
+    depth: int,
+    every: str | None,
+    start: str | None,
+    end: str | None,
+    prices: str | None,
+) -> "Query":
+    from ittod.files.stream import ChoiceError
+    from ittod.history.formats import check_format, lobster_window
+    from ittod.history.query import STREAMS, TABLES, one_of, parse_query
+
+    table = stream or ("orders" if form == "lobster" else None)
+    if table is None:
+        fail(f"say what to write with --stream: {_STREAM_HELP}", USAGE)
     try:
-        with _output(out, form, source.feed, stream, depth) as write:
-            for piece in filter(None, pieces):
-                write(piece)
-    except OSError as error:
-        fail(f"cannot write {out or 'the snapshot'}: {error.strerror or error}")
-    source.finish()
+        one_of(TABLES + _PLAIN_STREAMS, table, "stream")
+        prices = prices or ("decimal" if table in STREAMS else "float")
+        query = parse_query(table, symbols=symbols, depth=depth, start=start, end=end, every=every, prices=prices)
+        check_format(query, form)
+        return replace(query, window=lobster_window(start, end)) if form == "lobster" else query
+    except ChoiceError as error:
+        fail(str(error), USAGE)
 
 
-def _check(
-    file: str, stream: str, out: Path | None, form: str, depth: int, symbols: list[str] | None, snapshot: str | None
-) -> None:
-    from importlib.util import find_spec
+def _check_output(form: str, out: Path | None, inputs: list[str]) -> None:
+    from ittod.files.output import compression_of
 
-    if stream not in _RECORDS + _RAW:
-        fail(f"there is no stream {stream!r}; the streams are {', '.join(_RECORDS + _RAW)}", USAGE)
-    if stream in _RAW and (symbols or snapshot or form in (".csv", ".parquet")):
-        fail(f"--stream {stream} writes a plain file, so --symbol, --snapshot and tables do not apply", USAGE)
-    if stream in _RAW and out is None and os.isatty(1):
-        fail(f"--stream {stream} is binary; name a file with -o, or redirect it", USAGE)
-    if stream in _RECORDS and form not in (".csv", ".parquet", ".jsonl", ".json", ".ndjson"):
-        fail(f"cannot tell a format from the name {out}; end it in .csv, .parquet or .jsonl", USAGE)
-    if form == ".csv" and stream == "book" and not 0 < depth <= 1000:
-        fail("a CSV file has columns for each level, so give a --depth from 1 to 1000", USAGE)
-    if form == ".parquet" and not find_spec("pyarrow"):
+    if form == "parquet" and not find_spec("pyarrow"):
         fail("Parquet needs pyarrow; install ittod with the extra `parquet`", USAGE)
-    for path in filter(None, (file, snapshot)):
-        with contextlib.suppress(OSError):
-            if out and os.path.samestat(out.stat(), os.stat(0 if path == "-" else path)):
-                fail(f"{out} is a file being read; choose another name", USAGE)
+    if out is None:
+        if form in ("parquet", "lobster"):
+            fail(f"say where to write the {'directory' if form == 'lobster' else 'file'} with -o", USAGE)
+        if form not in ("jsonl", "csv") and os.isatty(1):
+            fail("the output is binary; name a file with -o, or redirect it", USAGE)
+        return
+    if form == "parquet" and compression_of(out):
+        fail(f"Parquet is compressed inside; leave {out.suffix} out of the name", USAGE)
+    for path in inputs:
+        if _is_among(out, path):
+            fail(f"{out} is a file being read; choose another name", USAGE)
+
+
+def _is_among(out: Path, source: str) -> bool:
+    """Whether `out` is that input, or a file in that directory."""
+    with contextlib.suppress(OSError):
+        read = os.stat(0 if source == "-" else source)
+        if out.is_file():
+            return os.path.samestat(out.stat(), read) or os.path.samestat(out.resolve().parent.stat(), read)
+    return False
+
+
+def _pieces(recording: "Recording", query: "Query | None", form: str) -> Iterator[bytes]:
+    from ittod.history.formats import encoded
+    from ittod.history.plain import message_bytes, snapshot_bytes
+
+    if query is not None:
+        return encoded(recording, query, form)
+    return message_bytes(recording) if form == "messages" else snapshot_bytes(recording)
+
+
+def _save(recording: "Recording", query: "Query | None", form: str, out: Path) -> None:
+    """Nothing takes its name until the block ends well, so a failure inside it leaves what was there."""
+    from ittod.history.formats import write_lobster_files, write_parquet_table
+
+    _require_use(recording, out, has_been_read=False)
+    with contextlib.ExitStack() as outputs:
+        if query is not None and form == "lobster":
+            write_lobster_files(recording, query, out, outputs)
+        elif query is not None and form == "parquet":
+            write_parquet_table(recording, query, outputs.enter_context(_opened(out)))
+        else:
+            file = outputs.enter_context(_opened(out))
+            for piece in _pieces(recording, query, form):
+                file.write(piece)
+        _require_use(recording, out, has_been_read=True)
+
+
+def _require_use(recording: "Recording", out: Path, has_been_read: bool) -> None:
+    gave_nothing = has_been_read and recording.failed and not recording.gave_messages
+    if recording.wrong_feed or gave_nothing:
+        fail(f"nothing was written to {out}")
 
 
 @contextlib.contextmanager
-def _output(out: Path | None, form: str, feed: "Feed", stream: str, depth: int) -> Iterator[Callable[[bytes], object]]:
-    if out is None:
-        yield emit
-        return
-    from ittod.files.tables import CsvTable, ParquetTable, columns_of
+def _opened(out: Path) -> Iterator[BinaryIO]:
+    from ittod.files.output import compressing, compression_of, whole_file
 
-    with out.open("wb") as file:
-        if form == ".csv":
-            yield CsvTable(file, columns_of(feed, stream), depth).write
-        elif form == ".parquet":
-            with contextlib.closing(ParquetTable(file, columns_of(feed, stream))) as table:
-                yield table.write
-        else:
-            yield file.write
-
-
-def _records(source: Input, entries: "Iterator[Entry]", stream: str, depth: int, symbols: list[str]) -> Iterator[bytes]:
-    from ittod.book.books import STREAMS
-    from ittod.book.cursor import Cursor, Tap
-    from ittod.book.encoder import Encoder
-    from ittod.entries import Run
-    from ittod.transport.runs import pieces
-
-    def follow(told_seq: int) -> "tuple[Encoder, Cursor, Tap | None]":
-        encoder = Encoder(ledger.books, source.channel)
-        encoder.follows_faults = True
-        cursor = Cursor(encoder, STREAMS[stream], depth, symbols, symbols)
-        cursor.told_seq = told_seq
-        ledger.books.listening = STREAMS[stream] | STREAMS["instruments"]
-        ledger.books.watcher = tap = Tap(cursor) if stream in _STATES else None
-        return encoder, cursor, tap
-
-    ledger = source.ledger(_REMEMBERED_TRADES if stream in ("trades", "stats") else 0)
-    encoder, cursor, tap = follow(0)
-    yield cursor.sweep(1)
-    for entry in entries:
-        session = ledger.session
-        for step in pieces(entry, _STEP) if isinstance(entry, Run) else (entry,):
-            encoder.judge(ledger.doubt is not None, not ledger.missing)
-            ledger.apply(step)
-            yield tap.take() if tap else cursor.collect()
-            encoder.books.settle()
-        if ledger.books is not encoder.books:
-            encoder.books.watcher = None
-            if stream == "orders" and encoder.books.instruments:
-                yield json.dumps({"type": "reset", "channel": source.channel}, separators=(",", ":")).encode() + b"\n"
-            encoder, cursor, tap = follow(max(cursor.told_seq, encoder.books.seq) if session == ledger.session else 0)
-            encoder.judge(ledger.doubt is not None, not ledger.missing)
-            while cursor.sweeping:
-                yield cursor.sweep(1 << 18)
-    source.judge(ledger)
-    if stream == "book" and not ledger.carries_books():
-        source.warn("it holds trades and no books; try --stream trades")
-
-
-def _messages(source: Input, entries: "Iterator[Entry]") -> Iterator[bytes]:
-    from ittod.files.join import plain_day
-
-    return (run.body for run in source.guarded(plain_day(entries, source)))
-
-
-def _snapshot(source: Input, entries: "Iterator[Entry]") -> Iterator[bytes]:
-    from ittod.entries import SpinData, SpinEnd, SpinStart
-
-    with tempfile.TemporaryFile() as spin:  # Only at its end is a spin known to be whole.
-        for entry in entries:
-            if isinstance(entry, SpinStart):
-                spin.truncate(spin.seek(0))
-            elif isinstance(entry, SpinData):
-                spin.write(entry.body)
-            elif isinstance(entry, SpinEnd):
-                spin.write(b"\0\x15M%20d" % entry.next_seq)
-                spin.seek(0)
-                yield from iter(lambda: spin.read(1 << 20), b"")
-                return
-    source.fail("it holds no snapshot; only a journal can")
+    with whole_file(out) as file, compressing(file, compression_of(out)) as compressed:
+        yield compressed

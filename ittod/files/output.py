@@ -40,7 +40,7 @@ def _compressor(file: BinaryIO, compression: str) -> BinaryIO:
     if compression == ".gz":
         from isal import igzip
 
-        return cast(BinaryIO, igzip.IGzipFile("", "wb", fileobj=file, mtime=0))
+        return cast(BinaryIO, igzip.IGzipFile("", "wb", fileobj=file, mtime=0))  # type: ignore[no-untyped-call]
     if compression == ".zst":
         import zstandard
 

@@ -64,6 +64,8 @@ class Recording:
     ) -> None:
         self.name = "standard input" if path == "-" else path
         self.failed = False
+        self.gave_messages = False  # whether `entries` has given a message or a whole snapshot
+        self.is_one_day = False  # whether it is known, without reading on, to hold no second day
         self.market: str | None = None
         self.date: datetime.date | None = None
         self._path = path
@@ -75,6 +77,7 @@ class Recording:
         except (FileError, ChoiceError) as error:
             self.close()
             raise type(error)(f"{self.name}: {error}") from None
+        self.wrong_feed = self._found.misfit  # why, once that is known
         if self._found.misfit:
             self.fail(self._found.misfit)
         self.feed = self._found.feed
@@ -94,6 +97,7 @@ class Recording:
     def ledger(self, trades: int = 0) -> Ledger:
         """A ledger for these entries, which remembers that many trades for breaks to find."""
         ledger = Ledger(self.feed, trades)
+        ledger.date = self.date
         if self._found.misfit:
             ledger.suspect(Doubt("wrong_feed", self._found.misfit))
         return ledger
@@ -118,6 +122,7 @@ class Recording:
         """Says why the books are stale. Only bad or missing messages are a failure."""
         doubt, malformed = ledger.doubt, ledger.counters()["malformed"]
         if doubt and doubt.kind == "wrong_feed":
+            self.wrong_feed = doubt.text
             if not self._found.misfit:
                 self.fail(doubt.text)
         elif malformed:
@@ -153,6 +158,7 @@ class Recording:
         """A gap is reported only when it is reached, since a command may start after it or stop before it."""
         next_seq, named = 1, False
         for entry in entries:
+            self.gave_messages |= isinstance(entry, Run | SpinEnd)
             match entry:
                 case Run(seq, count):
                     next_seq = seq + count

@@ -13,7 +13,7 @@ _NEIGHBOURS = 1000
 _LONGEST_TICKER = 8
 
 
-def unmatched(wanted: Iterable[str], known: Iterable[str]) -> list[str]:
+def unmatched(wanted: Iterable[str], known: Iterable[str], what: str = "instrument") -> list[str]:
     """One sentence, with the nearest names, for each of `wanted` that is not among `known`.
 
     `known` holds the symbols and the underlyings. Letter case and padding make no difference.
@@ -26,7 +26,7 @@ def unmatched(wanted: Iterable[str], known: Iterable[str]) -> list[str]:
     for name in missing:
         nearest = [spellings[each].strip() for each in _nearest(plain_symbol(name), ordered, tickers)]
         advice = f"; the nearest names are {', '.join(nearest)}" if nearest else ""
-        sentences.append(f"no instrument matches {name}{advice}")
+        sentences.append(f"no {what} matches {name}{advice}")
     return sentences
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from ittod.entries import Gap, Rewind, Session, SpinData, SpinDrop, SpinEnd, SpinStart
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.files import tables
+from ittod.history import arrow, tables
 from ittod.sim import Reference, take_spin
 from tests.files.making import ITTO, command, day, frames, journal_of, line, pcap, plain, run_of, saved
 from tests.harness import BOOK_KEYS, body, records
@@ -46,13 +46,18 @@ def as_json(value):
     return f"{value:f}" if isinstance(value, Decimal) else value
 
 
+def as_on_the_socket(row):
+    return {key: value for key, value in row.items() if key != "broken"}
+
+
 def without_nulls(record):
     return {key: value for key, value in record.items() if value is not None}
 
 
 @EVERY_FEED
 def test_csv_and_parquet_hold_what_json_lines_do(export, tmp_path, monkeypatch, feed):
-    monkeypatch.setattr(tables, "_ROW_GROUP_BYTES", 1)
+    monkeypatch.setattr(arrow, "_ROW_GROUP_BYTES", 1)
+    monkeypatch.setattr(tables, "_LINES_BYTES", 1)
     some = day(feed, 3000)
     for stream in STREAMS:
         data = plain(feed, some[:500] if stream in ("book", "orders") else some)
@@ -61,12 +66,12 @@ def test_csv_and_parquet_hold_what_json_lines_do(export, tmp_path, monkeypatch, 
             assert (result.status, result.out) == (0, b"")
         truth = records((tmp_path / "out.jsonl").read_bytes())
         rows = [{key: cell for key, cell in row.items() if cell} for row in csv_rows(tmp_path / "out.CSV")]
-        assert rows == list(map(as_cells, truth))
+        assert list(map(as_on_the_socket, rows)) == list(map(as_cells, truth))
         table = parquet.ParquetFile(tmp_path / "out.parquet").read()
         rows = [{key: as_json(value) for key, value in without_nulls(row).items()} for row in table.to_pylist()]
         for row in (*rows, *truth) if stream == "instruments" and feed.text else ():  # Its column has more places.
             row["strike"] = Decimal(row["strike"])
-        assert rows == list(map(without_nulls, truth))
+        assert list(map(as_on_the_socket, rows)) == list(map(without_nulls, truth))
         prices = [field for field in table.schema if re.search("price$|strike|last|level_", field.name)]
         assert all(str(field.type).startswith("decimal") for field in prices)
 

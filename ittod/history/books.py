@@ -1,0 +1,74 @@
+"""The books at one moment of a recording."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+
+from ittod.book.books import STREAMS
+from ittod.book.cursor import Cursor
+from ittod.book.encoder import Encoder
+from ittod.channel.ledger import Ledger
+from ittod.files.recording import Recording
+from ittod.files.stream import FileError
+from ittod.history.moments import Moment, Time, Window, clock_text, parse_moment
+from ittod.history.playback import Cause, Playback, warn_if_bookless
+from ittod.history.watcher import listed_names
+from ittod.records.nearest import unmatched
+
+_SLICE = 1 << 18  # bytes given at a time
+
+
+def parse_at(at: int | Time | None) -> int | Moment | None:
+    """A message's number, or a time."""
+    if isinstance(at, str) and re.fullmatch(r"\d{1,18}", at.strip(), re.ASCII):
+        return int(at)
+    return at if at is None or isinstance(at, int) else parse_moment(at)
+
+
+def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[str], depth: int) -> Iterator[bytes]:
+    """A `book` record for each instrument, sorted by symbol, as JSON Lines."""
+    ledger = _at_time(recording, at) if isinstance(at, Moment) else _at_message(recording, at)
+    recording.judge(ledger)
+    warn_if_bookless(recording, ledger)
+    if not ledger.carries_books():
+        return
+    if not ledger.books.instruments and not recording.failed:
+        recording.warn("no instrument is listed by then")
+    for sentence in unmatched(symbols, listed_names(ledger.books) if symbols else (), "book"):
+        recording.warn(sentence)
+    encoder = Encoder(ledger.books, recording.channel)
+    encoder.judge(ledger.doubt is not None, not ledger.missing)
+    cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
+    cursor.owe_all_by_symbol()
+    while cursor.owing:
+        yield cursor.drain(_SLICE)
+
+
+def _at_message(recording: Recording, last_seq: int | None) -> Ledger:
+    ledger = recording.ledger()
+    with contextlib.closing(recording.entries(last_seq)) as entries:
+        for entry in entries:
+            ledger.apply(entry)
+    return ledger
+
+
+def _at_time(recording: Recording, at: Moment) -> Ledger:
+    """Stops before the first message that is later than `at`."""
+    playback = Playback(recording, Window(end=at))
+    cause = None
+    while cause not in (Cause.WINDOW, Cause.END):
+        if playback.awaits_date():
+            cause = playback.step(0)
+            continue
+        date = playback.date()
+        if at.date and date and at.date < date:
+            raise FileError(f"{recording.name}: it does not hold {at.date}; the next day in it is {date}")
+        last_ts = at.ts_on(date)
+        if playback.ledger.books.ts > last_ts:
+            taken = clock_text(playback.ledger.books.ts)
+            raise FileError(f"{recording.name}: the snapshot was taken at {taken}, which is after --at")
+        cause = playback.step(last_ts)
+    books = playback.ledger.books
+    if cause is Cause.END and books.ts < last_ts:
+        recording.warn(f"its last message is at {clock_text(books.ts)}, which is before --at")
+    return playback.ledger

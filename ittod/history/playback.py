@@ -1,0 +1,209 @@
+"""Applies a recording's entries, and tells those who write rows which books to watch and for how long."""
+
+import contextlib
+import datetime
+import struct
+from collections import deque
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+
+from ittod.book.books import Books
+from ittod.channel.ledger import Ledger
+from ittod.dates import trading_date
+from ittod.entries import Entry, Rewind, Run, Session
+from ittod.files.recording import Recording
+from ittod.history.moments import NEVER, Window
+from ittod.history.watcher import listed_names
+from ittod.records.nearest import unmatched
+from ittod.transport.runs import cut, pieces
+
+REMEMBERED_TRADES = 1 << 24  # for breaks to find; memory is taken only as they come
+
+
+class Cause(Enum):
+    """Why a stretch begins or ends."""
+
+    SESSION = auto()  # A day begins, with empty books.
+    SNAPSHOT = auto()
+    REPLAY = auto()  # A journal goes back to message 1.
+    WINDOW = auto()  # The next message is later than the time that was set.
+    END = auto()  # The recording has no more.
+
+
+def warn_if_bookless(recording: Recording, ledger: Ledger) -> None:
+    if not ledger.carries_books():
+        recording.warn("it holds trades and no books; try `ittod export --stream trades`")
+
+
+class Stretch:
+    """A part of the recording that lies inside the window, and through which one set of books lasts."""
+
+    def __init__(self, playback: "Playback", began: Cause) -> None:
+        self.books = playback.ledger.books
+        self.began = began
+        self.ended: Cause | None = None
+        self.day = playback.day
+        self.date = playback.date()
+        self.stale = playback.ledger.doubt is not None
+        self.complete = not playback.ledger.missing
+        self.paused = False  # whether the last `advance` stopped at its `until_ts`
+        self._playback = playback
+
+    def advance(self, until_ts: int = NEVER, most: int | None = None) -> bool:
+        """Applies the next entry, or up to `most` messages that are no later than `until_ts`. False at the end."""
+        playback = self._playback
+        last_ts = playback.window.on(self.date).stop - 1
+        cause = playback.step(min(until_ts, last_ts), most)
+        self.paused = cause is Cause.WINDOW and until_ts <= last_ts
+        if cause is not None and not self.paused:
+            self.ended = cause
+            return False
+        self.date = playback.ledger.date or self.date
+        self.stale = playback.ledger.doubt is not None
+        self.complete = not playback.ledger.missing
+        return True
+
+    @property
+    def skipped_to(self) -> Books | None:
+        """The snapshot that ended it, if that stands in for messages which these books never had."""
+        following = self._playback.ledger.books
+        return following if self.ended is Cause.SNAPSHOT and following.seq > self.books.seq else None
+
+    @property
+    def cut_short(self) -> bool:
+        return self.ended is Cause.END and self._playback.recording.failed
+
+
+class Playback:
+    def __init__(
+        self,
+        recording: Recording,
+        window: Window,
+        symbols: Sequence[str] = (),
+        *,
+        trades: int = 0,
+        repeating: bool = False,
+        step: int = 1 << 16,
+    ) -> None:
+        """`trades` are remembered for breaks to find, and one `advance` applies at most `step` messages.
+
+        When a journal goes back over messages, they are watched a second time only if `repeating`.
+        """
+        self.recording = recording
+        self.window = window
+        self.ledger = recording.ledger(trades)
+        self.day = 0  # counts the sessions before this one
+        self.told_seq = 0  # the last message that earlier books of this session had
+        self._repeating = repeating
+        self._step = step
+        self._entries = recording.entries()
+        self._ahead: deque[Entry] = deque()  # read and not yet applied: the pieces of one run at most
+        self._unmatched = list(symbols)
+        self._known: set[str] = set()
+
+    def stretches(self) -> Iterator[Stretch]:
+        """Each must be advanced to its end before the next is asked for."""
+        with contextlib.closing(self._entries):
+            cause = self._seek(Cause.SESSION)
+            while cause is not Cause.END:
+                stretch = Stretch(self, cause)
+                yield stretch
+                stretch.books.watcher = None
+                stretch.books.listening = 0
+                assert stretch.ended is not None
+                cause = self._seek(self._pass_over_day() if stretch.ended is Cause.WINDOW else stretch.ended)
+        self._note_names(self.ledger.books)
+        self.recording.judge(self.ledger)
+        for sentence in unmatched(self._unmatched, self._known):
+            self.recording.warn(sentence)
+
+    def date(self) -> datetime.date | None:
+        """Until a message has been applied, the date of a capture comes from the next packet."""
+        upcoming = None if self.ledger.date else self._peek()
+        if isinstance(upcoming, Run) and upcoming.times:
+            return trading_date(struct.unpack_from("<QQ", upcoming.times)[1], self.ledger.books.ts)
+        return self.ledger.date
+
+    def step(self, until_ts: int, most: int | None = None) -> Cause | None:
+        """Applies the next entry, or what may be applied of it. A cause means that things cannot go on as they were."""
+        entry = self._peek()
+        if entry is None:
+            return Cause.END
+        self._ahead.popleft()
+        ledger = self.ledger
+        books = ledger.books
+        if isinstance(entry, Run):
+            return self._apply_run(entry, until_ts, most)
+        ledger.apply(entry)
+        if ledger.books is books:
+            return None
+        self._note_names(books)
+        if isinstance(entry, Session):
+            self.day += 1
+            self.told_seq = 0
+            return Cause.SESSION
+        self.told_seq = max(self.told_seq, books.seq)
+        return Cause.REPLAY if isinstance(entry, Rewind) else Cause.SNAPSHOT
+
+    def _apply_run(self, run: Run, until_ts: int, most: int | None) -> Cause | None:
+        ledger = self.ledger
+        end = run.seq + run.count
+        part = run if most is None else cut(run, run.seq, run.seq + most)
+        ledger.books.until_ts = until_ts
+        ledger.apply(part)
+        if ledger.next_seq < end:
+            self._ahead.appendleft(cut(run, ledger.next_seq, end))
+        return Cause.WINDOW if ledger.next_seq < part.seq + part.count else None
+
+    def _peek(self) -> Entry | None:
+        if not self._ahead:
+            entry = next(self._entries, None)
+            if isinstance(entry, Run) and entry.count > self._step:
+                self._ahead.extend(pieces(entry, self._step))
+            elif entry is not None:
+                self._ahead.append(entry)
+        return self._ahead[0] if self._ahead else None
+
+    def _seek(self, cause: Cause) -> Cause:
+        """Applies entries that no one watches, until a stretch can begin. Says why it begins."""
+        while cause is not Cause.END:
+            books = self.ledger.books
+            behind = 0 if self._repeating else self.told_seq - books.seq
+            if behind > 0:
+                cause = self.step(NEVER, behind) or cause
+                continue
+            if self.awaits_date():
+                cause = self.step(NEVER) or cause
+                continue
+            window = self.window.on(self.date())
+            if max(books.ts, window.start) >= window.stop:
+                cause = self._pass_over_day()
+            elif books.ts >= window.start:
+                break
+            else:
+                cause = self.step(window.start - 1) or cause
+                if cause is Cause.WINDOW:
+                    break
+        return cause
+
+    def awaits_date(self) -> bool:
+        """A window with a date cannot be placed before the first message, which may bring the day's own."""
+        return self.window.is_dated and self.date() is None and not isinstance(self._peek(), Run | None)
+
+    def _pass_over_day(self) -> Cause:
+        """Reads on to the next session without applying anything, unless no later day can be in the window."""
+        date = self.date()
+        last_date = self.window.end.date
+        if self.recording.is_one_day or (date and last_date and date >= last_date):
+            return Cause.END
+        while (entry := self._peek()) is not None:
+            if not isinstance(entry, Session):
+                self._ahead.popleft()
+            elif self.step(NEVER):
+                return Cause.SESSION
+        return Cause.END
+
+    def _note_names(self, books: Books) -> None:
+        if self._unmatched:
+            self._known |= listed_names(books)
+            self._unmatched = [name for name in self._unmatched if name.upper() not in self._known]

@@ -1,0 +1,67 @@
+"""A recording as the live client's typed records."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from ittod.files.recording import Recording
+from ittod.history.lines import Subscriber, lines_playback
+from ittod.history.moments import Window
+from ittod.history.playback import Cause, Playback, Stretch
+from ittod.records.typed import Channel, Missed, Record, Reset, ResetEnd, decode_line
+
+_REASONS = {Cause.SNAPSHOT: "snapshot", Cause.REPLAY: "replay"}
+
+
+def decoded(texts: Iterable[bytes]) -> Iterator[Record]:
+    for text in texts:
+        yield from filter(None, map(decode_line, text.splitlines()))
+
+
+def typed_records(
+    recording: Recording, streams: Sequence[str], window: Window, symbols: Sequence[str], depth: int
+) -> Iterator[Record]:
+    """A whole day gives market records alone. Control records come only when the books go stale or are replaced."""
+    playback = lines_playback(recording, streams, window, symbols)
+    controls = _Controls(playback, tells_missed=bool({"trades", "events"} & set(streams)))
+    had_instruments = False
+    for stretch in playback.stretches():
+        subscriber = Subscriber(playback, stretch, streams, symbols, depth)
+        yield from controls.news(stretch)
+        if had_instruments:
+            yield Reset(recording.channel, _REASONS.get(stretch.began, "session"))
+        yield from decoded(subscriber.present_state())
+        if had_instruments:
+            yield ResetEnd(recording.channel)
+        for text in subscriber.changes():
+            yield from decoded([text])
+            if stretch.ended is None:
+                yield from controls.news(stretch)
+        had_instruments = stretch.books.instruments > 0
+
+
+class _Controls:
+    """Tells of changes in staleness, and of messages that the recording lacks."""
+
+    def __init__(self, playback: Playback, tells_missed: bool) -> None:
+        self._playback = playback
+        self._tells_missed = tells_missed
+        self._stale = False
+        self._day = 0
+        self._told_seq = 0  # All messages up to this one have been given, or told as missed.
+
+    def news(self, stretch: Stretch) -> Iterator[Record]:
+        ledger = self._playback.ledger
+        channel = self._playback.recording.channel
+        if stretch.stale != self._stale:
+            self._stale = stretch.stale
+            state = "degraded" if stretch.stale else "live"
+            reason = ledger.doubt.text if ledger.doubt else ""
+            yield Channel(channel, state, stretch.stale, ledger.session, stretch.books.seq, ledger.feed.name, reason)
+        if stretch.day != self._day:
+            self._day = stretch.day
+            self._told_seq = 0
+        # What is missing before the first message that is given was never asked for.
+        if self._tells_missed and self._told_seq:
+            for first, last in ledger.missing:
+                if last > self._told_seq:
+                    yield Missed(channel, ledger.session, max(first, self._told_seq + 1), last)
+        self._told_seq = max(self._told_seq, stretch.books.seq)

@@ -1,0 +1,54 @@
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+from ittod.book.books cimport Books, Watcher
+from ittod.book.encoder cimport Encoder
+from ittod.book.levels cimport best_level
+from ittod.book.model cimport SYMBOL, Instrument, Level, Named, Pile, State
+from ittod.book.region cimport Region
+
+
+cdef struct Head:  # How every row starts. _HEAD in rows.py has the same fields.
+    uint64_t seq
+    uint64_t ts
+    uint64_t recv_ts
+    uint64_t key  # the feed's id for the instrument, on feeds that have ids
+    char symbol[SYMBOL]
+    uint8_t stale
+    uint8_t side  # B, S or 0
+
+
+cdef struct Quote:  # One level of one side. It is all zero if the side has no such level.
+    int64_t price
+    uint64_t size
+    uint64_t count
+
+
+cdef class RowWatcher(Watcher):
+    cdef Books books
+    cdef State* s
+    cdef Encoder encoder
+    cdef frozenset names
+    cdef bint everything
+    cdef Region choices  # one byte an instrument: whether `names` cover it
+    cdef bint relisted  # Set when an instrument's name or underlying may have changed.
+    cdef Pile rows
+    cdef size_t row_size
+    cdef bint stale
+    cdef uint64_t faults
+
+    cdef bint wants(self, uint32_t number) except -1
+    cdef bint wants_event(self, const Named* named) except -1
+    cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL
+    cdef int observe(self) except -1
+    cdef int staleness_changed(self) except -1
+
+
+cdef inline uint32_t copy_levels(Quote* quotes, const State* s, const Instrument* instrument, bint sell,
+                                 uint32_t most) noexcept:
+    """Copies the best levels of one side, and says how many."""
+    cdef uint32_t rank, count = min(instrument.counts[sell], most)
+    cdef const Level* level = best_level(s, instrument, sell)
+    for rank in range(count):
+        quotes[rank] = Quote(level.price, level.size, level.count)
+        level += 1 if sell else -1
+    return count

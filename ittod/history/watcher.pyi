@@ -1,0 +1,20 @@
+from collections.abc import Iterable
+from typing import Any
+
+from ittod.book.books import Books, Watcher
+
+def listed_names(books: Books) -> set[str]:
+    """Every symbol and every underlying."""
+
+class RowWatcher(Watcher):
+    """Writes rows of one size as messages are applied. rows.py has their layouts."""
+
+    def __init__(self, books: Books, symbols: Iterable[str], stale: bool, *_: Any) -> None:
+        """Sets the streams that `books` listen to. With no `symbols`, every instrument is covered."""
+
+    def judge(self, stale: bool) -> None:
+        """Sets what later rows say of themselves. A fault in a message makes them stale with no such call."""
+
+    @property
+    def held_bytes(self) -> int: ...
+    def take(self) -> bytes: ...

@@ -1,0 +1,118 @@
+"""What the watchers that write rows share: the choice of instruments, staleness, and the rows' memory."""
+
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.stdint cimport uint32_t
+from libc.string cimport memcmp, memcpy, memset
+
+from ittod.book cimport model
+from ittod.book.model cimport instrument_at, pile_add
+from ittod.book.names cimport symbol_length
+from ittod.book.region cimport region_fit, region_free
+
+from ittod.book.cursor import plain_symbol
+
+cdef enum:  # RowWatcher.choices
+    UNDECIDED, PASSED_OVER, WANTED
+
+
+cdef inline bytes symbol_bytes(const char* symbol):
+    return symbol[:symbol_length(symbol)]
+
+
+cdef frozenset plain_names(symbols):
+    return frozenset([plain_symbol(name.encode("latin-1", "replace")) for name in symbols])
+
+
+def listed_names(Books books not None):
+    cdef Encoder encoder = Encoder(books, "")
+    cdef uint32_t number
+    names = set()
+    for number in range(1, books.s.instrument_count + 1U):
+        names.add(symbol_bytes(instrument_at(&books.s, number).symbol).decode("latin-1"))
+        names.add(encoder.underlying(number).decode("latin-1"))
+    return names
+
+
+cdef class RowWatcher(Watcher):
+    def __cinit__(self, Books books not None, symbols, bint stale, *_):
+        self.books = books
+        self.s = &books.s
+        self.encoder = Encoder(books, "")
+        self.names = plain_names(symbols)
+        self.everything = not self.names
+        self.stale = stale
+        self.faults = books.s.faults
+        books.listening = model.INSTRUMENTS
+
+    def __dealloc__(self):
+        region_free(&self.choices)
+        region_free(&self.rows.memory)
+
+    cdef bint wants(self, uint32_t number) except -1:
+        if self.everything:
+            return True
+        region_fit(&self.choices, <size_t>number + 1)
+        if self.choices.data[number] == UNDECIDED:
+            symbol = plain_symbol(symbol_bytes(instrument_at(self.s, number).symbol))
+            underlying = plain_symbol(self.encoder.underlying(number))
+            self.choices.data[number] = WANTED if symbol in self.names or underlying in self.names else PASSED_OVER
+        return self.choices.data[number] == WANTED
+
+    cdef bint wants_event(self, const Named* named) except -1:
+        cdef uint32_t number = named.event.instrument
+        # A break of an unknown trade names no instrument, and may be anyone's.
+        if self.everything or not number:
+            return True
+        if memcmp(named.symbol, instrument_at(self.s, number).symbol, SYMBOL) == 0:
+            return self.wants(number)
+        return plain_symbol(symbol_bytes(named.symbol)) in self.names
+
+    cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL:
+        """A row about the message just applied. All but its head is zero."""
+        cdef Head* head = <Head*>pile_add(&self.rows, self.row_size)
+        memset(head, 0, self.row_size)
+        head.seq = self.s.seq
+        head.ts = self.s.ts
+        head.recv_ts = self.s.recv_ts
+        head.key = instrument_at(self.s, number).key
+        memcpy(head.symbol, symbol, SYMBOL)
+        head.stale = self.stale
+        return head
+
+    cdef int applied(self) except -1:
+        cdef const uint32_t* changed = <uint32_t*>self.s.changed.memory.data
+        cdef size_t at
+        if not self.everything:
+            for at in range(self.s.changed.used // 4):
+                if instrument_at(self.s, changed[at]).marks & model.INSTRUMENTS:
+                    region_fit(&self.choices, <size_t>changed[at] + 1)
+                    self.choices.data[changed[at]] = UNDECIDED
+                    self.relisted = True
+        if self.s.faults != self.faults:
+            self.faults = self.s.faults
+            self.judge(True)
+        if self.s.changed.used or self.s.events.used:
+            self.observe()
+            self.books.settle()
+        return 0
+
+    cdef int observe(self) except -1:
+        """Writes the rows for the marks and events that one message has left."""
+        return 0
+
+    cdef int staleness_changed(self) except -1:
+        return 0
+
+    def judge(self, bint stale):
+        if stale != self.stale:
+            self.stale = stale
+            self.staleness_changed()
+
+    @property
+    def held_bytes(self):
+        return self.rows.used
+
+    def take(self):
+        cdef bytes taken = PyBytes_FromStringAndSize(self.rows.memory.data, self.rows.used)
+        self.rows.used = 0
+        return taken
