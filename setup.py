@@ -7,7 +7,20 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.environ.get("ITTOD_SANITIZE") else []
+# The core is many small functions, which are fast only when they are inlined past GCC's usual limits.
+INLINING = [
+    "--param=max-inline-insns-single=400",
+    "--param=large-function-growth=1000",
+    "--param=inline-unit-growth=400",
+]
 HEADERS = [str(path) for path in Path("ittod").rglob("*.pxd")]
+
+
+def compiler_flags(source: Path) -> list[str]:
+    if SANITIZE:
+        return ["-O1", "-g1", *SANITIZE]
+    return ["-O2", "-g1", *(INLINING if source.stem == "books" else [])]
+
 
 setup(
     ext_modules=cythonize(
@@ -16,7 +29,7 @@ setup(
                 ".".join(source.with_suffix("").parts),
                 [str(source)],
                 depends=HEADERS,
-                extra_compile_args=["-O1" if SANITIZE else "-O2", "-g1", *SANITIZE],
+                extra_compile_args=compiler_flags(source),
                 extra_link_args=SANITIZE,
             )
             for source in sorted(Path("ittod").rglob("*.pyx"))

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 
 from ittod.book cimport layout, model
 from ittod.book.binary cimport pack_best
-from ittod.book.index cimport prefetch
+from ittod.book.hints cimport prefetch
 from ittod.book.instruments cimport kept_message
 from ittod.book.layout cimport has
 from ittod.book.model cimport SYMBOL, Instrument, Kept, details_at, heap_at, instrument_at, pile_add

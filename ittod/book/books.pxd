@@ -2,7 +2,19 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 from ittod.book.layout cimport Layout
 from ittod.book.model cimport Pile, State
-from ittod.book.rules cimport Op
+from ittod.book.op cimport Op
+
+
+cdef struct Body:  # What is left of a run of messages, each behind its length.
+    const uint8_t* block
+    const uint8_t* end
+    bint stopped  # The next message is later than `until_ts`.
+
+
+cdef struct Receipts:  # A place in a run's pairs of a message's number and the time at which it was received.
+    const uint64_t* pair
+    const uint64_t* end
+    uint64_t next_seq  # the first message that may have another time
 
 
 cdef class Watcher:
@@ -24,5 +36,8 @@ cdef class Books:
     cdef public uint64_t until_ts
     cdef public Watcher watcher
 
-    cdef bint read_op(self, Op* op, const uint8_t* message, size_t length, uint64_t ts) noexcept
+    cdef bint check_closely(self, Op* op, uint64_t ts) noexcept nogil
+    cdef size_t cut_batch(self, Op* ops, Body* body) noexcept nogil
+    cdef int tell_watcher(self) except -1 with gil
+    cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil
     cpdef settle(self)

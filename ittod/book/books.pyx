@@ -4,14 +4,17 @@ cimport cython
 from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
 
 from ittod.book cimport layout, model
-from ittod.book.index cimport index_free, index_guess, index_prefetch, prefetch
-from ittod.book.layout cimport Shape, advance_clock, block_length, has, is_readable, number_at
-from ittod.book.levels cimport best_level, block_of
-from ittod.book.model cimport Instrument, Level, Side, State, instrument_at, side_at
-from ittod.book.queues cimport sort_queues
-from ittod.book.region cimport region_fit, region_free
-from ittod.book.rules cimport Op, apply_op, letter_in, number_in
-from ittod.book.sides cimport lowest_unused_side, reserve
+from ittod.book.blocks cimport fit_pool
+from ittod.book.hints cimport likely, unlikely
+from ittod.book.index cimport index_free
+from ittod.book.layout cimport Shape, advance_clock, binary_at, is_readable, number_at
+from ittod.book.lookahead cimport LEAD, look_ahead
+from ittod.book.model cimport State, instrument_at
+from ittod.book.op cimport Op
+from ittod.book.queues cimport sort_loaded_queues, sort_queues
+from ittod.book.region cimport region_free
+from ittod.book.rules cimport apply_op
+from ittod.book.sides cimport reserve
 from ittod.book.tape cimport tape_at, tape_start
 
 from ittod.book.layout import layout_of
@@ -27,55 +30,8 @@ STREAMS = {
 }
 
 cdef enum:
-    # Each message goes through a pipeline, so that its cache misses overlap the work on earlier ones: its buckets are
-    # fetched, then its sides, its instrument and its levels, each this many messages apart, and then it is applied.
-    STAGE = 3
-    RING = 16
-
-
-cdef inline void fetch_records(const State* s, Op* op) noexcept:
-    cdef int half
-    if op.action == layout.UNKNOWN:
-        return
-    if has(op.shape, layout.REF):
-        for half in range(1 + has(op.shape, layout.ASK_REF)):
-            op.guesses[half] = index_guess(&s.by_ref, op.refs[half])
-            prefetch(side_at(s, op.guesses[half]))
-            if has(op.shape, layout.NEW_REF):
-                index_guess(&s.by_ref, op.refs[2 + half])
-    if has(op.shape, layout.ID) and not op.guesses[0]:
-        op.instrument_guess = index_guess(&s.by_key, number_in(op, layout.ID))
-        prefetch(instrument_at(s, op.instrument_guess))
-
-
-cdef inline void fetch_owner(const State* s, Op* op) noexcept:
-    cdef const Side* side = side_at(s, op.guesses[0])
-    if op.guesses[0]:
-        op.instrument_guess = side.instrument
-        prefetch(instrument_at(s, side.instrument))
-        if op.action != layout.REPLACE_QUOTE and op.action != layout.REPLACE:
-            prefetch(side_at(s, side.previous))
-            prefetch(side_at(s, side.next))
-
-
-cdef inline void fetch_levels(const State* s, const Op* op) noexcept:
-    cdef const Instrument* instrument = instrument_at(s, op.instrument_guess)
-    cdef const Level* block = block_of(s, instrument)
-    cdef int sell, line
-    prefetch(side_at(s, 0 if op.guesses[0] else instrument.first_side))
-    if instrument.order <= 4:
-        for line in range(4):
-            prefetch(block + (4 * line & ((1 << instrument.order) - 1)))
-        return
-    sell = side_at(s, op.guesses[0]).flags & model.SELL if op.guesses[0] else letter_in(op, layout.SIDE) == c'S'
-    for line in range(8):
-        prefetch(best_level(s, instrument, sell) + line * (8 * sell - 4))
-
-
-cdef struct Receipts:  # A place in a run's pairs of a message's number and the time at which it was received.
-    const uint64_t* pair
-    const uint64_t* end
-    uint64_t next_seq  # the first message that may have another time
+    BATCH = 128  # messages that are cut apart, and then applied, together
+    LONG_BODY = 128 << 10  # bytes; other threads can run meanwhile, such as the one that decompresses a file
 
 
 cdef inline Receipts receipts_in(bytes times) noexcept:
@@ -83,7 +39,7 @@ cdef inline Receipts receipts_in(bytes times) noexcept:
     return Receipts(first, first + len(times) // 16 * 2, 0)
 
 
-cdef inline uint64_t receipt_time(Receipts* receipts, uint64_t seq) noexcept:
+cdef inline uint64_t receipt_time(Receipts* receipts, uint64_t seq) noexcept nogil:
     cdef uint64_t recv_ts = 0
     while receipts.pair < receipts.end and receipts.pair[0] <= seq:
         recv_ts = receipts.pair[1]
@@ -106,8 +62,8 @@ cdef class Books:
         self.until_ts = UINT64_MAX
         self.s.tape_room = (trades + model.TAPE_BLOCK - 1) // model.TAPE_BLOCK * model.TAPE_BLOCK
         self.s.heap.used = 8
-        self.s.level_count = model.NEAR
-        region_fit(&self.s.levels, 2 * model.NEAR * sizeof(Level))  # Instruments with no block point here.
+        self.s.level_count = 1 << model.SMALLEST_ORDER  # Instruments with no block point at this first one.
+        fit_pool(&self.s, self.s.level_count)
         reserve(&self.s, 1)
         self.use(feed)
 
@@ -116,11 +72,15 @@ cdef class Books:
         with nogil:  # A day's books can then be freed on another thread.
             index_free(&s.by_ref)
             index_free(&s.by_key)
+            region_free(&s.by_id)
             region_free(&s.sides)
+            region_free(&s.earlier_pairs)
             region_free(&s.attributions)
             region_free(&s.instruments)
             region_free(&s.details)
             region_free(&s.levels)
+            region_free(&s.free_orders)
+            region_free(&s.loaded.memory)
             region_free(&s.heap.memory)
             region_free(&s.changed.memory)
             region_free(&s.events.memory)
@@ -141,89 +101,116 @@ cdef class Books:
         for letter in range(256):
             self.fitting[letter] = self.misfitting[letter] = 0
 
-    cdef bint read_op(self, Op* op, const uint8_t* message, size_t length, uint64_t ts) noexcept:
-        """False, with nothing changed, if the message is later than `until_ts`."""
+    cdef bint check_closely(self, Op* op, uint64_t ts) noexcept nogil:
+        """Checks and dates any message; one with no time of its own takes `ts`.
+
+        False, with nothing changed, if the message is later than `until_ts`.
+        """
         cdef State* s = &self.s
-        cdef uint8_t letter = message[0] if length else 0
+        cdef uint8_t letter = op.message[0] if op.length else 0
         cdef const Shape* shape = self.layout.shapes[letter]
+        cdef bint readable = shape.action != layout.UNKNOWN and is_readable(shape, op.message, op.length)
         cdef uint64_t clock = s.clock
-        op.shape, op.message, op.action, op.ts, op.base = shape, message, shape.action, ts, s.base
-        op.guesses[0] = op.instrument_guess = 0
-        op.length = length
-        if op.action == layout.UNKNOWN or not is_readable(shape, message, length):
-            op.action = layout.UNKNOWN
-        elif op.action != layout.MARKER:
-            if op.action == layout.CLOCK:
-                clock = advance_clock(shape, message, clock)
-            op.ts = clock + number_at(shape, message, layout.TIMESTAMP)
+        op.shape = shape if readable else self.layout.storage
+        op.ts = ts
+        if readable and shape.action != layout.MARKER:
+            if shape.action == layout.CLOCK:
+                clock = advance_clock(shape, op.message, clock)
+            op.ts = clock + number_at(shape, op.message, layout.TIMESTAMP)
             if op.ts > self.until_ts:
                 return False
             s.clock = clock
-            if op.action == layout.REBASE:
-                s.base = number_at(shape, message, layout.BASE)
-            elif has(shape, layout.REF):
-                read_references(s, op)
-            if has(shape, layout.ID):
-                index_prefetch(&s.by_key, number_at(shape, message, layout.ID))
-        if length == shape.length or length == shape.shortest or op.action == layout.DELETE_BLOCK:
+            if shape.action == layout.REBASE:
+                s.base = number_at(shape, op.message, layout.BASE)
+        if op.length in (shape.length, shape.shortest) or op.shape.action == layout.DELETE_BLOCK:
             self.fitting[letter] += 1
         else:
-            s.counters[<int>model.LONGER] += op.action != layout.UNKNOWN and length > shape.length
+            s.counters[<int>model.LONGER] += readable and op.length > shape.length
             self.misfit_types += not self.misfitting[letter]
             self.misfitting[letter] += 1
-            self.misfit_lengths[letter] = length
+            self.misfit_lengths[letter] = op.length
         return True
 
-    def apply(self, bytes body not None, uint64_t seq, bytes times not None=b""):
+    cdef size_t cut_batch(self, Op* ops, Body* body) noexcept nogil:
+        """Takes up to BATCH whole messages from the body, with each one's length checked, and says how many."""
+        cdef const uint8_t* block = body.block
+        cdef const uint8_t* end = body.end
+        cdef const Shape* shape
+        cdef uint64_t ts = self.s.ts
+        cdef Op* op = ops
+        cdef int length
+        while op < ops + BATCH and end - block >= 2:
+            length = block[0] << 8 | block[1]
+            if unlikely(end - block - 2 < length):
+                break
+            # An empty message's type is whatever follows it, at worst the zero byte that ends a bytes object.
+            shape = self.layout.shapes[block[2]]
+            op.shape = shape
+            op.message = block + 2
+            op.length = length
+            op.base = self.s.base
+            if likely(length == shape.plain_length):
+                op.ts = self.s.clock + binary_at(op.message, &shape.slots[<int>layout.TIMESTAMP])
+                if unlikely(op.ts > self.until_ts):
+                    body.stopped = True
+                    break
+                self.fitting[block[2]] += 1
+            elif not self.check_closely(op, ts):
+                body.stopped = True
+                break
+            ts = op.ts
+            block += 2 + length
+            op += 1
+        body.block = block
+        return op - ops
+
+    cdef int tell_watcher(self) except -1 with gil:
+        return self.watcher.applied()
+
+    cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil:
         cdef State* s = &self.s
-        cdef Op ops[RING]
-        cdef const uint8_t* block = body
-        cdef const uint8_t* end = block + len(body)
-        cdef size_t length, at, read = 0, turn = 0
-        cdef uint64_t ts = s.ts
-        cdef Layout table = self.layout
+        cdef Op ops[BATCH]
+        cdef size_t turn, count = BATCH
+        while count == BATCH:
+            count = self.cut_batch(ops, body)
+            self.messages += count
+            reserve(s, count)
+            for turn in range(count + LEAD):
+                look_ahead(s, ops, count, turn)
+                if turn < LEAD:
+                    continue
+                s.seq = seq
+                if unlikely(seq >= receipts.next_seq):
+                    s.recv_ts = receipt_time(receipts, seq)
+                apply_op(s, &ops[turn - LEAD], self.layout, self.layout_number)
+                if unlikely(self.watcher is not None):
+                    self.tell_watcher()
+                seq += 1
+        return 0
+
+    def apply(self, bytes body not None, uint64_t seq, bytes times not None=b""):
+        cdef const uint8_t* start = body
+        cdef Body rest = Body(start, start + len(body), False)
         cdef Receipts receipts = receipts_in(times)
+        cdef uint64_t before = self.messages
         self.version += 1
-        while block < end or turn < read + 4 * STAGE:
-            if block < end:
-                length = block_length(block, end)
-                if self.read_op(&ops[read % RING], block + 2, length, ts):
-                    ts = ops[read % RING].ts
-                    block += 2 + length
-                    read += 1
-                else:
-                    end = block
-            # Before a stage's first turn, the subtraction wraps round to a huge number.
-            if turn - STAGE < read:
-                fetch_records(s, &ops[(turn - STAGE) % RING])
-            if turn - 2 * STAGE < read:
-                fetch_owner(s, &ops[(turn - 2 * STAGE) % RING])
-            if turn - 3 * STAGE < read:
-                fetch_levels(s, &ops[(turn - 3 * STAGE) % RING])
-            at = turn - 4 * STAGE
-            turn += 1
-            if at < read:
-                if at % RING == 0:
-                    reserve(s, RING)
-                s.seq = seq + at
-                if s.seq >= receipts.next_seq:
-                    s.recv_ts = receipt_time(&receipts, s.seq)
-                apply_op(s, &ops[at % RING], table, self.layout_number)
-                if self.watcher is not None:
-                    self.watcher.applied()
-        self.messages += read
-        return read
+        if len(body) >= LONG_BODY and self.watcher is None and self.s.router == NULL:
+            with nogil:
+                self.apply_body(&rest, seq, &receipts)
+        else:
+            self.apply_body(&rest, seq, &receipts)
+        if rest.block < rest.end and not rest.stopped:
+            raise ValueError("a message runs past the end of its buffer")
+        return self.messages - before
 
     def load(self, bytes body not None):
-        cdef State* s = &self.s
-        cdef uint32_t first = lowest_unused_side(s), number, owner
-        self.apply(body, 0)
-        if self.feed.queues_by_reference:
-            # Sorting as the pieces come keeps the end of a large snapshot from holding up the other channels.
-            for number in range(first, s.side_count + 1U):
-                owner = side_at(s, number).instrument
-                if instrument_at(s, owner).first_side == number:  # Only its newest side is, so it is sorted once.
-                    sort_queues(s, owner, &self.sorting)
+        self.s.loading = self.feed.queues_by_reference
+        try:
+            self.apply(body, 0)
+        finally:
+            self.s.loading = False
+        # Sorting as the pieces come keeps the end of a large snapshot from holding up the other channels.
+        sort_loaded_queues(&self.s, &self.sorting)
 
     def sort_queues(self):
         cdef uint32_t number
@@ -320,17 +307,3 @@ cdef class Books:
         if not start:
             return self.s.forgotten_seq
         return tape_at(&self.s, start).seq - 1 if start < self.s.tape_count else self.s.seq
-
-
-cdef inline void read_references(const State* s, Op* op) noexcept:
-    op.refs[0] = s.base + number_in(op, layout.REF)
-    index_prefetch(&s.by_ref, op.refs[0])
-    if has(op.shape, layout.ASK_REF):
-        op.refs[1] = s.base + number_in(op, layout.ASK_REF)
-        index_prefetch(&s.by_ref, op.refs[1])
-    if has(op.shape, layout.NEW_REF):
-        op.refs[2] = s.base + number_in(op, layout.NEW_REF)
-        index_prefetch(&s.by_ref, op.refs[2])
-    if has(op.shape, layout.ASK_NEW_REF):
-        op.refs[3] = s.base + number_in(op, layout.ASK_NEW_REF)
-        index_prefetch(&s.by_ref, op.refs[3])

@@ -7,7 +7,7 @@ from libc.string cimport memcmp, memcpy, memmove
 
 from ittod.book cimport model
 from ittod.book.books cimport Watcher
-from ittod.book.index cimport prefetch
+from ittod.book.hints cimport prefetch
 from ittod.book.levels cimport best_level
 from ittod.book.model cimport STATES, SYMBOL, Event, Instrument, instrument_at, pile_add
 from ittod.book.names cimport symbol_length

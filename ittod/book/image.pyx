@@ -5,8 +5,8 @@ from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
-from ittod.book.index cimport index_find, index_prefetch
-from ittod.book.instruments cimport keep_message, kept_message, new_instrument
+from ittod.book.index cimport index_prefetch
+from ittod.book.instruments cimport find_instrument, keep_message, kept_message, new_instrument
 from ittod.book.layout cimport Layout, Shape, is_readable
 from ittod.book.levels cimport block_of, grow_block, top_of
 from ittod.book.model cimport (
@@ -28,7 +28,7 @@ from ittod.book.model cimport (
     side_at,
 )
 from ittod.book.region cimport Region, region_free
-from ittod.book.sides cimport enqueue_side, new_side, reserve
+from ittod.book.sides cimport enqueue_side, first_side, new_side, next_side, reserve
 from ittod.book.states cimport restrictions_of
 from ittod.book.tape cimport tape_add, tape_at, tape_start
 from ittod.book.text cimport take
@@ -129,7 +129,7 @@ cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
     cdef SavedTop* top
     cdef SavedInstrument saved
     cdef size_t start = out.used
-    cdef uint32_t at = instrument.first_side, attribution
+    cdef uint32_t at = first_side(s, number), attribution
     saved.key, saved.ts, saved.priority, saved.sides = instrument.key, instrument.ts, instrument.priority, 0
     saved.state, saved.open, saved.parts = instrument.state, instrument.open, 0
     memcpy(saved.symbol, instrument.symbol, SYMBOL)
@@ -163,7 +163,7 @@ cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
         (<SavedSide*>pile_add(out, sizeof(SavedSide)))[0] = SavedSide(
             side.ref, side.price, side.size, side.priority, attribution, side.flags & (model.SELL | model.QUOTE))
         saved.sides += 1
-        at = side.next
+        at = next_side(s, at)
     (<SavedInstrument*>(out.memory.data + start))[0] = saved
     return 0
 
@@ -240,7 +240,7 @@ cdef class Loader:
         cdef const SavedSide* sides
         cdef uint32_t at, side
         reserve(s, 1)
-        if index_find(&s.by_key, saved.key, s.instruments.data, sizeof(Instrument)):
+        if find_instrument(s, saved.key):
             raise ValueError("an instrument is there twice")
         cdef uint32_t number = new_instrument(s, saved.key, saved.symbol)
         if not number:

@@ -6,21 +6,21 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
+from ittod.book.hints cimport likely, prefetch, unlikely
 from ittod.book.region cimport Region, region_fit, region_free
 
 
-cdef extern from *:
+cdef extern from * nogil:
     """
     #include <stdint.h>
-    /* Without the empty asm, GCC finds that a function which only prefetches does nothing, and drops its calls. */
-    #define prefetch(address) ({ __builtin_prefetch(address); __asm__ volatile(""); })
     #ifdef __SSE2__
     #include <emmintrin.h>
     static inline unsigned slots_with(const uint32_t *tags, uint32_t tag) {
         __m128i wanted = _mm_set1_epi32(tag);
-        __m128i low = _mm_cmpeq_epi32(_mm_loadu_si128((const __m128i *)tags), wanted);
-        __m128i high = _mm_cmpeq_epi32(_mm_loadu_si128((const __m128i *)tags + 1), wanted);
-        return (_mm_movemask_ps(_mm_castsi128_ps(low)) | _mm_movemask_ps(_mm_castsi128_ps(high)) << 4) & 127;
+        __m128i low = _mm_cmpeq_epi32(_mm_load_si128((const __m128i *)tags), wanted);
+        __m128i high = _mm_cmpeq_epi32(_mm_load_si128((const __m128i *)tags + 1), wanted);
+        __m128i both = _mm_packs_epi32(low, high);
+        return _mm_movemask_epi8(_mm_packs_epi16(both, both)) & 127;
     }
     #else
     static inline unsigned slots_with(const uint32_t *tags, uint32_t tag) {
@@ -30,9 +30,8 @@ cdef extern from *:
     }
     #endif
     """
-    void prefetch(const void* address) noexcept
     unsigned slots_with(const uint32_t* tags, uint32_t tag) noexcept
-    int first_slot "__builtin_ctz" (unsigned slots) noexcept
+    unsigned first_slot "__builtin_ctz" (unsigned slots) noexcept
 
 
 cdef enum:
@@ -63,16 +62,24 @@ cdef struct Index:
     size_t count
 
 
-cdef inline uint32_t tag_of(uint64_t key) noexcept:
+cdef inline uint32_t tag_of(uint64_t key) noexcept nogil:
     # References step evenly, which a multiplicative hash spreads better than a random one.
     return (key * 0x9E3779B97F4A7C15ULL) >> 32 | 1
 
 
-cdef inline Bucket* bucket_at(const Table* table, uint32_t tag, size_t further) noexcept:
+cdef inline Bucket* bucket_at(const Table* table, uint32_t tag, size_t further) noexcept nogil:
     return <Bucket*>table.memory.data + (((tag >> table.shift) + further) & table.mask)
 
 
-cdef inline uint32_t table_find(const Table* table, uint64_t key, const char* records, size_t stride) noexcept:
+cdef inline Bucket* home_of(const Table* table, uint32_t tag) noexcept nogil:
+    return <Bucket*>table.memory.data + (tag >> table.shift)
+
+
+cdef inline uint64_t key_at(const char* records, size_t stride, uint32_t number) noexcept nogil:
+    return (<const uint64_t*>(records + number * stride))[0]
+
+
+cdef inline uint32_t table_find(const Table* table, uint64_t key, const char* records, size_t stride) noexcept nogil:
     cdef uint32_t tag = tag_of(key), number
     cdef const Bucket* bucket
     cdef unsigned slots
@@ -82,7 +89,7 @@ cdef inline uint32_t table_find(const Table* table, uint64_t key, const char* re
         slots = slots_with(bucket.tags, tag)
         while slots:
             number = bucket.numbers[first_slot(slots)]
-            if (<const uint64_t*>(records + number * stride))[0] == key:
+            if key_at(records, stride, number) == key:
                 return number
             slots &= slots - 1
         if not bucket.passed:
@@ -90,18 +97,22 @@ cdef inline uint32_t table_find(const Table* table, uint64_t key, const char* re
     return 0
 
 
-cdef inline void table_insert(Table* table, uint32_t tag, uint32_t number) noexcept:
+cdef inline void fill_slot(Bucket* bucket, size_t slot, uint32_t tag, uint32_t number) noexcept nogil:
+    bucket.tags[slot] = tag
+    bucket.numbers[slot] = number
+
+
+cdef inline void table_insert(Table* table, uint32_t tag, uint32_t number) noexcept nogil:
     cdef Bucket* bucket = bucket_at(table, tag, 0)
     cdef size_t further = 0
     while not slots_with(bucket.tags, 0):
         bucket.passed += 1
         further += 1
         bucket = bucket_at(table, tag, further)
-    cdef int slot = first_slot(slots_with(bucket.tags, 0))
-    bucket.tags[slot], bucket.numbers[slot] = tag, number
+    fill_slot(bucket, first_slot(slots_with(bucket.tags, 0)), tag, number)
 
 
-cdef inline bint table_remove(Table* table, uint32_t tag, uint32_t number) noexcept:
+cdef inline bint table_remove(Table* table, uint32_t tag, uint32_t number) noexcept nogil:
     cdef Bucket* bucket
     cdef unsigned slots
     cdef size_t further, earlier
@@ -109,7 +120,7 @@ cdef inline bint table_remove(Table* table, uint32_t tag, uint32_t number) noexc
         bucket = bucket_at(table, tag, further)
         slots = slots_with(bucket.numbers, number)
         if slots:
-            bucket.tags[first_slot(slots)] = bucket.numbers[first_slot(slots)] = 0
+            fill_slot(bucket, first_slot(slots), 0, 0)
             for earlier in range(further):
                 bucket_at(table, tag, earlier).passed -= 1
             return True
@@ -118,41 +129,63 @@ cdef inline bint table_remove(Table* table, uint32_t tag, uint32_t number) noexc
     return False
 
 
-cdef inline bint may_be_old(const Index* index) noexcept:
+cdef inline bint may_be_old(const Index* index) noexcept nogil:
     return index.old.memory.data != NULL
 
 
-cdef inline uint32_t index_find(const Index* index, uint64_t key, const char* records, size_t stride) noexcept:
+cdef inline uint32_t index_search(const Index* index, uint64_t key, const char* records, size_t stride) noexcept nogil:
     cdef uint32_t number = table_find(&index.table, key, records, stride)
     return table_find(&index.old, key, records, stride) if may_be_old(index) and not number else number
 
 
-cdef inline void index_prefetch(const Index* index, uint64_t key) noexcept:
-    prefetch(bucket_at(&index.table, tag_of(key), 0))
-    if may_be_old(index):
-        prefetch(bucket_at(&index.old, tag_of(key), 0))
+# Nearly every key is in its home bucket, so each of these tries that alone before it searches.
+
+cdef inline uint32_t index_find(const Index* index, uint64_t key, const char* records, size_t stride) noexcept nogil:
+    cdef const Bucket* home = home_of(&index.table, tag_of(key))
+    cdef unsigned slots = slots_with(home.tags, tag_of(key))
+    if slots:
+        if likely(key_at(records, stride, home.numbers[first_slot(slots)]) == key):
+            return home.numbers[first_slot(slots)]
+    elif likely(not home.passed and not may_be_old(index)):
+        return 0
+    return index_search(index, key, records, stride)
 
 
-cdef inline uint32_t index_guess(const Index* index, uint64_t key) noexcept:
-    """The likely record for `key`, without reading any record. Good for prefetching only."""
-    cdef const Bucket* bucket = bucket_at(&index.table, tag_of(key), 0)
-    prefetch(bucket + (bucket.passed > 0))
-    return bucket.numbers[first_slot(slots_with(bucket.tags, tag_of(key)) | 1 << SLOTS)]
-
-
-cdef inline void index_insert(Index* index, uint64_t key, uint32_t number) noexcept:
+cdef inline void index_insert(Index* index, uint64_t key, uint32_t number) noexcept nogil:
     """The key must be absent, and `index_reserve` must have made room."""
-    table_insert(&index.table, tag_of(key), number)
+    cdef Bucket* home = home_of(&index.table, tag_of(key))
+    cdef unsigned slots = slots_with(home.tags, 0)
+    if likely(slots):
+        fill_slot(home, first_slot(slots), tag_of(key), number)
+    else:
+        table_insert(&index.table, tag_of(key), number)
     index.count += 1
 
 
-cdef inline void index_remove(Index* index, uint64_t key, uint32_t number) noexcept:
-    if not table_remove(&index.table, tag_of(key), number):
+cdef inline void index_remove(Index* index, uint64_t key, uint32_t number) noexcept nogil:
+    cdef Bucket* home = home_of(&index.table, tag_of(key))
+    cdef unsigned slots = slots_with(home.numbers, number)
+    if likely(slots):
+        fill_slot(home, first_slot(slots), 0, 0)
+    elif not table_remove(&index.table, tag_of(key), number):
         table_remove(&index.old, tag_of(key), number)
     index.count -= 1
 
 
-cdef inline void index_migrate(Index* index, size_t buckets) noexcept:
+cdef inline void index_prefetch(const Index* index, uint64_t key) noexcept nogil:
+    prefetch(home_of(&index.table, tag_of(key)))
+    if unlikely(may_be_old(index)):
+        prefetch(home_of(&index.old, tag_of(key)))
+
+
+cdef inline uint32_t index_guess(const Index* index, uint64_t key) noexcept nogil:
+    """The likely record for `key`, without reading any record. Good for prefetching only."""
+    cdef const Bucket* home = home_of(&index.table, tag_of(key))
+    prefetch(home + (home.passed > 0))
+    return home.numbers[first_slot(slots_with(home.tags, tag_of(key)) | 1 << SLOTS)]
+
+
+cdef inline void index_migrate(Index* index, size_t buckets) noexcept nogil:
     cdef Bucket* bucket
     cdef int slot
     while buckets and index.moved <= index.old.mask:
@@ -160,14 +193,14 @@ cdef inline void index_migrate(Index* index, size_t buckets) noexcept:
         for slot in range(SLOTS):
             if bucket.tags[slot]:
                 table_insert(&index.table, bucket.tags[slot], bucket.numbers[slot])
-                bucket.tags[slot] = bucket.numbers[slot] = 0
+                fill_slot(bucket, slot, 0, 0)
         index.moved += 1
         buckets -= 1
     if index.moved > index.old.mask:
         region_free(&index.old.memory)
 
 
-cdef inline int index_grow(Index* index, size_t more) except -1:
+cdef inline int index_grow(Index* index, size_t more) except -1 nogil:
     """Keys land all over a table, so its first few hundred would otherwise take every page fault."""
     cdef int shift = index.table.shift - 1 if index.table.mask else 26  # The first is one page, and ready at once.
     cdef size_t buckets = 1ULL << (32 - shift), end = min(index.paged + more * PAGED_PER_KEY, buckets * sizeof(Bucket))
@@ -183,7 +216,7 @@ cdef inline int index_grow(Index* index, size_t more) except -1:
     return 0
 
 
-cdef inline int index_reserve(Index* index, size_t more) except -1:
+cdef inline int index_reserve(Index* index, size_t more) except -1 nogil:
     """Makes room for `more` keys, which must be 256 or fewer."""
     if may_be_old(index):
         index_migrate(index, 4 * more)  # Ends long before the table can fill again.

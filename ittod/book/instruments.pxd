@@ -4,6 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from ittod.book cimport layout, model
+from ittod.book.hints cimport likely, prefetch
 from ittod.book.index cimport index_find, index_insert
 from ittod.book.layout cimport Shape, Slot, has, letter_at, number_at, text_at
 from ittod.book.levels cimport top_of
@@ -25,14 +26,31 @@ from ittod.book.model cimport (
     tally,
 )
 from ittod.book.names cimport name_by_id, name_key, read_name
-from ittod.book.sides cimport move_side, report_side, terms_of
+from ittod.book.region cimport region_fit
+from ittod.book.sides cimport first_side, move_side, next_side, report_side, terms_of
 
 
 cdef enum:
     KEPT_HEADER = 11  # the bytes of a Kept before its message
+    SMALL_KEYS = 1 << 24  # Nasdaq's ids are below this, and are looked up in an array. Larger keys are hashed.
 
 
-cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) noexcept:
+cdef inline uint32_t find_by_id(const State* s, uint64_t key) noexcept nogil:
+    """0 if no instrument has that key, or if it is not small."""
+    return (<uint32_t*>s.by_id.data)[key] if likely(key < s.by_id.size // 4) else 0
+
+
+cdef inline void prefetch_id(const State* s, uint64_t key) noexcept nogil:
+    prefetch(<const void*>(<size_t>s.by_id.data + 4 * key))
+
+
+cdef inline uint32_t find_instrument(const State* s, uint64_t key) noexcept nogil:
+    if key < SMALL_KEYS:
+        return find_by_id(s, key)
+    return index_find(&s.by_key, key, s.instruments.data, sizeof(Instrument))
+
+
+cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) except? 0 nogil:
     if s.instrument_count == model.MOST_INSTRUMENTS:
         return tally(s, model.INSTRUMENT_OVERFLOW)
     s.instrument_count += 1
@@ -40,18 +58,23 @@ cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) 
     instrument.key = key
     instrument.ts = s.ts
     memcpy(instrument.symbol, symbol, SYMBOL)
-    index_insert(&s.by_key, key, s.instrument_count)
+    if key < SMALL_KEYS:
+        region_fit(&s.by_id, (key + 1) * 4)
+        (<uint32_t*>s.by_id.data)[key] = s.instrument_count
+    else:
+        index_insert(&s.by_key, key, s.instrument_count)
     return s.instrument_count
 
 
-cdef inline int tally_unreadable(State* s, const Shape* shape) noexcept:
+cdef inline int tally_unreadable(State* s, const Shape* shape) noexcept nogil:
     """Counts a message that is skipped. It is a fault only if it could have changed a book."""
     if shape.action in (layout.HIDDEN_TRADE, layout.CROSS_TRADE, layout.TRADE_REPORT, layout.BREAK):
         s.lost_trade = True
     return tally(s, model.MALFORMED if shape.changes_books else model.MALFORMED_NOTICE)
 
 
-cdef inline bint spells_another(const Instrument* instrument, const Shape* shape, const uint8_t* message) noexcept:
+cdef inline bint spells_another(const Instrument* instrument, const Shape* shape,
+                                const uint8_t* message) noexcept nogil:
     """Whether the message has a ticker beside its locate, and that is not the ticker of the locate's stock."""
     cdef const Slot* slot = &shape.slots[<int>layout.TICKER]
     cdef uint64_t blanks = 0x2020202020202020, spelt, held
@@ -65,14 +88,14 @@ cdef inline bint spells_another(const Instrument* instrument, const Shape* shape
     return spelt | blanks != blanks and instrument.symbol[0] != c'#'
 
 
-cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* message) except? 0:
+cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* message) except? 0 nogil:
     """The instrument that a message names, listed now if need be. A notice lists none."""
     cdef char symbol[SYMBOL]
     cdef uint64_t key = number_at(shape, message, layout.ID)
     cdef uint32_t number
     # No stock has locate 0. Files from which the locates were removed have it throughout, and go by ticker.
     if key or (has(shape, layout.ID) and not has(shape, layout.TICKER)):
-        number = index_find(&s.by_key, key, s.instruments.data, sizeof(Instrument))
+        number = find_instrument(s, key)
         if number and spells_another(instrument_at(s, number), shape, message):
             return tally(s, model.TICKER_MISMATCH) if shape.changes_books else tally_unreadable(s, shape)
         if number:
@@ -82,7 +105,7 @@ cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* 
     elif read_name(shape, message, symbol):
         key = name_key(shape, message, symbol)
         while True:
-            number = index_find(&s.by_key, key, s.instruments.data, sizeof(Instrument))
+            number = find_instrument(s, key)
             if not number:
                 break
             if memcmp(instrument_at(s, number).symbol, symbol, SYMBOL) == 0:
@@ -101,7 +124,7 @@ cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* 
 
 
 cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, const Shape* shape,
-                             const uint8_t* message, size_t length) except -1:
+                             const uint8_t* message, size_t length) except -1 nogil:
     """The fields that an older form lacks are kept as blanks."""
     if not place[0] or (<Kept*>heap_at(s, place[0])).room < shape.length:
         place[0] = heap_add(s, KEPT_HEADER + shape.length)
@@ -115,20 +138,20 @@ cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, c
     return 0
 
 
-cdef inline const uint8_t* kept_message(const Kept* kept) noexcept:
+cdef inline const uint8_t* kept_message(const Kept* kept) noexcept nogil:
     return <const uint8_t*>kept + KEPT_HEADER
 
 
-cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1:
-    cdef uint32_t side = instrument_at(s, number).first_side if s.listening & model.ORDERS else 0
+cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1 nogil:
+    cdef uint32_t side = first_side(s, number) if s.listening & model.ORDERS else 0
     while side:
         report_side(s, side, kind, model.BY_DIRECTORY, terms_of(side_at(s, side)))
-        side = side_at(s, side).next
+        side = next_side(s, side)
     return 0
 
 
 cdef inline bint keeps_underlying(const Kept* earlier, const Shape* shape, const uint8_t* message,
-                                  uint8_t layout_number) noexcept:
+                                  uint8_t layout_number) noexcept nogil:
     """An earlier directory entry in another layout cannot be compared here, and counts as different."""
     cdef const Slot* slot = &shape.slots[<int>layout.UNDERLYING]
     if not slot.length:
@@ -139,7 +162,7 @@ cdef inline bint keeps_underlying(const Kept* earlier, const Shape* shape, const
 
 
 cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, const uint8_t* message,
-                                uint8_t layout_number, bint just_listed) except -1:
+                                uint8_t layout_number, bint just_listed) except -1 nogil:
     cdef uint32_t earlier = details_at(s, number).directory
     cdef Instrument* instrument = instrument_at(s, number)
     cdef char symbol[SYMBOL]
@@ -165,9 +188,9 @@ cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, c
     return 0
 
 
-cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1:
+cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1 nogil:
     cdef Instrument* instrument = instrument_at(s, number)
-    cdef uint32_t at = instrument.first_side
+    cdef uint32_t at = first_side(s, number)
     cdef Side* side
     cdef Terms former
     if top and instrument.order:
@@ -180,12 +203,12 @@ cdef inline int withdraw_quotes(State* s, uint32_t number, bint top) except -1:
             former = terms_of(side)
             move_side(s, side, side.price, 0)
             report_side(s, at, model.ORDER_CHANGE, model.BY_DIRECTORY, former)
-        at = side.next
+        at = next_side(s, at)
     return 0
 
 
 cdef inline int list_instrument(State* s, const Shape* shape, const uint8_t* message, uint8_t layout_number,
-                                bint top) except -1:
+                                bint top) except -1 nogil:
     cdef uint32_t listed = s.instrument_count
     cdef uint32_t number = instrument_of(s, shape, message)
     if not number:

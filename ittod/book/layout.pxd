@@ -3,8 +3,10 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from ittod.book.hints cimport unlikely
 
-cdef extern from *:
+
+cdef extern from * nogil:
     uint64_t swap_bytes "__builtin_bswap64" (uint64_t value) noexcept
 
 
@@ -45,6 +47,7 @@ cdef struct Shape:  # One type of message.
     Does action
     uint32_t length
     uint32_t shortest  # less than `length` if an older form lacks the last fields
+    int plain_length  # `length` if that is all there is to check, and the message sets no clock or base; otherwise -1
     bint digits
     bint changes_books
     Slot slots[<int>ROLE_COUNT]
@@ -57,7 +60,7 @@ cdef struct Shape:  # One type of message.
 cdef class Layout:
     cdef readonly object feed
     cdef Shape* shapes[256]
-    cdef Shape* storage
+    cdef Shape* storage  # The first has no fields, and stands for every unknown type.
     cdef const char* states[256]
     cdef uint8_t sides[256]  # B, S or 0
     cdef uint8_t effects[256]  # by a system event's code
@@ -70,7 +73,7 @@ cdef class Layout:
     cdef Column column(self, field, int offset) except *
 
 
-cdef inline uint64_t binary_at(const uint8_t* message, const Slot* slot) noexcept:
+cdef inline uint64_t binary_at(const uint8_t* message, const Slot* slot) noexcept nogil:
     # One load serves every width. It starts up to seven bytes before the message, so messages are only ever read
     # inside a bytes object or a Kept, both of which begin with a longer header.
     cdef uint64_t word
@@ -78,7 +81,7 @@ cdef inline uint64_t binary_at(const uint8_t* message, const Slot* slot) noexcep
     return swap_bytes(word) & slot.mask
 
 
-cdef inline uint64_t digits_at(const uint8_t* message, const Slot* slot) noexcept:
+cdef inline uint64_t digits_at(const uint8_t* message, const Slot* slot) noexcept nogil:
     cdef uint64_t value = 0
     cdef int at
     for at in range(slot.end - slot.length, slot.end):
@@ -87,32 +90,34 @@ cdef inline uint64_t digits_at(const uint8_t* message, const Slot* slot) noexcep
     return value
 
 
-cdef inline uint64_t number_at(const Shape* shape, const uint8_t* message, Holds role) noexcept:
+cdef inline uint64_t number_at(const Shape* shape, const uint8_t* message, Holds role) noexcept nogil:
     """Zero when the message has no such field."""
-    return digits_at(message, &shape.slots[<int>role]) if shape.digits else binary_at(message, &shape.slots[<int>role])
-
-
-cdef inline int64_t scaled(const Slot* slot, uint64_t value) noexcept:
-    return <int64_t>((value ^ slot.sign) - slot.sign) * slot.scale
-
-
-cdef inline int64_t price_at(const Shape* shape, const uint8_t* message, Holds role) noexcept:
-    return scaled(&shape.slots[<int>role], number_at(shape, message, role))
-
-
-cdef inline uint8_t letter_at(const Shape* shape, const uint8_t* message, Holds role) noexcept:
+    if unlikely(shape.digits):
+        return digits_at(message, &shape.slots[<int>role])
     return binary_at(message, &shape.slots[<int>role])
 
 
-cdef inline bint has(const Shape* shape, Holds role) noexcept:
+cdef inline int64_t scaled(const Slot* slot, uint64_t value) noexcept nogil:
+    return <int64_t>((value ^ slot.sign) - slot.sign) * slot.scale
+
+
+cdef inline int64_t price_at(const Shape* shape, const uint8_t* message, Holds role) noexcept nogil:
+    return scaled(&shape.slots[<int>role], number_at(shape, message, role))
+
+
+cdef inline uint8_t letter_at(const Shape* shape, const uint8_t* message, Holds role) noexcept nogil:
+    return binary_at(message, &shape.slots[<int>role])
+
+
+cdef inline bint has(const Shape* shape, Holds role) noexcept nogil:
     return shape.slots[<int>role].length > 0
 
 
-cdef inline const uint8_t* text_at(const uint8_t* message, const Slot* slot) noexcept:
+cdef inline const uint8_t* text_at(const uint8_t* message, const Slot* slot) noexcept nogil:
     return message + slot.end - slot.length
 
 
-cdef inline int text_length(const uint8_t* message, const Slot* slot) noexcept:
+cdef inline int text_length(const uint8_t* message, const Slot* slot) noexcept nogil:
     """Without the padding on the right."""
     cdef int length = slot.length
     while length and text_at(message, slot)[length - 1] in b' \0':
@@ -120,11 +125,11 @@ cdef inline int text_length(const uint8_t* message, const Slot* slot) noexcept:
     return length
 
 
-cdef inline uint64_t repeated_at(const Shape* shape, const uint8_t* message, size_t number) noexcept:
+cdef inline uint64_t repeated_at(const Shape* shape, const uint8_t* message, size_t number) noexcept nogil:
     return binary_at(message + shape.length + number * shape.repeated.slot.length, &shape.repeated.slot)
 
 
-cdef inline bint is_numeral(const uint8_t* message, const Slot* slot) noexcept:
+cdef inline bint is_numeral(const uint8_t* message, const Slot* slot) noexcept nogil:
     """Digits, with any spaces before or after them."""
     cdef const uint8_t* text = text_at(message, slot)
     cdef int at = 0, start
@@ -140,7 +145,7 @@ cdef inline bint is_numeral(const uint8_t* message, const Slot* slot) noexcept:
     return at == slot.length
 
 
-cdef inline bint is_readable(const Shape* shape, const uint8_t* message, size_t length) noexcept:
+cdef inline bint is_readable(const Shape* shape, const uint8_t* message, size_t length) noexcept nogil:
     cdef int at
     if length < shape.shortest:
         return False
@@ -156,7 +161,7 @@ cdef inline bint is_readable(const Shape* shape, const uint8_t* message, size_t 
     )
 
 
-cdef inline uint64_t advance_clock(const Shape* shape, const uint8_t* message, uint64_t clock) noexcept:
+cdef inline uint64_t advance_clock(const Shape* shape, const uint8_t* message, uint64_t clock) noexcept nogil:
     if has(shape, SECOND):
         return number_at(shape, message, SECOND) * 1000000000
     return clock - clock % 1000000000 + number_at(shape, message, MILLISECOND) * 1000000

@@ -25,6 +25,7 @@ cdef class Layout:
         self.storage = <Shape*>calloc(len(feed.messages) + 1, sizeof(Shape))
         if self.storage == NULL:
             raise MemoryError()
+        self.storage.plain_length = -1
         for at in range(256):
             self.shapes[at] = self.storage
             self.sides[at] = c'B' if chr(at) in feed.buy else c'S' if chr(at) in feed.sell else 0
@@ -56,6 +57,8 @@ cdef class Layout:
                     shape.digits |= column.digits
                     if field.role:
                         shape.slots[<int>field.role.value - 1] = column.slot
+            is_plain = not shape.digits and shape.action not in (CLOCK, REBASE, MARKER, DELETE_BLOCK)
+            shape.plain_length = message.length if is_plain else -1
 
     def __dealloc__(self):
         cdef int at

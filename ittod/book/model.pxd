@@ -6,7 +6,7 @@ from ittod.book.index cimport Index
 from ittod.book.region cimport Region, region_fit
 
 
-cdef extern from *:
+cdef extern from * nogil:
     """
     #include <stdint.h>
     #include <string.h>
@@ -18,7 +18,7 @@ cdef extern from *:
         uint64_t ref;
         int64_t price : 36;
         uint64_t instrument : 24, flags : 4;
-        uint32_t size, priority, previous, next;
+        uint32_t size, priority;
     } Side;
     typedef struct {
         uint64_t count : 28;
@@ -34,6 +34,10 @@ cdef extern from *:
         uint8_t kind, side, code, broken;
     } Event;
     static inline int64_t level_word(const Level *level) { int64_t word; memcpy(&word, level, 8); return word; }
+    static inline int64_t lowest_word(int64_t price) { return (int64_t)((uint64_t)price << 28); }
+    static inline int64_t highest_word(int64_t price) { return lowest_word(price) + 0xFFFFFFF; }
+    static inline Side empty_side(uint32_t owner, uint8_t flags) { return (Side){.instrument = owner, .flags = flags}; }
+    static inline Level make_level(int64_t price, uint64_t size) { return (Level){1, price, size}; }
     """
     ctypedef struct Side:
         uint64_t ref
@@ -41,9 +45,7 @@ cdef extern from *:
         uint32_t instrument
         uint8_t flags
         uint32_t size
-        uint32_t priority  # lower is earlier, within one instrument
-        uint32_t previous  # the instrument's sides, in no order
-        uint32_t next
+        uint32_t priority  # lower is earlier, within one instrument; in a spare record, the next spare one
 
     ctypedef struct Level:
         int64_t price
@@ -66,20 +68,27 @@ cdef extern from *:
         uint8_t code  # a trade's condition, or an order's cause
         uint8_t broken
 
-    int64_t level_word(const Level* level) noexcept  # The price above the count: it sorts as the price does.
+    Side empty_side(uint32_t owner, uint8_t flags) noexcept
+
+    # A level's first word has the price above the count, so it sorts as the price does and needs no unpacking.
+    int64_t level_word(const Level* level) noexcept
+    int64_t lowest_word(int64_t price) noexcept
+    int64_t highest_word(int64_t price) noexcept
+    Level make_level(int64_t price, uint64_t size) noexcept  # with one side
 
 
 cdef enum:
     SYMBOL = 21
     MOST_INSTRUMENTS = 0xFFFFFF
     TAPE_BLOCK = 1024
-    NEAR = 4  # levels in a cache line
-    FAR = 64  # levels that are prefetched and scanned; the rest are bisected
+    SMALLEST_ORDER = 2  # A block of four levels is one cache line.
+    LARGEST_ORDER = 30
 
 cdef enum:  # Side.flags
     SELL = 1
     QUOTE = 2
     ATTRIBUTED = 4
+    SPARE = 8  # The record holds no side.
 
 cdef enum:  # Streams. The first four are states, and also serve as an instrument's marks.
     BOOK = 1
@@ -139,7 +148,7 @@ cdef struct Instrument:  # One cache line, with all that a book change needs.
     uint8_t open
     uint8_t marks
     uint32_t levels
-    uint32_t first_side
+    uint32_t spare_side  # the first of its spare side records
     uint32_t priority
     uint32_t counts[2]  # bid levels, ask levels
     uint16_t shallowest  # the best level changed since the marks were cleared
@@ -147,7 +156,8 @@ cdef struct Instrument:  # One cache line, with all that a book change needs.
     uint8_t halts  # a bit for each market on which an operational halt is in force
 
 
-cdef struct Details:  # What is seldom needed, as places in the heap.
+cdef struct Details:  # What is seldom needed. All but the first are places in the heap.
+    uint32_t last_pair  # of side records that the instrument has taken
     uint32_t directory
     uint32_t imbalance
     uint32_t stats
@@ -201,14 +211,18 @@ cdef struct Pile:  # A region used from its start.
 
 cdef struct State:
     Index by_ref
-    Index by_key
+    Index by_key  # instruments whose key is too large for `by_id`
+    Region by_id  # instruments' numbers, each at the place of its key
     Region sides
+    Region earlier_pairs  # for each pair of side records, the one that its instrument took before it
     Region attributions  # beside `sides`, and touched only on feeds that have them
     Region instruments
     Region details
     Region levels
+    Region free_orders  # beside `levels`, to tell which blocks are free
     Pile heap
     Pile changed  # numbers of the instruments that have marks
+    Pile loaded  # numbers of the sides added while `loading`
     Pile events
     Pile notices
     Region tape  # a ring of the latest trades and breaks
@@ -225,14 +239,14 @@ cdef struct State:
     uint64_t faults
     uint64_t fault_seq
     uint32_t fault
-    uint32_t side_count  # the highest number given out
-    uint32_t free_side
+    uint32_t pair_count
     uint32_t instrument_count
     uint32_t level_count
-    uint32_t free_levels[32]  # by order
+    uint32_t free_blocks[32]  # by order
     uint8_t listening
+    bint loading  # A piece of a snapshot is being applied, whose queues will have to be sorted.
     void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
-    int (*before_relisting)(void* router, uint32_t number) except -1
+    int (*before_relisting)(void* router, uint32_t number) except -1 nogil
     uint8_t market  # the bit of Instrument.halts that counts
     uint8_t market_event  # the code of the last system event that began a phase of the day, or 0
     uint8_t emergency  # H while an emergency halts every stock, Q while it allows only quoting, and otherwise 0
@@ -240,23 +254,23 @@ cdef struct State:
     bint lost_trade  # A trade or break could not be read, or a break may have named a trade no longer remembered.
 
 
-cdef inline Side* side_at(const State* s, uint32_t number) noexcept:
+cdef inline Side* side_at(const State* s, uint32_t number) noexcept nogil:
     return <Side*>s.sides.data + number
 
 
-cdef inline Instrument* instrument_at(const State* s, uint32_t number) noexcept:
+cdef inline Instrument* instrument_at(const State* s, uint32_t number) noexcept nogil:
     return <Instrument*>s.instruments.data + number
 
 
-cdef inline Details* details_at(const State* s, uint32_t number) noexcept:
+cdef inline Details* details_at(const State* s, uint32_t number) noexcept nogil:
     return <Details*>s.details.data + number
 
 
-cdef inline void* heap_at(const State* s, uint32_t place) noexcept:
+cdef inline void* heap_at(const State* s, uint32_t place) noexcept nogil:
     return s.heap.memory.data + <size_t>place * 8
 
 
-cdef inline uint8_t state_of(const State* s, const Instrument* instrument) noexcept:
+cdef inline uint8_t state_of(const State* s, const Instrument* instrument) noexcept nogil:
     """The letter of the state in force: the trading action's own, unless a halt or an emergency is stricter."""
     if instrument.halts & s.market or s.emergency == c'H':
         return c'H'
@@ -265,18 +279,18 @@ cdef inline uint8_t state_of(const State* s, const Instrument* instrument) noexc
     return instrument.state
 
 
-cdef inline void* pile_add(Pile* pile, size_t size) except NULL:
+cdef inline void* pile_add(Pile* pile, size_t size) except NULL nogil:
     region_fit(&pile.memory, pile.used + size)
     pile.used += size
     return pile.memory.data + pile.used - size
 
 
-cdef inline uint32_t heap_add(State* s, size_t size) except 0:
+cdef inline uint32_t heap_add(State* s, size_t size) except 0 nogil:
     pile_add(&s.heap, (size + 7) & ~7)
     return (s.heap.used - size) // 8
 
 
-cdef inline int tally(State* s, int counter) noexcept:
+cdef inline int tally(State* s, int counter) noexcept nogil:
     s.counters[counter] += 1
     if counter < FAULTS:
         if not s.faults:
@@ -285,17 +299,19 @@ cdef inline int tally(State* s, int counter) noexcept:
     return 0
 
 
-cdef inline int mark(State* s, uint32_t number, uint8_t streams) except -1:
+cdef inline int mark(State* s, uint32_t number, uint8_t streams) noexcept nogil:
+    """`reserve` has made room in `changed` for every instrument."""
     cdef Instrument* instrument = instrument_at(s, number)
     if streams & s.listening:
         if not instrument.marks:
-            (<uint32_t*>pile_add(&s.changed, 4))[0] = number
+            (<uint32_t*>(s.changed.memory.data + s.changed.used))[0] = number
+            s.changed.used += 4
             instrument.shallowest = 0xFFFF
         instrument.marks |= streams
     return 0
 
 
-cdef inline int mark_book(State* s, uint32_t number, uint32_t rank) except -1:
+cdef inline int mark_book(State* s, uint32_t number, uint32_t rank) noexcept nogil:
     cdef Instrument* instrument = instrument_at(s, number)
     instrument.ts = s.ts
     if s.listening & BOOK:

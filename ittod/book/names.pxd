@@ -16,14 +16,14 @@ cdef struct Contract:
     uint8_t right
 
 
-cdef inline void fill_digits(char* text, int width, uint64_t value) noexcept:
+cdef inline void fill_digits(char* text, int width, uint64_t value) noexcept nogil:
     while width:
         width -= 1
         text[width] = c'0' + value % 10
         value //= 10
 
 
-cdef inline int digit_count(uint64_t value) noexcept:
+cdef inline int digit_count(uint64_t value) noexcept nogil:
     cdef int width = 1
     while value >= 10:
         value //= 10
@@ -31,14 +31,14 @@ cdef inline int digit_count(uint64_t value) noexcept:
     return width
 
 
-cdef inline int symbol_length(const char* symbol) noexcept:
+cdef inline int symbol_length(const char* symbol) noexcept nogil:
     cdef int length = SYMBOL
     while length and not symbol[length - 1]:
         length -= 1
     return length
 
 
-cdef inline Contract contract_of(const Shape* shape, const uint8_t* message) noexcept:
+cdef inline Contract contract_of(const Shape* shape, const uint8_t* message) noexcept nogil:
     cdef Contract contract
     cdef int code, _
     contract.year = number_at(shape, message, layout.YEAR)
@@ -57,7 +57,7 @@ cdef inline Contract contract_of(const Shape* shape, const uint8_t* message) noe
     return contract
 
 
-cdef inline bint read_name(const Shape* shape, const uint8_t* message, char* symbol) noexcept:
+cdef inline bint read_name(const Shape* shape, const uint8_t* message, char* symbol) noexcept nogil:
     """False if the message names no instrument, or one whose terms have no OSI symbol."""
     cdef const Slot* slot = &shape.slots[<int>(layout.TICKER if has(shape, layout.TICKER) else layout.ROOT)]
     cdef int length = text_length(message, slot)
@@ -75,13 +75,13 @@ cdef inline bint read_name(const Shape* shape, const uint8_t* message, char* sym
     return True
 
 
-cdef inline void name_by_id(uint64_t key, char* symbol) noexcept:
+cdef inline void name_by_id(uint64_t key, char* symbol) noexcept nogil:
     memset(symbol, 0, SYMBOL)
     symbol[0] = c'#'
     fill_digits(symbol + 1, digit_count(key), key)
 
 
-cdef inline uint64_t name_key(const Shape* shape, const uint8_t* message, const char* symbol) noexcept:
+cdef inline uint64_t name_key(const Shape* shape, const uint8_t* message, const char* symbol) noexcept nogil:
     cdef uint64_t words[3]
     cdef uint64_t key = 0
     cdef int at

@@ -9,7 +9,7 @@ from ittod.book.binary cimport BestRecord, OrderRecord, TradeRecord, pack_best, 
 from ittod.book.encoder cimport Encoder
 from ittod.book.model cimport Event, Instrument, Named, Pile, State, instrument_at, pile_add, side_at
 from ittod.book.region cimport region_free
-from ittod.book.sides cimport describe_side
+from ittod.book.sides cimport describe_side, first_side, next_side
 from ittod.book.text cimport take
 
 
@@ -138,7 +138,7 @@ cdef inline int put_sides(Output* out, Encoder encoder, uint32_t number) except 
     """Writes an instrument's resting sides: the bids and then the asks, best and earliest first."""
     cdef const State* s = &encoder.books.s
     cdef const Instrument* instrument = instrument_at(s, number)
-    cdef uint32_t side = instrument.first_side
+    cdef uint32_t side = first_side(s, number)
     cdef Event* order
     cdef size_t at, count
     out.scratch.used = 0
@@ -148,7 +148,7 @@ cdef inline int put_sides(Output* out, Encoder encoder, uint32_t number) except 
         order.seq = s.seq
         order.ts = instrument.ts
         order.kind = model.ORDER_ADD
-        side = side_at(s, side).next
+        side = next_side(s, side)
     count = out.scratch.used // sizeof(Event)
     if count:
         qsort(out.scratch.memory.data, count, sizeof(Event), by_priority)

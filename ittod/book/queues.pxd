@@ -4,6 +4,7 @@ from libc.stdint cimport UINT64_MAX, uint32_t, uint64_t
 from libc.stdlib cimport qsort
 
 from ittod.book.model cimport Pile, Side, State, instrument_at, pile_add, side_at
+from ittod.book.sides cimport first_side, next_side
 
 
 cdef struct Queued:
@@ -18,7 +19,7 @@ cdef inline int by_reference(const void* one, const void* other) noexcept nogil:
 cdef inline bint is_in_order(const State* s, uint32_t number) noexcept:
     """A quick look, which passes when references and priorities both fall along the instrument's list."""
     cdef uint64_t ref = UINT64_MAX, priority = UINT64_MAX
-    cdef uint32_t at = instrument_at(s, number).first_side
+    cdef uint32_t at = first_side(s, number)
     cdef const Side* side
     while at:
         side = side_at(s, at)
@@ -26,19 +27,19 @@ cdef inline bint is_in_order(const State* s, uint32_t number) noexcept:
             return False
         ref = side.ref
         priority = side.priority
-        at = side.next
+        at = next_side(s, at)
     return True
 
 
 cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
-    cdef uint32_t at = instrument_at(s, number).first_side
+    cdef uint32_t at = first_side(s, number)
     cdef size_t rank
     if is_in_order(s, number):
         return 0
     scratch.used = 0
     while at:
         (<Queued*>pile_add(scratch, sizeof(Queued)))[0] = Queued(side_at(s, at).ref, side_at(s, at))
-        at = side_at(s, at).next
+        at = next_side(s, at)
     cdef Queued* sides = <Queued*>scratch.memory.data
     cdef size_t count = scratch.used // sizeof(Queued)
     qsort(sides, count, sizeof(Queued), by_reference)
@@ -49,4 +50,16 @@ cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
         return 0  # As after a replay. Priorities that were published must stand.
     for rank in range(count):
         sides[rank].side.priority = rank + 1
+    return 0
+
+
+cdef inline int sort_loaded_queues(State* s, Pile* scratch) except -1:
+    """Sorts the queues of each instrument that has gained a side while `loading`."""
+    cdef const Side* side
+    cdef size_t at
+    for at in range(s.loaded.used // 4):
+        side = side_at(s, (<uint32_t*>s.loaded.memory.data)[at])
+        if side.priority == instrument_at(s, side.instrument).priority:  # Only its newest side has that.
+            sort_queues(s, side.instrument, scratch)
+    s.loaded.used = 0
     return 0

@@ -1,6 +1,9 @@
 # Memory that grows without being copied, sits on huge pages once it is large, and goes back to the kernel whole.
 
-cdef extern from *:
+from ittod.book.hints cimport unlikely
+
+
+cdef extern from * nogil:
     """
     #include <sys/mman.h>
     #include <stdlib.h>
@@ -43,7 +46,7 @@ cdef struct Region:
     size_t size
 
 
-cdef inline int region_grow(Region* region, size_t wanted) except -1:
+cdef inline int region_grow(Region* region, size_t wanted) except -1 nogil:
     cdef size_t size = region.size or 4096
     while size < wanted:
         size *= 2
@@ -55,9 +58,9 @@ cdef inline int region_grow(Region* region, size_t wanted) except -1:
     return 0
 
 
-cdef inline int region_fit(Region* region, size_t wanted) except -1:
+cdef inline int region_fit(Region* region, size_t wanted) except -1 nogil:
     """New bytes are zero. Pointers into the region do not survive this."""
-    return region_grow(region, wanted) if wanted > region.size else 0
+    return region_grow(region, wanted) if unlikely(wanted > region.size) else 0
 
 
 cdef inline void region_free(Region* region) noexcept nogil:

@@ -34,7 +34,7 @@ cdef uint16_t bucket_of(const char* name, size_t length) noexcept:
     return 1 + hashed % (BUCKETS - 1)
 
 
-cdef int call_before_relisting(void* router, uint32_t number) except -1:
+cdef int call_before_relisting(void* router, uint32_t number) except -1 with gil:
     return (<Router>router).before_relisting(number)
 
 

@@ -21,14 +21,14 @@ from ittod.book.model cimport (
 )
 
 
-cdef inline Restrictions* restrictions_of(State* s, uint32_t number) except NULL:
+cdef inline Restrictions* restrictions_of(State* s, uint32_t number) except NULL nogil:
     if not details_at(s, number).restrictions:
         details_at(s, number).restrictions = heap_add(s, sizeof(Restrictions))
     return <Restrictions*>heap_at(s, details_at(s, number).restrictions)
 
 
 cdef inline int set_state(State* s, uint32_t number, const Shape* shape, const uint8_t* message,
-                          Layout table) except -1:
+                          Layout table) except -1 nogil:
     cdef uint8_t letter = letter_at(shape, message, layout.STATE) or c' '
     cdef const Slot* slot = &shape.slots[<int>layout.REASON]
     cdef Restrictions* restrictions
@@ -42,19 +42,19 @@ cdef inline int set_state(State* s, uint32_t number, const Shape* shape, const u
     return mark_book(s, number, 0)
 
 
-cdef inline int set_open(State* s, uint32_t number, uint8_t letter) except -1:
+cdef inline int set_open(State* s, uint32_t number, uint8_t letter) except -1 nogil:
     instrument_at(s, number).open = letter
     if letter not in b'YN':
         tally(s, model.UNKNOWN_CODE)
     return mark_book(s, number, 0)
 
 
-cdef inline int set_reg_sho(State* s, uint32_t number, uint8_t letter) except -1:
+cdef inline int set_reg_sho(State* s, uint32_t number, uint8_t letter) except -1 nogil:
     restrictions_of(s, number).reg_sho = letter
     return mark_book(s, number, 0)
 
 
-cdef inline int set_operational_halt(State* s, uint32_t number, uint8_t market, uint8_t letter) except -1:
+cdef inline int set_operational_halt(State* s, uint32_t number, uint8_t market, uint8_t letter) except -1 nogil:
     """Every market's halts are kept, so that a checkpoint holds whichever market is set when it is loaded."""
     cdef Instrument* instrument = instrument_at(s, number)
     if not market or letter not in b'HT':
@@ -66,7 +66,7 @@ cdef inline int set_operational_halt(State* s, uint32_t number, uint8_t market, 
     return mark_book(s, number, 0) if market == s.market else 0
 
 
-cdef inline int set_emergency(State* s, uint8_t letter) except -1:
+cdef inline int set_emergency(State* s, uint8_t letter) except -1 nogil:
     cdef uint32_t number
     if letter != s.emergency:
         s.emergency = letter
@@ -75,7 +75,7 @@ cdef inline int set_emergency(State* s, uint8_t letter) except -1:
     return 0
 
 
-cdef inline int void_imbalances(State* s, Layout table) except -1:
+cdef inline int void_imbalances(State* s, Layout table) except -1 nogil:
     """The event is about the opening auction, so an imbalance of the closing auction stands."""
     cdef const uint8_t* message
     cdef uint32_t number
@@ -92,7 +92,7 @@ cdef inline int void_imbalances(State* s, Layout table) except -1:
     return 0
 
 
-cdef inline int apply_system_event(State* s, uint8_t code, Layout table) except -1:
+cdef inline int apply_system_event(State* s, uint8_t code, Layout table) except -1 nogil:
     cdef uint8_t effect = table.effects[code]
     if code in b'OSQMNLEC':  # From the start of messages to their end. Any other code is no phase of the day.
         s.market_event = code

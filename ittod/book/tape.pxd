@@ -20,22 +20,22 @@ from ittod.book.region cimport region_fit
 from ittod.book.sides cimport new_event
 
 
-cdef inline uint64_t tape_start(const State* s) noexcept:
+cdef inline uint64_t tape_start(const State* s) noexcept nogil:
     """The position of the oldest entry. A block is forgotten whole when the ring comes round to it."""
     if s.tape_count <= s.tape_room:
         return 0
     return min(s.tape_count, (s.tape_count - s.tape_room + TAPE_BLOCK - 1) // TAPE_BLOCK * TAPE_BLOCK)
 
 
-cdef inline Event* tape_at(const State* s, uint64_t position) noexcept:
+cdef inline Event* tape_at(const State* s, uint64_t position) noexcept nogil:
     return <Event*>s.tape.data + position % s.tape_room
 
 
-cdef inline uint64_t* span_at(const State* s, uint64_t position) noexcept:
+cdef inline uint64_t* span_at(const State* s, uint64_t position) noexcept nogil:
     return <uint64_t*>s.tape_spans.data + position % s.tape_room // TAPE_BLOCK * 2
 
 
-cdef inline int tape_add(State* s, const Event* trade) except -1:
+cdef inline int tape_add(State* s, const Event* trade) except -1 nogil:
     cdef uint64_t position = s.tape_count
     s.tape_count += 1
     if not s.tape_room:
@@ -52,7 +52,7 @@ cdef inline int tape_add(State* s, const Event* trade) except -1:
     return 0
 
 
-cdef inline int publish_trade(State* s, Event* trade) except -1:
+cdef inline int publish_trade(State* s, Event* trade) except -1 nogil:
     trade.seq = s.seq
     trade.ts = s.ts
     trade.recv_ts = s.recv_ts
@@ -61,7 +61,7 @@ cdef inline int publish_trade(State* s, Event* trade) except -1:
     return tape_add(s, trade)
 
 
-cdef inline int add_trade(State* s, Event* trade) except -1:
+cdef inline int add_trade(State* s, Event* trade) except -1 nogil:
     cdef uint32_t place = details_at(s, trade.instrument).stats
     cdef Stats* stats
     if not place:
@@ -78,7 +78,7 @@ cdef inline int add_trade(State* s, Event* trade) except -1:
     return publish_trade(s, trade)
 
 
-cdef inline Event* find_trade(const State* s, const Event* notice) noexcept:
+cdef inline Event* find_trade(const State* s, const Event* notice) noexcept nogil:
     """The latest unbroken trade that a break names. One that gives its terms must match on them too."""
     cdef uint64_t start = tape_start(s), position = s.tape_count
     cdef const uint64_t* span
@@ -99,7 +99,7 @@ cdef inline Event* find_trade(const State* s, const Event* notice) noexcept:
     return NULL
 
 
-cdef inline int break_trade(State* s, Event* notice) except -1:
+cdef inline int break_trade(State* s, Event* notice) except -1 nogil:
     cdef Event* trade = find_trade(s, notice)
     cdef Stats* stats
     if trade == NULL:

@@ -6,8 +6,8 @@ from libc.stdlib cimport qsort
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
-from ittod.book.model cimport Event, Instrument, Named, instrument_at, side_at
-from ittod.book.sides cimport describe_side
+from ittod.book.model cimport Event, Instrument, Named, instrument_at
+from ittod.book.sides cimport describe_side, first_side, next_side
 from ittod.history.watcher cimport Head, RowWatcher
 
 cdef struct Row:  # _EVENT in rows.py has the same fields. Most are those of the core's Event.
@@ -91,7 +91,7 @@ cdef class Events(RowWatcher):
         cdef const Instrument* instrument = instrument_at(self.s, number)
         (<Row*>self.add_row(number, instrument.symbol)).kind = CLEAR
         cdef size_t start = self.rows.used
-        cdef uint32_t side = instrument.first_side
+        cdef uint32_t side = first_side(self.s, number)
         cdef Event order
         order.instrument = number
         order.kind = model.ORDER_ADD
@@ -99,5 +99,5 @@ cdef class Events(RowWatcher):
         while side:
             describe_side(self.s, side, &order)
             self.write_event(model.ORDERS, &order, instrument.symbol)
-            side = side_at(self.s, side).next
+            side = next_side(self.s, side)
         qsort(self.rows.memory.data + start, (self.rows.used - start) // sizeof(Row), sizeof(Row), by_queue_order)
