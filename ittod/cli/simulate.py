@@ -5,7 +5,7 @@ import math
 import shlex
 import signal
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from ipaddress import IPv4Address
 from itertools import count
 from pathlib import Path
@@ -14,15 +14,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ittod.cli.inputs import Input
-from ittod.cli.terminal import fail
+from ittod.cli.inputs import parse_date, reading
+from ittod.cli.terminal import FAILURE, fail
 
 if TYPE_CHECKING:
+    from ittod.files.recording import Recording
     from ittod.sim import Day, Simulator
 
+_FILE_MESSAGES = 100_000  # in a day that is written to a file
 
-def _option(panel: str, text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, **more)
+
+def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
 def _chance(text: str) -> Any:
@@ -66,14 +69,21 @@ def simulate(
     config: Annotated[Path, _option("Files", "Write the daemon's configuration here.")] = Path("ittod-sim.toml"),
     socket: Annotated[Path | None, _option("Files", "The daemon's socket; by default beside --config.")] = None,
     books: Annotated[Path | None, _option("Files", "Write the books here after each day and at exit.")] = None,
+    out: Annotated[
+        Path | None,
+        _option("Files", "Serve nothing; write the day here, or a capture if it ends in .pcap.", "--out", "-o"),
+    ] = None,
+    date: Annotated[str | None, _option("Files", "The date of that capture.", show_default="2026-12-21")] = None,
 ) -> None:
-    """Run an exchange to test against, from a seeded market or a file."""
+    """Run an exchange to test against, from a seeded market or a file; or write its day to a file."""
     import uvloop
 
     from ittod.feeds import channel_feed, find_feed
     from ittod.sim import Faults, Padding, Simulator, SoupSettings, glimpse_layouts, market_day
 
-    sources: list[Input] = []
+    inputs = ExitStack()
+    if out and not file:
+        messages = messages or _FILE_MESSAGES
 
     def make_day(number: int) -> "Day":
         if file is None:
@@ -81,8 +91,10 @@ def simulate(
             return market_day(
                 chosen, seed=seed, instruments=instruments, messages=messages, number=number, letters=letters
             )
-        sources[:] = [Input(file, feed, channel, progress=False)]
-        return _file_day(sources[0], group, market, snapshot, number)
+        with suppress(typer.Exit):  # The same fault comes again on the last day, and sets the exit status then.
+            inputs.close()
+        source = inputs.enter_context(reading(file, feed=feed, channel=channel, progress=False))
+        return _file_day(source, group, market, snapshot, number)
 
     _refuse(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
     _refuse(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
@@ -94,13 +106,28 @@ def simulate(
     _refuse(not (mold or soup), "--no-mold with --no-soup leaves no live source")
     _refuse(not mold and (line or interface), "--line and --interface make no sense with --no-mold")
     _refuse(padding and padding not in tuple(Padding), f"--padding is one of {', '.join(Padding)}")
-    for path in filter(None, (config, books)):
+    _refuse(date and not out, "--date is the date of the capture that --out writes")
+    _refuse(out and days == 0, "a file cannot hold days without end; give --days")
+    _refuse(out and (snapshot or not mold), "--out writes the day's messages or its Mold lines, and no Soup or GLIMPSE")
+    for path in filter(None, (None if out else config, books)):
         _refuse(not path.parent.is_dir() or (path.exists() and not path.is_file()), f"cannot write a file at {path}")
     offered = {"mold": mold, "requests": requests, "glimpse": glimpse, "soup": soup}
 
+    faults = Faults(loss, duplication, reordering, shared_loss, answer_loss, disconnect_every)
+    lines = [_address(text) for text in line or ()]
+    if out:
+        from ittod.cli.simulate_file import write_days
+
+        _refuse(file and out.exists() and Path(file).exists() and out.samefile(file), f"{out} is the file being read")
+        with inputs, _usage():
+            every_day = map(make_day, range(days))
+            first_date = parse_date(date)
+            write_days(out, every_day, start=start, date=first_date, lines=lines, faults=faults, seed=seed, books=books)
+        return
+
     # Until the event loop takes over the signals, both interrupt the making of the day.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
+    with inputs, suppress(KeyboardInterrupt):
         with _usage():
             day = make_day(0)
             _refuse(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
@@ -118,9 +145,9 @@ def simulate(
             simulator = Simulator(
                 day,
                 start=start,
-                faults=Faults(loss, duplication, reordering, shared_loss, answer_loss, disconnect_every),
+                faults=faults,
                 seed=seed,
-                lines=[_address(text) for text in line or ()],
+                lines=lines,
                 interface=str(IPv4Address(interface)) if interface else None,
                 services=[name for name, wanted in offered.items() if wanted],
                 soup=settings,
@@ -133,23 +160,21 @@ def simulate(
             uvloop.run(_serve(simulator, lambda: _announce(simulator, config, socket), rate, following, pause, books))
         except OSError as error:
             fail(f"cannot simulate: {error}")
-    for source in sources:
-        source.finish()
 
 
-def _file_day(source: Input, group: str | None, market: str | None, snapshot: str | None, number: int) -> "Day":
+def _file_day(source: "Recording", group: str | None, market: str | None, snapshot: str | None, number: int) -> "Day":
     from ittod.entries import Marker, Run
     from ittod.feeds import channel_feed
     from ittod.files.join import plain_day
     from ittod.sim import file_day
     from ittod.transport.runs import messages
 
-    source.finish()
+    if source.failed:
+        raise typer.Exit(FAILURE)
     spin = None
     if snapshot:
-        recorded = Input(snapshot, likely=source.feed, progress=False)
-        bodies = [entry.body for entry in recorded.entries() if isinstance(entry, Run | Marker)]
-        recorded.finish()
+        with reading(snapshot, likely=source.feed, progress=False) as recorded:
+            bodies = [entry.body for entry in recorded.entries() if isinstance(entry, Run | Marker)]
         spin = list(messages(b"".join(bodies)))
     day = (message for run in source.guarded(plain_day(source.entries(), source)) for message in messages(run.body))
     feed = channel_feed(source.feed.name, group or source.feed.group, market or source.feed.market)
