@@ -16,12 +16,12 @@ from benchmarks.peers import subscribed
 from benchmarks.rig import LOOPBACK, Glimpse, Lines, daemon, packed, process
 from benchmarks.wire import FIRST_SEQ, PEERS
 
-_RATE = 5000  # packets a second
-_TURN = 250  # packets to one contender before the next has its turn, so that all share the same noise
+RATE = 5000  # packets a second
+TURN = 250  # packets to one contender before the next has its turn, so that all share the same noise
 _SAMPLES = 40_000
 
 
-def _take_turn(lines: Lines, reader: socket.socket, packets: list[bytes]) -> list[int]:
+def take_turn(lines: Lines, reader: socket.socket, packets: list[bytes]) -> list[int]:
     a, b = ((LOOPBACK, port) for port in lines.ports)
     clock, send, times = time.perf_counter_ns, lines.sock.sendto, []
     with contextlib.suppress(BlockingIOError):
@@ -33,7 +33,7 @@ def _take_turn(lines: Lines, reader: socket.socket, packets: list[bytes]) -> lis
             pass
         times.append(clock() - began)
         send(packet, b)
-        while clock() - began < 1e9 / _RATE:
+        while clock() - began < 1e9 / RATE:
             pass
     return times
 
@@ -62,9 +62,9 @@ def latency(place: Path) -> None:
         contenders["relay"][1].recv(1)
         os.sched_setaffinity(0, cores[:1])
         times: dict[str, list[int]] = {name: [] for name in contenders}
-        for start in range(0, _SAMPLES, _TURN):
+        for start in range(0, _SAMPLES, TURN):
             for name, (lines, reader) in contenders.items():
-                times[name] += _take_turn(lines, reader, packets[start : start + _TURN])
+                times[name] += take_turn(lines, reader, packets[start : start + TURN])
         for books in [list(running.books()) for running in daemons]:
             truth.check(books, workload.symbols(), workload.levels())
     marks = {name: np.percentile(samples, [50, 99, 99.9]) / 1000 for name, samples in times.items()}

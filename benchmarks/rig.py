@@ -123,8 +123,9 @@ def process(*command: object, **options: Any) -> Iterator["subprocess.Popen[byte
 
 
 class Daemon:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, pid: int) -> None:
         self.path = path
+        self.pid = pid
 
     def ask(self, **request: object) -> Iterator[bytes]:
         with socket.socket(socket.AF_UNIX) as sock:
@@ -159,8 +160,9 @@ class Daemon:
 
 
 @contextlib.contextmanager
-def daemon(place: Path, lines: Lines, glimpse: Glimpse, more: str = "") -> Iterator[Daemon]:
+def daemon(place: Path, lines: Lines, glimpse: Glimpse, more: str = "", busy_poll: bool = False) -> Iterator[Daemon]:
     addresses = ", ".join(f'{{ address = "{LOOPBACK}:{port}" }}' for port in lines.ports)
+    polling = ", busy_poll = true" if busy_poll else ""
     (place / "password").write_text("bench")
     (place / "bench.toml").write_text(f"""
         {more}
@@ -169,10 +171,11 @@ def daemon(place: Path, lines: Lines, glimpse: Glimpse, more: str = "") -> Itera
         [[channel]]
         name = "bench"
         feed = "itto-4.0"
-        mold = {{ lines = [{addresses}] }}
+        mold = {{ lines = [{addresses}]{polling} }}
         glimpse = {{ servers = ["{LOOPBACK}:{glimpse.port}"], username = "BENCH", password_file = "password" }}
     """)
-    with (place / "bench.log").open("wb") as log, process(*ITTOD, "run", "-c", place / "bench.toml", stderr=log):
-        running = Daemon(place / "bench.sock")
+    command = [*ITTOD, "run", "-c", place / "bench.toml"]
+    with (place / "bench.log").open("wb") as log, process(*command, stderr=log) as child:
+        running = Daemon(place / "bench.sock", child.pid)
         wait_for(running.answers)
         yield running

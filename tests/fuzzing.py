@@ -31,6 +31,7 @@ from ittod.transport import framing
 from ittod.transport.arbiter import Arbiter
 from ittod.transport.runs import messages
 from ittod.transport.soup import BLANK_SESSION, Login, SoupClient
+from tests.fuzzing_routes import fuzz_routes
 
 
 def body(parts, order="big"):
@@ -100,6 +101,7 @@ def fuzz_books(rng):
     late.rewind_trades(rng.randrange(200))
     json.loads(b"[" + b",".join((lines + read_all(encoder, [late])).splitlines()) + b"]")
     fuzz_tables(rng, encoder)
+    fuzz_routes(rng, feed, [body(day[start : start + 31]) for start in range(0, len(day), 31)])
     books.watcher, pieces = None, []
     image.save(books, pieces.append)
     with contextlib.suppress(ValueError):

@@ -20,7 +20,8 @@ cdef struct Header:
     uint64_t retired
     uint64_t count
     uint64_t relistings
-    uint64_t unused[3]
+    uint64_t ended
+    char session[16]
     uint64_t log_begun  # These change with every batch, so they have a cache line to themselves.
     uint64_t log_written
     uint64_t log_applied

@@ -21,6 +21,7 @@ class BoardWriter:
     def mark_stale(self) -> None:
         """It holds until a `write` finds the encoder fresh."""
 
+    def set_session(self, session: bytes, ended: bool) -> None: ...
     def beat(self, now: int) -> None:
         """Tells readers that the daemon was running at `now`, in nanoseconds of CLOCK_MONOTONIC."""
 

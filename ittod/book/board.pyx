@@ -210,6 +210,11 @@ cdef class BoardWriter:
     def mark_stale(self):
         store_in_order(&self.header.staleness, self.header.staleness | 1)
 
+    def set_session(self, bytes session not None, bint ended):
+        cdef bytes padded = session + bytes(16)
+        memcpy(self.header.session, <const char*>padded, 16)
+        store_in_order(&self.header.ended, ended)
+
     def beat(self, uint64_t now):
         store_in_order(&self.header.heartbeat, now)
 

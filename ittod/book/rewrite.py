@@ -1,8 +1,11 @@
 """Alters records that are already encoded. It is needed seldom, so it need not be fast."""
 
 import json
+import re
 import struct
 from typing import Any
+
+_WAS = re.compile(rb',"was":"[^"]*"')
 
 # The binary layout, as in docs/binary.md.
 _BATCH_HEADER = struct.Struct("<2xHII36x")  # kind, record size, length
@@ -64,9 +67,7 @@ def withdrawal(book: bytes, old_symbol: bytes, binary: bool) -> bytes:
 
 
 def without_was(book: bytes) -> bytes:
-    record = json.loads(book)
-    record.pop("was", None)
-    return _line(record)
+    return _WAS.sub(b"", book)
 
 
 def _line(record: dict[str, Any]) -> bytes:

@@ -15,12 +15,13 @@ cdef class Route(Cursor):
 
     cdef dict held_as  # instrument: the earlier symbol under which the subscriber still holds its book
     cdef dict given_up  # symbol: the instruments that had it, until no other is found to have it now
-    cdef set succeeded  # instruments whose earlier symbol is now another's
+    cdef set renamings  # each `was` that has been sent, with the symbol beside it
     cdef uint32_t rechecked
 
     cdef bint offer_change(self, uint32_t number) except -1
     cdef bint offer_event(self, size_t position) except -1
     cdef bint before_relisting(self, uint32_t number) except -1
     cdef int after_relisting(self, uint32_t number) except -1
+    cdef int withdraw(self, uint32_t number, bytes held) except -1
     cdef int give_up(self, bytes symbol, uint32_t number) except -1
     cdef void note_stale_mark(self) noexcept

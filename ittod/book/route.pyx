@@ -26,12 +26,17 @@ cdef bytes earlier_symbol_of(const State* s, uint32_t number):
     return symbol[:symbol_length(symbol)]
 
 
+cdef bint is_id(bytes symbol):
+    """An option goes by its id until its directory entry comes, and no other instrument can take that name."""
+    return symbol.startswith(b"#")
+
+
 @cython.final
 cdef class Route(Cursor):
     def __cinit__(self):
         self.held_as = {}
         self.given_up = {}
-        self.succeeded = set()
+        self.renamings = set()
 
     def __dealloc__(self):
         region_free(&self.written.memory)
@@ -93,14 +98,19 @@ cdef class Route(Cursor):
 
     cdef int put_book(self, uint32_t number) except -1:
         cdef uint8_t* flags = self.flags_of(number)
-        if not flags[0] & SENT:
-            flags[0] |= SENT
-            if self.held_as:
-                self.held_as.pop(number, None)
-            if details_at(self.s, number).was and not self.out.binary:
-                self.give_up(earlier_symbol_of(self.s, number), number)
-        if self.succeeded and number in self.succeeded:
-            return put_book_record(&self.out, without_was(book_record(&self.out, self.encoder, number, self.depth)))
+        cdef bint first = not flags[0] & SENT
+        flags[0] |= SENT
+        held = self.held_as.pop(number, None) if first and self.held_as else None
+        was = None if self.out.binary else earlier_symbol_of(self.s, number)
+        if was is not None and not is_id(was):
+            # Another instrument may take that symbol, so the subscriber is told to forget it only once.
+            if not first:
+                return put_book_record(&self.out, without_was(book_record(&self.out, self.encoder, number, self.depth)))
+            renaming = was, symbol_of(self.s, number)
+            if held == was and renaming in self.renamings:  # Clients pass over a `was` that they have seen before.
+                self.withdraw(number, held)
+            self.renamings.add(renaming)
+            self.give_up(was, number)
         return put_state(&self.out, self.encoder, model.BOOK, number, self.depth)
 
     cdef bint before_relisting(self, uint32_t number) except -1:
@@ -109,24 +119,30 @@ cdef class Route(Cursor):
         if flags[0] & SENT:
             self.held_as[number] = symbol_of(self.s, number)
         flags[0] &= ~(SENT | FILTERED)
-        self.succeeded.discard(number)
         return number in self.held_as
 
     cdef int after_relisting(self, uint32_t number) except -1:
-        """Withdraws the book that the subscriber holds, unless the instrument's next record will do that."""
+        """Withdraws the book that the subscriber holds, unless the instrument's next record will replace it."""
         held = self.held_as[number]
-        symbol = symbol_of(self.s, number)
-        if self.wants(number):
-            if held == symbol or (held == earlier_symbol_of(self.s, number) and not self.out.binary):
-                return 0
-        del self.held_as[number]
+        replaced = held == symbol_of(self.s, number)
+        if not self.out.binary:
+            replaced = replaced or held == earlier_symbol_of(self.s, number)
+        if not (replaced and self.wants(number)):
+            del self.held_as[number]
+            self.withdraw(number, held)
+        return 0
+
+    cdef int withdraw(self, uint32_t number, bytes held) except -1:
         put_book_record(&self.out, withdrawal(book_record(&self.out, self.encoder, number, 1), held, self.out.binary))
         self.give_up(held, number)
-        return 0 if self.wants(number) else self.give_up(symbol, number)
+        if not self.out.binary:  # In JSON it ends with an empty book under the new symbol.
+            self.give_up(symbol_of(self.s, number), number)
+            self.renamings.add((held, symbol_of(self.s, number)))
+        return 0
 
     cdef int give_up(self, bytes symbol, uint32_t number) except -1:
-        """The subscriber is being told to forget `symbol`, which another instrument may have taken meanwhile."""
-        if not symbol.startswith(b"#"):  # No other instrument can have this one's id.
+        """The subscriber is being told to forget `symbol`, which another instrument may have by now."""
+        if not is_id(symbol):
             self.given_up.setdefault(symbol, set()).add(number)
             self.rechecked = 0
         return 0
@@ -140,13 +156,8 @@ cdef class Route(Cursor):
         cdef uint32_t last = min(self.rechecked + <size_t>SCAN, self.s.instrument_count)
         for number in range(self.rechecked + 1U, last + 1U):
             earlier_owners = self.given_up.get(symbol_of(self.s, number)) if self.wants(number) else None
-            if not earlier_owners or earlier_owners == {number}:
-                continue
-            self.owe(number, model.BOOK)
-            for owner in earlier_owners - {number}:
-                # The `was` of an owner that has yet to be sent is still needed, and sending it brings us back here.
-                if self.flags_of(owner)[0] & SENT and not self.out.binary:
-                    self.succeeded.add(owner)
+            if earlier_owners and earlier_owners != {number}:
+                self.owe(number, model.BOOK)
         self.rechecked = last
         if last == self.s.instrument_count:
             self.given_up.clear()

@@ -1,5 +1,6 @@
 """What downstream programs import. `__all__` is the whole public surface, and docs/client.md describes it."""
 
+from ittod.client.boards import Board, board
 from ittod.client.errors import ClientError, FilterWarning, RefusedError, UnreachableError
 from ittod.client.mirror import Mirror
 from ittod.client.queries import books, books_async, status, status_async
@@ -29,6 +30,7 @@ from ittod.records.typed import (
 
 __all__ = [
     "Batch",
+    "Board",
     "Book",
     "Break",
     "Channel",
@@ -53,6 +55,7 @@ __all__ = [
     "Subscription",
     "Trade",
     "UnreachableError",
+    "board",
     "books",
     "books_async",
     "decode",

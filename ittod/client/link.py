@@ -66,7 +66,7 @@ class Link:
         if self._output:
             self._flush()
         try:
-            data = self._socket.recv(READ_BYTES)
+            data = self._read()
         except BlockingIOError:
             if now - self._heard_at > self._timeout:
                 raise LinkError(f"it has said nothing for {self._timeout:g} s") from None
@@ -86,6 +86,9 @@ class Link:
         *lines, rest = bytes(self._input).split(b"\n")
         self._input[:] = rest
         return lines
+
+    def _read(self) -> bytes:
+        return self._socket.recv(READ_BYTES)
 
     def _take_frames(self) -> list[bytes]:
         data, frames, at = self._input, [], 0

@@ -80,11 +80,11 @@ class Outlet:
     def changed(self) -> None:
         was_stale = self._encoder.stale
         self._judge()
-        if self._board and self.channel.stale:
-            self._board.writer.mark_stale()
         replaced = self._books is not self.channel.ledger.books
         if replaced:
             self._leave()
+        if self._board:
+            self._tell_board(self._board)
         record = line(self.channel.record())
         for reader in {reader for view, reader in self._views.values() if view.subscription.id is not None}:
             reader.send(record)
@@ -150,7 +150,15 @@ class Outlet:
             instruments = max(self._most_instruments, self._books.instruments)
             self._board = SharedBoard(self._encoder, self.channel.name, instruments, self._max_silence)
             self._router.use_board(self._board.writer)
+            self._tell_board(self._board)
         return self._board
+
+    def _tell_board(self, board: SharedBoard) -> None:
+        """It goes stale at once, but fresh only when its rows are next written."""
+        if self.channel.stale:
+            board.writer.mark_stale()
+        session = self.channel.ledger.session or ""
+        board.writer.set_session(session.encode("latin-1", "replace"), self.channel.state is State.ENDED)
 
     def beat(self) -> None:
         """Tells the board's readers that the channel has just been looked at."""

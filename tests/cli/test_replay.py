@@ -1,8 +1,10 @@
 """`ittod replay`, as a real process with a plain subscriber."""
 
+import asyncio
 import contextlib
 import gzip
 import signal
+import socket
 import subprocess
 import time
 
@@ -12,13 +14,13 @@ from ittod.entries import Session, SpinData, SpinEnd, SpinStart
 from ittod.feeds import find_feed
 from ittod.sim import Reference, take_spin
 from tests.files.making import ITTO, command, day, frames, journal_of, line, pcap, run_of, saved
-from tests.harness import ITTOD, Reader, body, essentials, until
+from tests.harness import ITTOD, Reader, body, essentials, records, until
 
 DAY = day(size=3000)
 
 
 @contextlib.asynccontextmanager
-async def replaying(place, data, *options, stdin=None):
+async def replaying(place, data, *options, stdin=None, **request):
     """Gives the process and a subscriber, for whom the replay has waited."""
     path, log = "-" if stdin else saved(place, data), place / "log"
     arguments = [*ITTOD, "replay", path, "--socket", place / "s", "--wait", "1", *map(str, options)]
@@ -29,7 +31,7 @@ async def replaying(place, data, *options, stdin=None):
                 process.stdin.flush()
             await until(lambda: "serving" in log.read_text() or process.poll() is not None)
             with contextlib.closing(await Reader.open(place / "s")) as reader:
-                reader.send(op="subscribe", streams=["book", "trades"], depth=0)
+                reader.send(op="subscribe", streams=["book", "trades"], depth=0, **request)
                 yield process, reader
         finally:
             process.kill()
@@ -56,6 +58,42 @@ async def test_a_subscriber_gets_every_trade_and_the_last_books(place, speed):
     assert trade_numbers(reader) == [trade["seq"] for trade in truth.trades]
     assert [each["state"] for each in reader.of("channel")] == ["waiting", "live", "ended"]
     assert not (place / "s").exists()
+
+
+@pytest.mark.parametrize(("speed", "request_keys"), [(0, {}), (1e9, {"conflate": False})])
+async def test_a_backtest_gets_every_change_that_an_export_has(place, speed, request_keys):
+    exported = command("export", saved(place, body(*DAY)), "--stream", "book", "--depth", 0).records
+    async with replaying(place, body(*DAY), "--speed", speed, "--exit", **request_keys) as (_, reader):
+        await reader.read_to("shutdown")
+    assert len(exported) > len(DAY) / 2
+    assert reader.of("book") == exported
+    assert [each["type"] for each in reader.seen[-3:]] == ["channel", "session_end", "shutdown"]
+
+
+async def test_it_does_not_exit_while_a_reader_has_yet_to_take_the_last_records(place):
+    """The reader pauses when the replay stops listening, which is while the last bytes are still in its buffer."""
+    path, data = saved(place, body(*DAY)), b""
+    arguments = [*ITTOD, "replay", path, "--socket", place / "s", "--wait", "1", "--speed", "0", "--exit"]
+
+    def listening():
+        with socket.socket(socket.AF_UNIX) as probe:
+            return probe.connect_ex(str(place / "s")) == 0
+
+    with subprocess.Popen(arguments) as process, socket.socket(socket.AF_UNIX) as sock:
+        try:
+            await until(lambda: sock.connect_ex(str(place / "s")) == 0)
+            sock.sendall(b'{"op":"subscribe","depth":0}\n')
+            while (place / "s").exists() and (unread := sock.recv(1 << 13)):
+                data += unread
+                await asyncio.sleep(0.002)
+                if not listening():
+                    break
+            await asyncio.sleep(1)  # A daemon that is stopped waits for half as long.
+            data += b"".join(iter(lambda: sock.recv(1 << 20), b""))
+            assert await exit_status(process) == 0
+        finally:
+            process.kill()
+    assert [each["type"] for each in records(data)[-2:]] == ["session_end", "shutdown"]
 
 
 async def test_messages_keep_their_pace_and_a_lull_is_cut_short(place):

@@ -1,0 +1,188 @@
+"""Reads one channel's board from shared memory, as docs/board.md describes. Importing this loads NumPy."""
+
+import mmap
+import threading
+from collections.abc import Iterable
+from time import monotonic, monotonic_ns, sleep
+from typing import Any
+
+import numpy
+from numpy.typing import NDArray
+
+from ittod.records.binary import dtype
+from ittod.records.typed import plain_symbol
+
+Words = NDArray[numpy.uint64]  # a table with one line of 64-bit words for each row
+
+_MAGIC = b"ITTODBRD"
+# The header's fields, as positions among its 64-bit words.
+_VERSION, _ROW_SIZE, _ROWS_OFFSET, _CAPACITY, _LOG_OFFSET, _LOG_SIZE, _MAX_SILENCE = range(1, 8)
+_HEARTBEAT, _STALENESS, _RETIRED, _COUNT, _RELISTINGS, _ENDED = range(8, 14)
+_LOG_BEGUN, _LOG_WRITTEN, _LOG_APPLIED, _SEQ = range(16, 20)
+_SESSION_BYTES = slice(112, 128)
+
+_ROW_WORDS = 16
+_CHANNEL_WORDS = 4  # A row that we give out ends with its channel's name.
+_BEST_AT = 8
+_SLICE = 8192  # rows copied between two looks at the log
+_PATIENCE = 0.1  # seconds of trying for a sound copy, after which the last one is given as stale
+
+
+def _row_dtype() -> "numpy.dtype[numpy.void]":
+    best: Any = dtype("best", 88).fields
+    fields: Any = {name: (kind, _BEST_AT + offset) for name, (kind, offset, *_) in best.items()}
+    fields |= {
+        "strike": ("<i8", 96),
+        "expiry": ("<M8[D]", 104),
+        "underlying": ("S15", 112),
+        "right": ("S1", 127),
+        "channel": ("S32", 128),
+    }
+    row: numpy.dtype[numpy.void] = numpy.dtype(fields)
+    return row
+
+
+ROW = _row_dtype()
+
+
+def no_rows(count: int = 0) -> Words:
+    return numpy.empty((count, _ROW_WORDS + _CHANNEL_WORDS), numpy.uint64)
+
+
+def as_rows(words: Words) -> NDArray[numpy.void]:
+    return numpy.ndarray(len(words), ROW, words)
+
+
+def joined(parts: list[Words]) -> NDArray[numpy.void]:
+    return as_rows(parts[0] if len(parts) == 1 else numpy.concatenate([no_rows(), *parts]))
+
+
+class MappedBoard:
+    def __init__(
+        self, file: int, channel: str, symbols: Iterable[str], underlyings: Iterable[str], timeout: float
+    ) -> None:
+        """Raises ValueError if the file is no board. The caller closes the file."""
+        self._memory = mmap.mmap(file, 0, prot=mmap.PROT_READ)
+        self._header = header = memoryview(self._memory)[:256].cast("Q")
+        if self._memory[:8] != _MAGIC or header[_VERSION] != 1:
+            raise ValueError("its board has a layout that this client does not know")
+        self._rows = self._table(header[_ROWS_OFFSET], header[_CAPACITY])
+        self._log = self._table(header[_LOG_OFFSET], header[_LOG_SIZE])
+        self._channel = numpy.array([channel.encode()], "S32").view(numpy.uint64)
+        self._max_silence = min(header[_MAX_SILENCE], timeout * 1e9)
+        filters = {"symbol": set(map(plain_symbol, symbols)), "underlying": set(map(plain_symbol, underlyings))}
+        self._filters = {field: names for field, names in filters.items() if names}
+        self._chosen = numpy.empty(0, numpy.intp)  # the rows that pass the filters, in rising order
+        self._examined = 0
+        self._relistings = 0
+        self._last = no_rows()
+        self._lock = threading.Lock()
+        self._lock.acquire()
+
+    def _table(self, offset: int, rows: int) -> Words:
+        strides = self._header[_ROW_SIZE], 8  # A later release may add fields at the end of a row.
+        return numpy.ndarray((rows, _ROW_WORDS), numpy.uint64, self._memory, offset, strides)
+
+    def _barrier(self) -> None:
+        """Keeps the reads before it ahead of those after it, which processors other than x86 do not do unasked."""
+        self._lock.release()
+        self._lock.acquire()
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether the daemon has given this board up, or has not been running lately."""
+        heartbeat = self._header[_HEARTBEAT]
+        return bool(self._header[_RETIRED]) or abs(monotonic_ns() - heartbeat) > self._max_silence
+
+    @property
+    def stale(self) -> bool:
+        return bool(self._header[_STALENESS] & 1) or self.abandoned
+
+    @property
+    def ended(self) -> bool:
+        return bool(self._header[_ENDED])
+
+    @property
+    def session(self) -> bytes:
+        return self._memory[_SESSION_BYTES].rstrip(b"\0")
+
+    def read(self) -> tuple[Words, bool]:
+        """The rows as they were between two batches of messages, and whether they are stale."""
+        deadline = None
+        while True:
+            staleness = self._header[_STALENESS]
+            words = self._copy()
+            if words is not None:
+                self._last = words
+                stale = bool(staleness & 1) or self._header[_STALENESS] != staleness or self.abandoned
+                return (marked_stale(words) if stale else words), stale
+            deadline = deadline or monotonic() + _PATIENCE
+            if self.abandoned or monotonic() > deadline:
+                return marked_stale(self._last.copy()), True
+            sleep(0)
+
+    def _copy(self) -> Words | None:
+        """None if the daemon got in the way."""
+        header = self._header
+        relistings = header[_RELISTINGS]
+        count = header[_COUNT]
+        self._barrier()
+        if self._filters:
+            self._choose(count, relistings)
+            count = len(self._chosen)
+        words = no_rows(count)
+        words[:, _ROW_WORDS:] = self._channel
+        position = header[_LOG_APPLIED]
+        for start in range(0, count, _SLICE):
+            end = min(start + _SLICE, count)
+            # The log has every change that the slice may lack, from here on.
+            position = min(position, header[_LOG_APPLIED])
+            self._barrier()
+            words[start:end, :_ROW_WORDS] = self._rows[self._chosen[start:end] if self._filters else slice(start, end)]
+            self._barrier()
+            written = header[_LOG_WRITTEN]
+            if written > position and not self._replay(words[:end], position, written):
+                return None
+            position = written
+        if self._filters and (relistings & 1 or header[_RELISTINGS] != relistings):
+            return None
+        return words
+
+    def _replay(self, words: Words, first: int, end: int) -> bool:
+        """Applies these entries of the log. False if some had been overwritten."""
+        size = len(self._log)
+        if end - first > size:
+            return False
+        self._barrier()
+        entries = self._log[numpy.arange(first, end) % size]
+        self._barrier()
+        if self._header[_LOG_BEGUN] - first > size:
+            return False
+        indexes = (entries[:, 0] >> numpy.uint64(32)).astype(numpy.intp)
+        places = numpy.searchsorted(self._chosen, indexes) if self._filters else indexes
+        ours = places < len(words)
+        if self._filters:
+            ours[ours] = self._chosen[places[ours]] == indexes[ours]
+        words[places[ours], :_ROW_WORDS] = entries[ours]  # Of several entries for one row, NumPy keeps the last.
+        return True
+
+    def _choose(self, count: int, relistings: int) -> None:
+        """Tries the filters on the rows that are new, or on all if any has changed its names."""
+        if relistings != self._relistings:
+            self._chosen, self._examined, self._relistings = self._chosen[:0], 0, relistings
+        while self._examined < count:
+            start, end = self._examined, min(self._examined + _SLICE, count)
+            words = no_rows(end - start)
+            words[:, :_ROW_WORDS] = self._rows[start:end]
+            passes = numpy.zeros(len(words), bool)
+            for field, wanted in self._filters.items():
+                names = as_rows(words)[field].tolist()
+                if found := {name for name in set(names) if plain_symbol(name.decode("latin-1")) in wanted}:
+                    passes |= [name in found for name in names]
+            self._chosen = numpy.append(self._chosen, start + numpy.flatnonzero(passes))
+            self._examined = end
+
+
+def marked_stale(words: Words) -> Words:
+    as_rows(words)["flags"] |= 1
+    return words
