@@ -77,12 +77,13 @@ class Scenario:
             closes_after_marker=rng.random() < 0.3,
             accepts_ahead=self.hostile and rng.random() < 0.5,
             serves_ended=self.hostile and rng.random() < 0.3,
-            pads_right=rng.random() < 0.2,
+            padding=rng.choice([">", ">", "<", "0>"]) if self.hostile else ">",
+            unsequenced=self.hostile and not self.feed.text and rng.random() < 0.1,
         )
 
     def _session(self, number):
         truth = truth_of(self.feed, 1, number, DAY_MESSAGES[number], 4)
-        return truth.session("000100000B" if self.one_name else None)
+        return truth.session("1221B" if self.one_name else None)
 
     def note(self, text):
         self.exchange.notes.append({"at": round(self.clock.now, 3), "world": text})

@@ -79,7 +79,9 @@ class Habits:
     closes_after_marker: bool = False
     accepts_ahead: bool = False  # A number that it has not reached is accepted, and only heartbeats follow.
     serves_ended: bool = False
-    pads_right: bool = False
+    padding: str = ">"  # of the session's name, as a format says it: ">", "<" or "0>"
+    unsequenced: bool = False  # A "U" packet, which takes no number, goes before each write.
+    heartbeat: float = HEARTBEAT
 
 
 class SoupServer:
@@ -124,7 +126,7 @@ class SoupServer:
                 out = self._packet(b"H")
         if not out:
             return b""
-        self.heartbeat_at = now + HEARTBEAT
+        self.heartbeat_at = now + self._habits.heartbeat
         return self._deflate.compress(out) + self._deflate.flush(zlib.Z_SYNC_FLUSH) if self._deflate else out
 
     def _packet(self, body):
@@ -149,16 +151,16 @@ class SoupServer:
         digits = 10 if self._text else 20
         assert len(login) == 26 + digits, f"a login of the wrong length: {login}"
         self.asked = int(login[26:])
-        name = b"GLIMPSE" if self._glimpse else self.session.name.encode()
+        name = format("GLIMPSE" if self._glimpse else self.session.name, f"{habits.padding}10").encode()
         over = source.ended and not (self._glimpse or habits.serves_ended)
         if login[:16] != CREDENTIALS:
             self._reject(b"A")
         elif source.refusal in (b"A", b"S"):
             self._reject(source.refusal)
-        elif over or login[16:26].strip() not in (b"", name):
+        elif over or login[16:26] not in (b" " * 10, name):
             self._reject(b"S")
         else:
-            self._accept(name.ljust(10) if habits.pads_right else name.rjust(10), digits)
+            self._accept(name, digits)
 
     def _reject(self, code):
         self.closed = True
@@ -186,6 +188,8 @@ class SoupServer:
                 messages = source.read(self.next_seq, most)
             self.next_seq += len(messages)
             out = b"".join([self._packet(b"S" + message) for message in messages])
+            if messages and self._habits.unsequenced:
+                out = self._packet(b"Unot a message") + out
             if len(messages) == most:
                 return out
             out += self._end_replay()
