@@ -9,10 +9,11 @@ from tests.simulation.clock import Clock
 from tests.simulation.days import other_channel, truth_of
 from tests.simulation.excuses import Excuses
 from tests.simulation.limits import LIMITS
+from tests.simulation.login_pace import LoginPace
 from tests.simulation.network import TICK, Exchange, Weather
 from tests.simulation.roles import OTHER_MESSAGES, Roles
 from tests.simulation.servers import Habits, mold_packet
-from tests.simulation.strict_judge import LoginPace, StrictJudge
+from tests.simulation.strict_judge import StrictJudge
 from tests.simulation.world import Handler, Subscriber, journal_of
 
 DAY_MESSAGES = (260, 170, 200, 150)  # The first is the day before the scenario begins.
@@ -180,9 +181,9 @@ class Scenario:
         self.excuses.arrived(label)
 
     def _on_login(self, source, accepted):
-        if accepted:
+        if accepted or source.refusal == b"A":
             self.pace.count(source)
-        else:
+        if not accepted:
             self.excuses.connection_failed(source)
 
     def _on_failure(self, source):

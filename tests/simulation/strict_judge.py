@@ -1,7 +1,5 @@
 """The judge of whole scenarios: it tells days apart by content, and knows the time and the excuses."""
 
-from math import inf
-
 from tests.simulation.days import BOOK_KEYS
 from tests.simulation.judge import REST_OF_SESSION, Judge, is_trade_of
 from tests.simulation.limits import GRACE, LIMITS
@@ -121,28 +119,3 @@ class StrictJudge(Judge):
         # The subscriber is reading today, so a notice that the rest of it will never come would be false.
         missed = [numbers for numbers in self.missed.get(today, []) if numbers.stop <= REST_OF_SESSION]
         self._check_trades(today, today.truth.trades, today.seq, missed)
-
-
-class LoginPace:
-    """Counts the logins that a daemon makes of its own accord, and not because a connection broke."""
-
-    # For each service: how many logins may come at once, and the seconds in which one more is earned.
-    ALLOWANCE = (("glimpse", (8, LIMITS["rebuild_max"] / 4)), ("soup", (16, LIMITS["rebuild_min"] / 2)))
-
-    def __init__(self, clock):
-        self._clock = clock
-        self._allowance = dict(self.ALLOWANCE)
-        self._paid_until = {}
-
-    def start_again(self):
-        self._paid_until.clear()
-
-    def count(self, source):
-        burst, interval = self._allowance[source.kind]
-        now = self._clock.now
-        self._paid_until[source] = max(self._paid_until.get(source, -inf), now) + interval
-        assert self._paid_until[source] - now <= burst * interval, f"logins not paced: {source}"
-
-    def refund(self, source):
-        if source in self._paid_until:
-            self._paid_until[source] -= self._allowance[source.kind][1]
