@@ -3,6 +3,7 @@
 import fcntl
 import mmap
 import os
+import threading
 
 from ittod.book.board import BoardWriter, board_size
 from ittod.book.encoder import Encoder
@@ -36,6 +37,14 @@ class SharedBoard:
         self.writer.fill(_FILL_ROWS)
 
     def retire(self) -> None:
-        """The memory is freed when its last reader lets go of it."""
+        """Call it once the router has let go of the writer. The memory lasts until its last reader lets go too."""
         self.writer.retire()
-        os.close(self.file)
+        last_reference = [self.writer]
+        del self.writer
+        # Unmapping a million rows takes tens of milliseconds, and does not need the GIL.
+        threading.Thread(target=_release, args=(self.file, last_reference), daemon=True).start()
+
+
+def _release(file: int, last_reference: list[BoardWriter]) -> None:
+    os.close(file)
+    last_reference.clear()

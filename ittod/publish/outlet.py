@@ -174,6 +174,6 @@ class Outlet:
     def retire_board(self) -> None:
         if self._board:
             self._most_instruments = max(self._most_instruments, self._books.instruments)
+            self._router.use_board(None)
             self._board.retire()
             self._board = None
-            self._router.use_board(None)
