@@ -7,16 +7,21 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.board import board_latency
 from benchmarks.bridge import bridge
 from benchmarks.files import export, options, scaling, stocks
 from benchmarks.late_join import growth, late_join
 from benchmarks.latency import latency
+from benchmarks.subscribers import idle_subscribers
 from benchmarks.wire import full_packets, small_packets
 
 BENCHMARKS = {
     each.__name__: each
-    for each in (stocks, options, export, full_packets, small_packets, latency, late_join, growth, scaling, bridge)
-}
+    for each in (
+        stocks, options, export, full_packets, small_packets, latency, board_latency, idle_subscribers,
+        late_join, growth, scaling, bridge,
+    )
+}  # fmt: skip
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"there is no benchmark {unknown.pop()}; they are {', '.join(BENCHMARKS)}")
