@@ -18,7 +18,10 @@ cdef struct Receipts:  # A place in a run's pairs of a message's number and the 
 
 
 cdef class Watcher:
+    cdef bint frees_gil  # whether it overrides `after_message`, and so lets other threads run
+
     cdef int applied(self) except -1
+    cdef int after_message(self) except -1 nogil
 
 
 cdef class Books:
@@ -38,6 +41,6 @@ cdef class Books:
 
     cdef bint check_closely(self, Op* op, uint64_t ts) noexcept nogil
     cdef size_t cut_batch(self, Op* ops, Body* body) noexcept nogil
-    cdef int tell_watcher(self) except -1 with gil
     cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil
+    cdef void forget_marks(self) noexcept nogil
     cpdef settle(self)

@@ -54,6 +54,10 @@ cdef class Watcher:
     cdef int applied(self) except -1:
         raise NotImplementedError
 
+    cdef int after_message(self) except -1 nogil:
+        with gil:
+            return self.applied()
+
 
 @cython.final
 cdef class Books:
@@ -164,9 +168,6 @@ cdef class Books:
         body.block = block
         return op - ops
 
-    cdef int tell_watcher(self) except -1 with gil:
-        return self.watcher.applied()
-
     cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil:
         cdef State* s = &self.s
         cdef Op ops[BATCH]
@@ -184,7 +185,7 @@ cdef class Books:
                     s.recv_ts = receipt_time(receipts, seq)
                 apply_op(s, &ops[turn - LEAD], self.layout, self.layout_number)
                 if unlikely(self.watcher is not None):
-                    self.tell_watcher()
+                    self.watcher.after_message()
                 seq += 1
         return 0
 
@@ -194,7 +195,8 @@ cdef class Books:
         cdef Receipts receipts = receipts_in(times)
         cdef uint64_t before = self.messages
         self.version += 1
-        if len(body) >= LONG_BODY and self.watcher is None and self.s.router == NULL:
+        cdef bint needs_gil = self.s.router != NULL or (self.watcher is not None and not self.watcher.frees_gil)
+        if len(body) >= LONG_BODY and not needs_gil:
             with nogil:
                 self.apply_body(&rest, seq, &receipts)
         else:
@@ -219,6 +221,9 @@ cdef class Books:
                 sort_queues(&self.s, number, &self.sorting)
 
     cpdef settle(self):
+        self.forget_marks()
+
+    cdef void forget_marks(self) noexcept nogil:
         cdef size_t at
         for at in range(self.s.changed.used // 4):
             instrument_at(&self.s, (<uint32_t*>self.s.changed.memory.data)[at]).marks = 0

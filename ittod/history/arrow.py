@@ -1,5 +1,6 @@
 """Tables as Arrow batches and as Parquet files."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, BinaryIO
@@ -11,9 +12,11 @@ from ittod.history.columns import LEVEL_PARTS, Batch, Column
 from ittod.history.query import Prices
 
 _ROW_GROUP_BYTES = 8 << 20
+_WRITE_BYTES = 2 << 20
 _TYPES = {"signed": pa.int64(), "real": pa.float64(), "time": pa.timestamp("ns", "UTC")}
-# Numbers that only rise are small as differences, and far quicker to write so than through a dictionary.
-_RISING = ("time", "ts", "seq", "recv_ts")
+# Numbers that mostly rise are small as differences, and far quicker to write so than through a dictionary.
+# They are also the only columns whose range within a row group lets a reader skip it.
+_RISING = ("time", "ts", "seq", "recv_ts", "ref", "match")
 
 
 def arrow_batches(
@@ -81,14 +84,18 @@ def write_parquet(file: BinaryIO, batches: Iterator[pa.RecordBatch]) -> None:
     import pyarrow.parquet
 
     schema = next(batches).schema
+    rising = [name for name in _RISING if name in schema.names]
+    # Each write to a Python file waits its turn for the interpreter, so the thread makes few and large ones.
+    buffered = pa.BufferedOutputStream(pa.PythonFile(file, "w"), _WRITE_BYTES)
     writer = pyarrow.parquet.ParquetWriter(
-        file,
+        buffered,
         schema,
         compression="zstd",
-        use_dictionary=[field.name for field in schema if field.type == pa.string()],
-        column_encoding={name: "DELTA_BINARY_PACKED" for name in _RISING if name in schema.names},
+        use_dictionary=[name for name in schema.names if name not in rising],
+        column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+        write_statistics=rising,
     )
-    with writer, ThreadPoolExecutor(1) as thread:
+    with _detaching(buffered), writer, ThreadPoolExecutor(1) as thread:
         writing: Future[None] | None = None
         for group in _row_groups(batches):
             if writing:
@@ -96,6 +103,15 @@ def write_parquet(file: BinaryIO, batches: Iterator[pa.RecordBatch]) -> None:
             writing = thread.submit(writer.write_table, group)
         if writing:
             writing.result()
+
+
+@contextlib.contextmanager
+def _detaching(buffered: pa.BufferedOutputStream) -> Iterator[None]:
+    """Flushes at the end, and leaves the file beneath it open."""
+    try:
+        yield
+    finally:
+        buffered.detach()
 
 
 def _row_groups(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:

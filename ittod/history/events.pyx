@@ -3,6 +3,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport qsort
+from libc.string cimport memset
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
@@ -49,8 +50,13 @@ cdef class Events(RowWatcher):
         self.streams = streams
         books.listening = books.listening | streams
 
-    cdef Row* write_event(self, uint8_t stream, const Event* event, const char* symbol) except NULL:
-        cdef Row* row = <Row*>self.add_row(event.instrument, symbol)
+    cdef Row* add_blank(self, uint32_t number, const char* symbol) except NULL nogil:
+        cdef Head* head = self.add_row(number, symbol)
+        memset(head + 1, 0, sizeof(Row) - sizeof(Head))
+        return <Row*>head
+
+    cdef Row* write_event(self, uint8_t stream, const Event* event, const char* symbol) except NULL nogil:
+        cdef Row* row = self.add_blank(event.instrument, symbol)
         row.head.side = event.side
         row.number = event.number
         row.price = event.price
@@ -65,7 +71,7 @@ cdef class Events(RowWatcher):
             row.attribution = event.attribution
         return row
 
-    cdef int observe(self) except -1:
+    cdef int observe(self) except -1 nogil:
         cdef const Named* named
         cdef Row* row
         cdef size_t at
@@ -78,8 +84,8 @@ cdef class Events(RowWatcher):
                     row.former_size = named.former.size
         return 0
 
-    cdef int staleness_changed(self) except -1:
-        (<Row*>self.add_row(0, instrument_at(self.s, 0).symbol)).kind = STALENESS
+    cdef int staleness_changed(self) except -1 nogil:
+        self.add_blank(0, instrument_at(self.s, 0).symbol).kind = STALENESS
         return 0
 
     def write_staleness(self):
@@ -89,7 +95,7 @@ cdef class Events(RowWatcher):
         if not 0 < number <= self.s.instrument_count or not self.wants(number):
             return
         cdef const Instrument* instrument = instrument_at(self.s, number)
-        (<Row*>self.add_row(number, instrument.symbol)).kind = CLEAR
+        self.add_blank(number, instrument.symbol).kind = CLEAR
         cdef size_t start = self.rows.used
         cdef uint32_t side = first_side(self.s, number)
         cdef Event order

@@ -2,13 +2,14 @@
 
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memmove, strcmp
+from libc.string cimport memcpy, memmove, memset, strcmp
 
 from ittod.book cimport layout, model
 from ittod.book.books cimport Books
-from ittod.book.model cimport Event, Instrument, Named, Pile, instrument_at, pile_add, state_of
+from ittod.book.levels cimport best_level
+from ittod.book.model cimport Event, Instrument, Level, Named, Pile, State, instrument_at, pile_add, state_of
 from ittod.book.region cimport Region, region_fit, region_free
-from ittod.history.watcher cimport Head, Quote, RowWatcher, copy_levels
+from ittod.history.watcher cimport Head, Quote, RowWatcher
 
 cdef enum:  # LOBSTER's types of event
     SUBMISSION = 1
@@ -34,7 +35,18 @@ cdef struct Step:  # One event, and what it did to one level.
     int64_t growth
 
 
-cdef inline uint32_t rank_among(const Quote* levels, uint32_t count, bint sell, int64_t price) noexcept:
+cdef inline uint32_t copy_levels(Quote* quotes, const State* s, const Instrument* instrument, bint sell,
+                                 uint32_t most) noexcept nogil:
+    """Copies the best levels of one side, and says how many."""
+    cdef uint32_t rank, count = min(instrument.counts[sell], most)
+    cdef const Level* level = best_level(s, instrument, sell)
+    for rank in range(count):
+        quotes[rank] = Quote(level.price, level.size, level.count)
+        level += 1 if sell else -1
+    return count
+
+
+cdef inline uint32_t rank_among(const Quote* levels, uint32_t count, bint sell, int64_t price) noexcept nogil:
     """How many levels are better than `price`."""
     cdef uint32_t rank = 0
     while rank < count and (levels[rank].price < price if sell else levels[rank].price > price):
@@ -42,7 +54,7 @@ cdef inline uint32_t rank_among(const Quote* levels, uint32_t count, bint sell, 
     return rank
 
 
-cdef inline uint32_t undo(Quote* levels, uint32_t count, const Step* step) noexcept:
+cdef inline uint32_t undo(Quote* levels, uint32_t count, const Step* step) noexcept nogil:
     """Takes a step back on a copy of one side's levels, and gives their new count."""
     cdef uint32_t rank = rank_among(levels, count, step.sell, step.level_price)
     cdef Quote* level = levels + rank
@@ -76,7 +88,7 @@ cdef class LobsterEvents(RowWatcher):
         region_free(&self.steps.memory)
         region_free(&self.levels)
 
-    cdef int observe(self) except -1:
+    cdef int observe(self) except -1 nogil:
         cdef const Named* events = <Named*>self.s.events.memory.data
         cdef const Event* fill = NULL
         cdef const Named* named
@@ -98,7 +110,7 @@ cdef class LobsterEvents(RowWatcher):
             self.write_step(at)
         return 0
 
-    cdef Step* add_step(self, const Event* event, Message message) except NULL:
+    cdef Step* add_step(self, const Event* event, Message message) except NULL nogil:
         cdef Step* step = <Step*>pile_add(&self.steps, sizeof(Step))
         step.message = message
         step.instrument = event.instrument
@@ -107,7 +119,7 @@ cdef class LobsterEvents(RowWatcher):
         step.growth = 0
         return step
 
-    cdef Step* add_change(self, const Event* order, int kind, int64_t price, int64_t growth) except NULL:
+    cdef Step* add_change(self, const Event* order, int kind, int64_t price, int64_t growth) except NULL nogil:
         cdef uint64_t size = growth if growth > 0 else -growth
         cdef Step* step = self.add_step(order, Message(kind, order.number, size, price, 1))
         step.message.direction = -1 if step.sell else 1
@@ -115,7 +127,7 @@ cdef class LobsterEvents(RowWatcher):
         step.growth = growth
         return step
 
-    cdef int note_order(self, const Named* named, const Event* fill) except -1:
+    cdef int note_order(self, const Named* named, const Event* fill) except -1 nogil:
         cdef const Event* order = &named.event
         cdef int64_t former_size = named.former.size, size = order.size
         cdef Step* step
@@ -134,14 +146,14 @@ cdef class LobsterEvents(RowWatcher):
                 self.add_change(order, SUBMISSION, order.price, size)
         return 0
 
-    cdef int note_trade(self, const Event* trade) except -1:
+    cdef int note_trade(self, const Event* trade) except -1 nogil:
         if trade.kind == model.HIDDEN:
             self.add_step(trade, Message(HIDDEN_EXECUTION, 0, trade.size, trade.price, -1 if trade.side == c'S' else 1))
         elif trade.kind == model.CROSS:
             self.add_step(trade, Message(CROSS_TRADE, 0, trade.size, trade.price, -1))
         return 0
 
-    cdef int note_notice(self, const Event* notice) except -1:
+    cdef int note_notice(self, const Event* notice) except -1 nogil:
         cdef uint8_t letter = self.s.notices.memory.data[notice.number]
         cdef layout.Does action = self.books.layout.shapes[letter].action
         if action != layout.TRADING_ACTION and action != layout.OPERATIONAL_HALT:
@@ -155,7 +167,7 @@ cdef class LobsterEvents(RowWatcher):
         self.add_step(notice, Message(HALT, 0, 0, code, -1))
         return 0
 
-    cdef int write_step(self, size_t index) except -1:
+    cdef int write_step(self, size_t index) except -1 nogil:
         """The books show the whole message, so its later steps, such as the add of a replace, are undone on a copy."""
         cdef const Step* steps = <Step*>self.steps.memory.data
         cdef const Step* step = steps + index
@@ -183,6 +195,7 @@ cdef class LobsterEvents(RowWatcher):
         cdef Message* message = <Message*>(self.add_row(step.instrument, instrument.symbol) + 1)
         cdef Quote* quotes = <Quote*>(message + 1)
         message[0] = step.message
+        memset(quotes, 0, 2 * self.depth * sizeof(Quote))
         for sell in range(2):
             memcpy(quotes + sell * self.depth, sides[sell], min(counts[sell], self.depth) * sizeof(Quote))
         return 0

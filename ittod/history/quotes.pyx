@@ -2,64 +2,73 @@
 
 cimport cython
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy, memset
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
-from ittod.book.model cimport Instrument, Pile, instrument_at, pile_add
+from ittod.book.levels cimport best_level
+from ittod.book.model cimport Instrument, Level, Pile, State, instrument_at, pile_add
 from ittod.book.region cimport Region, region_fit, region_free
-from ittod.history.watcher cimport Head, Quote, RowWatcher, copy_levels
+from ittod.history.watcher cimport Head, Quote, RowWatcher
+
+
+cdef inline bint update_levels(Quote* quotes, const State* s, const Instrument* instrument, bint sell,
+                               uint32_t depth) noexcept nogil:
+    """Brings a copy of one side's best levels up to date, and says whether any has changed."""
+    cdef const Level* level = best_level(s, instrument, sell)
+    cdef uint64_t differences = 0
+    cdef uint32_t rank
+    cdef Quote now
+    for rank in range(depth):
+        now = Quote(0, 0, 0)
+        if rank < instrument.counts[sell]:
+            now = Quote(level.price, level.size, level.count)
+            level += 1 if sell else -1
+        differences |= now.price ^ quotes[rank].price
+        differences |= now.size ^ quotes[rank].size
+        differences |= now.count ^ quotes[rank].count
+        quotes[rank] = now
+    return differences != 0
 
 
 cdef class Quotes(RowWatcher):
     """A row is a Head, then `depth` bids, then `depth` asks."""
 
     cdef uint32_t depth
-    cdef size_t side_size
-    cdef Region places  # for each instrument, its place in `latest`, or 0 before its first row
+    cdef Region places  # for each instrument, its place in `latest` counting from 1, or 0 before its first row
     cdef Pile latest  # the levels in each instrument's latest row
-    cdef Region present  # the levels of the instrument being looked at
 
     def __cinit__(self, Books books, symbols, stale, uint32_t depth):
         self.depth = depth
-        self.side_size = depth * sizeof(Quote)
-        self.row_size = sizeof(Head) + 2 * self.side_size
-        region_fit(&self.present, 2 * self.side_size)
-        pile_add(&self.latest, 2 * self.side_size)  # Place 0 is an empty book.
+        self.row_size = sizeof(Head) + 2 * depth * sizeof(Quote)
 
     def __dealloc__(self):
         region_free(&self.places)
         region_free(&self.latest.memory)
-        region_free(&self.present)
 
     @cython.final
-    cdef inline uint32_t* place_of(self, uint32_t number) except NULL:
+    cdef inline uint32_t* place_of(self, uint32_t number) except NULL nogil:
         region_fit(&self.places, (<size_t>number + 1) * 4)
         return <uint32_t*>self.places.data + number
 
     @cython.final
-    cdef Head* write_book(self, uint32_t number, bint even_unchanged) except? NULL:
+    cdef Head* write_book(self, uint32_t number, bint even_unchanged) except? NULL nogil:
         """Gives NULL if it has written no row."""
         cdef const Instrument* instrument = instrument_at(self.s, number)
-        cdef char* present = self.present.data
-        cdef size_t book_size = 2 * self.side_size
-        memset(present, 0, book_size)
-        copy_levels(<Quote*>present, self.s, instrument, False, self.depth)
-        copy_levels(<Quote*>present + self.depth, self.s, instrument, True, self.depth)
-
         cdef uint32_t* place = self.place_of(number)
-        cdef char* latest = self.latest.memory.data + place[0] * book_size
-        cdef bint bids_changed = memcmp(present, latest, self.side_size) != 0
-        cdef bint asks_changed = memcmp(present + self.side_size, latest + self.side_size, self.side_size) != 0
+        cdef size_t at, levels = 2 * self.depth
+        if not place[0]:
+            if not (instrument.counts[0] or instrument.counts[1] or even_unchanged):
+                return NULL
+            place[0] = self.latest.used // (levels * sizeof(Quote)) + 1
+            pile_add(&self.latest, levels * sizeof(Quote))
+        cdef Quote* latest = <Quote*>self.latest.memory.data + (place[0] - 1) * levels
+        cdef bint bids_changed = update_levels(latest, self.s, instrument, False, self.depth)
+        cdef bint asks_changed = update_levels(latest + self.depth, self.s, instrument, True, self.depth)
         if not (bids_changed or asks_changed or even_unchanged):
             return NULL
-        if not place[0]:
-            place[0] = self.latest.used // book_size
-            latest = <char*>pile_add(&self.latest, book_size)
-        memcpy(latest, present, book_size)
-
         cdef Head* head = self.add_row(number, instrument.symbol)
-        memcpy(head + 1, present, book_size)
+        for at in range(levels):
+            (<Quote*>(head + 1))[at] = latest[at]
         if bids_changed != asks_changed:
             head.side = c'B' if bids_changed else c'S'
         return head
@@ -70,7 +79,7 @@ cdef class QuoteChanges(Quotes):
     def __cinit__(self, Books books, *_):
         books.listening = books.listening | model.BOOK
 
-    cdef int observe(self) except -1:
+    cdef int observe(self) except -1 nogil:
         cdef const uint32_t* changed = <uint32_t*>self.s.changed.memory.data
         cdef const Instrument* instrument
         cdef uint32_t number
@@ -85,7 +94,7 @@ cdef class QuoteChanges(Quotes):
                 self.write_book(number, renamed)
         return 0
 
-    cdef int staleness_changed(self) except -1:
+    cdef int staleness_changed(self) except -1 nogil:
         # Without a new row, a quiet instrument's latest row would go on saying that it is fresh.
         cdef uint32_t number
         for number in range(1, self.s.instrument_count + 1U):
@@ -108,7 +117,7 @@ cdef class QuoteSamples(Quotes):
     def __dealloc__(self):
         region_free(&self.chosen.memory)
 
-    cdef int choose(self) except -1:
+    cdef int choose(self) except -1 nogil:
         if self.relisted:
             self.relisted = False
             self.considered = 0

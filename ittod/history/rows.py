@@ -21,7 +21,7 @@ from ittod.history.watcher import RowWatcher
 
 Array = NDArray[Any]
 
-_BATCH_BYTES = 4 << 20
+_BATCH_BYTES = 1 << 20  # Rows that stay in the processor's cache are turned into columns faster.
 _LAST_SAMPLE = 25 * 3600 * SECOND  # A damaged timestamp must not bring years of samples.
 
 # These mirror the structs in watcher.pxd, events.pyx and lobster_events.pyx.
@@ -98,7 +98,7 @@ def _watched(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Itera
 
 def _step_for(row: np.dtype[Any]) -> int:
     """Few enough messages that a row for each fits in a few batches."""
-    return 4 * _BATCH_BYTES // row.itemsize
+    return 16 * _BATCH_BYTES // row.itemsize
 
 
 def quote_rows(recording: Recording, query: Query) -> Iterator[Rows]:

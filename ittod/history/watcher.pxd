@@ -2,8 +2,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ittod.book.books cimport Books, Watcher
 from ittod.book.encoder cimport Encoder
-from ittod.book.levels cimport best_level
-from ittod.book.model cimport SYMBOL, Instrument, Level, Named, Pile, State
+from ittod.book.model cimport SYMBOL, Named, Pile, State
 from ittod.book.region cimport Region
 
 
@@ -36,19 +35,11 @@ cdef class RowWatcher(Watcher):
     cdef bint stale
     cdef uint64_t faults
 
-    cdef bint wants(self, uint32_t number) except -1
-    cdef bint wants_event(self, const Named* named) except -1
-    cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL
-    cdef int observe(self) except -1
-    cdef int staleness_changed(self) except -1
-
-
-cdef inline uint32_t copy_levels(Quote* quotes, const State* s, const Instrument* instrument, bint sell,
-                                 uint32_t most) noexcept:
-    """Copies the best levels of one side, and says how many."""
-    cdef uint32_t rank, count = min(instrument.counts[sell], most)
-    cdef const Level* level = best_level(s, instrument, sell)
-    for rank in range(count):
-        quotes[rank] = Quote(level.price, level.size, level.count)
-        level += 1 if sell else -1
-    return count
+    cdef bint is_named(self, const char* symbol) except -1 with gil
+    cdef bint is_covered(self, uint32_t number) except -1 with gil
+    cdef bint wants(self, uint32_t number) except -1 nogil
+    cdef bint wants_event(self, const Named* named) except -1 nogil
+    cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL nogil
+    cdef int observe(self) except -1 nogil
+    cdef int staleness_changed(self) except -1 nogil
+    cdef int set_stale(self, bint stale) except -1 nogil

@@ -2,7 +2,7 @@
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport uint32_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcmp, memcpy
 
 from ittod.book cimport model
 from ittod.book.model cimport instrument_at, pile_add
@@ -35,6 +35,7 @@ def listed_names(Books books not None):
 
 cdef class RowWatcher(Watcher):
     def __cinit__(self, Books books not None, symbols, bint stale, *_):
+        self.frees_gil = True
         self.books = books
         self.s = &books.s
         self.encoder = Encoder(books, "")
@@ -48,38 +49,43 @@ cdef class RowWatcher(Watcher):
         region_free(&self.choices)
         region_free(&self.rows.memory)
 
-    cdef bint wants(self, uint32_t number) except -1:
+    cdef bint is_named(self, const char* symbol) except -1 with gil:
+        return plain_symbol(symbol_bytes(symbol)) in self.names
+
+    cdef bint is_covered(self, uint32_t number) except -1 with gil:
+        underlying = plain_symbol(self.encoder.underlying(number))
+        return underlying in self.names or self.is_named(instrument_at(self.s, number).symbol)
+
+    cdef bint wants(self, uint32_t number) except -1 nogil:
         if self.everything:
             return True
         region_fit(&self.choices, <size_t>number + 1)
         if self.choices.data[number] == UNDECIDED:
-            symbol = plain_symbol(symbol_bytes(instrument_at(self.s, number).symbol))
-            underlying = plain_symbol(self.encoder.underlying(number))
-            self.choices.data[number] = WANTED if symbol in self.names or underlying in self.names else PASSED_OVER
+            self.choices.data[number] = WANTED if self.is_covered(number) else PASSED_OVER
         return self.choices.data[number] == WANTED
 
-    cdef bint wants_event(self, const Named* named) except -1:
+    cdef bint wants_event(self, const Named* named) except -1 nogil:
         cdef uint32_t number = named.event.instrument
         # A break of an unknown trade names no instrument, and may be anyone's.
         if self.everything or not number:
             return True
         if memcmp(named.symbol, instrument_at(self.s, number).symbol, SYMBOL) == 0:
             return self.wants(number)
-        return plain_symbol(symbol_bytes(named.symbol)) in self.names
+        return self.is_named(named.symbol)
 
-    cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL:
-        """A row about the message just applied. All but its head is zero."""
+    cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL nogil:
+        """A row about the message just applied. The caller fills in all that follows its head."""
         cdef Head* head = <Head*>pile_add(&self.rows, self.row_size)
-        memset(head, 0, self.row_size)
         head.seq = self.s.seq
         head.ts = self.s.ts
         head.recv_ts = self.s.recv_ts
         head.key = instrument_at(self.s, number).key
         memcpy(head.symbol, symbol, SYMBOL)
         head.stale = self.stale
+        head.side = 0
         return head
 
-    cdef int applied(self) except -1:
+    cdef int after_message(self) except -1 nogil:
         cdef const uint32_t* changed = <uint32_t*>self.s.changed.memory.data
         cdef size_t at
         if not self.everything:
@@ -90,23 +96,27 @@ cdef class RowWatcher(Watcher):
                     self.relisted = True
         if self.s.faults != self.faults:
             self.faults = self.s.faults
-            self.judge(True)
+            self.set_stale(True)
         if self.s.changed.used or self.s.events.used:
             self.observe()
-            self.books.settle()
+            self.books.forget_marks()
         return 0
 
-    cdef int observe(self) except -1:
+    cdef int observe(self) except -1 nogil:
         """Writes the rows for the marks and events that one message has left."""
         return 0
 
-    cdef int staleness_changed(self) except -1:
+    cdef int staleness_changed(self) except -1 nogil:
         return 0
 
-    def judge(self, bint stale):
+    cdef int set_stale(self, bint stale) except -1 nogil:
         if stale != self.stale:
             self.stale = stale
             self.staleness_changed()
+        return 0
+
+    def judge(self, bint stale):
+        self.set_stale(stale)
 
     @property
     def held_bytes(self):
