@@ -36,8 +36,9 @@ fuzz: .venv/ittod .venv/lint
 	PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
 		PYTHONPATH=build/fuzz/lib:. $(BIN)/python -P -m tests.fuzzing $(SECONDS)
 
+# For example: make bench ONLY="instructions stocks" AGAINST=HEAD~3 SCALE=0.2
 bench: .venv/ittod .venv/bench
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(ONLY) $(AGAINST:%=--against=%) $(SCALE:%=--scale=%)
 
 soak: .venv/ittod
 	$(BIN)/python -m benchmarks.soak

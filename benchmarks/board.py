@@ -68,6 +68,7 @@ def _check_and_time_reads(path: Path, workload: Options) -> None:
 
 
 def board_latency(place: Path) -> None:
+    """From a datagram to a spinning reader of the board, with busy polling"""
     workload = Options(_OPTIONS)
     glimpse = Glimpse(workload.opening(), FIRST_SEQ)
     slots = np.random.default_rng(1).permutation(len(workload.quotes))[:_SAMPLES]

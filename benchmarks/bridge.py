@@ -11,7 +11,7 @@ from pathlib import Path
 from subprocess import DEVNULL
 
 from benchmarks import files, truth
-from benchmarks.measuring import ITTOD, report
+from benchmarks.measuring import ITTOD, report, scaled
 from benchmarks.options import Options
 from benchmarks.rig import LOOPBACK, Glimpse, Lines, daemon, free_ports, heartbeats, process, wait_for
 from benchmarks.wire import FIRST_SEQ
@@ -31,11 +31,12 @@ def _rate(lines: Iterable[bytes], workload: Options) -> float:
 
 
 def bridge(place: Path) -> None:
+    """Books through the bridge to a NATS consumer"""
     server = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
     if server is None or find_spec("nats") is None:
         report("Bridge to NATS", "not measured: it needs nats-server and the extra `nats`")
         return
-    workload, lines, (port,) = Options(files.OPTIONS), Lines(), free_ports(1, socket.SOCK_STREAM)
+    workload, lines, (port,) = Options(scaled(files.OPTIONS, 200)), Lines(), free_ports(1, socket.SOCK_STREAM)
     with contextlib.ExitStack() as stack:
         running = stack.enter_context(daemon(place, lines, Glimpse(workload.opening(), FIRST_SEQ)))
         running.join(lines, FIRST_SEQ)

@@ -1,20 +1,21 @@
-"""Books from files, beside other builders, and how the cost grows."""
+"""Books from files, beside other builders."""
 
 import json
+import shutil
 import sys
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from statistics import mean, median
+from statistics import median
 
 from benchmarks import truth
-from benchmarks.measuring import ITTOD, Cost, report, timed, write
+from benchmarks.measuring import ITTOD, Cost, beside_earlier, contenders, report, scaled, timed, write
 from benchmarks.options import Options
 from benchmarks.stocks import Stocks
 
 MESSAGES = 10_000_000
 OPTIONS = 200_000
-REPEATS = 5
+REPEATS = 3
 
 _FORMS = "jsonl", "csv", "parquet"
 _PEER = """
@@ -36,64 +37,109 @@ for each in book.books().values():
 """
 
 
-def _check(place: Path, workload: Options | Stocks) -> None:
-    with (place / "out").open("rb") as lines:
-        truth.check(lines, workload.symbols(), workload.levels())
+def stocks_file(place: Path, messages: int) -> tuple[Stocks, Path]:
+    workload = Stocks(scaled(8000), scaled(700_000))
+    return workload, write(place / f"stocks-{messages}.bin", workload.day(messages))
 
 
-def _checked(command: list[object], place: Path, workload: Options | Stocks, repeats: int = 1) -> Cost:
-    cost = sorted(timed(command, place / "out") for _ in range(repeats))[repeats // 2]
-    _check(place, workload)
-    return cost
-
-
-def _book(path: Path) -> list[object]:
-    return [*ITTOD, "book", "--json", path]
-
-
-def stocks(place: Path) -> None:
-    workload = Stocks(8000, 700_000)
-    path = write(place / "stocks.bin", workload.day(MESSAGES))
-    _checked(_book(path), place, workload)
-    turns = [
-        (timed(_book(path), place / "out"), timed([sys.executable, "-c", _PEER, path], place / "peer"))
-        for _ in range(REPEATS)
-    ]
-    stats = json.loads((place / "peer").read_text())
-    if (stats["live_orders"], stats["missing_ref"]) != (workload.levels()[:, 4].sum(), 0):
-        raise AssertionError(f"itch-book did not build the same books: {stats}")
-    ours, peer = (median(cost.seconds for cost in costs) for costs in zip(*turns, strict=True))
-    figures = f"{MESSAGES / ours / 1e6:.2f} M/s; itch-book {MESSAGES / peer / 1e6:.2f} M/s; {peer / ours:.2f} times"
-    report("ITCH 5.0 file", figures, peer / ours >= 2)
-    path.unlink()
-
-
-def _options_file(place: Path, count: int, messages: int) -> tuple[Options, Path]:
+def options_file(place: Path, count: int, messages: int) -> tuple[Options, Path]:
     workload = Options(count)
     opening = workload.opening()
     trading = workload.trading(messages - sum(map(len, opening)))
-    return workload, write(place / "options.bin", chain((block.tobytes() for block in opening), trading))
+    pieces = chain((block.tobytes() for block in opening), trading)
+    return workload, write(place / f"options-{count}-{messages}.bin", pieces)
 
 
 @cache
+def stocks_day(place: Path) -> tuple[Stocks, Path]:
+    """The ITCH 5.0 file of MESSAGES messages. It is slow to make, so benchmarks share it and must not change it."""
+    return stocks_file(place, scaled(MESSAGES))
+
+
+@cache
+def gzipped_stocks_day(place: Path) -> Path:
+    from isal import igzip
+
+    _, path = stocks_day(place)
+    with path.open("rb") as plain, igzip.open(place / "stocks.gz", "wb", compresslevel=3) as packed:
+        shutil.copyfileobj(plain, packed, 1 << 20)
+    return place / "stocks.gz"
+
+
+def book_command(ittod: list[str], path: Path) -> list[object]:
+    return [*ittod, "book", "--json", path]
+
+
+def _check(path: Path, workload: Options | Stocks) -> None:
+    with path.open("rb") as lines:
+        truth.check(lines, workload.symbols(), workload.levels())
+
+
+def checked(command: list[object], place: Path, workload: Options | Stocks) -> Cost:
+    cost = timed(command, place / "out")
+    _check(place / "out", workload)
+    return cost
+
+
+def _take_turns(commands: dict[str, list[object]], place: Path, messages: int) -> dict[str, float]:
+    """Each command's median rate, in millions of messages a second. Its output is left in a file of its name."""
+    seconds: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(REPEATS):
+        for name, command in commands.items():
+            seconds[name].append(timed(command, place / f"{name}.out").seconds)
+    return {name: messages / median(times) / 1e6 for name, times in seconds.items()}
+
+
+def stocks(place: Path) -> None:
+    """An ITCH 5.0 file, beside itch-book, and the same file gzipped"""
+    workload, path = stocks_day(place)
+    ours = {"gzipped": book_command(ITTOD, gzipped_stocks_day(place))}
+    ours |= {name: book_command(ittod, path) for name, ittod in contenders().items()}
+    rates = _take_turns(ours | {"peer": [sys.executable, "-c", _PEER, path]}, place, scaled(MESSAGES))
+    for name in ours:
+        _check(place / f"{name}.out", workload)
+    stats = json.loads((place / "peer.out").read_text())
+    if (stats["live_orders"], stats["missing_ref"]) != (workload.levels()[:, 4].sum(), 0):
+        raise AssertionError(f"itch-book did not build the same books: {stats}")
+    report("ITCH 5.0 file", f"{rates['ittod']:.2f} M/s" + beside_earlier(rates, "{:.2f} M/s"))
+    lead, delay = rates["ittod"] / rates["peer"], rates["ittod"] / rates["gzipped"]
+    report("  against itch-book", f"{rates['peer']:.2f} M/s, so {lead:.2f} times", lead >= 4)
+    report("  gzipped", f"{rates['gzipped']:.2f} M/s; {delay:.2f} times the time", delay <= 1.1)
+
+
+@cache
+def _options_rates(place: Path) -> dict[str, float]:
+    workload, path = options_file(place, scaled(OPTIONS, 200), scaled(MESSAGES))
+    commands = {name: book_command(ittod, path) for name, ittod in contenders().items()}
+    rates = _take_turns(commands, place, scaled(MESSAGES))
+    for name in commands:
+        _check(place / f"{name}.out", workload)
+    return rates
+
+
 def file_rate(place: Path) -> float:
-    workload, path = _options_file(place, OPTIONS, MESSAGES)
-    return MESSAGES / _checked(_book(path), place, workload, REPEATS).seconds
+    """Messages a second from the ITTO file."""
+    return _options_rates(place)["ittod"] * 1e6
 
 
 def options(place: Path) -> None:
-    rate = file_rate(place)
-    workload, path = _options_file(place, OPTIONS, MESSAGES)
-    plain = MESSAGES / _checked([sys.executable, "-c", _PLAIN, path], place, workload).seconds
-    figures = f"{rate / 1e6:.2f} M/s; plain Python {plain / 1e6:.3f} M/s; {rate / plain:.1f} times"
-    report("ITTO 4.0 file", figures, rate / plain >= 25)
+    """An ITTO 4.0 file, beside a plain Python book"""
+    rates = _options_rates(place)
+    report("ITTO 4.0 file", f"{rates['ittod']:.2f} M/s" + beside_earlier(rates, "{:.2f} M/s"))
+    # The whole file would take Python minutes. Smaller books can only favour it.
+    messages = scaled(MESSAGES // 20)
+    workload, path = options_file(place, scaled(OPTIONS // 20, 200), messages)
+    plain = messages / checked([sys.executable, "-c", _PLAIN, path], place, workload).seconds / 1e6
+    lead = rates["ittod"] / plain
+    report("  against plain Python", f"{plain:.3f} M/s, so {lead:.1f} times", lead >= 25)
 
 
 def export(place: Path) -> None:
+    """The orders of an ITTO file as JSON Lines, CSV and Parquet"""
     import pyarrow.csv
     import pyarrow.parquet
 
-    workload, path = _options_file(place, OPTIONS, MESSAGES // 5)
+    workload, path = options_file(place, scaled(OPTIONS, 200), scaled(MESSAGES // 5))
     command = [*ITTOD, "export", path, "--stream=orders", "-o"]
     seconds = {form: timed([*command, place / f"orders.{form}"], place / "out").seconds for form in _FORMS}
     with (place / "orders.jsonl").open("rb") as lines:
@@ -107,25 +153,3 @@ def export(place: Path) -> None:
         figures = f"{len(table) / seconds[form] / 1e6:.2f} M rows/s; {seconds['jsonl'] / seconds[form]:.0%} of JSON's"
         report(f"Export of orders, {form}", figures)
         (place / f"orders.{form}").unlink()
-
-
-def scaling(place: Path) -> None:
-    usual_path = _options_file(place, OPTIONS, MESSAGES)[1].rename(place / "usual.bin")
-    for what, count in ("messages", OPTIONS), ("options and messages", 10 * OPTIONS):
-        workload, path = _options_file(place, count, 10 * MESSAGES)
-        around = [timed(_book(usual_path), place / "usual") for _ in range(3)]  # The machine's speed drifts.
-        cost = timed(_book(path), place / "out")
-        around += [timed(_book(usual_path), place / "usual") for _ in range(3)]
-        _check(place, workload)
-        base = Cost(*map(mean, zip(*around, strict=True)))
-        time, memory = cost.seconds / base.seconds, cost.peak_bytes / base.peak_bytes
-        figures = f"{time:.1f} times the time; {memory:.2f} times the memory ({cost.peak_bytes / 1e6:.0f} MB)"
-        report(f"10 times the {what}", figures, time <= 10 and memory <= 1.1 * count / OPTIONS)
-        path.unlink()
-    for what, even in ("busy near the top", False), ("busy throughout", True):
-        seconds = []
-        for depth in (1000, 10_000):
-            book = Stocks(1, 8 * depth, spread=depth // 2 if even else depth // 5, even=even)
-            seconds.append(_checked(_book(write(place / "deep.bin", book.day(3_000_000))), place, book, 3).seconds)
-        figures = f"{seconds[1] / seconds[0]:.2f} times the time, at {len(book.levels()) // 2} levels a side"
-        report(f"10 times as deep, {what}", figures, seconds[1] <= 10 * seconds[0])

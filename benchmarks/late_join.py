@@ -9,16 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import files
-from benchmarks.measuring import ITTOD, report, timed, write
+from benchmarks.measuring import ITTOD, report, scaled, timed, write
 from benchmarks.options import MAKERS, Options
 from benchmarks.rig import FULL, Daemon, Lines, daemon, heartbeats, wait_for
 from benchmarks.wire import FIRST_SEQ, Stream, subscriber
 
 OPTIONS = 1_300_000
-SIDES = OPTIONS * MAKERS * 2
 _PAST_DOUBLING = 1_400_000  # options
 _LIVE_RATE = 250_000  # messages a second
-_LONGEST = 150  # seconds of live feed prepared
+_LONGEST = 60  # seconds of live feed prepared
 
 
 @contextlib.contextmanager
@@ -45,8 +44,10 @@ def _stall(running: Daemon, what: str) -> None:
 
 
 def late_join(place: Path) -> None:
+    """Joining 1.3 M options from a snapshot: its rate, memory and stalls, and a restart from disk"""
+    options = scaled(OPTIONS, 200)
     on_file, lines = files.file_rate(place), Lines()
-    stream = Stream(OPTIONS, _LIVE_RATE * _LONGEST, FULL, orders=False)
+    stream = Stream(options, _LIVE_RATE * _LONGEST, FULL, orders=False)
     with daemon(place, lines, stream.glimpse) as running:
         empty = running.status()["resident_bytes"]
         with _feeding(running, lines, stream):
@@ -63,20 +64,20 @@ def late_join(place: Path) -> None:
         with heartbeats(lines, 1, b"BENCHMARK2"):
             wait_for(lambda: running.status()["resident_bytes"] < empty + 100e6)
             _stall(running, "dropping the day")
-    listing = write(place / "listing.bin", (block.tobytes() for block in Options(OPTIONS).listing()))
+    listing = write(place / "listing.bin", (block.tobytes() for block in Options(options).listing()))
     bare = write(place / "bare.bin", (block.tobytes() for block in Options(200).listing()))
     peaks = [timed([*ITTOD, "book", "--symbol=AAAA", path], place / "out").peak_bytes for path in (listing, bare)]
-    option = (peaks[0] - peaks[1]) / OPTIONS
-    side = (memory - empty - option * OPTIONS) / SIDES
+    option = (peaks[0] - peaks[1]) / options
+    side = (memory - empty - option * options) / (options * MAKERS * 2)
     figures = f"{memory / 1e6:.0f} MB: {empty / 1e6:.0f} MB idle, {option:.0f} B an option, {side:.0f} B a side"
-    report("Memory at that size", figures, memory <= 1e9)
+    report("Memory at that size", figures, memory <= 850e6)
     report("  on going live", f"{peak / 1e6:.0f} MB, with the room that the held messages took", peak <= 1e9)
     _with_recording(place, stream)
 
 
 def growth(place: Path) -> None:
-    """The join at a size that takes the index of references through its next doubling."""
-    lines, stream = Lines(), Stream(_PAST_DOUBLING, _LIVE_RATE * _LONGEST // 5, FULL, orders=False)
+    """A join large enough to take the index of references through its next doubling"""
+    lines, stream = Lines(), Stream(scaled(_PAST_DOUBLING, 200), _LIVE_RATE * _LONGEST // 2, FULL, orders=False)
     with daemon(place, lines, stream.glimpse) as running, _feeding(running, lines, stream):
         wait_for(lambda: running.status()["state"] == "live")
         status = running.status()

@@ -1,8 +1,9 @@
-"""Timing a process, and printing what was found."""
+"""What a run was asked for, timing a process, and printing what was found."""
 
 import subprocess
 import sys
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,33 @@ began = time.perf_counter()
 _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
 print(status, time.perf_counter() - began, usage.ru_maxrss * 1024, file=sys.stderr)
 """
+
+
+@dataclass
+class Settings:
+    scale: float = 1.0
+    earlier: str | None = None  # the command of an earlier ittod to compare with
+    is_release: bool = False  # That is the last release, which some aims are stated against.
+
+
+SETTINGS = Settings()
+
+
+def scaled(size: int, multiple: int = 1) -> int:
+    """A workload's size in this run."""
+    return max(1, round(size * SETTINGS.scale / multiple)) * multiple
+
+
+def contenders() -> dict[str, list[str]]:
+    """The command for "ittod" and, if there is one, for "earlier"."""
+    return {"ittod": ITTOD} | ({"earlier": [SETTINGS.earlier]} if SETTINGS.earlier else {})
+
+
+def beside_earlier(figures: dict[str, float], form: str) -> str:
+    """The earlier ittod's figure, and the present one as a multiple of it."""
+    if "earlier" not in figures:
+        return ""
+    return f"; earlier {form.format(figures['earlier'])}, so {figures['ittod'] / figures['earlier']:.2f} times"
 
 
 class Cost(NamedTuple):
@@ -39,4 +67,6 @@ def write(path: Path, pieces: Iterable[bytes]) -> Path:
 
 
 def report(what: str, figures: str, met: bool | None = None) -> None:
-    print(f"{what:<36} {figures}{'' if met is None else '  [met]' if met else '  [MISSED]'}", flush=True)
+    """The aims are for the full size, so a run at another scale gets no verdict."""
+    verdict = "" if met is None or SETTINGS.scale != 1 else "  [met]" if met else "  [MISSED]"
+    print(f"{what:<36} {figures}{verdict}", flush=True)

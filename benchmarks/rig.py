@@ -160,7 +160,9 @@ class Daemon:
 
 
 @contextlib.contextmanager
-def daemon(place: Path, lines: Lines, glimpse: Glimpse, more: str = "", busy_poll: bool = False) -> Iterator[Daemon]:
+def daemon(
+    place: Path, lines: Lines, glimpse: Glimpse, more: str = "", busy_poll: bool = False, ittod: list[str] = ITTOD
+) -> Iterator[Daemon]:
     addresses = ", ".join(f'{{ address = "{LOOPBACK}:{port}" }}' for port in lines.ports)
     polling = ", busy_poll = true" if busy_poll else ""
     (place / "password").write_text("bench")
@@ -174,7 +176,7 @@ def daemon(place: Path, lines: Lines, glimpse: Glimpse, more: str = "", busy_pol
         mold = {{ lines = [{addresses}]{polling} }}
         glimpse = {{ servers = ["{LOOPBACK}:{glimpse.port}"], username = "BENCH", password_file = "password" }}
     """)
-    command = [*ITTOD, "run", "-c", place / "bench.toml"]
+    command = [*ittod, "run", "-c", place / "bench.toml"]
     with (place / "bench.log").open("wb") as log, process(*command, stderr=log) as child:
         running = Daemon(place / "bench.sock", child.pid)
         wait_for(running.answers)

@@ -26,7 +26,10 @@ def _processor_seconds(pid: int) -> float:
 
 
 def idle_subscribers(place: Path) -> None:
-    """Each subscriber has an underlying of its own that does not move. Both daemons are sent the same packets."""
+    """The daemon's processor time with 240 idle subscribers, against one
+
+    Each subscriber has an underlying of its own that does not move. Both daemons are sent the same packets.
+    """
     quiet = _MANY * _OPTIONS_ON_AN_UNDERLYING
     workload = Options(quiet + 20_000)
     glimpse = Glimpse(workload.opening(), FIRST_SEQ)

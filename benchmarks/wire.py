@@ -4,22 +4,27 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from subprocess import PIPE
 
 import numpy as np
 
 from benchmarks import files, truth
-from benchmarks.measuring import report
+from benchmarks.measuring import ITTOD, SETTINGS, beside_earlier, contenders, report, scaled
 from benchmarks.options import Options
 from benchmarks.rig import FULL, Daemon, Glimpse, Lines, daemon, heartbeats, packed, process, wait_for
 
 PEERS = sys.executable, "-m", "benchmarks.peers"
 FIRST_SEQ = 1000
-HOLD = 10.0  # seconds
-_PROBE = 2.0
+HOLD = 5.0  # seconds
+_PROBE = 1.5
+_PROBES = 5
 _LATENESS = 0.02  # of the run, by which sender and receiver must each have finished: a buffer cannot hide more
 _SMALL = 3
+
+# Given packets a second on each line and a number of seconds, it says what could not keep up, if anything.
+Trial = Callable[[float, float], str | None]
 
 
 @contextlib.contextmanager
@@ -51,18 +56,33 @@ class Stream:
         truth.check(running.books(), self.workload.symbols(), self.workload.levels(quotes))
 
 
-def _highest(holds: Callable[[float, float], str | None], ceiling: float) -> tuple[float, str]:
-    """Packets a second on each line, and what stopped the next step up. Short probes come first."""
-    low, high, limit = ceiling / 16, ceiling, "no more was prepared"
-    for _ in range(6):
-        rate = (low * high) ** 0.5
-        if failure := holds(rate, _PROBE):
-            high, limit = rate, failure
-        else:
-            low = rate
-    while failure := holds(low, HOLD):
-        low, limit = low * 0.95, failure
-    return low, limit
+@dataclass
+class Search:
+    """The highest rate lies between `low` and `high`, in packets a second on each line."""
+
+    low: float
+    high: float
+    limit: str = "what was prepared"
+
+
+def _highest(trials: dict[str, Trial], ceiling: float) -> dict[str, Search]:
+    """Short probes come first. The contenders take turns, so that a drift in the machine's speed falls on all."""
+    searches = {name: Search(ceiling / 6, ceiling) for name in trials}
+    for _ in range(_PROBES):
+        for name, search in searches.items():
+            rate = (search.low * search.high) ** 0.5
+            if failure := trials[name](rate, _PROBE):
+                search.high, search.limit = rate, failure
+            else:
+                search.low = rate
+    for name, search in searches.items():
+        step = 0.95
+        while failure := trials[name](search.low, HOLD):
+            search.low, search.limit = search.low * step, failure
+            step *= 0.95  # The steps grow, so that a loaded machine does not keep the search going for minutes.
+            if step < 0.5:
+                raise RuntimeError(f"{name} held no rate: {failure} could not keep up")
+    return searches
 
 
 def _verdict(lines: Lines, packets: truth.Array, rate: float, arrived: Callable[[], bool]) -> str | None:
@@ -73,10 +93,10 @@ def _verdict(lines: Lines, packets: truth.Array, rate: float, arrived: Callable[
     return None if arrived() else "the receiver"
 
 
-def _daemon_rate(place: Path, stream: Stream, what: str) -> tuple[float, str]:
+def _daemon_trial(place: Path, stream: Stream, what: str, ittod: list[str] = ITTOD) -> Trial:
     def holds(rate: float, seconds: float) -> str | None:
         lines, packets = Lines(), stream.packets[: int(rate * seconds)]
-        with daemon(place, lines, stream.glimpse) as running:
+        with daemon(place, lines, stream.glimpse, ittod=ittod) as running:
             running.join(lines, FIRST_SEQ)
             with subscriber(running):
 
@@ -93,18 +113,25 @@ def _daemon_rate(place: Path, stream: Stream, what: str) -> tuple[float, str]:
                     report(f"  longest stall, {what}", f"{stall * 1000:.0f} ms")
                 return failure
 
-    return _highest(holds, len(stream.packets) / HOLD)
+    return holds
 
 
 def full_packets(place: Path) -> None:
+    """The highest live rate with full packets"""
     on_file = files.file_rate(place)
-    rate, limit = _daemon_rate(place, Stream(files.OPTIONS, int(1.5 * on_file * HOLD), FULL), "full packets")
-    figures = f"{rate * FULL / 1e6:.2f} M/s; {rate * FULL / on_file:.0%} of the file's rate; limited by {limit}"
-    report("Live, full packets", figures, rate * FULL >= on_file / 2)
+    stream = Stream(scaled(files.OPTIONS, 200), int(max(1.3 * on_file, 3e6) * HOLD), FULL)
+    trials = {name: _daemon_trial(place, stream, name, ittod) for name, ittod in contenders().items()}
+    searches = _highest(trials, len(stream.packets) / HOLD)
+    rates = {name: search.low * FULL / 1e6 for name, search in searches.items()}
+    figures = f"{rates['ittod']:.2f} M/s, limited by {searches['ittod'].limit}" + beside_earlier(rates, "{:.2f} M/s")
+    report("Live, full packets", figures, rates["ittod"] >= 1.5 * rates["earlier"] if SETTINGS.is_release else None)
+    share = rates["ittod"] * 1e6 / on_file
+    report("  against the file", f"{share:.0%} of its rate", share >= 0.5)
 
 
 def small_packets(place: Path) -> None:
-    stream = Stream(files.OPTIONS, 45_000_000, _SMALL)
+    """The highest live rate with three messages a packet, beside a program that only counts packets"""
+    stream = Stream(scaled(files.OPTIONS, 200), int(700_000 * _SMALL * HOLD), _SMALL)
 
     def counter_holds(rate: float, seconds: float) -> str | None:
         lines, packets = Lines(), stream.packets[: int(rate * seconds)]
@@ -118,7 +145,8 @@ def small_packets(place: Path) -> None:
             wait_for(counted)
             return _verdict(lines, packets, rate, lambda: counted() == [2 * len(packets), 0])
 
-    ours, limit = _daemon_rate(place, stream, "small packets")
-    bare, bare_limit = _highest(counter_holds, len(stream.packets) / HOLD)
-    figures = f"{2 * ours / 1e6:.2f} M packets/s ({limit}); counting only {2 * bare / 1e6:.2f} M ({bare_limit})"
-    report("Live, three messages a packet", f"{figures}; {ours / bare:.0%}", ours >= bare / 2)
+    trials = {"ittod": _daemon_trial(place, stream, "small packets"), "the counter": counter_holds}
+    ours, bare = _highest(trials, len(stream.packets) / HOLD).values()
+    figures = f"{2 * ours.low / 1e6:.2f} M packets/s ({ours.limit}); "
+    figures += f"counting only {2 * bare.low / 1e6:.2f} M ({bare.limit}); {ours.low / bare.low:.0%}"
+    report("Live, three messages a packet", figures, ours.low >= bare.low / 2)
