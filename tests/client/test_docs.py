@@ -11,7 +11,7 @@ import pytest
 
 from ittod import client
 from tests.client.venue import Listener, day, venue
-from tests.harness import PATIENCE, ROOT, essentials, records
+from tests.harness import ITTOD, PATIENCE, ROOT, body, essentials, ittod, records
 
 
 def blocks(page, language):
@@ -83,3 +83,23 @@ async def test_the_c_structs_fit_real_batches(place):
     checks = "".join(f'_Static_assert({fact}, "{fact}");\n' for fact in facts)
     program = f"#include <stddef.h>\n{source}{checks}"
     subprocess.run(["cc", "-std=c11", "-fsyntax-only", "-xc", "-"], input=program, text=True, check=True)
+
+
+@pytest.mark.parametrize("options", [["--exit"], []])
+def test_the_loop_over_a_replay_sees_every_change_and_ends(place, options):
+    messages = list(day(letters="A", messages=2000).messages)
+    (place / "day.bin").write_bytes(body(*messages))
+    exported = ittod(
+        "export", place / "day.bin", "--stream", "book", "--depth", 1, "-s", "AAPL", "-o", place / "b.jsonl"
+    )
+    assert exported.returncode == 0
+    command = [*ITTOD, "replay", place / "day.bin", "--socket", place / "s", "--speed", "0", "--wait", "1", *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as replay:
+        try:
+            next(line for line in replay.stderr if b"serving" in line)
+            example = next(block for block in blocks("client.md", "python") if "until_end" in block)
+            environment = os.environ | {"ITTOD_SOCKET": str(place / "s")}
+            output = subprocess.check_output([sys.executable, "-c", example], env=environment, timeout=PATIENCE)
+        finally:
+            replay.kill()
+    assert int(output.split()[0]) == len(records((place / "b.jsonl").read_bytes())) > 100

@@ -90,3 +90,21 @@ def test_the_terms_of_stocks_odd_roots_and_unnamed_options():
         (None, None, None, None),
     ]
     assert client.table([]).schema == client.table(books).schema
+
+
+@pytest.mark.parametrize("feed", ["itto-4.0", "itch-5.0", "bx-top-2.2"])
+async def test_a_board_gives_the_same_table_as_a_mirror(place, feed):
+    pytest.importorskip("pyarrow")
+
+    def of_the_board():
+        with client.board(socket=place) as best:
+            assert client.table(best.read()).num_rows
+            return client.table(best)
+
+    async with (
+        venue(place, today=day(feed)) as (sim, _),
+        Listener("book", "instruments", depth=0, socket=place) as listener,
+    ):
+        await listener.agrees_with(sim)
+        rows = (await asyncio.to_thread(of_the_board)).to_pylist()
+        assert rows == client.table(listener.mirror).to_pylist() != []
