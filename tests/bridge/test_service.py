@@ -5,6 +5,7 @@ import json
 import re
 import signal
 import urllib.request
+from dataclasses import replace
 
 import pytest
 
@@ -12,7 +13,7 @@ from ittod.bridge import backlog
 from ittod.client import Missed
 from tests.bridge.rig import Broker, Consumer, bridge, needs_server
 from tests.bridge.test_relay import agrees
-from tests.client.venue import pair, tape, tape_after, venue
+from tests.client.venue import day, pair, tape, tape_after, venue
 from tests.harness import PATIENCE, ROOT, until
 from tests.service.rig import Systemd, free_port
 
@@ -86,6 +87,25 @@ async def test_a_bridge_that_starts_without_jetstream_stores_the_day_when_it_com
         await relay.says("storage_resumed")
         await until(lambda: consumer.client.is_connected)
         assert tape(await consumer.stored(len(sim.reference.trades))) == tape_after(sim, 0)
+
+
+async def test_a_new_day_under_the_same_name_is_not_taken_for_repeats(place):
+    async with (
+        Broker(place) as broker,
+        venue(place) as (sim, daemon),
+        Consumer(broker.url) as consumer,
+        bridge(place, "--server", broker.url, "--jetstream", "TRADES"),
+    ):
+        sim.publish(1000)
+        await hears_every_trade_once(consumer, sim, 0)
+        first_day = tape_after(sim, 0)
+        await daemon.stop()
+        sim.new_day(replace(day(seed=6), session=sim.session.name), start=2500)
+        await daemon.start()
+        second_day = tape_after(sim, 0)
+        assert {trade[2] for trade in first_day} & {trade[2] for trade in second_day}, "no number is used twice"
+        stored = await consumer.stored(len(first_day) + 1 + len(second_day))
+        assert stored.pop(len(first_day))["type"] == "missed" and tape(stored) == first_day + second_day
 
 
 def test_a_full_backlog_names_what_it_dropped(monkeypatch):
