@@ -25,8 +25,9 @@ Pid = Annotated[
 
 def reload(config: ConfigFile, pid: Pid = None) -> None:
     """Have the running daemon reread its log level and passwords. Fails unless the whole file is then in force."""
-    from ittod.service.loading import outdated_credentials
+    from ittod.service.loading import passwords_needing_restart
 
+    os.environ.pop("CREDENTIALS_DIRECTORY", None)  # The password files themselves count here, not systemd's copies.
     try:
         loaded = load_or_exit(config)
         before = _daemon_status(loaded.socket)
@@ -44,8 +45,8 @@ def reload(config: ConfigFile, pid: Pid = None) -> None:
         return
     if problem := _await_outcome(loaded.socket, before):
         fail(problem)
-    if outdated := outdated_credentials(loaded):
-        fail(f"a restart is needed for {', '.join(map(str, outdated))}, since systemd copies passwords only at a start")
+    if settings := passwords_needing_restart(loaded, daemon_pid):
+        fail(f"the new password of {', '.join(settings)} needs a restart, since the daemon has a copy from its start")
     emit(b"Reloaded.\n")
 
 

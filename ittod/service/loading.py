@@ -113,25 +113,46 @@ def _may_be_a_password(value: str) -> bool:
 
 
 def _find_password_file(name: Path, directory: Path) -> Path:
-    if (credentials := os.getenv("CREDENTIALS_DIRECTORY")) and not name.is_absolute():
-        # Given a directory, systemd offers its file `passwords/nom` as `passwords_nom`.
-        credential = Path(credentials, "_".join(name.parts))
-        if os.path.exists(credential):
-            return credential
-    return directory / name
+    return _credential(name, os.getenv("CREDENTIALS_DIRECTORY")) or directory / name
 
 
-def outdated_credentials(loaded: Loaded) -> list[Path]:
-    """The password files that have changed since systemd copied them for the unit, which it does only at a start."""
-    directory = loaded.path.parent
-    sections = [section for channel in loaded.config.channel for section in (channel.glimpse, channel.soup)]
-    names = {section.password_file for section in sections if section and section.password_file}
-    outdated = []
-    for name in sorted(names):
-        with contextlib.suppress(ValueError):  # Only root may be able to read the original.
-            if _read_text(_find_password_file(name, directory)).strip() != _read_text(directory / name).strip():
-                outdated.append(directory / name)
-    return outdated
+def _credential(name: Path, credentials: str | None) -> Path | None:
+    """systemd's copy of a file. Given a directory, it offers the file `passwords/nom` as `passwords_nom`."""
+    if not credentials or name.is_absolute():
+        return None
+    copy = Path(credentials, "_".join(name.parts))
+    return copy if os.path.exists(copy) else None
+
+
+def passwords_needing_restart(loaded: Loaded, pid: int) -> list[str]:
+    """The settings whose password has changed where process `pid` cannot reread it.
+
+    That is so of its environment, and of the copies that systemd made at its start. It takes root to see them.
+    """
+    try:
+        variables = os.fsdecode(Path(f"/proc/{pid}/environ").read_bytes()).split("\0")
+    except OSError:
+        return []
+    environment = {name: value for name, _, value in (variable.partition("=") for variable in variables)}
+    credentials = environment.get("CREDENTIALS_DIRECTORY")
+    if credentials:
+        credentials = f"/proc/{pid}/root{credentials}"  # systemd 252 does not show them to the reload command.
+
+    def password_in_use(section: SoupConfig) -> str | None:
+        if section.password_file is None:
+            return environment.get(section.password_env or "")
+        copy = _credential(section.password_file, credentials)
+        with contextlib.suppress(ValueError):
+            return _read_text(copy) if copy else None
+        return None
+
+    settings = []
+    for channel in loaded.config.channel:
+        for service, section in (("glimpse", channel.glimpse), ("soup", channel.soup)):
+            in_use = password_in_use(section) if section else None
+            if in_use is not None and in_use.strip() != loaded.logins[channel.name, service].password:
+                settings.append(f"channel[{channel.name}].{service}")
+    return settings
 
 
 def _password(section: SoupConfig, directory: Path) -> str:

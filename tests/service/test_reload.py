@@ -6,7 +6,16 @@ import os
 from tests.harness import Daemon, ittod, until
 from tests.service.rig import Systemd, free_port, logs, quiet_channel
 
-SOUP = '[channel.soup]\nservers = ["127.0.0.1:{port}"]\nusername = "u"\npassword_file = "passwords/nom"\n'
+LOGINS = """
+[channel.glimpse]
+servers = ["127.0.0.1:{port}"]
+username = "u"
+password_env = "PASSWORD"
+[channel.soup]
+servers = ["127.0.0.1:{port}"]
+username = "u"
+password_file = "passwords/nom"
+"""
 
 
 async def reload(daemon, **env):
@@ -37,14 +46,14 @@ async def test_a_file_that_is_not_taken_whole_fails_the_reload_and_shows_until_o
             await until(lambda: systemd.heard()[-1] == "STATUS=x waiting")
 
 
-async def test_a_password_that_systemd_has_not_copied_fails_the_reload(place):
+async def test_a_password_that_the_daemon_cannot_reread_fails_the_reload(place):
     for path in place / "passwords" / "nom", place / "credentials" / "passwords_nom":
         path.parent.mkdir()
         path.write_text("OldOne1\n")
-    env = {"CREDENTIALS_DIRECTORY": str(place / "credentials")}
-    async with Daemon(place, quiet_channel() + SOUP.format(port=free_port()), env=env) as daemon:
+    env = {"CREDENTIALS_DIRECTORY": str(place / "credentials"), "PASSWORD": "OldOne1"}
+    async with Daemon(place, quiet_channel() + LOGINS.format(port=free_port()), env=env) as daemon:
         (place / "passwords" / "nom").write_text("NewOne2\n")
-        status, said = await reload(daemon, **env)
+        status, said = await reload(daemon, **env | {"PASSWORD": "NewOne2"})
     assert status == 1
-    assert f"a restart is needed for {place}/passwords/nom" in said
+    assert "the new password of channel[x].glimpse, channel[x].soup needs a restart" in said
     assert "NewOne2" not in said
