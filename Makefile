@@ -31,10 +31,10 @@ lint: .venv/ittod .venv/test .venv/lint
 seeds: .venv/ittod
 	$(BIN)/python -m tests.simulation $(SEEDS)
 
-fuzz: .venv/ittod .venv/lint
-	ITTOD_SANITIZE=1 $(BIN)/python setup.py --quiet build --build-base build/fuzz --build-lib build/fuzz/lib
-	PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
-		PYTHONPATH=build/fuzz/lib:. $(BIN)/python -P -m tests.fuzzing $(SECONDS)
+# It needs clang. For example: make fuzz ONLY="books board" SECONDS=600
+fuzz: .venv/ittod .venv/fuzz
+	CC=clang LDSHARED="clang -shared" ITTOD_FUZZ=1 $(BIN)/python setup.py --quiet build --build-base build/fuzz --build-lib build/fuzz/lib
+	$(BIN)/python -m tests.fuzzing $(ONLY) --seconds=$(SECONDS) $(INPUT:%=--input=%)
 
 # For example: make bench ONLY="instructions stocks" AGAINST=HEAD~3 SCALE=0.2
 bench: .venv/ittod .venv/bench
@@ -54,7 +54,7 @@ $(BIN)/pip:
 	touch $@
 
 # An extra's own requirements, without compiling the package again.
-.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/pip
+.venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$(@F)"], sep="\n")' > $@.txt
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
 	touch $@

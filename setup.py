@@ -6,7 +6,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if os.environ.get("ITTOD_SANITIZE") else []
+# For `make fuzz`, with clang. The fuzzer's process brings the sanitizers' libraries, so none is linked here.
+FUZZING = ["-O1", "-fsanitize=address,undefined,fuzzer-no-link", "-fno-sanitize-recover=all"]
 # The core is many small functions, which are fast only when they are inlined past GCC's usual limits.
 INLINING = [
     "--param=max-inline-insns-single=400",
@@ -17,8 +18,8 @@ HEADERS = [str(path) for path in Path("ittod").rglob("*.pxd")]
 
 
 def compiler_flags(source: Path) -> list[str]:
-    if SANITIZE:
-        return ["-O1", "-g1", *SANITIZE]
+    if os.environ.get("ITTOD_FUZZ"):
+        return [*FUZZING, "-g1"]
     return ["-O2", "-g1", *(INLINING if source.stem == "books" else [])]
 
 
@@ -30,7 +31,6 @@ setup(
                 [str(source)],
                 depends=HEADERS,
                 extra_compile_args=compiler_flags(source),
-                extra_link_args=SANITIZE,
             )
             for source in sorted(Path("ittod").rglob("*.pyx"))
         ],

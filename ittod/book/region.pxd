@@ -8,10 +8,16 @@ cdef extern from * nogil:
     #include <sys/mman.h>
     #include <stdlib.h>
     #include <string.h>
-    #ifdef __SANITIZE_ADDRESS__  /* The sanitizer only guards what malloc gives. */
+    #ifndef __has_feature
+    #define __has_feature(name) 0
+    #endif
+    #if defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)  /* It only guards what malloc gives. */
     static char *pages_grow(char *old, size_t had, size_t size) {
-        char *grown = realloc(old, size);
-        if (grown) memset(grown + had, 0, size - had);
+        char *grown = calloc(size, 1);
+        if (grown && old) {
+            memcpy(grown, old, had);
+            free(old);
+        }
         return grown;
     }
     static void pages_free(char *data, size_t size) { free(data); }

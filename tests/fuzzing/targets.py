@@ -1,0 +1,35 @@
+"""What can be fuzzed. To add a parser, write its two functions and give it a line in TARGETS."""
+
+from collections.abc import Callable, Iterable
+from random import Random
+from typing import NamedTuple
+
+from tests.fuzzing import books, routes, tables, transport
+
+CHOICE_BYTES = 2
+
+
+class Target(NamedTuple):
+    check: Callable[[Random, bytes], None]
+    """Gives the bytes to a parser, with any options chosen by the Random. Any exception is a finding."""
+    samples: Callable[[], Iterable[bytes]]
+    """Good inputs, of a few kilobytes at most, for the fuzzer to start from."""
+
+    def run(self, data):
+        """An input's first bytes seed its choices, so that the input alone repeats a finding."""
+        self.check(Random(data[:CHOICE_BYTES]), data[CHOICE_BYTES:])
+
+    def inputs(self):
+        return [number.to_bytes(CHOICE_BYTES) + sample for number, sample in enumerate(self.samples())]
+
+
+TARGETS = {
+    "books": Target(books.check_books, books.days),
+    "checkpoint": Target(books.check_checkpoint, books.checkpoints),
+    "board": Target(routes.check_routes_and_board, books.days),
+    "rows": Target(tables.check_rows, books.days),
+    "cells": Target(tables.check_cells, tables.lines),
+    "mold": Target(transport.check_mold, transport.mold_samples),
+    "soup": Target(transport.check_soup, transport.soup_samples),
+    "framing": Target(transport.check_framing, transport.framing_samples),
+}
