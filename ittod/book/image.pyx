@@ -1,6 +1,6 @@
-"""The books as the bytes of a checkpoint. These structs are a stored format, set out in docs/formats.md."""
+"""The books as the bytes of a checkpoint. saved.pxd has the layout of its records."""
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
@@ -28,6 +28,21 @@ from ittod.book.model cimport (
     side_at,
 )
 from ittod.book.region cimport Region, region_free
+from ittod.book.saved cimport (
+    FIRST_TRADE_SIZE,
+    HAS_RESTRICTIONS,
+    HAS_STATS,
+    HAS_TOP,
+    HAS_WAS,
+    IMBALANCE_IS_VOID,
+    SavedInstrument,
+    SavedMessage,
+    SavedRestrictions,
+    SavedSide,
+    SavedStats,
+    SavedTop,
+    SavedTrade,
+)
 from ittod.book.sides cimport enqueue_side, first_side, new_side, next_side, reserve
 from ittod.book.states cimport restrictions_of
 from ittod.book.tape cimport tape_add, tape_at, tape_start
@@ -38,52 +53,6 @@ from ittod.book.layout import layout_of
 
 cdef enum:
     PIECE = 1 << 20
-    HAS_STATS = 1
-    HAS_TOP = 2
-    HAS_WAS = 4
-    HAS_RESTRICTIONS = 8
-    IMBALANCE_IS_VOID = 16
-    FIRST_TRADE_SIZE = 52  # In version 1, a SavedTrade ends with `broken`.
-
-cdef packed struct SavedInstrument:
-    uint64_t key, ts
-    uint32_t priority, sides
-    char symbol[SYMBOL]
-    uint8_t state, open, parts
-
-cdef packed struct SavedMessage:  # Twice: directory and imbalance. The message follows.
-    uint64_t ts
-    uint8_t layout, length
-
-cdef packed struct SavedStats:
-    uint64_t ts
-    int64_t last, open, high, low
-    uint64_t volume
-
-cdef packed struct SavedTop:
-    int64_t prices[2]
-    uint32_t sizes[2]
-    uint32_t extras[2][3]
-    uint8_t condition
-
-cdef packed struct SavedRestrictions:
-    char reason[4]
-    uint8_t reg_sho, halts
-
-cdef packed struct SavedSide:
-    uint64_t ref
-    int64_t price
-    uint32_t size, priority, attribution
-    uint8_t flags
-
-cdef packed struct SavedTrade:
-    uint64_t seq, ts, match
-    int64_t price
-    uint64_t size
-    uint32_t instrument, cross
-    uint8_t kind, side, condition, broken
-    uint64_t recv_ts
-    uint8_t cross_type
 
 
 def describe(Books books):
