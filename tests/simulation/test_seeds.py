@@ -5,7 +5,7 @@ from tests.simulation.__main__ import attempt
 from tests.simulation.scenario import run
 
 
-@pytest.mark.parametrize("first", [40, 140])
+@pytest.mark.parametrize("first", [40, 150])
 def test_the_promise_holds_and_the_channel_comes_right(first):
     judges = [run(seed, wrong_sources=False).judge for seed in range(first, first + 50)]
     assert {"waiting", "syncing", "live", "recovering", "degraded", "ended"} == set().union(*(j.states for j in judges))
