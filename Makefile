@@ -25,7 +25,8 @@ lint: .venv/ittod .venv/test .venv/lint
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(filter-out setup.py,$(CORE))
 	$(BIN)/mypy
-	$(BIN)/python -m mypy.stubtest --ignore-disjoint-bases --allowlist .ci/stubtest-allowed.txt $(subst /,.,$(basename $(filter %.pyx,$(CORE))))
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml --ignore-disjoint-bases \
+		--allowlist .ci/stubtest-allowed.txt $(subst /,.,$(basename $(filter %.pyx,$(CORE))))
 	$(BIN)/lint-imports
 
 seeds: .venv/ittod
