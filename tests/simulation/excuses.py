@@ -59,6 +59,7 @@ class Excuses:
         """A new daemon has heard nothing. Books that were spliced stay so if it has their `journal`."""
         self._heard = {}
         self._right_at = -inf  # when a live source last showed today to be under way
+        self._last_right = None  # that source
         self._only_sources = {}  # for each stream, the latest time to which it is excused
         self._unchecked = set()  # streams that a server or journal gave during a quiet join
         self._checked_at = inf
@@ -78,7 +79,7 @@ class Excuses:
         self._met = {meeting for meeting in self._met if meeting[0] is not source}
 
     def connection_failed(self, source):
-        if source.kind == self._live_kind and source.session is self._today:
+        if source.kind == self._live_kind and (source.session is self._today or source is self._last_right):
             self._right_at = -inf
 
     def given(self, session, named):
@@ -116,6 +117,7 @@ class Excuses:
     def _hear_right(self, label, heard):
         now = self._clock.now
         self._right_at = -inf if heard.ended_at < inf else now
+        self._last_right = label.source
         if label.source not in self._once_wrong and (not heard.news or label.end > heard.news[-1][0]):
             heard.news.append((label.end, now))
         if self._checked_at == inf and heard.numbers.bit_count() >= PROOF:
@@ -133,7 +135,7 @@ class Excuses:
         self._once_wrong.add(label.source)
         right_is_heard = self._clock.now - self._right_at < self.timeout - GRACE
         # Days only go forward, so a stream that stands still cannot take the place of today.
-        could_be_next = self._today not in self._heard or (label.end > label.first and not label.session.ended)
+        could_be_next = self._today not in self._heard or (heard.numbers and not label.session.ended)
         if not right_is_heard and could_be_next:
             self._only_sources[label.session] = inf
             self.ever_deceived = True

@@ -35,13 +35,16 @@ class Judge:
             if record.get("reason") == "session":
                 self._leave_day()
         elif kind == "missed":
-            self._miss(record["session"], range(record["first"], (record["last"] or REST_OF_SESSION) + 1))
+            self._miss(self.name_of(record), range(record["first"], (record["last"] or REST_OF_SESSION) + 1))
             if record["last"] is None:
                 self._leave_day()
         assert kind != "error", f"refused request: {record}"
 
+    def name_of(self, record):
+        return record["session"]
+
     def _channel(self, record):
-        self.session = record["session"]
+        self.session = self.name_of(record)
         self.stale = record["stale"]
         self.states.add(record["state"])
         assert record["stale"] == (record["state"] != "live") or record["state"] == "ended", f"wrong flag: {record}"

@@ -334,13 +334,17 @@ class Scenario:
         if state == "ended":
             session.end()
             exchange.pump()
-        wanted = state, False, session.name, session.seq
-        arrived = self.clock.run(CALM, lambda: self.handler.place == wanted)
-        assert arrived, f"never {state}: it should be {wanted}, and is {self.handler.describe()}"
+
+        def has_arrived():
+            now_state, stale, name, seq = self.handler.place
+            return (now_state, stale, seq) == (state, False, session.seq) and name.endswith(session.name)
+
+        arrived = self.clock.run(CALM, has_arrived)
+        assert arrived, f"never {state}: it should be at {session}, and is {self.handler.describe()}"
         resumed = not self.subscriber.resuming or self.clock.run(CALM, lambda: not self.subscriber.resuming)
         assert resumed, "never resumed: the subscriber's trades are still held back"
         self.clock.run(0.01)
-        if self.handler.place == wanted:
+        if has_arrived():
             assert not self.judge.stale, "subscriber left stale: the channel is fresh"
             self.judge.check_all_books(session.seq)
             self.judge.check_all_trades(session.seq)

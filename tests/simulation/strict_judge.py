@@ -19,6 +19,14 @@ class StrictJudge(Judge):
         self._followed = set()
         self._interrupted = set()  # days that the daemon was deceived into leaving
 
+    def name_of(self, record):
+        """A server may have padded it with zeros."""
+        return record["session"] and self._names.get(record["session"].lstrip("0"), record["session"])
+
+    @property
+    def _names(self):
+        return {session.name.lstrip("0"): session.name for session in (*self._days, *self._others)}
+
     def check_book(self, book, seq):
         def matches(books):
             return books.get(book["symbol"]) == book
@@ -101,7 +109,14 @@ class StrictJudge(Judge):
     def _miss(self, name, numbers):
         """A name can stand for several days. The notice is for the one being read, or else for any of them."""
         named = [day for day in self._days if name in (None, "", day.name)]
-        for day in [self._day] if self._day in named else named:
+        if self._day in named:
+            named = named[named.index(self._day) :]
+            if numbers.start == 1 and len(named) > 1:
+                # The daemon could not tell which day the position was of, and has cast doubt on the whole of it.
+                self.missed.setdefault(self._day, []).append(range(1, REST_OF_SESSION + 1))
+            else:
+                named = named[:1]
+        for day in named:
             self.missed.setdefault(day, []).append(numbers)
 
     def _leave_day(self):
