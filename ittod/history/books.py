@@ -12,7 +12,7 @@ from ittod.files.recording import Recording
 from ittod.files.stream import FileError
 from ittod.history.moments import Moment, Time, Window, clock_text, parse_moment
 from ittod.history.playback import Cause, Playback, warn_if_bookless
-from ittod.history.watcher import listed_names
+from ittod.history.watcher import listed_names, unlisted
 from ittod.records.nearest import unmatched
 
 _SLICE = 1 << 18  # bytes given at a time
@@ -34,8 +34,9 @@ def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[
         return
     if not ledger.books.instruments and not recording.failed:
         recording.warn("no instrument is listed by then")
-    for sentence in unmatched(symbols, listed_names(ledger.books) if symbols else (), "book"):
-        recording.warn(sentence)
+    if missing := unlisted(ledger.books, symbols):
+        for sentence in unmatched(missing, listed_names(ledger.books), "book"):
+            recording.warn(sentence)
     encoder = Encoder(ledger.books, recording.channel)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
@@ -67,7 +68,8 @@ def _at_time(recording: Recording, at: Moment) -> Ledger:
         if playback.ledger.books.ts > last_ts:
             taken = clock_text(playback.ledger.books.ts)
             raise FileError(f"{recording.name}: the snapshot was taken at {taken}, which is after --at")
-        cause = playback.step(last_ts)
+        is_past_its_day = at.date is not None and at.date == date and playback.is_at_days_end()
+        cause = Cause.END if is_past_its_day else playback.step(last_ts)
     books = playback.ledger.books
     if cause is Cause.END and books.ts < last_ts:
         recording.warn(f"its last message is at {clock_text(books.ts)}, which is before --at")

@@ -219,6 +219,7 @@ def _option_terms(option: Instrument, underlying: str) -> dict[str, Any]:
     terms = {
         "instrument_class": dbn.InstrumentClass.PUT if option.right == "put" else dbn.InstrumentClass.CALL,
         "security_type": "OPT",
+        "cfi": "OPXXXX" if option.right == "put" else "OCXXXX",  # X is for what the feed does not say.
         "min_price_increment": _DOLLAR // 100,
         "underlying": underlying,
         "strike_price": int((option.strike or 0) * _DOLLAR),

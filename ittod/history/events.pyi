@@ -10,5 +10,8 @@ class Events(RowWatcher):
 
     def __init__(self, books: Books, symbols: Iterable[str], stale: bool, streams: int) -> None: ...
     def write_staleness(self) -> None: ...
-    def write_sides(self, number: int) -> None:
-        """If that instrument is covered, writes a CLEAR row and then its resting sides in queue order."""
+    def write_sides(self, number: int, backdated: bool) -> None:
+        """If that instrument is covered, writes a CLEAR row and then its resting sides in queue order.
+
+        If `backdated`, their `ts` is that of the book's last change, as on the socket.
+        """

@@ -91,7 +91,7 @@ cdef class Events(RowWatcher):
     def write_staleness(self):
         self.staleness_changed()
 
-    def write_sides(self, uint32_t number):
+    def write_sides(self, uint32_t number, bint backdated):
         if not 0 < number <= self.s.instrument_count or not self.wants(number):
             return
         cdef const Instrument* instrument = instrument_at(self.s, number)
@@ -99,11 +99,14 @@ cdef class Events(RowWatcher):
         cdef size_t start = self.rows.used
         cdef uint32_t side = first_side(self.s, number)
         cdef Event order
+        cdef Row* row
         order.instrument = number
         order.kind = model.ORDER_ADD
         order.code = model.BY_SNAPSHOT
         while side:
             describe_side(self.s, side, &order)
-            self.write_event(model.ORDERS, &order, instrument.symbol)
+            row = self.write_event(model.ORDERS, &order, instrument.symbol)
+            if backdated:
+                row.head.ts = instrument.ts
             side = next_side(self.s, side)
         qsort(self.rows.memory.data + start, (self.rows.used - start) // sizeof(Row), sizeof(Row), by_queue_order)

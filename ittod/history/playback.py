@@ -13,7 +13,7 @@ from ittod.dates import trading_date
 from ittod.entries import Entry, Rewind, Run, Session
 from ittod.files.recording import Recording
 from ittod.history.moments import NEVER, Window
-from ittod.history.watcher import listed_names
+from ittod.history.watcher import listed_names, unlisted
 from ittod.records.nearest import unmatched
 from ittod.transport.runs import cut, pieces
 
@@ -99,7 +99,7 @@ class Playback:
         self._entries = recording.entries()
         self._ahead: deque[Entry] = deque()  # read and not yet applied: the pieces of one run at most
         self._unmatched = list(symbols)
-        self._known: set[str] = set()
+        self._known: set[str] = set()  # the latest books' names, to suggest in place of the unmatched
 
     def stretches(self) -> Iterator[Stretch]:
         """Each must be advanced to its end before the next is asked for."""
@@ -107,9 +107,11 @@ class Playback:
             cause = self._seek(Cause.SESSION)
             while cause is not Cause.END:
                 stretch = Stretch(self, cause)
-                yield stretch
-                stretch.books.watcher = None
-                stretch.books.listening = 0
+                try:
+                    yield stretch
+                finally:  # The books and their watcher hold each other, which would keep them in memory.
+                    stretch.books.watcher = None
+                    stretch.books.listening = 0
                 assert stretch.ended is not None
                 cause = self._seek(self._pass_over_day() if stretch.ended is Cause.WINDOW else stretch.ended)
         self._note_names(self.ledger.books)
@@ -190,6 +192,9 @@ class Playback:
         """A window with a date cannot be placed before the first message, which may bring the day's own."""
         return self.window.is_dated and self.date() is None and not isinstance(self._peek(), Run | None)
 
+    def is_at_days_end(self) -> bool:
+        return self.ledger.session is not None and isinstance(self._peek(), Session)
+
     def _pass_over_day(self) -> Cause:
         """Reads on to the next session without applying anything, unless no later day can be in the window."""
         date = self.date()
@@ -204,6 +209,6 @@ class Playback:
         return Cause.END
 
     def _note_names(self, books: Books) -> None:
-        if self._unmatched:
-            self._known |= listed_names(books)
-            self._unmatched = [name for name in self._unmatched if name.upper() not in self._known]
+        self._unmatched = unlisted(books, self._unmatched)
+        if self._unmatched and books.instruments:
+            self._known = listed_names(books)

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
@@ -30,12 +31,16 @@ cdef inline bint update_levels(Quote* quotes, const State* s, const Instrument* 
     return differences != 0
 
 
+cdef struct Told:  # What an instrument's latest row said. Its levels follow.
+    char symbol[24]
+
+
 cdef class Quotes(RowWatcher):
     """A row is a Head, then `depth` bids, then `depth` asks."""
 
     cdef uint32_t depth
     cdef Region places  # for each instrument, its place in `latest` counting from 1, or 0 before its first row
-    cdef Pile latest  # the levels in each instrument's latest row
+    cdef Pile latest  # a Told for each instrument that has had a row
 
     def __cinit__(self, Books books, symbols, stale, uint32_t depth):
         self.depth = depth
@@ -56,16 +61,20 @@ cdef class Quotes(RowWatcher):
         cdef const Instrument* instrument = instrument_at(self.s, number)
         cdef uint32_t* place = self.place_of(number)
         cdef size_t at, levels = 2 * self.depth
+        cdef size_t told_size = sizeof(Told) + levels * sizeof(Quote)
         if not place[0]:
             if not (instrument.counts[0] or instrument.counts[1] or even_unchanged):
                 return NULL
-            place[0] = self.latest.used // (levels * sizeof(Quote)) + 1
-            pile_add(&self.latest, levels * sizeof(Quote))
-        cdef Quote* latest = <Quote*>self.latest.memory.data + (place[0] - 1) * levels
+            place[0] = self.latest.used // told_size + 1
+            pile_add(&self.latest, told_size)
+        cdef Told* told = <Told*>(self.latest.memory.data + (place[0] - 1) * told_size)
+        cdef Quote* latest = <Quote*>(told + 1)
+        cdef bint renamed = memcmp(told.symbol, instrument.symbol, model.SYMBOL) != 0
         cdef bint bids_changed = update_levels(latest, self.s, instrument, False, self.depth)
         cdef bint asks_changed = update_levels(latest + self.depth, self.s, instrument, True, self.depth)
-        if not (bids_changed or asks_changed or even_unchanged):
+        if not (bids_changed or asks_changed or renamed or even_unchanged):
             return NULL
+        memcpy(told.symbol, instrument.symbol, model.SYMBOL)
         cdef Head* head = self.add_row(number, instrument.symbol)
         for at in range(levels):
             (<Quote*>(head + 1))[at] = latest[at]
@@ -83,15 +92,12 @@ cdef class QuoteChanges(Quotes):
         cdef const uint32_t* changed = <uint32_t*>self.s.changed.memory.data
         cdef const Instrument* instrument
         cdef uint32_t number
-        cdef bint renamed
         cdef size_t at
         for at in range(self.s.changed.used // 4):
             number = changed[at]
             instrument = instrument_at(self.s, number)
             if instrument.marks & model.BOOK and instrument.shallowest < self.depth and self.wants(number):
-                # The levels are told again under a new name.
-                renamed = instrument.marks & model.INSTRUMENTS and self.place_of(number)[0]
-                self.write_book(number, renamed)
+                self.write_book(number, False)
         return 0
 
     cdef int staleness_changed(self) except -1 nogil:

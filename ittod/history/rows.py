@@ -22,6 +22,7 @@ from ittod.history.watcher import RowWatcher
 Array = NDArray[Any]
 
 _BATCH_BYTES = 1 << 20  # Rows that stay in the processor's cache are turned into columns faster.
+_STEP = 1 << 16  # messages between looks at the watcher
 _LAST_SAMPLE = 25 * 3600 * SECOND  # A damaged timestamp must not bring years of samples.
 
 # These mirror the structs in watcher.pxd, events.pyx and lobster_events.pyx.
@@ -82,8 +83,8 @@ def quote_row(depth: int) -> np.dtype[Any]:
     return np.dtype([*_HEAD, ("bid", _QUOTE, (depth,)), ("ask", _QUOTE, (depth,))], align=True)
 
 
-def _taken(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch, at_least: int = _BATCH_BYTES) -> Iterator[Rows]:
-    if watcher.held_bytes >= at_least:
+def _taken(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch, is_last: bool = False) -> Iterator[Rows]:
+    if watcher.held_bytes >= (1 if is_last else _BATCH_BYTES):
         yield Rows(np.frombuffer(watcher.take(), row), stretch.day, stretch.date)
 
 
@@ -98,7 +99,7 @@ def _watched(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Itera
 
 def _step_for(row: np.dtype[Any]) -> int:
     """Few enough messages that a row for each fits in a few batches."""
-    return 16 * _BATCH_BYTES // row.itemsize
+    return min(_STEP, 16 * _BATCH_BYTES // row.itemsize)
 
 
 def quote_rows(recording: Recording, query: Query) -> Iterator[Rows]:
@@ -117,7 +118,7 @@ def _quote_changes(playback: Playback, query: Query, row: np.dtype[Any]) -> Iter
         if stretch.began is Cause.WINDOW:
             watcher.take()  # These books changed before the window.
         yield from _watched(watcher, row, stretch)
-        yield from _taken(watcher, row, stretch, at_least=1)
+        yield from _taken(watcher, row, stretch, is_last=True)
         if stretch.books.instruments:
             told_day = stretch.day
 
@@ -156,24 +157,24 @@ def _quote_samples(playback: Playback, query: Query, row: np.dtype[Any]) -> Iter
         while moment < end and watcher.sample(moment):
             moment += query.every
             yield from _taken(watcher, row, stretch)
-        yield from _taken(watcher, row, stretch, at_least=1)
+        yield from _taken(watcher, row, stretch, is_last=True)
 
 
 def trade_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     """Trades and breaks, with a note of the books' staleness at the start and at each change."""
-    playback = Playback(recording, query.window, query.symbols, trades=REMEMBERED_TRADES)
+    playback = Playback(recording, query.window, query.symbols, trades=REMEMBERED_TRADES, step=_STEP)
     for stretch in playback.stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, Stream.TRADES)
         watcher.write_staleness()
         yield from _watched(watcher, EVENT_ROW, stretch)
         if stretch.cut_short:
             watcher.judge(True)
-        yield from _taken(watcher, EVENT_ROW, stretch, at_least=1)
+        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
 
 
 def order_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     """What the socket's `orders` stream gives: new books bring a RESET note, and then their resting sides."""
-    playback = Playback(recording, query.window, query.symbols, repeating=True)
+    playback = Playback(recording, query.window, query.symbols, repeating=True, step=_STEP)
     had_instruments = False
     for stretch in playback.stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, Stream.ORDERS)
@@ -182,26 +183,26 @@ def order_rows(recording: Recording, query: Query) -> Iterator[Rows]:
             reset["kind"] = Note.RESET
             yield Rows(reset, stretch.day, stretch.date)
         if stretch.began is not Cause.WINDOW:
-            yield from _resting_sides(watcher, stretch)
+            yield from _resting_sides(watcher, stretch, backdated=True)
         yield from _watched(watcher, EVENT_ROW, stretch)
-        yield from _taken(watcher, EVENT_ROW, stretch, at_least=1)
+        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
         had_instruments = stretch.books.instruments > 0
 
 
 def book_event_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     """Orders, fills and trades, each once, after the sides that rest when the window or a snapshot comes."""
     streams = Stream.ORDERS | Stream.FILLS | Stream.TRADES
-    for stretch in Playback(recording, query.window, query.symbols).stretches():
+    for stretch in Playback(recording, query.window, query.symbols, step=_STEP).stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, streams)
-        yield from _resting_sides(watcher, stretch)
-        yield from _taken(watcher, EVENT_ROW, stretch, at_least=1)
+        yield from _resting_sides(watcher, stretch, backdated=False)
+        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
         yield from _watched(watcher, EVENT_ROW, stretch)
-        yield from _taken(watcher, EVENT_ROW, stretch, at_least=1)
+        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
 
 
-def _resting_sides(watcher: Events, stretch: Stretch) -> Iterator[Rows]:
+def _resting_sides(watcher: Events, stretch: Stretch, backdated: bool) -> Iterator[Rows]:
     for number in range(1, stretch.books.instruments + 1):
-        watcher.write_sides(number)
+        watcher.write_sides(number, backdated)
         yield from _taken(watcher, EVENT_ROW, stretch)
 
 
@@ -211,4 +212,4 @@ def lobster_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     for stretch in Playback(recording, query.window, query.symbols, step=_step_for(row)).stretches():
         watcher = LobsterEvents(stretch.books, query.symbols, stretch.stale, query.depth)
         yield from _watched(watcher, row, stretch)
-        yield from _taken(watcher, row, stretch, at_least=1)
+        yield from _taken(watcher, row, stretch, is_last=True)

@@ -1,7 +1,10 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ittod.book.books import Books, Watcher
+
+def unlisted(books: Books, symbols: Sequence[str]) -> list[str]:
+    """Those of `symbols` that are neither a symbol nor an underlying."""
 
 def listed_names(books: Books) -> set[str]:
     """Every symbol and every underlying."""

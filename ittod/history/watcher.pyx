@@ -23,6 +23,18 @@ cdef frozenset plain_names(symbols):
     return frozenset([plain_symbol(name.encode("latin-1", "replace")) for name in symbols])
 
 
+def unlisted(Books books not None, symbols):
+    cdef Encoder encoder = Encoder(books, "")
+    cdef uint32_t number
+    missing = set(plain_names(symbols))
+    for number in range(1, books.s.instrument_count + 1U):
+        if not missing:
+            break
+        missing.discard(plain_symbol(symbol_bytes(instrument_at(&books.s, number).symbol)))
+        missing.discard(plain_symbol(encoder.underlying(number)))
+    return [name for name in symbols if plain_names([name]) <= missing]
+
+
 def listed_names(Books books not None):
     cdef Encoder encoder = Encoder(books, "")
     cdef uint32_t number

@@ -42,7 +42,7 @@ def check_rows(rng, data):
     option = STREAMS["orders"] | STREAMS["trades"] | _FILLS if kind is Events else rng.choice([1, 3])
     watcher = books.watcher = kind(books, rng.choice([[], ["AAPL"]]), False, option)
     if kind is Events:
-        watcher.write_sides(1)
+        watcher.write_sides(1, rng.random() < 0.5)
     elif kind is QuoteChanges:
         watcher.write_all(True)
     books.apply(body(messages[40:]), 41)
