@@ -14,6 +14,7 @@ from benchmarks.board import board_latency
 from benchmarks.bridge import bridge
 from benchmarks.earlier import LAST_RELEASE, EarlierError, command_of
 from benchmarks.files import export, options, stocks
+from benchmarks.history import bbo
 from benchmarks.instructions import instructions
 from benchmarks.late_join import growth, late_join
 from benchmarks.latency import latency
@@ -29,6 +30,7 @@ BENCHMARKS = {
         stocks,
         options,
         export,
+        bbo,
         full_packets,
         small_packets,
         latency,

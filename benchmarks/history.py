@@ -1,0 +1,75 @@
+"""A gzipped ITCH day to a Parquet file of best prices, beside itch-book's `convert`."""
+
+import sys
+from itertools import islice
+from pathlib import Path
+from statistics import median
+
+from benchmarks.files import MESSAGES, gzipped_stocks_day
+from benchmarks.measuring import ITTOD, report, scaled, timed
+from benchmarks.stocks import Stocks
+
+_DATE = "2027-01-04"
+_TURNS = 3
+
+
+def _export(day: Path, place: Path) -> list[object]:
+    return [*ITTOD, "export", day, "--stream=bbo", "--date", _DATE, "-o", place / "bbo.parquet"]
+
+
+def _convert(day: Path, place: Path) -> list[object]:
+    """By default it would also write trades and a checksum, which ours does not."""
+    options = "--tables=bbo", "--no-md5", "--date", _DATE
+    return [sys.executable, "-m", "itch_book", "convert", day, place / "peer-tables", *options]
+
+
+def _same_rows(place: Path) -> int:
+    import pyarrow.compute
+    import pyarrow.parquet
+
+    ours = pyarrow.parquet.read_table(place / "bbo.parquet")
+    theirs = pyarrow.parquet.read_table(place / "peer-tables" / "bbo.parquet")
+    names = {"time": "ts_event", "symbol": "symbol"}
+    for side in "bid", "ask":
+        names |= {f"{side}_price": f"{side}_px", f"{side}_size": f"{side}_sz", f"{side}_count": f"{side}_ct"}
+    for name, their_name in names.items():
+        column = ours[name]
+        their_column = theirs[their_name].cast(column.type)
+        if name.endswith("_price"):  # itch-book's absent price is NaN.
+            column = column.fill_null(0.0)
+            their_column = pyarrow.compute.if_else(their_column.is_null(nan_is_null=True), 0.0, their_column)
+        if not column.equals(their_column):
+            raise AssertionError(f"itch-book's {their_name} differs from our {name}")
+    return len(ours)
+
+
+def _race(what: str, day: Path, messages: int, place: Path, aim: float | None) -> None:
+    commands = _export(day, place), _convert(day, place)
+    turns = [[timed(command, place / "out").seconds for command in commands] for _ in range(_TURNS)]
+    ours, theirs = map(median, zip(*turns, strict=True))
+    rows = _same_rows(place)
+    figures = f"{messages / ours / 1e6:.2f} M/s; itch-book {messages / theirs / 1e6:.2f} M/s; {theirs / ours:.2f} times"
+    report(what, f"{figures}; {rows / messages:.0%} make a row", None if aim is None else theirs / ours >= aim)
+
+
+def _busy_day(path: Path, messages: int) -> Path:
+    """Thin books whose orders rest close to the best price, so that nearly half of all messages make a row."""
+    from isal import igzip
+
+    day = Stocks(8000, scaled(100_000), spread=2).day(messages)
+    with igzip.open(path, "wb") as file:
+        while some := b"".join(islice(day, 10_000)):
+            file.write(some)
+    return path
+
+
+def bbo(place: Path) -> None:
+    """Gzipped ITCH 5.0 to a Parquet file of best prices, beside itch-book; and its memory."""
+    messages = scaled(MESSAGES)
+    _race("Gzipped ITCH to bbo Parquet", gzipped_stocks_day(place), messages, place, aim=3)
+    busy = _busy_day(place / "busy.gz", messages)
+    _race("  the same, busy at the best prices", busy, messages, place, aim=None)
+    long = timed(_export(busy, place), place / "out").peak_bytes
+    short = timed(_export(_busy_day(busy, messages // 10), place), place / "out").peak_bytes
+    report("  10 times the messages", f"{long / short:.2f} times the memory ({long / 1e6:.0f} MB)", long <= 1.1 * short)
+    busy.unlink()
