@@ -5,7 +5,7 @@ CORE := setup.py $(wildcard ittod/*/*.pyx ittod/*/*.pxd)
 SEEDS ?= 20000
 SECONDS ?= 60
 
-.PHONY: demo test lowest-test systemd-test lint seeds fuzz bench soak clean
+.PHONY: demo test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
 
 demo: .venv/ittod
 	$(BIN)/ittod demo
@@ -19,6 +19,15 @@ lowest-test:
 # As root, on Debian, with debootstrap and systemd-container installed.
 systemd-test: .venv/ittod .venv/test
 	$(BIN)/pytest -v tests/systemd/checks.py
+
+# NautilusTrader is large and pins its own libraries, so it has an environment of its own.
+backtester-test: .venv/ittod build/backtester/installed
+	build/backtester/bin/python tests/history/backtester.py $(BIN)/ittod ../shared/vectors
+
+build/backtester/installed:
+	$(PYTHON) -m venv build/backtester
+	build/backtester/bin/python -m pip install --quiet --disable-pip-version-check nautilus_trader==1.221.0
+	touch $@
 
 lint: .venv/ittod .venv/test .venv/lint
 	$(BIN)/ruff check .

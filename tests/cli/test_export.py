@@ -157,6 +157,16 @@ def test_a_snapshot_in_a_journal(export):
     assert "holds no snapshot" in export(journal_of(ITTO, Gap(9), run_of(DAY, 9, 20)), "snapshot").err
 
 
+def test_tables_of_a_journal_with_a_gap_and_a_snapshot_hold_what_json_lines_do(export, tmp_path):
+    spin = SpinStart("glimpse-3.0"), SpinData(body(*SPIN[:-1])), SpinEnd(1001)
+    entries = run_of(DAY, 1, 500), Gap(600), run_of(DAY, 600, 800), *spin, run_of(DAY, 1001, 2000)
+    data = journal_of(ITTO, Session("S"), *entries)
+    for stream in "orders", "trades":
+        export(data, stream, "-o", tmp_path / "out.csv")
+        rows = [{key: cell for key, cell in row.items() if cell} for row in csv_rows(tmp_path / "out.csv")]
+        assert list(map(as_on_the_socket, rows)) == list(map(as_cells, export(data, stream).records))
+
+
 def test_a_plain_file_gets_only_a_captures_first_day(export):
     result = export(pcap(frames(line(DAY[:100]) + line(day(seed=2), session=b"DAY2", start=9999))), "messages")
     assert (result.status, result.out) == (1, body(*DAY[:100]))
