@@ -1,18 +1,22 @@
 """A channel's books, with their place in the stream and any reason to doubt them."""
 
 import datetime
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from ittod.book.books import Books
+from ittod.book.books import COUNTERS, Books
 from ittod.dates import trading_date
 from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart, Tainted
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import misfit
 from ittod.feeds.table import Action, Feed
+from ittod.transport.runs import cut
 
 _MOST_RANGES = 256  # Past this, the oldest ranges of missing messages are joined.
+_TAIL_MESSAGES = 4
+FAULTS = COUNTERS[: COUNTERS.index("unknown_quote_half")]  # the counters that show books to be wrong
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,9 @@ class Ledger:
         self.missing: list[tuple[int, int]] = []  # the first and last of each range that the books never had
         self.record: Callable[[Entry], None] | None = None
         self.retire: Callable[[Books], None] | None = None
+        self.recent: deque[Run] = deque(maxlen=_TAIL_MESSAGES)  # the last runs applied, with no gap among or after them
         self._trades = trades
-        self._trusting = trusting
+        self.trusting = trusting
         self._lasting: Doubt | None = None  # A verdict of wrong feed, unlike these, can yield to more evidence.
         self._faults = 0
         self._misfit_types = 0
@@ -55,10 +60,20 @@ class Ledger:
         if self.record:
             self.record(run)
         self.next_seq += books.apply(run.body, run.seq, run.times)
+        self.recent.append(run)
         if self.date is None and books.recv_ts:
             self.date = trading_date(books.recv_ts, books.ts)
         if books.faults != self._faults or books.misfit_types:
             self._inspect()
+
+    def tail(self) -> Run | None:
+        """The last few messages that were applied, by which another source can be shown to have the same stream."""
+        runs = [run for run in self.recent if run.count]
+        if not runs:
+            return None
+        first = self.next_seq - _TAIL_MESSAGES
+        parts = [cut(run, first, self.next_seq) for run in runs if run.seq + run.count > first]
+        return Run(parts[0].seq, sum(part.count for part in parts), b"".join(part.body for part in parts))
 
     def apply(self, entry: Entry) -> None:
         if isinstance(entry, Run):
@@ -106,6 +121,7 @@ class Ledger:
         books.seq, books.until_ts = next_seq - 1, old.until_ts
         self.next_seq, self.doubt, self.missing = next_seq, None, [(1, next_seq - 1)] if next_seq > 1 else []
         self._faults, self._misfit_types, self._lasting = 0, 0, None
+        self.recent.clear()
         if self.retire:
             self.retire(old)
 
@@ -114,12 +130,20 @@ class Ledger:
             saved.books.use(self.feed)
         self.replace(saved.books, saved.next_seq)
         self.date = saved.date
+        self.recent = saved.recent
         self.session, self.missing, self._faults = saved.session, saved.missing, saved._faults
         self.doubt = self._lasting = saved.doubt
 
     def suspect(self, doubt: Doubt) -> None:
         self._lasting = self._lasting or doubt
         self.doubt = self.doubt or doubt
+
+    def recall_faults(self) -> None:
+        """For books from a checkpoint, whose faults may have been only counted when it was taken."""
+        counters = self.books.counters()
+        fault = next((name for name in FAULTS if counters[name]), None)
+        if fault and not self.trusting:
+            self.suspect(Doubt("fault", f"{fault.replace('_', ' ')} before message {self.next_seq}", 1))
 
     def carries_books(self) -> bool:
         """False for a trade feed, and for a file that has turned out to be of a feed's trade group."""
@@ -135,6 +159,7 @@ class Ledger:
         if len(self.missing) == _MOST_RANGES:
             self.missing[:2] = [(self.missing[0][0], self.missing[1][1])]
         self.missing.append((first, next_seq - 1))
+        self.recent.clear()
         self.next_seq, self.books.seq = next_seq, next_seq - 1
 
     def _drop_spin(self) -> None:
@@ -144,7 +169,7 @@ class Ledger:
 
     def _inspect(self, spin: bool = False) -> None:
         books = self.books
-        if books.faults != self._faults and not self._trusting:
+        if books.faults != self._faults and not self.trusting:
             name, seq = books.first_fault
             place = "the snapshot" if spin else f"message {seq}"
             self.suspect(Doubt("fault", f"{name.replace('_', ' ')} in {place}", self.next_seq if spin else seq))

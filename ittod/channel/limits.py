@@ -24,3 +24,5 @@ class Limits:
     backlog_bytes: int = 256 << 20
     remembered_trades: int = 2_000_000
     on_fault: Literal["rebuild", "count"] = "rebuild"
+    max_delay: float = 1.0
+    ended_timeout: float = 14400.0

@@ -1,166 +1,213 @@
-"""A channel whose live source is Mold."""
+"""Mold lines as the live source: whether they agree with one another, and what each one's verdict is."""
 
-from math import inf
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ittod.channel.base import BUSY_TICK, IDLE_TICK, Channel
-from ittod.channel.dialer import Dialer
+from ittod.channel.checks import Checker
+from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.dispute import Referee
+from ittod.channel.evidence import Finding
+from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.ports import Network, State
-from ittod.channel.recovery import Recovery
-from ittod.entries import Tainted
+from ittod.channel.line import Line
+from ittod.channel.lines import Lines
+from ittod.channel.live import LiveSource
+from ittod.channel.saved import Confirmation
+from ittod.channel.servers import Server
+from ittod.channel.sources import Verdict
+from ittod.entries import Entry, Rewind, Session, Tainted
 from ittod.feeds import CHANNEL_FEEDS
-from ittod.feeds.table import Feed
-from ittod.transport.arbiter import Arbiter
 from ittod.transport.framing import read_mold
-from ittod.transport.lines import session_name
-from ittod.transport.samples import DISAGREEMENT
+from ittod.transport.sessions import same_session
 
-_SLICE = 1 << 17  # bytes of backlog applied before the event loop gets a turn
+DISAGREEMENT = "the lines carry different messages under the same numbers"
 
 
-class MoldChannel(Channel):
-    def __init__(
-        self,
-        name: str,
-        feed: Feed,
-        limits: Limits,
-        network: Network,
-        lines: int,
-        request_servers: int = 0,
-        glimpse: Dialer | None = None,
-        soup: Dialer | None = None,
-        spin_layout: Feed | None = None,
-    ) -> None:
-        super().__init__(name, feed, limits, network, glimpse, soup, spin_layout)
-        self.arbiter = Arbiter(lines, feed.text, limits.line_timeout, limits.backlog_bytes)
-        self._recovery = Recovery(self, self.arbiter, request_servers)
-        self._first_heard_at = inf
-        self._wrong_lines: str | None = None  # It holds until the next session.
+class MoldSource(LiveSource):
+    def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
+        super().__init__(DayJudge(limits.backlog_bytes, limits.line_timeout, limits.line_lag))
+        self.lines = Lines(lines, self.judge, limits.line_timeout)
+        self.lines_disagree = False  # at any time in this session
+        self._lines = lines
+        self._ledger = ledger
+        self._referee = referee
+        self._limits = limits
+        self._confirmation: Confirmation | None = None
+        self._is_carried = False
+        self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
 
-    def datagrams(self, line: int, datagrams: list[bytes], now: float) -> None:
-        arbiter, ledger = self.arbiter, self.ledger
-        runs = arbiter.receive(line, datagrams, now)
-        for run in runs:
-            ledger.apply_run(run)
-            self.messages += run.count
-        in_step = ledger.next_seq >= arbiter.horizon and arbiter.final_seq is None and not ledger.doubt
-        if in_step and self.state is State.LIVE and not arbiter.samples.lines_disagree:
-            if runs and self.audience:
-                self.audience.advanced()
-            return
-        if arbiter.session is None and arbiter.lines[line].malformed:
-            self._check_dialect(datagrams[-1])
-        self.poll(now)
+    def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
+        self._confirmation = Confirmation(books, checker, soup, self._limits)
 
-    def answers(self, datagrams: list[bytes], now: float) -> None:
-        for datagram in datagrams:  # One by one, so that each is matched with its request.
-            for packet in read_mold([datagram], self.ledger.feed.text)[0]:
-                self._recovery.answer(packet, now)
-        self.poll(now)
+    def confirm(self, now: float) -> bool | str | None:
+        day = self.judge.day
+        outcome = self._confirmation.poll(day, now) if self._confirmation and day else None
+        if outcome is not None:
+            self._confirmation = None
+        return outcome
 
-    def poll(self, now: float) -> None:
-        arbiter, recovery = self.arbiter, self._recovery
-        self._follow_session(now)
-        self._check_agreement()
-        if self.spin:
-            recovery.read_spin(self.spin, now)
-        if self.soup:
-            recovery.read_replay(self.soup, now)
-        # A spin may turn out older than the books, and then what was applied meanwhile is needed again.
-        arbiter.keep_history = bool(self.saved or (self.spin and (self.spin.active or self.ledger.doubt)))
-        for run in arbiter.take(0 if self.saved else _SLICE):
-            self.apply(run)
-        if not self.saved:
-            rung = recovery.ladder.rung
-            recovery.count_gaps(arbiter.next_seq, rung if rung in ("requests", "replay") else "line")
-            if not self._wrong_lines:
-                recovery.act(now)
-        self._enter(*self._judge(now), now)
-        self.publish()
-        self.deadline = now + self._pause()
-
-    def _pause(self) -> float:
-        arbiter = self.arbiter
-        if self.unread or (not self.saved and arbiter.backlog.first_from(arbiter.next_seq) == arbiter.next_seq):
-            return 0
-        hurried = arbiter.next_seq < arbiter.horizon and self._recovery.ladder.rung in ("line", "requests")
-        return BUSY_TICK if hurried else IDLE_TICK
-
-    def _check_dialect(self, datagram: bytes) -> None:
-        text = self.ledger.feed.text
+    def check_dialect(self, datagram: bytes) -> None:
+        """For a malformed datagram before any good one."""
+        text = self._ledger.feed.text
         if read_mold([datagram], not text)[0]:
             fitting = " or ".join(sorted({feed.name for feed in CHANNEL_FEEDS if feed.text != text}))
             carried = "MoldUDP64" if text else "MoldUDP"
-            self._wrong_lines = f"wrong feed: the lines carry {carried}, which fits {fitting}"
+            self.misconfigured = f"wrong feed: the lines carry {carried}, which fits {fitting}"
 
-    def _check_agreement(self) -> None:
-        if self.arbiter.samples.lines_disagree and self.limits.on_fault != "count":
-            self._wrong_lines, doubt = f"{DISAGREEMENT}; check that each address is this channel's", self.ledger.doubt
-            if not self.saved and not (doubt and doubt.text == DISAGREEMENT):
-                self.ledger.apply(Tainted(DISAGREEMENT))  # Or a restart would take the journal's books as fresh.
+    def poll(self, now: float) -> Iterator[Entry]:
+        day = self.judge.day
+        if day is None:
+            for line in self._lines:
+                line.mark(
+                    Verdict.UNREACHABLE if line.problem else Verdict.UNPROVEN, line.problem or "nothing heard yet"
+                )
+            return
+        self.misconfigured = None
+        if self.lines.have_diverged:
+            yield from self._taint(day)
+        # Books that are still to be confirmed say nothing of where the lines should be.
+        self.lines.review(1 if self._confirmation else self._ledger.next_seq, now)
+        offers = self._find_offers(day, now)
+        if offers:
+            self._ask_servers(offers, day, now)
+            if successor := self.judge.successor(offers, self._lines, now):
+                yield from self._change_day(successor, offers, day, now)
+                day = self.judge.day or day
+                offers = self._find_offers(day, now)
+        self._weigh(offers, day, now)
+        for line in self._lines:
+            self._give_verdict(line, offers, day, now)
 
-    def _replaced(self, why: str, reason: str, now: float) -> None:
-        super()._replaced(why, reason, now)
-        self.arbiter.next_seq = self.ledger.next_seq
-        self._recovery.start_over()
-        if self.soup and why != "replay":
-            self.soup.hang_up(now)
+    def _taint(self, day: Day) -> Iterator[Entry]:
+        """Two lines that had agreed now differ, so the books may hold messages of both."""
+        self.lines.have_diverged = False
+        self.lines_disagree = True
+        if self._limits.on_fault != "count":
+            day.witnesses.clear()
+            yield Tainted(DISAGREEMENT)
 
-    def _follow_session(self, now: float) -> None:
-        arbiter, ledger = self.arbiter, self.ledger
-        first = arbiter.session is None
-        if arbiter.review(now) and arbiter.session is not None:
-            name, joining = session_name(arbiter.session), ledger.blank and (first or not self.messages)
-            self._first_heard_at, self._wrong_lines = now, None
-            if self.saved and self.saved.ledger.session != name:
-                self._distrust(f"it is of session {self.saved.ledger.session}, and the lines carry {name}")
-            if not self.saved and not (first and name == ledger.session):
-                self.begin_session(name, now)
-            self._recovery.new_session(joining, now)
-            arbiter.next_seq = ledger.next_seq
-        if self.saved and arbiter.session is not None:
-            if arbiter.horizon >= self.saved.ledger.next_seq:
-                self._adopt(self.saved, now)
-            elif now - self._first_heard_at > self.limits.line_timeout:
-                self._distrust("it is ahead of the lines")
-                self.begin_session(session_name(arbiter.session), now)
+    def _find_offers(self, day: Day, now: float) -> list[Offer]:
+        self._is_carried = any(self.lines.carries_day(line, day, now) for line in self._lines)
+        offers = self.lines.offers(day, now)
+        lasting = self._lasting
+        if lasting and lasting not in offers:
+            has_spoken_since = day.carried_at.get(lasting.source, lasting.since) > lasting.heard_at
+            if has_spoken_since or any(offer.source is lasting.source for offer in offers):
+                self._lasting = None
+            else:
+                offers.append(lasting)
+        return offers
 
-    def _judge(self, now: float) -> tuple[State, str]:
-        arbiter, ledger, doubt = self.arbiter, self.ledger, self.ledger.doubt
-        behind = arbiter.horizon - ledger.next_seq
-        if wrong_feed := self._wrong_lines or (doubt and doubt.kind == "wrong_feed" and doubt.text):
-            return State.DEGRADED, wrong_feed
-        if self.spin and self.spin.loading and not (self.state is State.ENDED and doubt):
-            return State.SYNCING, "loading a snapshot"
-        if arbiter.final_seq is not None and behind <= 0 and not self.saved:
-            return State.ENDED, f"the session has ended, and {doubt.text}" if doubt else "the session has ended"
-        replaying = self.soup is not None and self.soup.logged_in and (behind > 0 or arbiter.session is None)
-        if now - arbiter.current_at >= self.limits.line_timeout and not replaying:
-            silence = "no line has brought anything new" if arbiter.session else "nothing heard yet"
-            return State.WAITING, self._problems(silence)
-        if doubt:
-            return State.DEGRADED, self._problems(doubt.text)
-        if self.saved or (not self._synced and (behind > 0 or replaying)):
-            doing = "joining the day" if ledger.blank else f"catching up from message {ledger.next_seq}"
-            return State.SYNCING, self._problems(doing)
-        if behind > 0 and (self.state is not State.LIVE or ledger.next_seq < self._recovery.ripe.seq):
-            return State.RECOVERING, self._problems(f"no line brought message {ledger.next_seq}")
-        return State.LIVE, "in step with the exchange"
+    def _ask_servers(self, offers: list[Offer], day: Day, now: float) -> None:
+        def matters(offer: Offer) -> bool:
+            return not self._is_carried or day.ended or self._is_rival(offer, day)
+
+        # A day that has ended gives way without a hearing, unless the judge has reason to doubt the offer.
+        open_questions = [
+            offer
+            for offer in offers
+            if offer.content is not Finding.SAME
+            and not self.judge.is_past(offer)
+            and not (day.ended and self.judge.is_plainly_later(offer))
+        ]
+        self._referee.poll(open_questions, matters, day, self._is_carried, now)
+
+    def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
+        """A line that never left the day may show that the day's books are wrong, and not that the day is over."""
+        is_other_stream = offer.content is Finding.DIFFERENT or offer.went_back
+        continued = any(other.continues and same_session(other.name, offer.name) for other in offers)
+        is_correction = same_session(offer.name, day.name) and not day.ended and (continued or not is_other_stream)
+        self._referee.begin_day()
+        self._lasting = None
+        self._confirmation = None
+        self.lines.change_day(offer, now)
+        if is_correction:
+            yield Tainted(DISAGREEMENT)
+            yield Rewind()
+        else:
+            self.lines_disagree = False
+            yield Session(offer.name)
+
+    def restart_day(self, day: Day, now: float) -> Iterator[Entry]:
+        """Begins a new day under the same name, since the books have proved to be of another stream."""
+        self._referee.begin_day()
+        self.judge.begin(day.session, now)
+        for line in self._lines:
+            line.begin_day()
+        yield Session(day.name)
+
+    def _is_rival(self, offer: Offer, day: Day) -> bool:
+        """Whether the offer could be the channel's true stream, for all that is known."""
+        if offer.ruling is Ruling.REFUSED or offer.content is Finding.SAME or self.judge.is_past(offer):
+            return False
+        # A line that has turned away from a stream which another line goes on with is the one at fault.
+        has_turned_away = offer.source in day.witnesses and not offer.continues
+        is_outvoted = offer.content is Finding.DIFFERENT and len(day.witnesses - {offer.source}) >= 2
+        return not (has_turned_away or is_outvoted or self._limits.on_fault == "count")
+
+    def _weigh(self, offers: list[Offer], day: Day, now: float) -> None:
+        self.dispute = self.question = self.later_day = None
+        for offer in offers:
+            if self.judge.may_be_later_day(offer):
+                self.later_day = f"{offer.source} shows a later day"
+            if not self._is_carried or day.ended or not self._is_rival(offer, day):
+                continue
+            carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
+            has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
+            if offer.ruling is Ruling.AWAITED or not (has_lasted or offer.content is Finding.DIFFERENT):
+                self.question = f"checking {offer.source} against {carriers}: {offer.describe(day)}"
+                continue
+            advice = "nothing shows which is right, so check both addresses"
+            self.dispute = f"{offer.source} disagrees with {carriers}: {offer.describe(day)}; {advice}"
+            if has_lasted and offer.content is Finding.DIFFERENT:
+                self._lasting = offer
+
+    def _give_verdict(self, line: Line, offers: list[Offer], day: Day, now: float) -> None:
+        offer = next((offer for offer in offers if offer.source is line and offer.content is not Finding.SAME), None)
+        is_heard = self.lines.is_heard(line, now)
+        if offer and (self.question or (not self._is_carried and offer.ruling is not Ruling.REFUSED)):
+            line.mark(Verdict.UNPROVEN, offer.describe(day))
+        elif offer:
+            self.lines_disagree = self.lines_disagree or not self.judge.is_past(offer)
+            self._contradict(line, offer.describe(day))
+        elif line.problem:
+            line.mark(Verdict.UNREACHABLE, line.problem)
+        elif not is_heard:
+            if not day.ended and now - day.began_at >= self._limits.line_timeout:
+                line.mark(Verdict.UNREACHABLE, "it is silent")
+        elif self.dispute:
+            self._contradict(line, "another line disagrees with it, and nothing shows which is right")
+        elif line.position < day.merger.highest_at(now - self._limits.line_lag):
+            self._contradict(line, f"it is more than {self._limits.line_lag:g} s behind the other lines")
+        elif line in day.witnesses or (line.merged and day.witnesses):
+            line.mark(Verdict.PROVEN, "it agrees with another source")
+        elif any(other is not line and other.position == line.position for other in self._lines):
+            line.mark(Verdict.PROVEN, "it is at the same message as another line")
+        elif line.verdict is not Verdict.PROVEN:
+            line.mark(Verdict.UNPROVEN, "it is heard, and has not been compared with another source")
+
+    def _contradict(self, line: Line, reason: str) -> None:
+        if line.verdict is Verdict.CONTRADICTED:
+            line.mark(Verdict.CONTRADICTED, reason)
+        else:
+            line.set_aside(Verdict.CONTRADICTED, reason)
+
+    def silence(self, now: float) -> str | None:
+        day = self.judge.day
+        if day is None or not day.packets:
+            return "nothing heard yet"
+        last_heard_at = max(day.carried_at.values()) if day.ended else day.heard_at
+        if self._is_carried and now - last_heard_at < self._limits.line_timeout:
+            return None
+        return "no line has brought anything new"
+
+    @property
+    def is_opening(self) -> bool:
+        return any(line.asides and not line.merged and line.verdict is not Verdict.CONTRADICTED for line in self._lines)
+
+    def passed(self, seq: int, now: float) -> list[bool]:
+        return [line.passed >= seq for line in self._lines if self.lines.is_heard(line, now)]
 
     def status(self, now: float) -> dict[str, Any]:
-        arbiter, recovery = self.arbiter, self._recovery
-        lines = [
-            {
-                "name": "ABC"[index], "packets": line.packets, "first_arrivals": line.first_arrivals,
-                "lost": line.lost, "malformed": line.malformed, "strays": line.strays,
-                "silent": not arbiter.is_heard(line, now),
-                "silent_seconds": round(now - line.heard_at, 3) if line.heard_at > -inf else None,
-            }
-            for index, line in enumerate(arbiter.lines)
-        ]  # fmt: skip
-        return super().status(now) | {
-            "lag": max(arbiter.horizon - self.ledger.next_seq, 0), "lines": lines, "rung": recovery.ladder.rung,
-            "held_bytes": arbiter.backlog.size, "requests": recovery.requester.sent,
-            "answers": recovery.requester.answers, "lines_disagree": arbiter.samples.lines_disagree,
-        }  # fmt: skip
+        lines = [line.counters(now, self._limits.line_timeout) for line in self._lines]
+        return {"lines": lines, "lines_disagree": self.lines_disagree}

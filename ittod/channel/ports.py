@@ -18,6 +18,11 @@ class State(StrEnum):
     ENDED = "ended"
 
 
+class Note(Protocol):
+    def __call__(self, level: Level, event: str, **facts: object) -> None:
+        """Writes to the log."""
+
+
 class Link(Protocol):
     def sync(self) -> None:
         """Writes, pauses or closes, as its client now asks."""

@@ -1,210 +1,251 @@
-"""Fetches what a Mold channel's lines did not bring: by requests, by Soup replay, or by a snapshot."""
+"""Chooses where missing messages, or right books, come from next. One attempt at a time fills the gap at the head of
+the stream, and one at a time rebuilds books that are doubted."""
 
-from math import inf
+from collections import Counter
+from collections.abc import Iterator
 
-from ittod.channel.base import BUSY_TICK, Channel
-from ittod.channel.dialer import Dialer
-from ittod.channel.ladder import Aged, Hole, Ladder
-from ittod.channel.spin import Spin
-from ittod.entries import Marker, Run
-from ittod.transport.arbiter import Arbiter
+from ittod.channel.attempt import RUNGS, Attempt, Context, Option, Rung, Way
+from ittod.channel.live import LiveSource
+from ittod.channel.probation import Probation
+from ittod.channel.requests import Requester, RequestServer
+from ittod.channel.retransmission import Retransmission
+from ittod.channel.snapshot import Snapshot
+from ittod.channel.sources import Pace
+from ittod.entries import Entry, Gap, Rewind, SpinEnd
 from ittod.transport.framing import Packet
-from ittod.transport.lines import session_name
-from ittod.transport.requester import Requester, request_packet
-from ittod.transport.soup import Accepted, Ended, Heartbeat
 
-_SEED_AFTER = 1.0  # seconds of silence at the start, after which the books are fetched anyway
-_UNCONTESTED = 1.5  # seconds in which a newer session's heartbeat would have come
+# Requests are not used for more messages than this many seconds of them would bring, at ten messages an answer.
+_LONGEST_RETRANSMISSION = 600
 
 
 class Recovery:
-    def __init__(self, channel: Channel, arbiter: Arbiter, request_servers: int) -> None:
-        limits, spin = channel.limits, channel.spin
-        self.requester = Requester(request_servers, channel.ledger.feed.text, limits.request_rate, limits.request_retry)
-        self.ladder = Ladder(limits, request_servers > 0, channel.soup, spin.dialer if spin else None)
-        self.ripe = Aged(limits.line_wait)  # No line is expected to bring what is missing before this.
-        self.joining = True  # The day was under way when the channel first heard of it.
-        self._overdue = Aged(limits.request_timeout)
-        self._channel = channel
-        self._ledger = channel.ledger
-        self._arbiter = arbiter
-        self._seed_at: float | None = None
-        self._requested_at = self._replayed_at = -inf
-        self._rewinding = False  # Soup has been asked for message 1, to build doubted books again.
-        self._probed = 0  # The same, with a request for the message that was lost.
+    def __init__(
+        self, context: Context, live: LiveSource, requester: Requester, requests: Way, replay: Way, snapshot: Way
+    ) -> None:
+        self.gaps: Counter[Rung] = Counter(dict.fromkeys(RUNGS, 0))  # by what filled them
+        self.probation: Probation | None = None  # for the channel to take over
+        self.books_refuted = False  # the same
+        self._context = context
+        self._live = live
+        self._requester = requester
+        self._requests = requests
+        self._replay = replay
+        self._snapshot = snapshot
+        self._filling: Attempt | None = None
+        self._rebuilding: Attempt | None = None
+        self._tried_for_gap: set[object] = set()
+        self._tried_for_rebuild: set[object] = set()
+        self._gap_start = 0
+        self._rebuilds = Pace(context.limits.rebuild_min, context.limits.rebuild_max)
+        self._is_rebuild_planned = False
+        self._replayed_fault = 0  # the number of a fault that the books have already been built again for
+        self._is_first_join = True
+        self._follows_snapshot = False
 
-    def start_over(self) -> None:
-        """The books have been replaced."""
-        self.joining = self._rewinding = False
-        self._probed = 0
-        self.ladder.step_off()
-        self.requester.forget()
+    @property
+    def rung(self) -> Rung:
+        return self._filling.rung if self._filling else "line"
 
-    def new_session(self, joining: bool, now: float) -> None:
-        spin = self._channel.spin
-        if spin and spin.loading and now - spin.accepted_at > self._channel.limits.line_timeout:
-            spin.drop(now)  # It was taken in a silence, so it may be of the day before.
-        self.joining = joining
-        self.ripe, self._overdue = Aged(self.ripe.wait), Aged(self._overdue.wait)
+    @property
+    def snapshot(self) -> Snapshot | None:
+        return next((each for each in (self._filling, self._rebuilding) if isinstance(each, Snapshot)), None)
 
-    def answer(self, packet: Packet, now: float) -> None:
-        if packet.session == self._arbiter.session:
-            if packet.seq == self._probed and packet.body and self._ledger.doubt:
-                self._channel.rewind(now)
-            self.requester.answered(packet.seq, packet.end, now)
-            self._arbiter.fill(packet)
+    def seed(self, now: float) -> None:
+        """Fetches books although no live source has been heard, so that they are ready when one is."""
+        options = self._snapshot.options(False, now) or self._replay.options(False, now)
+        if option := next((option for option in options if option.is_ready), None):
+            self._filling = option.start(now)
 
-    def count_gaps(self, next_seq: int, rung: str) -> None:
-        ends = self._arbiter.gap_ends
-        while ends and ends[0] <= next_seq:
-            self._channel.gaps[rung if ends.popleft() <= self.ripe.seq else "line"] += 1
+    def hear_first_day(self, now: float) -> None:
+        """A replay that was seeding the books ends here. A snapshot goes on, since its marker can be checked."""
+        if self._filling and not self.snapshot:
+            self.stop(now)
 
-    def read_spin(self, spin: Spin, now: float) -> None:
-        spin.poll(now)
-        arbiter, ledger, next_seq = self._arbiter, self._ledger, spin.next_seq
-        if next_seq is None or arbiter.contested:
-            return
-        if arbiter.final_seq not in (None, next_seq):
-            spin.refuse(f'its "M" ({next_seq}) is not where the session ended', now)
-        elif next_seq == arbiter.final_seq or self._is_vouched_for(spin, next_seq, now):
-            if ledger.doubt or ledger.blank or next_seq > ledger.next_seq:
-                self.count_gaps(next_seq, "snapshot")
-                self._channel.install(spin, next_seq, now)
-            else:
-                spin.refuse(f'its "M" ({next_seq}) is behind the books', now)
+    def begin_day(self, now: float) -> None:
+        """Later days are replayed from their start where that can be done, so that no trade is missed."""
+        self.stop(now)
+        for way in (self._requests, self._replay, self._snapshot):
+            way.begin_day()
+        self._rebuilds.reset()
+        self._is_rebuild_planned = False
+        self._replayed_fault = 0
+        self._is_first_join = False
+        self._follows_snapshot = False
 
-    def _is_vouched_for(self, spin: Spin, next_seq: int, now: float) -> bool:
-        """GLIMPSE does not say which session it is of. Only a line of the same moment, and as far on, shows that."""
-        arbiter, uncontested = self._arbiter, now - spin.accepted_at >= _UNCONTESTED
-        return next_seq <= arbiter.horizon and any(
-            line.last_end >= next_seq
-            and arbiter.is_heard(line, now)
-            and (uncontested or line.heard_at >= spin.accepted_at)
-            for line in arbiter.lines
-        )
+    def stop(self, now: float) -> None:
+        for attempt in (self._filling, self._rebuilding):
+            if attempt:
+                attempt.stop(now)
+        self._filling = self._rebuilding = None
+        self._tried_for_gap.clear()
+        self._tried_for_rebuild.clear()
 
-    def read_replay(self, soup: Dialer, now: float) -> None:
-        ledger, timeout = self._ledger, self._channel.limits.soup_timeout
-        for event in soup.poll(now):
-            match event:
-                case Accepted(session, seq):
-                    self._replayed_at = now
-                    if not self._accept_replay(soup, session_name(session), seq, now):
-                        return
-                case Run():
-                    self._replayed_at = now
-                    if event.seq + event.count > ledger.next_seq:
-                        soup.succeed()
-                        self._channel.apply(event)
-                        self._arbiter.next_seq = ledger.next_seq
-                case Marker(next_seq) if next_seq > ledger.next_seq:
-                    soup.fail(f'"M" names message {next_seq}, after a replay to {ledger.next_seq - 1}', now)
-                case Marker() | Ended():
-                    soup.hang_up(now)
-                case Heartbeat() if self._arbiter.session is None and not ledger.feed.replay_only:
-                    soup.hang_up(now)  # The seed is whole, and the lines have yet to speak.
-                    return
-        if soup.logged_in and now - self._replayed_at >= timeout:
-            soup.fail(f"it has not sent message {ledger.next_seq} after {timeout:g} s", now)
+    def hear(self, server: RequestServer, packet: Packet, now: float) -> None:
+        if isinstance(self._filling, Retransmission):
+            self._filling.hear(server, packet, now)
 
-    def _accept_replay(self, soup: Dialer, name: str, seq: int, now: float) -> bool:
-        ledger = self._ledger
-        if ledger.session is None:
-            self._channel.begin_session(name, now)
-        wanted = 1 if self._rewinding else ledger.next_seq
-        if name != ledger.session:
-            soup.fail(f"it serves session {name}, and the lines carry {ledger.session}", now)
-        elif seq > wanted:
-            soup.fail(f"it has nothing before message {seq}, and {wanted} is wanted", now)
-        else:
-            if self._rewinding:
-                self._channel.rewind(now)
-            return True
-        return False
+    def poll(self, now: float) -> Iterator[Entry]:
+        """Lets the attempts that are under way go on."""
+        for attempt in (self._rebuilding, self._filling):
+            if attempt and not attempt.done:
+                yield from self._run(attempt, now)
+        if self._filling and self._filling.done:
+            self._filling = None
+        if self._rebuilding and self._rebuilding.done:
+            self._rebuilding = None
 
-    def act(self, now: float) -> None:
-        """Call it once all that is in order has been applied."""
-        arbiter, ledger, soup, spin = self._arbiter, self._ledger, self._channel.soup, self._channel.spin
-        if arbiter.session is None:
-            self._seed(now)
-            return
-        self.ripe.update(arbiter.horizon, now)
-        self._overdue.update(arbiter.horizon, now)
-        if ledger.doubt and not (spin and spin.active) and not (soup and soup.client):
-            self._rebuild(arbiter.session, now)
-        first = ledger.next_seq
-        if first >= arbiter.horizon:
+    def _run(self, attempt: Attempt, now: float) -> Iterator[Entry]:
+        for entry in attempt.poll(now):
+            if isinstance(entry, SpinEnd):
+                self.count_gaps(entry.next_seq, "snapshot", now)
+            if isinstance(entry, SpinEnd | Rewind):
+                self._make_way_for(attempt, now)
+            yield entry
+            self._take_probation(attempt)
+        if attempt is self._filling:
+            self._take_probation(attempt)
+        self.books_refuted = self.books_refuted or attempt.refutes_books
+
+    def _take_probation(self, attempt: Attempt) -> None:
+        if attempt.probation:
+            self.probation = attempt.probation
+            attempt.probation = None
+
+    def _make_way_for(self, attempt: Attempt, now: float) -> None:
+        """The attempt is about to replace the books. Whatever it then goes on to fetch is a gap like any other."""
+        for other in (self._filling, self._rebuilding):
+            if other and other is not attempt:
+                other.stop(now)
+        self._filling = attempt
+        self._rebuilding = None
+        self._tried_for_gap.clear()
+        self._is_first_join = False
+        self._is_rebuild_planned = False
+        self._follows_snapshot = attempt.rung == "snapshot"
+
+    def count_gaps(self, next_seq: int, rung: Rung, now: float) -> None:
+        """Counts the gaps before `next_seq` as filled by that rung, or by a line if they closed early."""
+        merger = self._context.day.merger
+        while merger.gap_ends and merger.gap_ends[0] <= next_seq:
+            was_due = merger.gap_ends.popleft() <= merger.highest_at(now - self._context.limits.line_wait)
+            self.gaps[rung if was_due else "line"] += 1
+
+    def mend(self, now: float) -> Iterator[Entry]:
+        """Starts what is needed now. Call it once all the messages that are next in order have been applied."""
+        ledger = self._context.ledger
+        merger = self._context.day.merger
+        self.count_gaps(ledger.next_seq, "line" if self.rung == "snapshot" else self.rung, now)
+        if ledger.doubt:
+            self._rebuild(now)
+        elif self._is_rebuild_planned:
+            self._cancel_rebuild(now)
+        if ledger.next_seq >= merger.highest:
             self._stand_down(now)
-        elif first < self.ripe.seq and not (spin and spin.active and not ledger.doubt):
-            end = arbiter.backlog.first_from(first) or arbiter.horizon
-            if end > first:
-                self._climb(arbiter.session, first, end, now)
+        elif self._filling is None and not self._live.is_supplying(ledger.next_seq):
+            gap = merger.gap(ledger.next_seq)
+            if gap and self._age_is(gap, self._context.limits.line_wait, now):
+                yield from self._fill(gap, now)
 
-    def _seed(self, now: float) -> None:
-        if self._seed_at is None:
-            self._seed_at = now + _SEED_AFTER
-        elif now >= self._seed_at:
-            self._seed_at = inf
-            if self._channel.spin:
-                self._channel.spin.start(now)
-            elif self._channel.soup:
-                self._channel.soup.dial(None, 1, now)
+    def _age_is(self, gap: range, seconds: float, now: float) -> bool:
+        return gap.start < self._context.day.merger.highest_at(now - seconds)
 
     def _stand_down(self, now: float) -> None:
-        ledger, soup, spin = self._ledger, self._channel.soup, self._channel.spin
-        self.ladder.step_off()
-        self.joining = False
-        if spin and spin.active and not ledger.doubt:
-            spin.drop(now)
-        if soup and soup.client and not (self._rewinding and ledger.doubt):
-            awaiting_marker = ledger.feed.replay_only and soup.logged_in and soup.client.next_seq >= ledger.next_seq
-            if not awaiting_marker:
-                soup.hang_up(now)
+        if self._context.day.merger.highest:
+            self._is_first_join = False
+            self._follows_snapshot = False
+            self._gap_start = 0
+            if self._filling:
+                self._filling.stop(now)
+                self._filling = None
 
-    def _climb(self, session: bytes, first: int, end: int, now: float) -> None:
-        channel, arbiter, ladder = self._channel, self._arbiter, self.ladder
-        soup, spin = channel.soup, channel.spin
-        if soup and soup.client and not self._rewinding:
-            ladder.rung = "replay"
-            return
-        past = arbiter.lines_past(end, now)
-        hole = Hole(first, end, overdue=first < self._overdue.seq, awaited=not all(past), confirmed=any(past))
-        rung = ladder.climb(hole, self.joining, self._ledger.doubt is not None, self.requester.answered_at, now)
-        if rung == "requests" and now - self._requested_at >= BUSY_TICK / 2:
-            self._requested_at = now
-            for request in self.requester.due(session, arbiter.backlog.holes(first, self.ripe.seq), now):
-                channel.network.request(self.requester.server, request)
-        elif rung == "replay" and soup and soup.ready(now):
-            ladder.dialed()
-            self._rewinding = False
-            soup.dial(self._ledger.session, first, now)
-        elif rung == "snapshot" and spin and spin.dialer.ready(now):
-            ladder.dialed()
-            spin.start(now)
-        elif rung == "wait":
-            ladder.retry(now)
-        elif rung == "none":
-            self.count_gaps(end, "none")
-            channel.skip(end, now)
-            arbiter.next_seq, self.joining = end, False
-            ladder.step_off()
+    def _fill(self, gap: range, now: float) -> Iterator[Entry]:
+        limits = self._context.limits
+        if gap.start != self._gap_start:
+            self._gap_start = gap.start
+            self._tried_for_gap.clear()
+        # Trades are missed with a snapshot, and worse without one, so a line that runs behind is waited for.
+        passed = self._live.passed(gap.stop, now)
+        no_line_will_bring_it = any(passed) and (all(passed) or self._age_is(gap, limits.line_lag, now))
+        must_wait = False
+        for option in self._gap_options(gap, now):
+            if option.key in self._tried_for_gap or not option.is_ready:
+                continue
+            if option.rung == "snapshot" and not (self._is_first_join or no_line_will_bring_it):
+                break
+            if option.paced_until <= now:
+                self._tried_for_gap.add(option.key)
+                self._filling = option.start(now)
+                yield from self._run(self._filling, now)
+                return
+            # Giving up would cost a replay of the whole day later, so a replay is waited for however long its pace is.
+            must_wait = must_wait or option.rung == "replay"
+            if option.paced_until - now <= limits.request_timeout:
+                return
+        if no_line_will_bring_it and not must_wait and self._age_is(gap, limits.request_timeout, now):
+            self.count_gaps(gap.stop, "none", now)
+            self._is_first_join = False
+            yield Gap(gap.stop)
+        self._tried_for_gap.clear()
 
-    def _rebuild(self, session: bytes, now: float) -> None:
+    def _gap_options(self, gap: range, now: float) -> list[Option]:
+        """In the order to try them."""
+        limits = self._context.limits
+        size = gap.stop - gap.start
+        requests = self._request_options(size, False, now)
+        few_requests, many_requests = (requests, []) if size <= limits.request_gap else ([], requests)
+        if self._context.ledger.doubt:
+            # Such books need a rebuild more than this gap, so mute servers must not hold them back gap after gap.
+            answered_at = max((server.answered_at for server in self._requester.servers), default=now)
+            are_mute = now - answered_at >= limits.request_timeout
+            return [] if are_mute and self._age_is(gap, limits.request_timeout, now) else few_requests
+        replay = self._replay.options(False, now)
+        snapshot = self._snapshot.options(False, now)
+        if self._is_first_join and self._context.ledger.blank:
+            options = snapshot + replay + requests
+        elif self._follows_snapshot:  # The next snapshot would most likely leave a gap just as this one has.
+            options = few_requests + replay + many_requests + snapshot
+        else:
+            options = few_requests + replay + snapshot + many_requests
+        return sorted(options, key=lambda option: option.is_contradicted)
+
+    def _request_options(self, messages: int, from_start: bool, now: float) -> list[Option]:
+        limits = self._context.limits
+        most = max(limits.request_gap, limits.request_rate * _LONGEST_RETRANSMISSION * 10)
+        return self._requests.options(from_start, now) if messages <= most else []
+
+    def _rebuild(self, now: float) -> None:
         """The doubted books stay in use until a source has shown that it can do better."""
-        channel, arbiter, doubt = self._channel, self._arbiter, self._ledger.doubt
-        soup, spin = channel.soup, channel.spin
-        if doubt is None or (now - arbiter.current_at > channel.limits.line_timeout and arbiter.final_seq is None):
+        day = self._context.day
+        doubt = self._context.ledger.doubt
+        is_busy = self._rebuilding is not None or self.rung in ("replay", "snapshot")
+        if doubt is None or doubt.kind == "wrong_feed" or is_busy or (self._live.silence(now) and not day.ended):
             return
-        from_start = ["replay"] if soup and soup.ready(now) else []
-        if self.requester.servers and arbiter.horizon <= channel.limits.request_gap:
-            from_start.append("requests")
-        way = channel.rebuilds.choose(doubt, spin.dialer if spin else None, from_start, now)
-        if way == "snapshot" and spin:
-            spin.start(now)
-        elif way == "replay" and soup:
-            self._rewinding = True
-            soup.dial(self._ledger.session, 1, now)
-        elif way == "requests":
-            self._probed = doubt.seq
-            for server in range(self.requester.servers):
-                channel.network.request(server, request_packet(session, doubt.seq, 1, self._ledger.feed.text))
+        if not self._is_rebuild_planned:
+            self._is_rebuild_planned = True
+            self._tried_for_rebuild.clear()
+            self._rebuilds.use(now)
+        if not self._rebuilds.ready(now):
+            return
+        options = self._snapshot.options(True, now)
+        if doubt.kind == "gap" or doubt.seq != self._replayed_fault:  # A fault that came back is the exchange's own.
+            options += self._replay.options(True, now) + self._request_options(day.merger.highest, True, now)
+        options.sort(key=lambda option: option.is_contradicted)
+        untried = [option for option in options if option.is_ready and option.key not in self._tried_for_rebuild]
+        option = next((option for option in untried if option.paced_until <= now), None)
+        if option:
+            self._tried_for_rebuild.add(option.key)
+            self._rebuilding = option.start(now)
+        elif self._tried_for_rebuild:
+            self._is_rebuild_planned = False
+
+    def note_rewind(self) -> None:
+        """Call it before the books are dropped to be built again from message 1."""
+        doubt = self._context.ledger.doubt
+        if doubt and doubt.kind == "fault":
+            self._replayed_fault = doubt.seq
+
+    def _cancel_rebuild(self, now: float) -> None:
+        self._is_rebuild_planned = False
+        if self._rebuilding:
+            self._rebuilding.stop(now)
+            self._rebuilding = None

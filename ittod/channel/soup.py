@@ -1,210 +1,374 @@
-"""A channel whose live source is Soup."""
+"""Soup servers as the live source.
 
+One server is in use. The first to answer is believed, and any other must show the same messages before it is. While one
+is in use the others are visited now and then, to learn whether they could take over, or are further on.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
 from math import inf
+from typing import Any
 
-from ittod.channel.base import IDLE_TICK, Channel
-from ittod.channel.dialer import Dialer
+from ittod.channel.attempt import Attempt, Option
+from ittod.channel.checks import Checker
+from ittod.channel.day import Day, DayJudge, Offer
+from ittod.channel.evidence import SAMPLE_MESSAGES, Finding
+from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.ports import Network, State
-from ittod.channel.spin import Spin
-from ittod.entries import Run
-from ittod.feeds.table import Feed
-from ittod.transport.lines import session_name
-from ittod.transport.runs import cut
-from ittod.transport.soup import Accepted, Ended, Heartbeat
+from ittod.channel.live import LiveSource
+from ittod.channel.servers import Server
+from ittod.channel.sources import Pace, Verdict
+from ittod.channel.standbys import Standbys
+from ittod.channel.visit import Stage, Visit
+from ittod.entries import Entry, Marker, Rewind, Run, Session
+from ittod.transport.sessions import same_session, session_name
+from ittod.transport.soup import Accepted, Ended, Event, Failed, Heartbeat
 
-# Soup never says where a replay ends. A server that has caught up sends heartbeats, or pauses between packets,
-# or sends a few whole packets at a time; one that is replaying fills the pipe and is cut anywhere.
-_PAUSE = 0.05
-_SHORT_READ = 8192
-_SHORT_READS = 32
+NEEDS_MOLD = 'it ends its replay with "M" and sends no live messages, so the channel needs Mold: add [channel.mold]'
+_HEARTBEAT_SECONDS = 1.5  # in which a server with nothing more to send would have said so
 
 
-class SoupChannel(Channel):
-    def __init__(
-        self,
-        name: str,
-        feed: Feed,
-        limits: Limits,
-        network: Network,
-        soup: Dialer,
-        glimpse: Dialer | None = None,
-        spin_layout: Feed | None = None,
-    ) -> None:
-        super().__init__(name, feed, limits, network, glimpse, soup, spin_layout)
-        self._soup = soup
-        self._ended = False
-        self._caught_up = False
-        self._short_reads = 0
-        self._run_at = inf
-        self._moved_at = -inf
-        self._spins = 0  # tried for the first join
-        self._spin_wasted = False
-        self._refusals = 0  # logins in a row accepted past the wanted message
-        self._asked = 1
-        self._last_run: Run | None = None
-
-    def poll(self, now: float) -> None:
-        if self.spin:
-            self._read_spin(self.spin, now)
-        self._read(now)
-        self._connect(now)
-        self._enter(*self._judge(), now)
-        self.publish()
-        self.deadline = now if self.unread else now + IDLE_TICK
-
-    def _read_spin(self, spin: Spin, now: float) -> None:
-        """GLIMPSE does not say which session it is of, so Soup must have reached its "M", or soon log in at it."""
-        spin.poll(now)
-        soup, ledger, next_seq = self._soup, self.ledger, spin.next_seq
-        if next_seq is not None and self._ended and next_seq != ledger.next_seq:
-            spin.refuse(f'its "M" ({next_seq}) is not where the session ended', now)
-        elif next_seq is not None and (ledger.session is None or (next_seq <= ledger.next_seq and self._in_touch)):
-            soup.hang_up(now)
-            self.install(spin, next_seq, now)
-            self._moved_at = now
-            soup.ready_at = soup.ready_at if soup.rejected else now
-        elif ledger.session is None and not ledger.blank and now - self._moved_at >= self.limits.line_timeout:
-            self._waste_spin(now)
+class SoupSource(LiveSource):
+    def __init__(self, servers: Sequence[Server], ledger: Ledger, limits: Limits, joins_by_snapshot: bool) -> None:
+        super().__init__(DayJudge(limits.backlog_bytes, limits.soup_timeout, limits.line_lag))
+        self._servers = servers
+        self._ledger = ledger
+        self._limits = limits
+        self._joins_by_snapshot = joins_by_snapshot
+        self._standbys = Standbys(servers, limits)
+        self._visits: list[Visit] = []
+        self._in_use: Visit | None = None
+        self._saved: Ledger | None = None  # books from disk, until a server has been compared with them
+        self._asking = Pace(limits.rebuild_min, min(limits.rebuild_max, limits.reconnect_max))
 
     @property
-    def _in_touch(self) -> bool:
-        return self._ended or self._soup.logged_in
+    def _books(self) -> Ledger:
+        return self._saved or self._ledger
 
-    def _waste_spin(self, now: float) -> None:
-        self._soup.hang_up(now)
-        self.rewind(now, "Soup did not follow on from the snapshot; it will replay from message 1")
-        self._spin_wasted = True
+    def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
+        self._saved = books
+        day = self.judge.begin((books.session or "").encode("latin-1", "replace"), now)
+        if tail := books.tail():
+            day.fingerprints.record(tail.seq, tail.body)
 
-    def _replaced(self, why: str, reason: str, now: float) -> None:
-        super()._replaced(why, reason, now)
-        self._last_run = None
+    def confirm(self, now: float) -> bool | str | None:
+        if self._in_use is None:
+            return None
+        self._saved = None
+        return self._in_use.agreed > 0
 
-    def _connect(self, now: float) -> None:
-        soup, spin, ledger = self._soup, self.spin, self.ledger
-        joining = ledger.session is None and ledger.blank and not self.saved and not self._spin_wasted
-        if spin and joining and soup.client is None and self._spins <= len(spin.dialer.servers):
-            if spin.dialer.ready(now) and not spin.active:
-                self._spins += 1
-                spin.start(now)
-            if spin.active or spin.dialer.ready_at - now <= self.limits.request_timeout:
-                return
-        if ledger.doubt and not self._ended and soup.logged_in and not (spin and spin.active):
-            self._rebuild(now)
-        if soup.ready(now) and not (spin and spin.active and joining):
-            known = self.saved.ledger if self.saved else ledger
-            self._dial(None if self._ended else known.session, 1 if self._ended else known.next_seq, now)
-            self._spins = 0
-
-    def _dial(self, session: str | None, seq: int, now: float) -> None:
-        self._asked, self._caught_up, self._short_reads, self._run_at = seq, False, 0, inf
-        self._soup.dial(session, seq, now)
-
-    def _rebuild(self, now: float) -> None:
-        spin = self.spin
-        way = self.rebuilds.choose(self.ledger.doubt, spin.dialer if spin else None, ["replay"], now)
-        if way == "snapshot" and spin:
-            spin.start(now)
-        elif way == "replay":
-            self._soup.hang_up(now)
-            self._dial(self.ledger.session, 1, now)
-
-    def _read(self, now: float) -> None:
-        soup, ledger = self._soup, self.ledger
-        for event in soup.poll(now):
-            match event:
-                case Accepted(session, seq):
-                    self._moved_at = now
-                    if not self._accept(session_name(session), seq, now):
-                        return
-                case Run() if self._contradicts(event):
-                    soup.hang_up(now)
-                    self.begin_session(ledger.session or "", now)
-                    return
-                case Run():
-                    if event.seq + event.count > ledger.next_seq:
-                        soup.succeed()
-                        self.apply(event)
-                        self._last_run = event
-                    short = soup.client is not None and soup.client.between_packets and len(event.body) < _SHORT_READ
-                    self._short_reads = self._short_reads + 1 if short else 0
-                    self._run_at = self._moved_at = now
-                case Heartbeat():
-                    self._caught_up = True
-                case Ended():
-                    self._ended = True
-                    soup.hang_up(now)
-        client = soup.client
-        if client is None or not client.accepted:
-            self._caught_up = False
-        elif client.next_seq < ledger.next_seq:
-            self._caught_up = False
-            if now - self._moved_at >= self.limits.soup_timeout:
-                soup.fail(f"it stops at message {client.next_seq - 1}, short of the books", now)
-                if soup.failures >= len(soup.servers):  # The numbers have started again under the same name.
-                    self.begin_session(ledger.session or "", now)
+    def poll(self, now: float) -> Iterator[Entry]:
+        for visit in self._visits:
+            yield from self._read(visit, now)
+        day = self.judge.day
+        if day and self._in_use:
+            self._watch(self._in_use, day, now)
+        self._forget_ended_visits()
+        if day and self._standbys.offers:
+            yield from self._weigh_offers(day, now)
         else:
-            paused = client.between_packets and now - self._run_at >= _PAUSE
-            self._caught_up |= paused or self._short_reads >= _SHORT_READS
-            if self._caught_up:
-                soup.succeed()
+            self.dispute = self.later_day = None
+        self._start_visits(now)
+        is_caught_up = self._in_use is not None and self._in_use.is_caught_up
+        self.behind = None if is_caught_up else "catching up with the Soup server"
 
-    def _contradicts(self, run: Run) -> bool:
-        """Whether a server that went back has another message than ours under the last number applied."""
-        end = self.ledger.next_seq
-        if self._last_run is None or not run.seq < end <= run.seq + run.count:
-            return False
-        ours = self._last_run
-        return ours.seq + ours.count == end and cut(run, end - 1, end).body != cut(ours, end - 1, end).body
+    def _read(self, visit: Visit, now: float) -> Iterator[Entry]:
+        server = visit.server
+        events = server.poll(now)
+        client = server.client
+        logins = visit.logins
+        for event in events:
+            if client and visit is self._in_use and client.waited > self._limits.max_delay:
+                self.waited = client.waited
+            yield from self._handle(visit, event, now)
+            if visit.stage is Stage.OVER or visit.logins != logins:  # The rest are of a connection that is over.
+                return
+        if visit.stage is Stage.ASKING and visit.has_waited_for_marker(now):
+            assert self.judge.day is not None
+            visit.log_in(Stage.COMPARING, self.judge.day.name, visit.first, now)
+        elif not server.in_use and visit.answered_at == inf:
+            visit.end(now)
 
-    def _accept(self, name: str, seq: int, now: float) -> bool:
-        soup, ledger = self._soup, self.ledger
-        if ledger.session is None and seq < ledger.next_seq:
-            self._waste_spin(now)
-            return False
-        if self.saved and self.saved.ledger.session == name and seq >= self.saved.ledger.next_seq:
-            self._adopt(self.saved, now)
-        elif self.saved:
-            self._distrust(f"it is of session {self.saved.ledger.session}, or ahead of the server's, {name}")
-        if name != ledger.session:
-            self._ended = False
-            self.begin_session(name, now)
-        elif self._ended:
-            soup.fail(f"it still serves session {name}, which has ended", now)
-            return False
-        elif self._asked == 1 and ledger.doubt and ledger.next_seq > 1:
-            if seq > 1:
-                soup.hang_up(now)
-                return False
-            self.rewind(now)
-        if seq <= ledger.next_seq:
-            self._refusals = 0
-            return True
-        if self._asked > ledger.next_seq:  # The number asked for was another session's.
-            soup.hang_up(now)
-            return False
-        self._refusals += 1
-        if self._refusals < len(soup.servers):
-            soup.fail(f"it has nothing before message {seq}, and {ledger.next_seq} is wanted", now)
-            return False
-        self._refusals = 0
-        self.gaps["none"] += 1
-        self.skip(seq, now)
-        return True
+    def _handle(self, visit: Visit, event: Event, now: float) -> Iterator[Entry]:
+        if visit is self._in_use and now - visit.heard_at >= self._limits.line_timeout:
+            visit.lose_position()
+        visit.heard_at = now
+        match event:
+            case Marker():
+                self.misconfigured = f"{visit.server}: {NEEDS_MOLD}"
+                self._fail(visit, Verdict.CONTRADICTED, NEEDS_MOLD, now)
+            case Failed():
+                visit.end(now)
+            case Accepted(session, seq) if visit.stage is Stage.ASKING:
+                visit.answer(session, seq, now)
+                self._place(visit, now)
+            case _ if visit.stage is Stage.ASKING:
+                pass
+            case Accepted(session, seq):
+                yield from self._accept(visit, session, seq, now)
+            case Run():
+                yield from self._take(visit, event, now)
+            case Heartbeat() | Ended():
+                self._hear_idle(visit, isinstance(event, Ended), now)
 
-    def _judge(self) -> tuple[State, str]:
-        doubt = self.ledger.doubt
-        if doubt and doubt.kind == "wrong_feed":
-            return State.DEGRADED, doubt.text
-        if self._ended:
-            return State.ENDED, f"the session has ended, and {doubt.text}" if doubt else "the session has ended"
-        if self.spin and self.spin.loading:
-            return State.SYNCING, "loading a snapshot"
-        if not self._soup.logged_in:
-            fresh_spin = self.state is State.SYNCING and not self._soup.failures
-            return (State.SYNCING, self.reason) if fresh_spin else (State.WAITING, self._problems("not logged in"))
-        if doubt:
-            return State.DEGRADED, self._problems(doubt.text)
-        if not self._caught_up:
-            return State.SYNCING, f"replaying from message {self._asked}"
-        return State.LIVE, "in step with the exchange"
+    def _place(self, visit: Visit, now: float) -> None:
+        """The server has said where it is. This chooses what to ask it for."""
+        day = self.judge.day or self.judge.begin(visit.session, now)
+        if not same_session(session_name(visit.session), day.name):
+            self._turn_down(visit, day, Finding.DIFFERENT, now)
+            return
+        next_seq = self._books.next_seq
+        # The server in use is always a little ahead of another that was asked a moment ago.
+        expected = day.merger.highest_at(now - self._limits.line_lag) if self._in_use else next_seq
+        visit.is_behind = visit.position < expected - 1  # Some servers give the number of their last message.
+        known = self._books.tail() or day.latest
+        if known or visit.is_behind:
+            known_end = known.seq + known.count if known and not visit.is_behind else visit.position
+            visit.compare_to = min(known_end, visit.position)
+            first = max(visit.compare_to - SAMPLE_MESSAGES, 1)
+        elif self._joins_by_snapshot and self._books.blank and not visit.takes_over:
+            first = visit.position
+        else:
+            first = next_seq
+        visit.first = first
+        if first == visit.position and not visit.compare_to:  # This connection already brings what is wanted.
+            visit.reached = first
+            self._conclude(visit, day, now)
+
+    def _accept(self, visit: Visit, session: bytes, seq: int, now: float) -> Iterator[Entry]:
+        day = self.judge.day
+        assert day is not None
+        visit.reached = seq
+        if not same_session(session_name(session), day.name):
+            visit.answer(session, seq, now)
+            self._turn_down(visit, day, Finding.DIFFERENT, now)
+            return
+        if seq > visit.first:
+            reason = f"it has nothing before message {seq}, and {visit.first} is wanted"
+            visit.server.set_aside(Verdict.UNPROVEN, reason)
+            visit.server.back_off(now)
+        if visit.stage is Stage.COMPARING:
+            if seq >= visit.compare_to:
+                self._conclude(visit, day, now)
+            return
+        visit.stage = Stage.STREAMING
+        if visit.rewinds and seq == 1:
+            yield Rewind()
+        visit.rewinds = False
+
+    def _take(self, visit: Visit, run: Run, now: float) -> Iterator[Entry]:
+        day = self.judge.day
+        assert day is not None
+        agreed, differing = day.fingerprints.compare(run.seq, run.body)
+        visit.agreed += agreed
+        visit.reached = run.seq + run.count
+        if differing:
+            self._turn_down(visit, day, Finding.DIFFERENT, now)
+            return
+        if visit.stage is Stage.COMPARING and visit.reached >= visit.compare_to:
+            self._conclude(visit, day, now)
+        if visit.stage is not Stage.STREAMING:
+            return
+        if visit.reached > max(day.merger.highest, visit.position):
+            day.advanced_at = now
+        day.fingerprints.record(run.seq, run.body)
+        day.merger.announce(run.seq, visit.reached, self._books.next_seq)
+        day.latest = run
+        self._note_heard(visit, day, now)
+        if self._saved or self._ledger.session is None:  # The books have yet to be set up for this day.
+            day.merger.backlog.add(run)
+        elif ready := day.merger.add(run, self._ledger.next_seq):
+            yield ready
+
+    def _conclude(self, visit: Visit, day: Day, now: float) -> None:
+        """The server has shown all that there is to compare, and none of it differs."""
+        server = visit.server
+        if visit.is_behind:
+            self._turn_down(visit, day, Finding.SAME if visit.agreed else Finding.UNKNOWN, now)
+            return
+        is_spare = self._in_use is not None and not visit.takes_over
+        if not visit.agreed and visit.compare_to and not self._standbys.may_go_uncompared(server):
+            self._fail(visit, Verdict.UNPROVEN, "it has none of the messages that it could be compared on", now)
+            return
+        if visit.agreed:
+            server.mark(Verdict.PROVEN, "it has the same messages")
+            self.judge.acquit(server)
+        if visit.agreed or not is_spare:
+            if visit.position > day.merger.highest > 0:
+                day.advanced_at = now
+            day.merger.announce(visit.position, visit.position, self._books.next_seq)
+            day.carried_at[server] = now
+        self._standbys.note_fit(visit)
+        if is_spare:
+            visit.end(now)
+            return
+        if self._in_use:
+            self._in_use.end(now)
+        self._in_use = visit
+        self.misconfigured = None
+        visit.stage = Stage.STREAMING
+        self._note_heard(visit, day, now)
+        if visit.takes_over and (visit.rewinds or visit.first > self._books.next_seq):
+            visit.log_in(Stage.OPENING, day.name, 1 if visit.rewinds else self._books.next_seq, now)
+
+    def _note_heard(self, visit: Visit, day: Day, now: float) -> None:
+        day.packets += 1
+        day.heard_at = now
+        day.carried_at[visit.server] = now
+        self._standbys.note_reached(visit)
+
+    def _hear_idle(self, visit: Visit, has_ended: bool, now: float) -> None:
+        """The server has sent all that it has."""
+        day = self.judge.day
+        assert day is not None
+        client = visit.server.client
+        if visit.stage is Stage.COMPARING:
+            visit.is_behind = True
+            visit.position = visit.reached
+            self._conclude(visit, day, now)
+        elif visit.reached < max(self._books.next_seq, day.merger.highest_at(now - self._limits.max_delay)):
+            self._fail(visit, Verdict.CONTRADICTED, f"it stops at message {visit.reached - 1}", now)
+        elif has_ended or day.ended:
+            day.end(visit.reached, now)
+            visit.end(now)
+            visit.server.back_off(now)
+        else:
+            self._note_heard(visit, day, now)
+            if client and client.between_packets and client.waited <= self._limits.max_delay / 2:
+                visit.is_caught_up = visit.reached == client.next_seq
+
+    def _watch(self, visit: Visit, day: Day, now: float) -> None:
+        if visit.stage is not Stage.STREAMING:
+            return
+        limits = self._limits
+        visit.note_progress(max(limits.max_delay, 0.5), now)
+        if visit.is_caught_up:
+            if visit.reached < day.merger.highest_at(now - limits.request_timeout):
+                self._fail(visit, Verdict.CONTRADICTED, "it is behind another server", now)
+        elif now - visit.position_reached_at >= _HEARTBEAT_SECONDS and self._asking.ready(now):
+            # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
+            self._asking.use(now)
+            visit.end(now)
+            self._visits.append(Visit(visit.server, now))
+
+    def _turn_down(self, visit: Visit, day: Day, content: Finding, now: float) -> None:
+        offer = self._standbys.note_offer(visit, content, self._saved is not None, now)
+        self._fail(visit, Verdict.CONTRADICTED, offer.describe(day), now)
+
+    def _fail(self, visit: Visit, verdict: Verdict, reason: str, now: float) -> None:
+        visit.server.fail(verdict, reason, now)
+        visit.end(now)
+
+    def _forget_ended_visits(self) -> None:
+        self._visits = [visit for visit in self._visits if visit.stage is not Stage.OVER]
+        if self._in_use and self._in_use.stage is Stage.OVER:
+            self._in_use = None
+            day = self.judge.day
+            if day and day.latest is None and self._books.blank and not day.ended:
+                day.withdraw(0)  # There is nothing that the next server could be compared on, so it starts afresh.
+
+    def _weigh_offers(self, day: Day, now: float) -> Iterator[Entry]:
+        offers = list(self._standbys.offers.values())
+        is_carried = self._in_use is not None
+        rival = self._standbys.rule_on_offers(day, self.judge, is_carried)
+        reachable = [
+            server for server in self._servers if server.verdict not in (Verdict.UNREACHABLE, Verdict.REJECTED)
+        ]
+        if successor := self.judge.successor(offers, reachable, now):
+            yield from self._change_day(successor, now)
+            return
+        later = next(filter(self.judge.may_be_later_day, offers), None)
+        self.later_day = f"{later.source} shows a later day" if later else None
+        self.dispute = None
+        if rival and self._in_use:
+            advice = "nothing shows which is right, so check both addresses"
+            self.dispute = f"{rival.source} disagrees with {self._in_use.server}: {rival.describe(day)}; {advice}"
+
+    def _change_day(self, offer: Offer, now: float) -> Iterator[Entry]:
+        for visit in self._visits:
+            visit.end(now)
+        self._forget_ended_visits()
+        self.judge.begin(offer.session, now)
+        self._standbys.begin_day()
+        self._saved = None
+        self._joins_by_snapshot = self._joins_by_snapshot and self._ledger.session is None
+        self.dispute = self.later_day = None
+        self._visits = [Visit(server, now) for server in self._servers if server is offer.source]
+        yield Session(offer.name)
+
+    def _start_visits(self, now: float) -> None:
+        day = self.judge.day
+        if self._in_use is None and not self._visits:
+            ready = [server for server in self._servers if server.ready(now)]
+            if server := min(ready, key=self._standbys.preference, default=None):
+                self._visits.append(Visit(server, now))
+        elif day and self._in_use and self._in_use.is_caught_up:
+            self._visits += [Visit(server, now) for server in self._standbys.due(day, now)]
+
+    def options(self, from_start: bool, now: float) -> list[Option]:
+        """As a Way: the connection that replays is the one that then goes on live."""
+        in_use = self._in_use
+        if in_use is None or in_use.stage is not Stage.STREAMING:
+            return []
+        options = []
+        for server in sorted(self._servers, key=lambda server: server is not in_use.server):
+            is_ready = server.has_rested(now) and (server is in_use.server or not server.in_use)
+            is_contradicted = server.verdict is Verdict.CONTRADICTED
+            start = partial(self._replay, server, from_start)
+            options.append(Option("replay", server, is_ready, -inf, is_contradicted, start))
+        return options
+
+    def _replay(self, server: Server, from_start: bool, now: float) -> Attempt:
+        visit = self._in_use
+        assert visit is not None and self.judge.day is not None
+        if visit.server is server:
+            visit.log_in(Stage.OPENING, self.judge.day.name, 1 if from_start else self._ledger.next_seq, now)
+        else:
+            visit = Visit(server, now)
+            visit.takes_over = True
+            self._visits.append(visit)
+        visit.rewinds = from_start
+        return _Reopening(visit)
+
+    def begin_day(self) -> None:
+        self._asking.reset()
+
+    @property
+    def is_opening(self) -> bool:
+        return any(not visit.is_caught_up for visit in self._visits)
+
+    def is_supplying(self, seq: int) -> bool:
+        return self._in_use is None or self._in_use.reached <= seq
+
+    def lose_position(self) -> None:
+        if self._in_use:
+            self._in_use.lose_position()
+
+    def silence(self, now: float) -> str | None:
+        if self._in_use is None:
+            return "not logged in"
+        is_silent = now - self._in_use.heard_at >= self._limits.line_timeout
+        return f"{self._in_use.server} is silent" if is_silent else None
+
+    def passed(self, seq: int, now: float) -> list[bool]:
+        return [self._in_use.reached >= seq] if self._in_use else []
+
+    def status(self, now: float) -> dict[str, Any]:
+        return {"lines": []}
+
+
+class _Reopening(Attempt):
+    """The source does the work. This only shows when it is over."""
+
+    rung = "replay"
+
+    def __init__(self, visit: Visit) -> None:
+        self._visit = visit
+
+    def poll(self, now: float) -> Iterator[Entry]:
+        self.done = self._visit.stage in (Stage.STREAMING, Stage.OVER)
+        return iter(())
+
+    def stop(self, now: float) -> None:
+        self._visit.rewinds = False
+        self.done = True

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ittod.channel.base import Reporter
+from ittod.channel.reporter import Reporter
 from ittod.publish.connection import SLICE, Connection
 from ittod.publish.outbox import SocketLimits, Wire, line
 from ittod.publish.outlet import Outlet
@@ -21,7 +21,7 @@ def _error(code: str, message: str) -> bytes:
 
 def _max_silence(channel: Reporter) -> float:
     """A daemon that misses its ticks for this long has let datagrams wait for longer than the channel allows."""
-    return 1.0 + 2 * TICK
+    return channel.max_delay + 2 * TICK
 
 
 class Hub:
@@ -41,6 +41,7 @@ class Hub:
         self.outlets = {channel.name: Outlet(channel, self.flush, _max_silence(channel)) for channel in channels}
         self.connections: set[Connection] = set()
         self.disconnects = Counter({"too_slow": 0, "too_many_connections": 0})
+        self.before_writing: Callable[[], None] = lambda: None  # lets a channel that has been held up go stale first
         self._limits = limits
         self._status = status
         self._soon = soon
@@ -66,6 +67,7 @@ class Hub:
 
     def flush(self) -> None:
         """Gives turns in rotation. Those who miss out come first next time."""
+        self.before_writing()
         if self._resuming:
             return
         ready, budget = self._ready, _TURN

@@ -5,8 +5,8 @@ A session's name does not settle that, because another day or another stream can
 
 from enum import Enum, auto
 
-from ittod.channel.base import Reporter
 from ittod.channel.ports import State
+from ittod.channel.reporter import Reporter
 from ittod.publish.requests import KnownTrade, Position
 
 # How many ticks (tenths of a second) a channel that has caught up may take to reach a position. It needs some time,

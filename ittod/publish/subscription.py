@@ -5,8 +5,8 @@ from typing import Any
 from ittod.book.books import STREAMS
 from ittod.book.encoder import Encoder
 from ittod.book.route import Route
-from ittod.channel.base import Reporter
 from ittod.channel.ports import State
+from ittod.channel.reporter import Reporter
 from ittod.publish.outbox import Queue, line
 from ittod.publish.requests import Query, Subscribe
 from ittod.publish.resume import PositionCheck, Verdict

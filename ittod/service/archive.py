@@ -12,7 +12,8 @@ from typing import Any
 
 import structlog
 
-from ittod.channel.base import Channel, Saved
+from ittod.channel.channel import Channel
+from ittod.channel.saved import Saved
 from ittod.entries import SpinDrop
 from ittod.files.stream import FileError
 from ittod.service import checkpoint
@@ -20,6 +21,7 @@ from ittod.service.config import RecordConfig
 from ittod.service.directory import JournalDirectory, header_of
 from ittod.service.recorder import Recorder
 
+_SERVER_KINDS = ("request", "soup", "glimpse")
 _OLDEST_HOURS = 20  # Session names can repeat, and no session lasts this long.
 _CHECKPOINT_SECONDS = 3600  # Then its process is killed, so that the other channels get their turn.
 _CLOSING_SECONDS = 0.5  # for all journals together; what is unwritten by then is fetched again
@@ -30,9 +32,12 @@ class ArchiveError(Exception):
 
 
 class Archive:
-    def __init__(self, channel: Channel, sources: list[str], directory: Path, config: RecordConfig) -> None:
+    def __init__(
+        self, channel: Channel, addresses: dict[str, list[str]], directory: Path, config: RecordConfig
+    ) -> None:
         self._channel = channel
-        self._sources = sources
+        self._addresses = addresses
+        self._sources = addresses["line"] or addresses["soup"]  # the live source
         self._config = config
         self._directory = JournalDirectory(directory / channel.name, config.keep_days)
         self._settings = channel.limits.remembered_trades, channel.limits.on_fault == "count"
@@ -54,7 +59,8 @@ class Archive:
             "feed": feed.name,
             "group": feed.group,
             "market": feed.market,
-            "sources": sources,
+            "sources": self._sources,
+            "servers": {kind: addresses[kind] for kind in _SERVER_KINDS},
         }
         self._recorder = Recorder(self._directory, header, config.queue_bytes)
         channel.ledger.record = self._recorder.record
@@ -68,7 +74,7 @@ class Archive:
         try:
             rebuilt = self._rebuild(path)
         except (FileError, OSError) as error:
-            self._log.warning("saved_state_ignored", reason=str(error), journal=str(path))
+            self._channel.refuse_journal(str(path), str(error))
             return
         ledger = rebuilt.ledger
 
@@ -78,7 +84,7 @@ class Archive:
                 self._recorder.record(SpinDrop())
 
         if ledger.session is not None and not ledger.blank:
-            self._channel.saved = Saved(ledger, adopted)
+            self._channel.offer_saved(Saved(ledger, adopted, str(path)))
             self._log.info(
                 "saved_state_read", session=ledger.session, seq=ledger.next_seq - 1,
                 checkpoint_seq=rebuilt.checkpoint_seq, seconds=round(time.monotonic() - began, 3),
@@ -93,9 +99,20 @@ class Archive:
             raise FileError("it is of another feed")
         if isinstance(sources := header.get("sources"), list) and not any(each in sources for each in self._sources):
             raise FileError("it was recorded from none of this channel's addresses, so it may be of another")
+        if replaced := self._replaced_server(header.get("servers")):
+            raise FileError(f"it was recorded with the server {replaced}, whose address has since been changed")
         if not isinstance(created, int | float) or not abs(time.time() - created) < _OLDEST_HOURS * 3600:
             raise FileError(f"it was not begun in the last {_OLDEST_HOURS} hours")
         return checkpoint.rebuild(path, *self._settings, self._complain)
+
+    def _replaced_server(self, recorded: object) -> str | None:
+        """An address that has been corrected may have given the journal another channel's books."""
+        for kind in _SERVER_KINDS:
+            before = recorded.get(kind) if isinstance(recorded, dict) else None
+            gone = [each for each in before if each not in self._addresses[kind]] if isinstance(before, list) else []
+            if gone and self._addresses[kind]:
+                return str(gone[0])
+        return None
 
     def _complain(self, reason: str) -> None:
         self._log.warning("checkpoint_ignored", reason=reason)

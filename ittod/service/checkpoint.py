@@ -17,10 +17,12 @@ from typing import Any, BinaryIO
 from ittod.book import image
 from ittod.book.books import Books
 from ittod.channel.ledger import Doubt, Ledger
+from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import journal
 from ittod.files.stream import FileError, Stream
 from ittod.service.directory import create
+from ittod.transport.framing import walk
 
 NOT_NOW = 75  # the exit status when a snapshot is half loaded, which a checkpoint cannot hold
 
@@ -76,23 +78,36 @@ def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int) -> N
             missing = [(first, last) for first, last in saved["missing"]]
             doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
             date = datetime.date.fromisoformat(saved["date"]) if saved.get("date") else None
+            tail = _tail(saved.get("tail") or "", seq + 1)
             ledger.replace(books, seq + 1)
+            ledger.recent.append(tail)
             ledger.session, ledger.missing = session, missing
             ledger.date = date
             if doubt:
                 ledger.suspect(doubt)
+            ledger.recall_faults()
             rebuilt.offset, rebuilt.checkpoint_seq = saved["offset"], seq
             return
         loader.load(piece)
     raise FileError("it has no end")
 
 
+def _tail(text: str, next_seq: int) -> Run:
+    body = bytes.fromhex(text)
+    count, end = walk(body)
+    if end != len(body) or count >= next_seq:
+        raise FileError("its last messages are damaged")
+    return Run(next_seq - count, count, body)
+
+
 def _write(rebuilt: Rebuilt, file: BinaryIO) -> None:
     ledger = rebuilt.ledger
+    tail = ledger.tail()
     header = {
         "journal": rebuilt.header["id"], "offset": rebuilt.offset, "session": ledger.session,
         "next_seq": ledger.next_seq, "missing": ledger.missing, "doubt": ledger.doubt and astuple(ledger.doubt),
         "date": ledger.date and ledger.date.isoformat(), "books": image.describe(ledger.books),
+        "tail": tail.body.hex() if tail else None,
     }  # fmt: skip
     file.write(journal.opening(journal.CHECKPOINT, header))
     image.save(ledger.books, lambda piece: file.write(journal.frame(b"P", piece)))

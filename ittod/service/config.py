@@ -121,6 +121,7 @@ class MoldConfig(Section):
     lines: list[LineConfig] = Field(min_length=1, max_length=3)
     request_servers: list[Server] = []
     receive_buffer: int = Field(default=64 << 20, ge=1 << 12, le=1 << 29)
+    busy_poll: bool = False
 
 
 class SoupConfig(Section):
@@ -156,10 +157,15 @@ class ChannelConfig(Section):
         return channel_feed(self.feed, self.group, self.market)
 
     @property
-    def sources(self) -> list[str]:
-        """The addresses of its live source. Nothing on the wire tells one channel of a feed from another."""
-        servers = self.soup.servers if self.soup else []
-        return list(map(str, [line.address for line in self.mold.lines] if self.mold else servers))
+    def addresses(self) -> dict[str, list[str]]:
+        """Of each kind of source."""
+        kinds = {
+            "line": [line.address for line in self.mold.lines] if self.mold else [],
+            "request": self.mold.request_servers if self.mold else [],
+            "soup": self.soup.servers if self.soup else [],
+            "glimpse": self.glimpse.servers if self.glimpse else [],
+        }
+        return {kind: [str(address) for address in addresses] for kind, addresses in kinds.items()}
 
     @property
     def spin_layout(self) -> Feed | None:

@@ -78,13 +78,14 @@ class Daemon:
         loop.add_signal_handler(signal.SIGHUP, self._hung_up.set)
         channels = [runner.channel for runner in self._runners]
         self._hub = Hub(channels, config.publish.limits, self._status, loop.call_soon, self._sent_away)
+        self._hub.before_writing = self._check_delays
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(Archive.close_all, self._archives.values())
             for runner in self._runners:
                 runner.try_lines()
                 runner.channel.ledger.retire = self._releaser.retired.append
                 if config.record and (directory := self._loaded.record_directory):
-                    archive = Archive(runner.channel, runner.config.sources, directory, config.record)
+                    archive = Archive(runner.channel, runner.config.addresses, directory, config.record)
                     self._archives[runner.config.name] = archive
                     runner.channel.report(State.WAITING, "reading the state saved on disk")
             await self._serve_metrics(stack)
@@ -165,7 +166,7 @@ class Daemon:
         line, turn = self._status_line(), 0
         while True:
             await asyncio.sleep(0.1)
-            self._releaser.release(sum(runner.held_bytes for runner in self._runners))
+            self._releaser.release(sum(runner.channel.held_bytes for runner in self._runners))
             for archive in self._archives.values():
                 archive.look_after()
             if line != (line := self._status_line()):
@@ -196,15 +197,19 @@ class Daemon:
             return f"the reload was refused: {error}"
         set_level(fresh.config.log.level)
         for runner in self._runners:
-            for dialer in runner.channel.dialers:
-                if login := fresh.logins.get((runner.config.name, dialer.service)):
-                    dialer.change_password(login.password)
+            for service in ("glimpse", "soup"):
+                if login := fresh.logins.get((runner.config.name, service)):
+                    runner.channel.change_password(service, login.password)
         unapplied = {"log": {"level"}, "channel": {"__all__": {"soup": _SECRETS, "glimpse": _SECRETS}}}
         before, after = (each.config.model_dump(exclude=unapplied, warnings=False) for each in (self._loaded, fresh))  # type: ignore[arg-type]
         if changed := [section for section in before if before[section] != after[section]]:
             log.warning("restart_needed", sections=changed, reason="only the log level and passwords are reloaded")
         log.info("reloaded")
         return f"the changes to {', '.join(changed)} need a restart" if changed else None
+
+    def _check_delays(self) -> None:
+        for runner in self._runners:
+            runner.check_delay()
 
     def _sent_away(self, code: str, reason: str) -> None:
         log.warning("client_disconnected", code=code, reason=reason)

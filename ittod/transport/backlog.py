@@ -19,6 +19,11 @@ class Backlog:
         self._starts: list[int] = []
         self._limit = limit
 
+    @property
+    def end(self) -> int:
+        """The number after the last message that is held, or 0."""
+        return self.runs[-1].seq + self.runs[-1].count if self.runs else 0
+
     def add(self, run: Run) -> int:
         """Keeps the messages that are not held yet, and says how many they were."""
         missing = list(self.holes(run.seq, run.seq + run.count))

@@ -1,16 +1,20 @@
-"""The asyncio protocols that carry bytes to and from the state machines."""
+"""Carries bytes between sockets and the state machines. asyncio's own transports cannot give the kernel's times."""
 
 import asyncio
 import contextlib
 import os
 import socket
+import struct
 import time
 from collections.abc import Callable
 
 from ittod.transport.batches import Batches
-from ittod.transport.soup import SoupClient
+from ittod.transport.soup import SLICE, SoupClient
 
-_LARGE_READ = 16384
+Deliver = Callable[[list[bytes], bytes, float], None]  # datagrams, their times, and how long the first waited
+
+_SO_TIMESTAMPNS = 35
+_TIMESPEC = struct.Struct("@ll")
 
 
 def describe(error: OSError) -> str:
@@ -19,26 +23,27 @@ def describe(error: OSError) -> str:
 
 
 class DatagramReader:
-    """Hands over a socket's datagrams a batch at a time, which asyncio's own transport cannot."""
+    """Hands over a socket's datagrams a batch at a time."""
 
     _batches: Batches | None = None
 
-    def __init__(self, sock: socket.socket, deliver: Callable[[list[bytes]], None]) -> None:
+    def __init__(self, sock: socket.socket, deliver: Deliver) -> None:
         DatagramReader._batches = batches = DatagramReader._batches or Batches()
+        sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self.socket = sock
         self._receive = batches.receive
         self._fd = sock.fileno()
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
-        self._loop.add_reader(self._fd, self._readable)
+        self._loop.add_reader(self._fd, self.read)
 
-    def _readable(self) -> None:
+    def read(self) -> None:
         try:
-            datagrams = self._receive(self._fd)
+            batch = self._receive(self._fd)
         except OSError:  # An ICMP error, such as a closed request port. The lack of answers tells the same.
             return
-        if datagrams:
-            self._deliver(datagrams)
+        if batch:
+            self._deliver(*batch)
 
     def send(self, datagram: bytes) -> None:
         with contextlib.suppress(OSError):  # To the requester, this is one more lost request.
@@ -49,58 +54,98 @@ class DatagramReader:
         self.socket.close()
 
 
-class SoupLink(asyncio.Protocol):
+class SoupLink:
     """One Soup connection. `wake` is called whenever the client has something new to look at."""
 
     def __init__(self, host: str, port: int, client: SoupClient, wake: Callable[[], None]) -> None:
         self._client = client
         self._wake = wake
-        self._transport: asyncio.Transport | None = None
-        self._paused = False
+        self._socket: socket.socket | None = None
+        self._is_reading = False
+        self._full_since: float | None = None  # since when every read has found more waiting
         self._loop = asyncio.get_running_loop()
         self._dialing = self._loop.create_task(self._dial(host, port))
 
     async def _dial(self, host: str, port: int) -> None:
         try:
-            await self._loop.create_connection(lambda: self, host, port)
+            self._socket = await self._connect(host, port)
         except OSError as error:
             self._client.lost(describe(error))
             self._wake()
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        self._transport = transport
-        if self._client.closed:
-            transport.abort()
             return
         self._client.connected(time.monotonic())
         self.sync()
 
-    def data_received(self, data: bytes) -> None:
-        self._client.received(data)
-        if len(data) < _LARGE_READ:
-            self._wake()
-        else:  # Pausing gives the lines a turn; otherwise the loop would read on, many times in a row.
-            self.sync()
-            self._loop.call_soon(self._wake)
+    async def _connect(self, host: str, port: int) -> socket.socket:
+        """To the first of the host's addresses that answers."""
+        failure = OSError("the name has no address")
+        for family, kind, protocol, _, address in await self._loop.getaddrinfo(host, port, type=socket.SOCK_STREAM):
+            try:
+                with contextlib.ExitStack() as stack:
+                    sock = stack.enter_context(socket.socket(family, kind | socket.SOCK_NONBLOCK, protocol))
+                    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+                    await self._loop.sock_connect(sock, address)
+                    stack.pop_all()
+                    return sock
+            except OSError as error:
+                failure = error
+        raise failure
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._transport = None
-        self._client.lost(describe(exc) if isinstance(exc, OSError) else "closed by the server")
-        if not self._client.closed:
-            self._wake()
+    def _read(self) -> None:
+        assert self._socket is not None
+        try:
+            data, control, _, _ = self._socket.recvmsg(SLICE, socket.CMSG_SPACE(_TIMESPEC.size))
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._lose(describe(error))
+            return
+        if not data:
+            self._lose("closed by the server")
+            return
+        now_ns = time.time_ns()
+        seconds, nanoseconds = _TIMESPEC.unpack(control[0][2]) if control else (0, now_ns)
+        received_ns = seconds * 10**9 + nanoseconds
+        waited = max((now_ns - received_ns) / 1e9, self._seconds_full(len(data) == SLICE))
+        self._client.received(data, received_ns, waited)
+        self._wake()
+        self.sync()
+
+    def _seconds_full(self, is_full: bool) -> float:
+        """While the socket never empties, messages may be waiting at the server, where the kernel cannot time them."""
+        now = time.monotonic()
+        seconds = now - self._full_since if self._full_since else 0.0
+        self._full_since = (self._full_since or now) if is_full else None
+        return seconds
+
+    def _lose(self, reason: str) -> None:
+        self._close()
+        self._client.lost(reason)
+        self._wake()
 
     def sync(self) -> None:
         """Does what the client now asks for: writing, pausing or closing."""
-        transport = self._transport
-        if transport is None or transport.is_closing():
-            if self._client.closed:
-                self._dialing.cancel()
-            return
-        if (data := self._client.outgoing()) and not transport.get_write_buffer_size():
-            transport.write(data)
+        if self._socket and (data := self._client.outgoing()):
+            # These are a few bytes a second. If even they do not fit, the server's own timeout ends the connection.
+            with contextlib.suppress(OSError):
+                self._socket.send(data)
         if self._client.closed:
-            transport.close()
-            self._loop.call_later(1, transport.abort)
-        elif self._paused != self._client.behind:
-            self._paused = self._client.behind
-            (transport.pause_reading if self._paused else transport.resume_reading)()
+            self._dialing.cancel()
+            self._close()
+        elif self._socket:
+            self._set_reading(not self._client.behind)
+
+    def _set_reading(self, wanted: bool) -> None:
+        if self._socket and wanted != self._is_reading:
+            self._is_reading = wanted
+            if wanted:
+                self._loop.add_reader(self._socket.fileno(), self._read)
+            else:
+                self._loop.remove_reader(self._socket.fileno())
+
+    def _close(self) -> None:
+        if self._socket:
+            self._set_reading(False)
+            self._socket.close()
+            self._socket = None

@@ -1,5 +1,6 @@
 """The client's side of SoupBinTCP and SoupTCP, without I/O."""
 
+import struct
 import zlib
 from collections import deque
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ BLANK_SESSION = b" " * 10
 SLICE = 1 << 17  # bytes handled in one `poll`, however far they inflate
 _HEARTBEAT_SECONDS = 1.0
 _LONGEST_LINE = 0xFFFF
+_RECEIPT = struct.Struct("<QQ")  # one pair of `Run.times`
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class SoupClient:
         self.closed = False
         self.next_seq = seq
         self.heard_at = now
+        self.waited = 0.0  # seconds for which the latest bytes had waited to be read
+        self._recv_ts = 0
         self._text = text
         self._markers = markers
         self._timeout = timeout
@@ -84,9 +88,11 @@ class SoupClient:
     def connected(self, now: float) -> None:
         self._send(self._login, now)
 
-    def received(self, data: bytes) -> None:
-        """Stop reading while `behind`, and this holds one read at most."""
+    def received(self, data: bytes, recv_ts: int = 0, waited: float = 0.0) -> None:
+        """Stop reading while `behind`, and this holds one read at most. `recv_ts` is 0 if it is not known."""
         if not self.closed:
+            self._recv_ts = recv_ts
+            self.waited = waited
             self._unread.extend(data[at : at + SLICE] for at in range(0, len(data), SLICE))
 
     def lost(self, reason: str) -> None:
@@ -158,7 +164,8 @@ class SoupClient:
             if self.accepted and data.startswith(b"S", at if self._text else at + 2):
                 count, body, at = read_soup(data, at, self._text, self._markers)
                 if count:
-                    events.append(Run(self.next_seq, count, body))
+                    times = _RECEIPT.pack(self.next_seq, self._recv_ts) if self._recv_ts else b""
+                    events.append(Run(self.next_seq, count, body, times))
                     self.next_seq += count
             packet, at = self._packet_at(data, at)
             if packet is None:
@@ -187,9 +194,10 @@ class SoupClient:
         if kind in (b"+", b"U") or (kind == b"H" and not self.accepted):
             return None
         if not self.accepted and kind == b"A":
-            self.next_seq = _number(payload[10:], "the login answer")
-            if not self.next_seq:
+            seq = _number(payload[10:], "the login answer")
+            if self.next_seq and not seq:  # Only a server with no messages yet, asked for the latest, may say 0.
                 raise ProtocolError("the login was accepted at message 0")
+            self.next_seq = max(seq, 1)
             self.accepted = True
             return Accepted(payload[:10], self.next_seq)
         if not self.accepted and kind == b"J":

@@ -19,6 +19,10 @@ class LineError(Exception):
     """A line cannot be opened as things are on this host."""
 
 
+class InterfaceError(LineError):
+    """The interface, address or route that it needs is not there, and may come later."""
+
+
 def open_line(host: str, port: int, interface: str | None, source: str | None, buffer: int) -> socket.socket:
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     multicast = IPv4Address(host).is_multicast
@@ -37,7 +41,9 @@ def open_line(host: str, port: int, interface: str | None, source: str | None, b
             sock.setsockopt(socket.IPPROTO_IP, option, request + (_storage(source) if source else b""))
     except (OSError, LineError) as error:
         sock.close()
-        raise LineError(f"cannot listen on {host}:{port}: {_explain(error)}") from None
+        may_come_later = isinstance(error, LineError) or error.errno in (errno.ENODEV, errno.EADDRNOTAVAIL)
+        kind = InterfaceError if may_come_later else LineError
+        raise kind(f"cannot listen on {host}:{port}: {_explain(error)}") from None
     return sock
 
 
@@ -63,7 +69,7 @@ def interface_index(interface: str) -> int:
         return socket.if_nametoindex(name)
     except OSError:
         have = ", ".join(sorted({*_addresses().values(), *_names()}))
-        raise LineError(f"there is no interface {interface!r}; this host has {have}") from None
+        raise InterfaceError(f"there is no interface {interface!r}; this host has {have}") from None
 
 
 def _names() -> list[str]:

@@ -3,9 +3,9 @@
 import json
 import os
 
-from ittod.channel.base import Reporter
 from ittod.channel.ledger import Ledger
 from ittod.channel.ports import State
+from ittod.channel.reporter import Reporter
 from ittod.client import Batch, decode
 from ittod.entries import Run, Session
 from ittod.feeds import FEEDS

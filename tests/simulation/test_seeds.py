@@ -1,6 +1,6 @@
 import pytest
 
-from ittod.channel.base import Channel
+from ittod.channel.channel import Channel
 from tests.simulation.__main__ import attempt
 from tests.simulation.scenario import run
 

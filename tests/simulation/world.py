@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from ittod.channel.base import Saved
-from ittod.channel.dialer import Dialer
+from ittod.channel.addresses import Setup
+from ittod.channel.channel import Channel
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.mold import MoldChannel
-from ittod.channel.soup import SoupChannel
+from ittod.channel.saved import Saved
 from ittod.entries import Run, Session, SpinDrop
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
@@ -49,21 +48,27 @@ class Handler:
         self.channel = self._build(lines, requests, glimpse, soup, login, limits)
         self.channel.ledger.record = self.journal.append
         self.hub = Hub([self.channel], SocketLimits(), dict, lambda action: clock.after(0, action), print)
+        self.hub.before_writing = self.before_request
         clock.after(0, self.poll)
 
     def _build(self, lines, requests, glimpse, soup, login, limits):
-        limits = Limits(**{name: value for name, value in limits.items() if hasattr(Limits, name)})
+        def addresses(kind, count):
+            return [f"{kind}-{index}" for index in range(count)]
 
-        def dialer(service, servers, compressed):
-            addresses = [f"{service}-{index}" for index in range(servers)]
-            who = Login(login.username, login.password, compressed)
-            return Dialer(service, addresses, who, self._feed, limits, self) if servers else None
+        def login_to(servers, compressed):
+            return Login(login.username, login.password, compressed) if servers else None
 
-        glimpse = dialer("glimpse", glimpse, False)
-        soup = dialer("soup", soup, self._exchange.habits.compressed)
-        if lines:
-            return MoldChannel(CHANNEL, self._feed, limits, self, lines, requests, glimpse, soup)
-        return SoupChannel(CHANNEL, self._feed, limits, self, soup, glimpse)
+        setup = Setup(
+            self._feed,
+            Limits(**limits),
+            lines=addresses("line", lines),
+            request_servers=addresses("requests", requests if lines else 0),
+            soup_servers=addresses("soup", soup),
+            soup_login=login_to(soup, self._exchange.habits.compressed),
+            glimpse_servers=addresses("glimpse", glimpse),
+            glimpse_login=login_to(glimpse, False),
+        )
+        return Channel(CHANNEL, setup, self)
 
     def restore(self, entries):
         """Gives the channel the journal that an earlier daemon left."""
@@ -71,7 +76,7 @@ class Handler:
         for entry in entries:
             saved.apply(entry)
         if saved.session and not saved.blank:
-            self.channel.saved = Saved(saved, lambda: self.journal.extend([*entries, SpinDrop()]))
+            self.channel.offer_saved(Saved(saved, lambda: self.journal.extend([*entries, SpinDrop()])))
 
     # What the simulation reads.
 
@@ -113,13 +118,13 @@ class Handler:
         self.arrive(("line", line), label, self._read_datagram, line, datagram)
 
     def _read_datagram(self, arrived, line, datagram):
-        self.channel.datagrams(line, [datagram], self.clock.now)
+        self.channel.handle_datagrams(line, [datagram], self.clock.now, waited=self.clock.now - arrived)
 
     def answer(self, server, datagram, label=None):
         self.arrive(("requests", server), label, self._read_answer, server, datagram)
 
     def _read_answer(self, arrived, server, datagram):
-        self.channel.answers([datagram], self.clock.now)
+        self.channel.handle_answers(server, [datagram], self.clock.now)
 
     def poll(self):
         self.arrive("timer", None, self.read_timer)
@@ -133,6 +138,8 @@ class Handler:
 
     def before_request(self):
         """What the daemon does between waking and serving a subscriber's request."""
+        if self.running:
+            self.channel.check_delay(self.clock.now)
 
     def arrive(self, socket, label, read, *arguments):
         if not self.running:
@@ -210,7 +217,7 @@ class Connection:
         self.sync()
 
     def _read_data(self, arrived, data):
-        self._client.received(data)
+        self._client.received(data, waited=self._handler.clock.now - arrived)
         self._handler.read_timer(arrived)
 
     def _read_loss(self, arrived, reason):

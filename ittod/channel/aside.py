@@ -1,0 +1,119 @@
+"""Packets that a line has brought and that are not believed yet."""
+
+from collections import deque
+from itertools import islice
+from math import inf
+
+from ittod.channel.day import Day, Offer
+from ittod.channel.evidence import Finding, compare_runs
+from ittod.channel.sources import Source
+from ittod.transport.framing import Packet
+from ittod.transport.runs import run_of
+
+FAR = 4096  # Packets that are more numbers apart than this are not taken for the same stream without evidence.
+_PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
+_LINKS = 2  # Three packets that follow on from one another are a stream, and no stray.
+_HEARTBEAT_SECONDS = 0.4  # between two heartbeats, as against two copies of one
+_MOST_BYTES = 16 << 20  # Past this the oldest packets are dropped, and fetched again if they are needed.
+_PACKET_OVERHEAD = 200
+_MOST_UNCOMPARED = 256  # Past this the oldest are never compared.
+_COMPARED_PACKETS = 8  # the first of each line, when two lines that are both set aside are compared
+
+
+class Aside:
+    """One line's packets of one session, and the `offer` that they amount to."""
+
+    def __init__(self, source: Source, packet: Packet, now: float) -> None:
+        self.offer = Offer(source, packet.session, packet.end, since=now, heard_at=now)
+        self.packets: deque[Packet] = deque()
+        self.first = packet.seq
+        self.from_known_line = False  # The line was running, so even one packet that differs is unlikely to be a stray.
+        self.has_differed = False
+        self._size = 0
+        self._links = 0
+        self._linked_at = -inf
+        self._agreed = 0
+        self._uncompared: deque[Packet] = deque(maxlen=_MOST_UNCOMPARED)
+
+    @property
+    def is_stream(self) -> bool:
+        return self._links >= _LINKS
+
+    @property
+    def has_messages(self) -> bool:
+        return self.offer.latest is not None
+
+    def is_near(self, packet: Packet) -> bool:
+        return abs(packet.seq - self.offer.position) <= FAR or self.first <= packet.seq <= self.offer.position
+
+    def add(self, packet: Packet, now: float) -> None:
+        offer = self.offer
+        self._links += packet.datagrams - 1
+        if not self.packets or self._follows_on(packet, now):
+            self._links += bool(self.packets)
+            self._linked_at = now
+        if packet.body:
+            offer.advanced = offer.advanced or not self.packets or packet.end > offer.position
+            offer.latest = run_of(packet)
+            self._uncompared.append(packet)
+        self.first = min(self.first, packet.seq)
+        offer.position = packet.end
+        offer.heard_at = now
+        offer.ended = packet.ends_session
+        self.packets.append(packet)
+        self._size += len(packet.body) + _PACKET_OVERHEAD
+        while self._size > _MOST_BYTES and len(self.packets) > 1:
+            self._size -= len(self.packets.popleft().body) + _PACKET_OVERHEAD
+
+    def _follows_on(self, packet: Packet, now: float) -> bool:
+        if packet.body:
+            return packet.seq == self.offer.position or packet.end == self.first
+        return packet.seq >= self.offer.position and now - self._linked_at >= _HEARTBEAT_SECONDS
+
+    def compare(self, day: Day) -> None:
+        """Compares the packets that the day has come to with what the day has under the same numbers."""
+        while self._uncompared:
+            packet = self._uncompared[0]
+            agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+            if differing:
+                self.differ()
+            elif packet.end > day.merger.highest and self._agreed + agreed < _PROOF:
+                return
+            else:
+                self._agreed += agreed
+            if self._agreed >= _PROOF:
+                self.offer.content = Finding.SAME
+            self._uncompared.popleft()
+
+    def differ(self) -> None:
+        self.offer.content = Finding.DIFFERENT
+        self.has_differed = True
+        self._agreed = 0
+
+    def start_over(self) -> None:
+        """Forgets how it compared with the day before."""
+        old = self.offer
+        self.offer = Offer(old.source, old.session, old.position, old.since, old.heard_at, latest=old.latest)
+        self.offer.advanced = old.advanced
+        self.offer.ended = old.ended
+        self.has_differed = False
+        self._agreed = 0
+        self._uncompared.clear()
+        self._uncompared.extend(packet for packet in self.packets if packet.body)
+
+    def matches(self, other: "Aside") -> bool:
+        """Whether two lines have set aside the same messages or, having none, announce the same position."""
+        if not self.has_messages and not other.has_messages:
+            return self.offer.position == other.offer.position
+        return self._agreement_with(other) >= _PROOF
+
+    def _agreement_with(self, other: "Aside") -> int:
+        agreed = 0
+        for ours in islice(self._uncompared, _COMPARED_PACKETS):
+            for theirs in islice(other._uncompared, _COMPARED_PACKETS):
+                finding = compare_runs(run_of(ours), run_of(theirs))
+                if finding is Finding.DIFFERENT:
+                    return 0
+                if finding is Finding.SAME:
+                    agreed += min(ours.end, theirs.end) - max(ours.seq, theirs.seq)
+        return agreed

@@ -1,0 +1,89 @@
+"""One try at getting missing messages, or whole books, from a server."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from ittod.channel.checks import Checker
+from ittod.channel.day import Day, DayJudge
+from ittod.channel.evidence import Sample
+from ittod.channel.ledger import Ledger
+from ittod.channel.limits import Limits
+from ittod.channel.probation import Probation
+from ittod.channel.servers import Server
+from ittod.channel.sources import Pace, Verdict
+from ittod.entries import Entry
+
+Rung = Literal["line", "requests", "replay", "snapshot", "none"]
+RUNGS: tuple[Rung, ...] = ("line", "requests", "replay", "snapshot", "none")
+_CHECK_SECONDS = 0.1
+
+
+@dataclass
+class Context:
+    """What every attempt works with. It reads the ledger, and changes the books only by the entries that it yields."""
+
+    ledger: Ledger
+    judge: DayJudge
+    checker: Checker
+    limits: Limits
+
+    @property
+    def day(self) -> Day:
+        assert self.judge.day is not None
+        return self.judge.day
+
+    def sample_before_gap(self) -> Sample | None:
+        """The last messages that the books have had."""
+        tail = self.ledger.tail()
+        return Sample.from_end_of(self.day.session, tail) if tail else None
+
+    def sample_after_gap(self) -> Sample:
+        """The first messages that are held or, if there are none, the position that has been announced."""
+        day = self.day
+        backlog = day.merger.backlog
+        first = backlog.first_from(self.ledger.next_seq)
+        held = backlog.run_from(first) if first else None
+        return Sample.from_start_of(day.session, held) if held else Sample.at(day.session, day.merger.highest)
+
+
+class Attempt(ABC):
+    rung: Rung
+    done = False
+    refutes_books = False  # The server agrees with the lines and not with the books, which are then of another stream.
+    probation: Probation | None = None  # for what it has brought, if nothing but position ties that to the lines
+
+    @abstractmethod
+    def poll(self, now: float) -> Iterator[Entry]:
+        """Each entry must be applied before the next is taken."""
+
+    def stop(self, now: float) -> None:
+        self.done = True
+
+
+@dataclass
+class Option:
+    """An attempt that could be started."""
+
+    rung: Rung
+    key: object  # the same for every option that uses the same server in the same way
+    is_ready: bool  # It is not backing off.
+    paced_until: float  # Even a server that is ready waits until then.
+    is_contradicted: bool
+    start: Callable[[float], Attempt]
+
+    @classmethod
+    def of(cls, rung: Rung, server: Server, pace: Pace, start: Callable[[float], Attempt], now: float) -> "Option":
+        # A server that is in use for a check will be free in a moment.
+        paced_until = max(pace.ready_at, now + _CHECK_SECONDS) if server.in_use else pace.ready_at
+        return cls(rung, server, server.has_rested(now), paced_until, server.verdict is Verdict.CONTRADICTED, start)
+
+
+class Way(Protocol):
+    """All the servers of one kind."""
+
+    def options(self, from_start: bool, now: float) -> list[Option]:
+        """If `from_start`, the attempt replaces doubted books. Otherwise it fills the gap after them."""
+
+    def begin_day(self) -> None: ...

@@ -1,0 +1,107 @@
+"""Applies entries to a live channel's books and changes its phase, telling subscribers and the log as it does."""
+
+from typing import Any
+
+from ittod.channel.ledger import Ledger
+from ittod.channel.phases import Phase
+from ittod.channel.ports import Level, Note, State
+from ittod.channel.reporter import Reporter
+from ittod.channel.saved import Saved
+from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd
+
+
+class Bookkeeper(Reporter):
+    def __init__(self, name: str, ledger: Ledger, max_delay: float, note: Note) -> None:
+        super().__init__(name, ledger, max_delay)
+        self.phase = Phase.WAITING
+        self.messages = 0
+        self.has_been_live = False  # since the books were last replaced
+        self._note = note
+        self._stale_seconds = 0.0
+        self._late_seconds = 0.0
+        self._counted_at: float | None = None
+
+    def enter(self, phase: Phase, reason: str, now: float) -> None:
+        """The one place where the phase changes."""
+        self._count_time(now)
+        was = self.phase
+        self.phase = phase
+        self.has_been_live = self.has_been_live or phase is Phase.LIVE
+        if self.report(phase.state, reason, not phase.is_fresh) or phase is not was:
+            level: Level = "warning" if was.is_fresh and not phase.is_fresh else "info"
+            if phase.state is State.DEGRADED or (phase is Phase.EXPIRED and self.ledger.doubt):
+                level = "error"
+            self._note(
+                level, "channel_state", state=phase.state.value, was=was.state.value, phase=phase.name.lower(),
+                cause=reason, session=self.ledger.session, seq=self.ledger.next_seq - 1,
+            )  # fmt: skip
+
+    def _count_time(self, now: float) -> None:
+        seconds = max(now - self._counted_at, 0) if self._counted_at is not None else 0
+        self._counted_at = now
+        if self.stale:
+            self._stale_seconds += seconds
+        if self.phase is Phase.LATE:
+            self._late_seconds += seconds
+
+    def count_delay(self, seconds: float) -> None:
+        """The books have been behind for that long already, with no chance to say so."""
+        self._stale_seconds += seconds
+        self._late_seconds += seconds
+
+    def apply(self, entry: Entry, now: float) -> None:
+        match entry:
+            case Run():
+                self.ledger.apply_run(entry)
+                self.messages += entry.count
+            case Session(name) if self.ledger.session is not None:
+                self._replace(entry, "session", f"session {name} has begun", now)
+            case SpinEnd(next_seq):
+                self._replace(entry, "snapshot", f"snapshot loaded; going on from message {next_seq}", now)
+            case Rewind():
+                self._replace(entry, "replay", "building the books again from message 1", now)
+            case Gap(next_seq):
+                self._skip(next_seq, now)
+            case _:
+                self.ledger.apply(entry)
+
+    def adopt(self, saved: Saved, now: float) -> None:
+        saved.adopted()
+        self.ledger.adopt(saved.ledger)
+        self._announce_books("restored", f"restored from disk up to message {self.ledger.next_seq - 1}", now)
+
+    def _replace(self, entry: Entry, why: str, reason: str, now: float) -> None:
+        self._publish_old_books(now)
+        self.ledger.apply(entry)
+        self._announce_books(why, reason, now)
+
+    def _publish_old_books(self, now: float) -> None:
+        if self.ledger.doubt and not self.stale:
+            self.enter(Phase.DEGRADED, self.ledger.doubt.text, now)
+        self.publish()
+
+    def _announce_books(self, why: str, reason: str, now: float) -> None:
+        """Subscribers hear that the new books are stale before they see any."""
+        self.has_been_live = False
+        self.enter(Phase.JOINING, reason, now)
+        if self.audience:
+            self.audience.reset(why)
+
+    def _skip(self, next_seq: int, now: float) -> None:
+        first = self.ledger.next_seq
+        self._publish_old_books(now)
+        self.ledger.apply(Gap(next_seq))
+        self._publish_old_books(now)
+        self._note("error", "gap_abandoned", first=first, last=next_seq - 1)
+        if self.audience:
+            self.audience.missed(first, next_seq - 1)
+
+    def status(self, now: float) -> dict[str, Any]:
+        self._count_time(now)
+        return super().status(now) | {
+            "phase": self.phase.name.lower(),
+            "messages": self.messages,
+            "stale_seconds": round(self._stale_seconds, 3),
+            "late": self.phase is Phase.LATE,
+            "late_seconds": round(self._late_seconds, 3),
+        }

@@ -1,0 +1,193 @@
+"""The day that a channel follows, and the one judge of when it gives way to another."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import inf
+
+from ittod.channel.evidence import Finding, Sample
+from ittod.channel.merger import Merger
+from ittod.channel.sources import Source
+from ittod.entries import Run
+from ittod.transport.fingerprints import Fingerprints
+from ittod.transport.sessions import same_session, session_key, session_name
+
+REPEAT_SECONDS = 15.0  # for which a stream must persist if it looks like one that the channel has already had
+_FOREIGN_SECONDS = 120.0  # the same, if it comes from an address that has carried another channel
+_FEWEST_PACKETS = 3  # A day with fewer may be nothing but a stray.
+_FORMER_DAYS = 8  # Older ones are forgotten.
+
+
+class Day:
+    """One session of one channel, as far as its live sources have shown it."""
+
+    def __init__(self, session: bytes, backlog_bytes: int, now: float) -> None:
+        self.session = session
+        self.name = session_name(session)
+        self.merger = Merger(backlog_bytes)
+        self.fingerprints = Fingerprints()
+        self.began_at = now
+        self.heard_at = -inf  # when a live source last showed that the day was running, and was not behind the books
+        self.advanced_at = -inf  # when a live source last brought a new message
+        self.ended_at = inf
+        self.packets = 0
+        self.latest: Run | None = None  # the newest messages that a live source brought
+        self.carried_at: dict[Source, float] = {}  # when each live source last carried this day
+        self.witnesses: set[Source] = set()  # the sources that have been seen to agree with one another
+
+    @property
+    def ended(self) -> bool:
+        return self.merger.final is not None
+
+    def end(self, final: int, now: float) -> None:
+        if self.merger.final is None and final == self.merger.highest:
+            self.merger.final = final
+            self.ended_at = now
+
+    def withdraw(self, end: int) -> None:
+        """Takes back the messages from `end` on, which must not have been applied."""
+        self.fingerprints.forget(end, self.merger.highest)
+        self.merger.withdraw(end)
+        self.latest = None
+
+    def sample(self) -> Sample:
+        """Of the live stream where it is now."""
+        latest = self.latest
+        if latest and latest.seq + latest.count == self.merger.highest:
+            return Sample.from_end_of(self.session, latest)
+        return Sample.at(self.session, max(self.merger.highest, 1))
+
+
+class Ruling(Enum):
+    """What the channel's servers have said of an offer."""
+
+    AWAITED = auto()
+    NONE = auto()  # There is no server to ask, or none could tell.
+    UPHELD = auto()  # They carry the offered stream, and not the day.
+    REFUSED = auto()  # They carry the day, and not the offered stream.
+    SAME_STREAM = auto()  # They carry both, so the source is only ahead of the others.
+
+
+@dataclass(eq=False)
+class Offer:
+    """A live source is carrying something that does not fit the day."""
+
+    source: Source
+    session: bytes
+    position: int  # the number that would come next
+    since: float
+    heard_at: float
+    content: Finding = Finding.UNKNOWN  # how its messages compare with the day's
+    went_back: bool = False  # The source had carried the day past this position.
+    continues: bool = False  # The source had carried the day, and has gone on under its name without going back.
+    advanced: bool = False  # It has been seen to bring new messages.
+    ended: bool = False
+    latest: Run | None = None
+    ruling: Ruling = Ruling.NONE
+
+    @property
+    def name(self) -> str:
+        return session_name(self.session)
+
+    def sample(self) -> Sample:
+        latest = self.latest
+        if latest and latest.seq + latest.count == self.position:
+            return Sample.from_end_of(self.session, latest)
+        return Sample.at(self.session, self.position)
+
+    def describe(self, day: Day) -> str:
+        if not same_session(self.name, day.name):
+            return f"it carries session {self.name}, not {day.name}"
+        if self.content is Finding.DIFFERENT:
+            return "it carries different messages under the same numbers"
+        return f"it is at message {self.position - 1}, and the channel is at {day.merger.highest - 1}"
+
+
+class DayJudge:
+    """Decides when a day is over, for Mold and Soup alike. docs/recovery.md gives the rules in words."""
+
+    def __init__(self, backlog_bytes: int, silence: float, overlap: float) -> None:
+        """A source that has not carried the day for `silence` seconds no longer offers it.
+
+        One source may go on with a day for `overlap` seconds after another has begun the next.
+        """
+        self.day: Day | None = None
+        self._backlog_bytes = backlog_bytes
+        self._silence = silence
+        self._overlap = overlap
+        self._former: dict[str, int] = {}  # for each session that has been left, its position then
+        self._foreign: set[Source] = set()  # those that carried another channel, and have not agreed since
+
+    def begin(self, session: bytes, now: float) -> Day:
+        old = self.day
+        if old and old.packets >= _FEWEST_PACKETS and not same_session(old.name, session_name(session)):
+            self._former[session_key(old.name)] = old.merger.highest
+            if len(self._former) > _FORMER_DAYS:
+                del self._former[next(iter(self._former))]
+        self.day = Day(session, self._backlog_bytes, now)
+        self._former.pop(session_key(self.day.name), None)
+        return self.day
+
+    def acquit(self, source: Source) -> None:
+        """The source has agreed with the day."""
+        self._foreign.discard(source)
+
+    def is_past(self, offer: Offer) -> bool:
+        """Whether it is a session that is over. Days only go forward, so that is no rival."""
+        if offer.ended:
+            return True
+        left_at = self._former.get(session_key(offer.name))
+        if left_at is None:
+            return False
+        # It was not over after all if it goes on from where it was left. Or its name has come round again.
+        has_resumed = offer.position > left_at or offer.heard_at - offer.since >= REPEAT_SECONDS
+        return not (offer.advanced and has_resumed)
+
+    def is_other_channel(self, offer: Offer) -> bool:
+        """Two days of one channel do not run side by side."""
+        assert self.day is not None
+        ran_beside = self.day.advanced_at - offer.since > self._overlap
+        return offer.ruling is Ruling.REFUSED or ran_beside
+
+    def may_be_later_day(self, offer: Offer) -> bool:
+        if self.is_past(offer) or self.is_other_channel(offer):
+            return False
+        return offer.content is Finding.DIFFERENT or offer.went_back
+
+    def is_plainly_later(self, offer: Offer) -> bool:
+        return self.may_be_later_day(offer) and offer.source not in self._foreign
+
+    def successor(self, offers: Collection[Offer], sources: Collection[Source], now: float) -> Offer | None:
+        """The offer that the day must now give way to, if there is one. `sources` are all the live ones."""
+        day = self.day
+        assert day is not None
+        for offer in offers:
+            if offer.advanced and offer.content is Finding.DIFFERENT and self.is_other_channel(offer):
+                self._foreign.add(offer.source)
+        for offer in offers:
+            if offer.ruling is Ruling.UPHELD:
+                return offer
+        carriers = day.carried_at.keys() or set(sources)
+        stayed = carriers - {offer.source for offer in offers}
+        last_offered_at = max((day.carried_at.get(source, day.began_at) for source in stayed), default=-inf)
+        if not day.ended and now - last_offered_at < self._silence:
+            return None
+        for offer in offers:
+            # A stream that stands still may be an old one, unless the day's own sources have moved on to it.
+            moved_on = offer.source in carriers and (day.ended or not stayed)
+            if (offer.advanced or moved_on) and self._has_lasted(offer, day):
+                return offer
+        return None
+
+    def _has_lasted(self, offer: Offer, day: Day) -> bool:
+        """Whether it has been heard for long enough. The less its content shows, the longer that is."""
+        if offer.ruling is Ruling.AWAITED or not self.may_be_later_day(offer):
+            return False
+        age = offer.heard_at - offer.since
+        if offer.source in self._foreign:
+            return offer.advanced and age >= _FOREIGN_SECONDS
+        if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
+            return offer.advanced and age >= REPEAT_SECONDS
+        if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:
+            return True
+        return age >= self._silence

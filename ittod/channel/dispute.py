@@ -1,0 +1,128 @@
+"""Asks the channel's servers which is right, when a line carries something other than the day."""
+
+from collections.abc import Callable, Sequence
+
+from ittod.channel.checks import Check, Checker, MarkerCheck
+from ittod.channel.day import Day, Offer, Ruling
+from ittod.channel.evidence import AGREES, Finding
+from ittod.channel.limits import Limits
+from ittod.channel.servers import Server
+from ittod.channel.sources import Pace
+
+_OTHER_VOTES_SECONDS = 0.3  # for the other servers to answer, once one has
+
+
+class Hearing:
+    """Each server is asked for a sample of the day and a sample of the offer, and votes for the one that it has."""
+
+    def __init__(self, offer: Offer, day: Day, checks: Sequence[Check]) -> None:
+        self.offer = offer
+        self._day = day
+        self._checks = checks
+        self._first_vote_at: float | None = None
+
+    def ruling(self, day_is_carried: bool, now: float) -> Ruling | None:
+        """None until enough is known."""
+        votes = {check: vote for check in self._checks if (vote := self._vote(check))}
+        if votes and self._first_vote_at is None:
+            self._first_vote_at = now
+        has_waited = self._first_vote_at is not None and now - self._first_vote_at >= _OTHER_VOTES_SECONDS
+        if not has_waited and not all(check.done or check in votes for check in self._checks):
+            return None
+        self._day.witnesses.update(check.source for check, vote in votes.items() if vote is not Ruling.UPHELD)
+        cast = set(votes.values())
+        if Ruling.SAME_STREAM in cast:
+            return Ruling.SAME_STREAM
+        # A line and a server outweigh a server alone, but not a server and another line.
+        if Ruling.UPHELD in cast and not day_is_carried:
+            return Ruling.UPHELD
+        return cast.pop() if len(cast) == 1 else Ruling.NONE
+
+    def _vote(self, check: Check) -> Ruling | None:
+        if isinstance(check, MarkerCheck):
+            return self._vote_by_marker(check)
+        has_day, has_offer = (finding in AGREES for finding in check.findings)
+        # A stream that is known to differ from the day cannot be on the same server, so one answer is enough.
+        if not check.done and self.offer.content is not Finding.DIFFERENT:
+            return None
+        if has_day and has_offer:
+            return None if self.offer.content is Finding.DIFFERENT else Ruling.SAME_STREAM
+        if has_day:
+            return Ruling.REFUSED
+        return Ruling.UPHELD if has_offer else None
+
+    def _vote_by_marker(self, check: MarkerCheck) -> Ruling | None:
+        if check.marker is None:
+            return None
+        of_day, of_offer = check.samples
+        fits_day = of_day.end <= check.marker <= self._day.merger.highest
+        fits_offer = of_offer.end <= check.marker <= self.offer.position
+        if fits_day == fits_offer:
+            return None
+        return Ruling.REFUSED if fits_day else Ruling.UPHELD
+
+
+class Referee:
+    """Holds one hearing at a time. Hearings after an offer's first, and all logins, keep to the rebuild pace."""
+
+    def __init__(
+        self, checker: Checker, soup: Sequence[Server], glimpse: Sequence[Server], limits: Limits, has_servers: bool
+    ) -> None:
+        self._checker = checker
+        self._soup = soup
+        self._glimpse = glimpse
+        self._has_servers = has_servers
+        self._hearing: Hearing | None = None
+        self._heard: list[Offer] = []  # the present offers that have had a hearing
+        self._repeats = Pace(limits.rebuild_min, limits.rebuild_max)
+        self._logins = Pace(limits.rebuild_min, limits.rebuild_max)
+
+    def poll(
+        self, offers: Sequence[Offer], matters: Callable[[Offer], bool], day: Day, day_is_carried: bool, now: float
+    ) -> None:
+        """Gives each offer its `ruling`. One that still `matters` afterwards is heard again."""
+        if not self._has_servers:
+            return
+        self._heard = [offer for offer in self._heard if offer in offers]
+        unheard = [offer for offer in offers if offer not in self._heard]
+        for offer in unheard:
+            offer.ruling = Ruling.AWAITED
+        if self._hearing and self._hearing.offer not in offers:
+            self._hearing = None
+        if self._hearing is None and unheard:
+            self._open(unheard[0], day, now)
+        elif self._hearing is None and self._repeats.ready(now):
+            self._reopen([offer for offer in self._heard if matters(offer)], day, now)
+        if self._hearing and (ruling := self._hearing.ruling(day_is_carried, now)):
+            self._close(self._hearing.offer, ruling)
+
+    def _reopen(self, offers: Sequence[Offer], day: Day, now: float) -> None:
+        if offers:
+            self._heard.remove(offers[0])
+            self._heard.append(offers[0])  # The others come first next time.
+            self._repeats.use(now)
+            self._open(offers[0], day, now)
+
+    def _open(self, offer: Offer, day: Day, now: float) -> None:
+        samples = day.sample(), offer.sample()
+        may_log_in = self._logins.ready(now)
+        checks = self._checker.ask_all(self._soup if may_log_in else (), samples, now)
+        # A snapshot is a large download for one number, so it is taken only when the others cannot tell.
+        if may_log_in and (not checks or offer.ruling is Ruling.NONE):
+            ready = [server for server in self._glimpse if server.ready(now)]
+            checks += [self._checker.ask_for_marker(server, samples, now) for server in ready]
+        if any(isinstance(check.source, Server) for check in checks):
+            self._logins.use(now)
+        self._hearing = Hearing(offer, day, checks)
+
+    def _close(self, offer: Offer, ruling: Ruling) -> None:
+        self._hearing = None
+        if offer not in self._heard:
+            self._heard.append(offer)
+        if ruling is not Ruling.NONE or offer.ruling is Ruling.AWAITED:
+            offer.ruling = ruling
+
+    def begin_day(self) -> None:
+        self._hearing = None
+        self._heard = []
+        self._repeats.reset()

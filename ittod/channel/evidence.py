@@ -1,0 +1,65 @@
+"""Samples of a stream, and what comes of comparing a source with one."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from ittod.entries import Run
+from ittod.transport.runs import cut
+from ittod.transport.sessions import session_name
+
+SAMPLE_MESSAGES = 4
+
+
+class Finding(Enum):
+    SAME = auto()  # The source has the same messages under those numbers.
+    FITS = auto()  # There were no messages to compare, but the source ends exactly where the sample does.
+    AHEAD = auto()  # There were no messages to compare, and the source goes further.
+    DIFFERENT = auto()  # It has other messages under those numbers, or another session.
+    UNKNOWN = auto()  # It did not answer, or does not have those numbers.
+
+
+AGREES = (Finding.SAME, Finding.FITS)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A few of a stream's messages. With none, as from a heartbeat, it is only a position: `run.seq` comes next."""
+
+    session: bytes
+    run: Run
+
+    @classmethod
+    def at(cls, session: bytes, position: int) -> "Sample":
+        return cls(session, Run(position, 0, b""))
+
+    @classmethod
+    def from_start_of(cls, session: bytes, run: Run) -> "Sample":
+        return cls(session, cut(run, run.seq, run.seq + SAMPLE_MESSAGES))
+
+    @classmethod
+    def from_end_of(cls, session: bytes, run: Run) -> "Sample":
+        end = run.seq + run.count
+        return cls(session, cut(run, end - SAMPLE_MESSAGES, end))
+
+    @property
+    def name(self) -> str:
+        return session_name(self.session)
+
+    @property
+    def end(self) -> int:
+        return self.run.seq + self.run.count
+
+    def compare(self, other: Run) -> Finding | None:
+        """None if that run has none of the sample's numbers, and does not pass them."""
+        if self.run.count:
+            return compare_runs(self.run, other)
+        return Finding.AHEAD if other.seq + other.count > self.end else None
+
+
+def compare_runs(one: Run, other: Run) -> Finding | None:
+    """None if they have no number in common."""
+    first = max(one.seq, other.seq)
+    end = min(one.seq + one.count, other.seq + other.count)
+    if first >= end:
+        return None
+    return Finding.SAME if cut(one, first, end).body == cut(other, first, end).body else Finding.DIFFERENT

@@ -1,0 +1,70 @@
+"""What is known of one Mold line."""
+
+from math import inf
+from typing import Any
+
+from ittod.channel.aside import Aside
+from ittod.channel.ports import Note
+from ittod.channel.sources import Source
+from ittod.transport.framing import Packet
+
+
+class Line(Source):
+    def __init__(self, name: str, address: str, note: Note) -> None:
+        super().__init__("line", address, note)
+        self.name = name
+        self.reason = "nothing heard yet"
+        self.problem: str | None = None  # why the host cannot listen on it
+        self.packets = 0
+        self.first_arrivals = 0  # messages that this line brought before any other
+        self.lost = 0  # messages that it passed over
+        self.malformed = 0
+        self.strays = 0  # datagrams that were set aside and never believed
+        self.heard_at = -inf  # when it last brought a packet that was believed
+        self.asides: dict[str, Aside] = {}  # by session
+        self.begin_day()
+
+    def __str__(self) -> str:
+        return f"line {self.name} ({self.address})"
+
+    def begin_day(self) -> None:
+        self.session = b""  # the day's name, in the bytes that this line writes it in
+        self.merged = False  # Its messages are applied as they come, since it has shown that it carries the day.
+        self.was_merged = False
+        self.position = 0  # the end of its furthest packet
+        self.position_at = -inf
+        self.packets_behind = 0  # datagrams in a row that came short of `position`
+        self.last_end = 0
+        self.previous_end = 0
+
+    @property
+    def passed(self) -> int:
+        """The number that it has gone past for good. It takes two packets, so that one stray cannot move it."""
+        return min(self.last_end, self.previous_end)
+
+    def follow(self, packet: Packet, now: float) -> None:
+        """Notes a packet that is believed."""
+        self.heard_at = now
+        self.previous_end = packet.previous_end or self.last_end
+        self.last_end = packet.end
+        if packet.end < self.position:
+            self.packets_behind += packet.datagrams
+            return
+        if self.position and packet.seq > self.position:
+            self.lost += packet.seq - self.position
+        self.position = packet.end
+        self.position_at = now
+        self.packets_behind = 0
+
+    def counters(self, now: float, timeout: float) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "address": self.address,
+            "packets": self.packets,
+            "first_arrivals": self.first_arrivals,
+            "lost": self.lost,
+            "malformed": self.malformed,
+            "strays": self.strays,
+            "silent": now - self.heard_at >= timeout,
+            "silent_seconds": round(now - self.heard_at, 3) if self.heard_at > -inf else None,
+        }

@@ -1,0 +1,287 @@
+"""Decides which of the lines' packets to believe. Those go to the day's merger, and the rest are set aside.
+
+A line starts each day unmerged: its packets wait until it has agreed with another line, or for `GRACE` seconds if there
+is no other to ask. A merged line's packets are believed for as long as they agree with what the day already has.
+"""
+
+from ittod.channel.aside import FAR, Aside
+from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.evidence import Finding
+from ittod.channel.line import Line
+from ittod.entries import Run
+from ittod.transport.framing import Packet
+from ittod.transport.runs import run_of
+from ittod.transport.sessions import same_session, session_key, session_name
+
+GRACE = 0.25  # seconds in which another line's copy of a packet, or a packet that was overtaken, would have come
+_MOST_ASIDES = 4  # sessions for each line; past this the one heard least lately is forgotten
+
+
+class Lines:
+    """Give each packet to `receive`, and call `review` soon after any that it did not return."""
+
+    def __init__(self, lines: list[Line], judge: DayJudge, timeout: float) -> None:
+        self.lines = lines
+        self.judge = judge
+        self.unsettled = False  # Something has happened that `review` should look at now.
+        self.have_diverged = False  # A merged line has gone on with other messages than those that were applied.
+        self._timeout = timeout
+
+    def is_heard(self, line: Line, now: float) -> bool:
+        return bool(line.session) and now - line.heard_at < self._timeout
+
+    def receive(self, line: Line, packet: Packet, next_seq: int, now: float) -> Run | None:
+        """Returns the packet's new messages if they are next in order."""
+        day = self.judge.day
+        if day is None:
+            day = self.judge.begin(packet.session, now)
+            self.unsettled = True
+        if packet.session != line.session and not same_session(session_name(packet.session), day.name):
+            self._set_aside(line, packet, day, now).differ()
+            return None
+        if not line.merged:
+            self._receive_unmerged(line, packet, day, now)
+            return None
+        if not self._fits(line, packet, day, next_seq, now):
+            return None
+        return self._believe(line, packet, day, next_seq, now)
+
+    def _fits(self, line: Line, packet: Packet, day: Day, next_seq: int, now: float) -> bool:
+        """Whether a merged line's packet is of the day. If not, it is set aside."""
+        highest = day.merger.highest
+        agreed = differing = 0
+        if packet.seq < highest:
+            agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+        if differing >= next_seq:
+            return self._settle_held(line, packet, day, differing, next_seq)
+        if differing and packet.seq == line.position:
+            self.have_diverged = True
+        if differing or self._follows_the_end(packet, day, now):
+            self._set_aside(line, packet, day, now).differ()
+            return False
+        has_gone_back = packet.end < line.position and packet.end < next_seq
+        has_leapt = packet.seq > highest + FAR
+        if has_gone_back or has_leapt or (line.asides and self._continues_aside(line, packet, day, agreed)):
+            self._set_aside(line, packet, day, now)
+            return False
+        return True
+
+    def _settle_held(self, line: Line, packet: Packet, day: Day, differing: int, next_seq: int) -> bool:
+        """The packet differs from messages that are still held. Those are dropped, to be fetched again."""
+        day.withdraw(differing)
+        line.position = min(line.position, differing)
+        self._unmerge_lines_ahead(day)
+        self.unsettled = True
+        # A packet that is out of its line's order is as doubtful as the messages that it differs from.
+        return packet.seq in (line.last_end, line.previous_end) or packet.seq <= next_seq
+
+    def _follows_the_end(self, packet: Packet, day: Day, now: float) -> bool:
+        """A session does not go on after its end, unless that was a stray which the very next packet gives the lie."""
+        final = day.merger.final
+        if final is None or packet.end <= final:
+            return False
+        return packet.seq > final or now - day.ended_at > self._timeout
+
+    def _continues_aside(self, line: Line, packet: Packet, day: Day, agreed: int) -> bool:
+        """Numbers that have started again can overtake the old ones, and then there is nothing to differ from."""
+        key = session_key(day.name)
+        aside = line.asides.get(key)
+        if aside is None:
+            return False
+        offer = aside.offer
+        if offer.content is not Finding.SAME and not (agreed and not aside.is_stream):
+            follows_on = packet.seq == offer.position
+            if follows_on and (aside.is_stream or aside.has_differed):
+                return True
+            if aside.is_stream and packet.seq != line.position and aside.is_near(packet):
+                return True
+        del line.asides[key]
+        return False
+
+    def _receive_unmerged(self, line: Line, packet: Packet, day: Day, now: float) -> None:
+        """Its heartbeats show that the day goes on, if they name the day's own position."""
+        merger = day.merger
+        key = session_key(day.name)
+        aside = line.asides.get(key)
+        is_in_step = (merger.highest_at(now - GRACE) or merger.first_announced) <= packet.seq <= merger.highest
+        if packet.body or not is_in_step or (aside and aside.has_messages and aside.offer.position == packet.seq):
+            self._set_aside(line, packet, day, now)
+            return
+        line.asides.pop(key, None)
+        self._believe(line, packet, day, merger.highest, now)
+
+    def _believe(self, line: Line, packet: Packet, day: Day, next_seq: int, now: float) -> Run | None:
+        merger = day.merger
+        is_newest = packet.end > merger.highest
+        line.session = packet.session
+        line.follow(packet, now)
+        day.packets += packet.datagrams
+        day.carried_at[line] = now
+        merger.announce(packet.seq, packet.end, next_seq)
+        if packet.ends_session:
+            day.end(packet.end, now)
+        elif packet.end >= next_seq:
+            day.heard_at = now
+        if not packet.body or (packet.end <= next_seq and not is_newest):
+            return None
+        run = run_of(packet)
+        day.fingerprints.record(run.seq, run.body)
+        if packet.end == merger.highest:
+            day.latest = run
+            day.advanced_at = now
+        known = merger.new_messages
+        ready = merger.add(run, next_seq)
+        line.first_arrivals += merger.new_messages - known
+        return ready
+
+    def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
+        key = session_key(session_name(packet.session))
+        aside = line.asides.pop(key, None)
+        if aside is None or not aside.is_near(packet) or self._is_mended(aside, packet, day):
+            aside = self._open_aside(line, packet, day, now)
+        if len(line.asides) == _MOST_ASIDES:
+            del line.asides[next(iter(line.asides))]
+        line.asides[key] = aside
+        aside.add(packet, now)
+        line.strays += packet.datagrams
+        self.unsettled = self.unsettled or aside.offer.ruling is not Ruling.REFUSED
+        return aside
+
+    def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
+        """Whether a line that carried something else has jumped to the day's stream."""
+        if not aside.has_differed or packet.seq == aside.offer.position:
+            return False
+        agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+        return agreed > 0 and not differing
+
+    def _open_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
+        aside = Aside(line, packet, now)
+        if line.was_merged and same_session(session_name(packet.session), day.name):
+            aside.offer.went_back = packet.seq < line.position
+            aside.offer.continues = packet.seq >= line.position and not day.ended
+        if not line.merged:
+            aside.from_known_line = self.is_heard(line, now) or now - day.began_at < GRACE
+        return aside
+
+    def review(self, next_seq: int, now: float) -> None:
+        """Merges the lines that have proved themselves, and takes back what strays have announced."""
+        self.unsettled = False
+        day = self.judge.day
+        if day is None:
+            return
+        self._unmerge_lines_ahead(day)
+        if day.merger.highest > next_seq:
+            self._withdraw_strays(day, next_seq, now)
+        for line in self.lines:
+            if line.asides:
+                self._forget_old_asides(line, now)
+        # A line that has just been merged gives the lines before it something to be compared with.
+        for line in (*self.lines, *self.lines[:-1]):
+            aside = line.asides.get(session_key(day.name)) if line.asides else None
+            if aside:
+                aside.compare(day)
+                if self._has_proved_itself(line, aside, day, next_seq, now):
+                    self._merge(line, aside, day, next_seq)
+
+    def _unmerge_lines_ahead(self, day: Day) -> None:
+        """A line whose messages have been withdrawn must prove itself again."""
+        for line in self.lines:
+            if line.position > day.merger.highest:
+                line.position = day.merger.highest
+                line.merged = False
+
+    def _withdraw_strays(self, day: Day, next_seq: int, now: float) -> None:
+        """A line that goes on from where it was, after one packet from further ahead, shows that to be a stray."""
+        heard = [line for line in self.lines if self.is_heard(line, now)]
+        for line in heard:
+            if line.packets_behind > 1 and line.heard_at - line.position_at >= GRACE:
+                line.position = min(line.position, max(line.last_end, line.previous_end, next_seq))
+        believed = max(next_seq, *(line.position for line in heard)) if heard else day.merger.highest
+        if believed < day.merger.highest:
+            day.withdraw(believed)
+
+    def _forget_old_asides(self, line: Line, now: float) -> None:
+        for key, aside in list(line.asides.items()):
+            if now - aside.offer.heard_at > self._timeout:
+                del line.asides[key]
+
+    def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
+        offer = aside.offer
+        if offer.went_back and offer.position < line.position:
+            return False
+        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
+            return True
+        if offer.content is Finding.DIFFERENT or offer.ruling is Ruling.REFUSED or offer.went_back:
+            return False
+        if self._follows_the_end(aside.packets[-1], day, now):
+            aside.differ()
+            return False
+        others = [other for other in self.lines if other is not line]
+        merged = [other for other in others if other.merged and self.carries_day(other, day, now)]
+        waited = now - offer.since >= GRACE
+        if merged:
+            # Lines that never bring the same packet can still agree in position.
+            has_next = aside.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
+            is_needed = day.merger.gap(next_seq) is not None or all(other.heard_at < offer.since for other in merged)
+            return waited and has_next and is_needed
+        is_first = day.merger.highest == 0
+        if not is_first and offer.position < next_seq:
+            return False
+        if not (is_first or aside.is_stream or aside.from_known_line or aside.first <= day.merger.highest):
+            return False
+        key = session_key(day.name)
+        return waited or not others or any(key in other.asides and aside.matches(other.asides[key]) for other in others)
+
+    def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
+        offer = aside.offer
+        del line.asides[session_key(day.name)]
+        if offer.content is Finding.SAME:
+            day.witnesses.update(other for other in self.lines if other.merged or other is line)
+            self.judge.acquit(line)
+        # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
+        line.merged = aside.has_messages or line.was_merged or len(self.lines) == 1
+        line.was_merged = line.merged
+        if aside.has_differed:
+            line.position = min(offer.position, day.merger.highest)
+            return
+        holding = day.merger.holding
+        day.merger.holding = True
+        for packet in aside.packets:
+            line.strays -= packet.datagrams
+            if not day.fingerprints.compare(packet.seq, packet.body)[1]:
+                self._believe(line, packet, day, next_seq, offer.heard_at)
+        day.merger.holding = holding
+
+    def offer_of(self, line: Line, day: Day, now: float) -> Offer | None:
+        """What the line carries in place of the day, if that is more than strays or packets out of order."""
+        for aside in reversed(line.asides.values()):
+            offer = aside.offer
+            has_left = offer.since > line.heard_at or day.ended or not self.is_heard(line, now)
+            is_settled = offer.content is Finding.DIFFERENT or now - offer.since >= GRACE
+            if has_left and is_settled and (aside.is_stream or aside.from_known_line):
+                return offer
+        return None
+
+    def carries_day(self, line: Line, day: Day, now: float) -> bool:
+        if not self.is_heard(line, now):
+            return False
+        offer = self.offer_of(line, day, now) if line.asides else None
+        return offer is None or offer.content is Finding.SAME
+
+    def offers(self, day: Day, now: float) -> list[Offer]:
+        found = (self.offer_of(line, day, now) for line in self.lines if line.asides)
+        return [offer for offer in found if offer]
+
+    def change_day(self, offer: Offer, now: float) -> Day:
+        """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
+        day = self.judge.begin(offer.session, now)
+        key = session_key(day.name)
+        for line in self.lines:
+            line.begin_day()
+            if key in line.asides:
+                line.asides[key].start_over()
+        for line in self.lines:
+            if line is offer.source and key in line.asides:
+                self._merge(line, line.asides[key], day, 1)
+        self.review(1, now)
+        return day

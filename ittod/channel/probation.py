@@ -1,0 +1,99 @@
+"""Tests books that nothing but a position ties to the live stream: do the next messages make sense in them?"""
+
+from ittod.channel.ledger import Ledger
+from ittod.channel.sources import Source, Verdict
+
+_MESSAGES = 200  # After this many, the books have passed.
+_MISFITS = 3  # Fewer could be the exchange's own doing, such as an option that trades before its directory entry.
+_FEW_MESSAGES = 8  # Among fewer, one misfit is reason enough not to call the books fresh in the first place.
+_ENOUGH_TO_REDEEM = 3  # messages that a source which has failed before must pass before its books are fresh
+
+
+class Probation:
+    def __init__(self, source: Source, ledger: Ledger, first: int, earliest_ts: int = 0) -> None:
+        """It looks at the messages from number `first`. None of them should have a time before `earliest_ts`."""
+        self.source = source
+        self._ledger = ledger
+        self._first = first
+        self._earliest_ts = earliest_ts
+        self._before: tuple[int, int] | None = None
+
+    @property
+    def messages(self) -> int:
+        return max(self._ledger.next_seq - self._first, 0)
+
+    @property
+    def is_over(self) -> bool:
+        return self.messages >= _MESSAGES or self._is_pointless
+
+    @property
+    def _is_pointless(self) -> bool:
+        """Past a gap, or on the wrong feed, misfits are to be expected and show nothing."""
+        doubt = self._ledger.doubt
+        return doubt is not None and doubt.kind != "fault"
+
+    def _counts(self) -> tuple[int, int]:
+        books = self._ledger.books
+        faults = 0 if self._ledger.trusting else books.faults
+        return books.counters()["no_directory"], faults
+
+    def failure(self, is_fresh: bool) -> str | None:
+        books = self._ledger.books
+        if self._is_pointless:
+            return None
+        if self.source.verdict is Verdict.CONTRADICTED:
+            return self.source.reason
+        if self._before is None or not self.messages:
+            self._before = self._counts()
+            return None
+        if books.ts < self._earliest_ts:
+            return "its times are later than those of the live messages"
+        unlisted, faults = self._counts()
+        has_directory = self._before[0] * 2 < books.instruments - (unlisted - self._before[0])
+        misfits = faults - self._before[1] + (unlisted - self._before[0] if has_directory else 0)
+        if misfits >= _MISFITS or (misfits and not is_fresh and self.messages < _FEW_MESSAGES):
+            return "the live messages name instruments or references that it does not have"
+        return None
+
+
+class Probations:
+    """The present books' probation, and the sources that have failed one today."""
+
+    def __init__(self) -> None:
+        self.current: Probation | None = None
+        self._failed: set[Source] = set()
+
+    def begin(self, probation: Probation) -> None:
+        self.current = probation
+        probation.failure(is_fresh=False)
+
+    def cancel(self) -> None:
+        self.current = None
+
+    def begin_day(self) -> None:
+        self.current = None
+        self._failed.clear()
+
+    def pending(self) -> str | None:
+        """Why the books may not be fresh yet. A source that has failed before is not believed on position again."""
+        probation = self.current
+        if probation and probation.source in self._failed and probation.messages < _ENOUGH_TO_REDEEM:
+            return f"{probation.source} was wrong before, so live messages must confirm its books"
+        return None
+
+    def review(self, is_fresh: bool, now: float) -> str | None:
+        """Call it before anything is published. Returns why the books must not be trusted, if they have failed."""
+        probation = self.current
+        if probation is None:
+            return None
+        source = probation.source
+        failure = probation.failure(is_fresh)
+        if failure:
+            self._failed.add(source)
+            if source.verdict is not Verdict.CONTRADICTED:
+                source.contradict(failure, now)
+        elif probation.messages >= _FEW_MESSAGES:
+            self._failed.discard(source)
+        if failure or probation.is_over:
+            self.current = None
+        return failure and f"the books came from {source}, and {failure}"

@@ -1,0 +1,181 @@
+"""Fills a Mold channel's gaps from a Soup server."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from ittod.channel.attempt import Attempt, Context, Option
+from ittod.channel.checks import DIFFERENT_MESSAGES, Check
+from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.probation import Probation
+from ittod.channel.servers import Server
+from ittod.channel.sources import SET_ASIDE, Pace, Verdict
+from ittod.entries import Entry, Marker, Rewind, Run, Session
+from ittod.transport.runs import cut
+from ittod.transport.sessions import same_session, session_name
+from ittod.transport.soup import Accepted, Ended, Heartbeat
+
+
+class Replay(Attempt):
+    """The server proves itself first, in one of two ways.
+
+    If the books have had messages, it logs in a few of them early and compares those. Otherwise it checks the server
+    against the lines, in a login of its own. Before any line is heard there is nothing to compare, and the books are
+    confirmed later.
+    """
+
+    rung = "replay"
+
+    def __init__(self, context: Context, server: Server, pace: Pace, from_start: bool, now: float) -> None:
+        self._context = context
+        self._server = server
+        self._pace = pace
+        self._from_start = from_start
+        self._started_at = now
+        self._has_applied = False
+        self._is_tied_to_books = False
+        self._check: Check | None = None
+        self._overlap: Sample | None = None
+        if context.judge.day is None:
+            server.log_in(None, 1, now)
+        elif from_start:
+            self._check = context.checker.ask_soup_server(server, [context.day.sample()], now)
+        elif overlap := context.sample_before_gap():
+            self._overlap = overlap
+            server.log_in(context.day.name, overlap.run.seq, now)
+        else:
+            self._check = context.checker.ask_soup_server(server, [context.sample_after_gap()], now)
+
+    @property
+    def _wanted(self) -> int:
+        return 1 if self._from_start else self._context.ledger.next_seq
+
+    def poll(self, now: float) -> Iterator[Entry]:
+        if self._check:
+            if self._check.done:
+                self._conclude(self._check, now)
+            return
+        for event in self._server.poll(now):
+            match event:
+                case Accepted(session, seq):
+                    yield from self._accept(session_name(session), seq, now)
+                case Run():
+                    yield from self._take(event, now)
+                case Marker() | Heartbeat() | Ended():
+                    self._finish(now)
+            if self.done or self._check:
+                return
+        if not self._server.in_use:
+            self.done = True
+
+    def _conclude(self, check: Check, now: float) -> None:
+        self._check = None
+        server = self._server
+        finding = check.findings[0]
+        if self._overlap and finding is Finding.SAME:
+            self.refutes_books = True
+            self.stop(now)
+        elif finding in AGREES and not self._overlap:
+            if finding is Finding.SAME:
+                self._context.day.witnesses.add(server)
+            else:
+                self.probation = Probation(server, self._context.ledger, check.samples[0].run.seq)
+            server.log_in(self._context.day.name, self._wanted, now)
+        elif server.ready(now) or server.verdict not in SET_ASIDE:
+            misplaced = f"it is not at message {check.samples[0].end - 1}, where the lines are"
+            self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES if self._overlap else misplaced, now)
+        else:
+            self.done = True
+
+    def _accept(self, name: str, seq: int, now: float) -> Iterator[Entry]:
+        day = self._context.judge.day
+        if day and not same_session(name, day.name):
+            self._fail(Verdict.CONTRADICTED, f"it serves session {name}, and the lines carry {day.name}", now)
+        elif seq > self._wanted or (self._overlap and seq == self._overlap.end):
+            wanted = self._overlap.run.seq if self._overlap else self._wanted
+            self._fail(Verdict.UNPROVEN, f"it has nothing before message {seq}, and {wanted} is wanted", now)
+        elif day is None:
+            yield Session(name)
+        elif self._from_start:
+            self._from_start = False
+            yield Rewind()
+
+    def _take(self, run: Run, now: float) -> Iterator[Entry]:
+        day = self._context.judge.day
+        ledger = self._context.ledger
+        end = run.seq + run.count
+        if self._overlap and not self._passes_overlap(self._overlap, run, now):
+            return
+        if day:
+            differing = day.fingerprints.compare(run.seq, run.body)[1]
+            if differing >= ledger.next_seq and self._is_tied_to_books:
+                day.withdraw(differing)
+            elif differing:
+                self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
+                return
+            end = min(end, day.merger.highest)
+        if run.seq > ledger.next_seq:  # It had overtaken the lines, so what came between was left out.
+            self.stop(now)
+        elif end > ledger.next_seq:
+            self._has_applied = True
+            run = cut(run, ledger.next_seq, end)
+            if day:
+                day.fingerprints.record(run.seq, run.body)
+            yield run
+
+    def _passes_overlap(self, overlap: Sample, run: Run, now: float) -> bool:
+        context = self._context
+        if overlap.compare(run) is Finding.DIFFERENT:
+            after = context.sample_after_gap()
+            if after.run.count:  # If the server agrees with the lines, it is the books that are wrong.
+                self._check = context.checker.ask_soup_server(self._server, [after], now)
+            else:
+                self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
+            return False
+        if run.seq + run.count >= overlap.end:
+            self._overlap = None
+            self._is_tied_to_books = True
+            self._server.mark(Verdict.PROVEN, "it has the same messages")
+            context.day.witnesses.add(self._server)
+        return self._overlap is None
+
+    def _finish(self, now: float) -> None:
+        """The server has sent all that it has."""
+        day = self._context.judge.day
+        next_seq = self._context.ledger.next_seq
+        if day and not self._has_applied and day.merger.gap(next_seq):
+            self._fail(Verdict.CONTRADICTED, f"it does not have message {next_seq}", now)
+        else:
+            self.stop(now)
+
+    def _fail(self, verdict: Verdict, reason: str, now: float) -> None:
+        self._server.fail(verdict, reason, now)
+        self.done = True
+
+    def stop(self, now: float) -> None:
+        if self.done:
+            return
+        self.done = True
+        self._pace.use(self._started_at)
+        if self._check:
+            self._check.abandon(now)
+        else:
+            self._server.hang_up(now)
+
+
+class SoupServers:
+    """A server that fails backs off by itself. Replays that go well share one pace, whichever server they use."""
+
+    def __init__(self, context: Context, servers: Sequence[Server]) -> None:
+        self._context = context
+        self._servers = servers
+        self._pace = Pace(context.limits.rebuild_min, context.limits.rebuild_max)
+
+    def options(self, from_start: bool, now: float) -> list[Option]:
+        start = partial(Replay, self._context)
+        return [
+            Option.of("replay", server, self._pace, partial(start, server, self._pace, from_start), now)
+            for server in self._servers
+        ]
+
+    def begin_day(self) -> None:
+        self._pace.reset()

@@ -1,0 +1,61 @@
+"""A channel as its subscribers see it, whether it is live or replayed from a file."""
+
+from typing import Any
+
+from ittod.channel.ledger import Ledger
+from ittod.channel.ports import Audience, State
+
+
+class Reporter:
+    """A named ledger and the state that subscribers are told."""
+
+    def __init__(self, name: str, ledger: Ledger, max_delay: float = 1.0) -> None:
+        self.name = name
+        self.ledger = ledger
+        self.max_delay = max_delay  # how many seconds behind the exchange a fresh book may be through our own fault
+        self.state = State.WAITING
+        self.stale = True
+        self.reason = "nothing heard yet"
+        self.audience: Audience | None = None
+        self._told = self._summary()
+
+    def report(self, state: State, reason: str, stale: bool | None = None) -> bool:
+        """Tells the audience, and says whether there was any change. `stale` is for when the state does not show it."""
+        if stale is None:
+            has_closing_books = state is State.ENDED and self.ledger.doubt is None
+            stale = not (state is State.LIVE or has_closing_books)
+        self.state = state
+        self.stale = stale
+        self.reason = reason
+        if self._summary() == self._told:
+            return False
+        self._told = self._summary()
+        if self.audience:
+            self.audience.changed()
+        return True
+
+    def _summary(self) -> tuple[object, ...]:
+        return self.state, self.stale, self.ledger.session, self.ledger.date
+
+    def publish(self) -> None:
+        if self.audience:
+            self.audience.advanced()
+
+    def record(self) -> dict[str, Any]:
+        ledger = self.ledger
+        return {
+            "type": "channel",
+            "channel": self.name,
+            "state": self.state.value,
+            "stale": self.stale,
+            "session": ledger.session,
+            "seq": ledger.next_seq - 1,
+            "feed": ledger.feed.name,
+            "reason": self.reason,
+            "date": ledger.date.isoformat() if ledger.date else None,
+        }
+
+    def status(self, now: float) -> dict[str, Any]:
+        books = self.ledger.books
+        sizes = {"ts": books.ts, "instruments": books.instruments, "sides": books.sides}
+        return self.record() | sizes | {"counters": self.ledger.counters()}

@@ -1,0 +1,159 @@
+"""Fills gaps from the request servers."""
+
+from collections.abc import Iterator
+from functools import partial
+from math import inf
+
+from ittod.channel.attempt import Attempt, Context, Option
+from ittod.channel.checks import DIFFERENT_MESSAGES, Check
+from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.probation import Probation
+from ittod.channel.requests import Requester, RequestServer
+from ittod.channel.sources import Verdict
+from ittod.entries import Entry, Rewind
+from ittod.transport.framing import Packet
+from ittod.transport.runs import cut, run_of
+from ittod.transport.sessions import same_session, session_name
+
+_MUTE_RETRIES = 2  # A server that leaves this many tries unanswered gives way to another that has proved itself.
+_LONGEST_STEP = 0.5  # seconds; any more between two polls was a pause of the daemon's, and not the server's
+
+
+class Retransmission(Attempt):
+    """Every server is first asked for the messages on both sides of the gap, and only one that has them is used.
+
+    It ends after `request_timeout` seconds without progress.
+    """
+
+    rung = "requests"
+
+    def __init__(self, context: Context, requester: Requester, from_start: bool, now: float) -> None:
+        self._context = context
+        self._requester = requester
+        self._from_start = from_start
+        self._checks: dict[RequestServer, Check] = {}
+        self._asked_at: dict[RequestServer, float] = {}
+        self._proven: list[RequestServer] = []  # The first is the one in use.
+        self._chosen_at = now
+        self._polled_at = now
+        self._idle_seconds = 0.0
+        self._reached = context.ledger.next_seq
+        requester.forget()
+
+    def poll(self, now: float) -> Iterator[Entry]:
+        for server in self._requester.servers:
+            if server not in self._proven:
+                self._check(server, now)
+        if self._proven and self._from_start:
+            self._from_start = False
+            yield Rewind()
+        if self._proven and not self.done:
+            self._request(now)
+        self._watch_progress(now)
+
+    def _samples(self) -> list[Sample]:
+        context = self._context
+        day = context.day
+        if self._from_start:
+            # The books are dropped only for a server that has message 1 and the first message that they lack.
+            doubt = context.ledger.doubt
+            needed = {1, doubt.seq if doubt else 1}
+            positions = [Sample.at(day.session, seq + 1) for seq in sorted(needed) if 0 < seq < day.merger.highest]
+            return [day.sample(), *positions]
+        before = context.sample_before_gap()
+        after = context.sample_after_gap()
+        if before is None:
+            return [after]
+        return [before, after] if after.run.count else [before]
+
+    def _check(self, server: RequestServer, now: float) -> None:
+        check = self._checks.get(server)
+        if check and check.done and self._weigh(server, check, now):
+            self._proven.append(server)
+            self._chosen_at = now
+            return
+        is_due = now - self._asked_at.get(server, -inf) >= self._context.limits.request_retry
+        if server in self._checks or not is_due or self.done:
+            return
+        if started := self._context.checker.ask_request_server(server, self._samples(), now):
+            self._checks[server] = started
+            self._asked_at[server] = now
+
+    def _weigh(self, server: RequestServer, check: Check, now: float) -> bool:
+        """Whether the server has proved itself. It may instead have shown the lines or the books to be wrong."""
+        del self._checks[server]
+        day = self._context.day
+        first, *rest = check.findings
+        if self._from_start:
+            passed = first in AGREES and all(finding in (Finding.FITS, Finding.AHEAD) for finding in rest)
+        else:
+            passed = first in AGREES and all(finding in AGREES for finding in rest)
+        if check.findings == [Finding.DIFFERENT, Finding.SAME]:
+            self.refutes_books = self.done = True
+        elif check.findings == [Finding.SAME, Finding.DIFFERENT]:
+            day.withdraw(max(check.samples[1].run.seq, self._context.ledger.next_seq))
+        elif first is Finding.DIFFERENT and server.verdict is not Verdict.CONTRADICTED:
+            server.contradict(DIFFERENT_MESSAGES, now)
+        elif passed and first is Finding.SAME:
+            day.witnesses.add(server)
+        elif passed and not self._proven:
+            self.probation = Probation(server, self._context.ledger, check.samples[0].end)
+        return passed
+
+    def _request(self, now: float) -> None:
+        context = self._context
+        merger = context.day.merger
+        mute_seconds = now - max(self._proven[0].answered_at, self._chosen_at)
+        if mute_seconds >= _MUTE_RETRIES * context.limits.request_retry:
+            self._proven.append(self._proven.pop(0))
+            self._chosen_at = now
+        holes = merger.backlog.holes(context.ledger.next_seq, merger.highest_at(now - context.limits.line_wait))
+        self._requester.ask_for(self._proven[0], context.day.session, holes, now)
+
+    def _watch_progress(self, now: float) -> None:
+        self._idle_seconds += min(now - self._polled_at, _LONGEST_STEP)
+        self._polled_at = now
+        if self._context.ledger.next_seq != self._reached:
+            self._reached = self._context.ledger.next_seq
+            self._idle_seconds = 0.0
+        servers = self._requester.servers
+        all_contradicted = not self._proven and not any(server.after_contradiction.ready(now) for server in servers)
+        if all_contradicted or self._idle_seconds >= self._context.limits.request_timeout:
+            self.done = True
+
+    def hear(self, server: RequestServer, packet: Packet, now: float) -> None:
+        """Takes an answer, as far as the lines have announced its messages."""
+        day = self._context.day
+        next_seq = self._context.ledger.next_seq
+        if server not in self._proven or not same_session(session_name(packet.session), day.name):
+            return
+        if day.fingerprints.compare(packet.seq, packet.body)[1]:
+            self._proven.remove(server)
+            server.contradict(DIFFERENT_MESSAGES, now)
+            return
+        self._requester.answered(packet.seq, packet.end)
+        end = min(packet.end, day.merger.highest)
+        if max(packet.seq, next_seq) < end:
+            run = cut(run_of(packet), next_seq, end)
+            day.fingerprints.record(run.seq, run.body)
+            day.merger.backlog.add(run)
+
+
+class RequestServers:
+    def __init__(self, context: Context, requester: Requester) -> None:
+        self._context = context
+        self._requester = requester
+
+    def options(self, from_start: bool, now: float) -> list[Option]:
+        servers = self._requester.servers
+        if not servers:
+            return []
+        is_ready = any(server.after_contradiction.ready(now) for server in servers)
+        is_contradicted = all(server.verdict is Verdict.CONTRADICTED for server in servers)
+        start = partial(Retransmission, self._context, self._requester, from_start)
+        return [Option("requests", self, is_ready, -inf, is_contradicted, start)]
+
+    def begin_day(self) -> None:
+        for server in self._requester.servers:
+            server.after_contradiction.reset()
+            server.mark(Verdict.UNPROVEN, "not needed today")
