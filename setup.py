@@ -10,7 +10,7 @@ from setuptools import Extension, setup
 FUZZING = ["-O1", "-fsanitize=address,undefined,fuzzer-no-link", "-fno-sanitize-recover=all"]
 # The core is many small functions, which are fast only when they are inlined past GCC's usual limits.
 INLINING = [
-    "--param=max-inline-insns-single=400",
+    "--param=max-inline-insns-single=1000",
     "--param=large-function-growth=1000",
     "--param=inline-unit-growth=400",
 ]

@@ -9,7 +9,7 @@ from ittod.book.hints cimport likely, unlikely
 from ittod.book.index cimport index_free
 from ittod.book.layout cimport Shape, advance_clock, binary_at, is_readable, number_at
 from ittod.book.lookahead cimport LEAD, look_ahead
-from ittod.book.model cimport State, instrument_at
+from ittod.book.model cimport State, instrument_at, side_at
 from ittod.book.op cimport Op
 from ittod.book.queues cimport sort_loaded_queues, sort_queues
 from ittod.book.region cimport region_free
@@ -69,6 +69,7 @@ cdef class Books:
         self.s.level_count = 1 << model.SMALLEST_ORDER  # Instruments with no block point at this first one.
         fit_pool(&self.s, self.s.level_count)
         reserve(&self.s, 1)
+        side_at(&self.s, 0).flags = model.SPARE  # A guess of no side is then never confirmed.
         self.use(feed)
 
     def __dealloc__(self):

@@ -6,7 +6,7 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
-from ittod.book.hints cimport likely, prefetch, unlikely
+from ittod.book.hints cimport prefetch, rarely
 from ittod.book.region cimport Region, region_fit, region_free
 
 
@@ -62,17 +62,22 @@ cdef struct Index:
     size_t count
 
 
-cdef inline uint32_t tag_of(uint64_t key) noexcept nogil:
+cdef inline uint64_t hash_of(uint64_t key) noexcept nogil:
     # References step evenly, which a multiplicative hash spreads better than a random one.
-    return (key * 0x9E3779B97F4A7C15ULL) >> 32 | 1
+    return (key * 0x9E3779B97F4A7C15ULL) >> 32
+
+
+cdef inline uint32_t tag_of(uint64_t key) noexcept nogil:
+    return hash_of(key) | 1
 
 
 cdef inline Bucket* bucket_at(const Table* table, uint32_t tag, size_t further) noexcept nogil:
     return <Bucket*>table.memory.data + (((tag >> table.shift) + further) & table.mask)
 
 
-cdef inline Bucket* home_of(const Table* table, uint32_t tag) noexcept nogil:
-    return <Bucket*>table.memory.data + (tag >> table.shift)
+cdef inline Bucket* home_of(const Table* table, uint64_t key) noexcept nogil:
+    """The first bucket to look in. Nearly every key is there, so it is tried alone before any search."""
+    return <Bucket*>table.memory.data + (hash_of(key) >> table.shift)
 
 
 cdef inline uint64_t key_at(const char* records, size_t stride, uint32_t number) noexcept nogil:
@@ -133,54 +138,46 @@ cdef inline bint may_be_old(const Index* index) noexcept nogil:
     return index.old.memory.data != NULL
 
 
-cdef inline uint32_t index_search(const Index* index, uint64_t key, const char* records, size_t stride) noexcept nogil:
+cdef inline uint32_t index_find(const Index* index, uint64_t key, const char* records, size_t stride) noexcept nogil:
     cdef uint32_t number = table_find(&index.table, key, records, stride)
     return table_find(&index.old, key, records, stride) if may_be_old(index) and not number else number
 
 
-# Nearly every key is in its home bucket, so each of these tries that alone before it searches.
-
-cdef inline uint32_t index_find(const Index* index, uint64_t key, const char* records, size_t stride) noexcept nogil:
-    cdef const Bucket* home = home_of(&index.table, tag_of(key))
-    cdef unsigned slots = slots_with(home.tags, tag_of(key))
-    if slots:
-        if likely(key_at(records, stride, home.numbers[first_slot(slots)]) == key):
-            return home.numbers[first_slot(slots)]
-    elif likely(not home.passed and not may_be_old(index)):
-        return 0
-    return index_search(index, key, records, stride)
+cdef inline bint index_may_hold(const Index* index, uint64_t key) noexcept nogil:
+    """False only if the key is absent. It is quicker than `index_find`, and seldom true of a new key."""
+    cdef const Bucket* home = home_of(&index.table, key)
+    return slots_with(home.tags, tag_of(key)) or home.passed or may_be_old(index)
 
 
 cdef inline void index_insert(Index* index, uint64_t key, uint32_t number) noexcept nogil:
     """The key must be absent, and `index_reserve` must have made room."""
-    cdef Bucket* home = home_of(&index.table, tag_of(key))
+    cdef Bucket* home = home_of(&index.table, key)
     cdef unsigned slots = slots_with(home.tags, 0)
-    if likely(slots):
-        fill_slot(home, first_slot(slots), tag_of(key), number)
-    else:
+    if rarely(not slots):
         table_insert(&index.table, tag_of(key), number)
+    else:
+        fill_slot(home, first_slot(slots), tag_of(key), number)
     index.count += 1
 
 
 cdef inline void index_remove(Index* index, uint64_t key, uint32_t number) noexcept nogil:
-    cdef Bucket* home = home_of(&index.table, tag_of(key))
+    cdef Bucket* home = home_of(&index.table, key)
     cdef unsigned slots = slots_with(home.numbers, number)
-    if likely(slots):
+    if rarely(not slots):
+        if not table_remove(&index.table, tag_of(key), number):
+            table_remove(&index.old, tag_of(key), number)
+    else:
         fill_slot(home, first_slot(slots), 0, 0)
-    elif not table_remove(&index.table, tag_of(key), number):
-        table_remove(&index.old, tag_of(key), number)
     index.count -= 1
 
 
 cdef inline void index_prefetch(const Index* index, uint64_t key) noexcept nogil:
-    prefetch(home_of(&index.table, tag_of(key)))
-    if unlikely(may_be_old(index)):
-        prefetch(home_of(&index.old, tag_of(key)))
+    prefetch(home_of(&index.table, key))
 
 
 cdef inline uint32_t index_guess(const Index* index, uint64_t key) noexcept nogil:
     """The likely record for `key`, without reading any record. Good for prefetching only."""
-    cdef const Bucket* home = home_of(&index.table, tag_of(key))
+    cdef const Bucket* home = home_of(&index.table, key)
     prefetch(home + (home.passed > 0))
     return home.numbers[first_slot(slots_with(home.tags, tag_of(key)) | 1 << SLOTS)]
 

@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy, memmove, memset
 
 from ittod.book.blocks cimport return_block, take_block
-from ittod.book.hints cimport unlikely
+from ittod.book.hints cimport rarely, unlikely
 from ittod.book.model cimport (
     SMALLEST_ORDER,
     Instrument,
@@ -14,6 +14,7 @@ from ittod.book.model cimport (
     State,
     Top,
     highest_word,
+    level_adjust,
     level_word,
     lowest_word,
     make_level,
@@ -21,7 +22,8 @@ from ittod.book.model cimport (
 
 
 cdef enum:
-    NEAR = 32  # The best levels are scanned, and any beyond these are bisected.
+    STRIDE = 8  # A search from the best level passes over this many at a time,
+    FAR = 64  # until it has passed this many. It bisects the rest.
 
 
 cdef inline Level* block_of(const State* s, const Instrument* instrument) noexcept nogil:
@@ -77,12 +79,11 @@ cdef inline int64_t bisect_levels(Level* best, bint sell, int64_t low, int64_t h
 cdef inline int64_t rank_of(Level* best, bint sell, int64_t count, int64_t price) noexcept nogil:
     """How many of `count` levels are better than `price`."""
     cdef int64_t rank = 0
-    if count > NEAR and is_better(ranked(best, sell, NEAR - 1), sell, price):
-        return bisect_levels(best, sell, NEAR, count, price)
-    # The scan needs no bound, once the last level that it could reach is known to stop it.
-    if not count or is_better(ranked(best, sell, min(count, NEAR) - 1), sell, price):
-        return count
-    while is_better(ranked(best, sell, rank), sell, price):
+    while rank + STRIDE <= count and is_better(ranked(best, sell, rank + STRIDE - 1), sell, price):
+        rank += STRIDE
+        if unlikely(rank == FAR):
+            return bisect_levels(best, sell, FAR, count, price)
+    while rank < count and is_better(ranked(best, sell, rank), sell, price):
         rank += 1
     return rank
 
@@ -103,10 +104,9 @@ cdef inline int64_t level_add(State* s, Instrument* instrument, bint sell, int64
     cdef int64_t rank = rank_of(best, sell, instrument.counts[sell], price)
     cdef Level* level = ranked(best, sell, rank)
     if rank < instrument.counts[sell] and level.price == price:
-        level.size += size
-        level.count += 1
+        level_adjust(level, 1, size)
         return rank
-    if unlikely(not instrument.order or instrument.counts[0] + instrument.counts[1] == 1U << instrument.order):
+    if rarely(not instrument.order or instrument.counts[0] + instrument.counts[1] == 1U << instrument.order):
         grow_block(s, instrument)
         best = best_level(s, instrument, sell)
     shift_levels(best, sell, rank, -1)
@@ -122,10 +122,9 @@ cdef inline int64_t level_resize(State* s, Instrument* instrument, bint sell, in
     cdef int64_t rank = rank_of(best, sell, instrument.counts[sell], price)
     cdef Level* level = ranked(best, sell, rank)
     if now:
-        level.size = level.size - was + now
+        level_adjust(level, 0, <int64_t>now - was)
     elif level.count > 1:
-        level.size -= was
-        level.count -= 1
+        level_adjust(level, -1, -<int64_t>was)
     else:
         shift_levels(best, sell, rank, 1)
         instrument.counts[sell] -= 1

@@ -11,7 +11,8 @@ from ittod.book cimport layout, model
 from ittod.book.hints cimport prefetch
 from ittod.book.index cimport index_guess, index_prefetch
 from ittod.book.instruments cimport find_by_id, prefetch_id
-from ittod.book.levels cimport NEAR, block_of
+from ittod.book.layout cimport has
+from ittod.book.levels cimport block_of
 from ittod.book.model cimport Instrument, Level, State, instrument_at, side_at
 from ittod.book.op cimport Half, Op, is_quote, letter_in, read_fields
 
@@ -20,6 +21,7 @@ cdef enum:
     STAGE = 3  # messages from one stage to the next
     LEAD = 4 * STAGE  # messages from the first stage to being applied
     LINE = 4  # levels in a cache line
+    NEAR = 8 * LINE  # the best levels of a deep book that are fetched
 
 
 cdef inline void prefetch_side(const State* s, uint32_t number) noexcept nogil:
@@ -38,7 +40,8 @@ cdef inline void fetch_buckets(const State* s, Op* op) noexcept nogil:
     read_fields(op)
     prefetch_id(s, op.id)
     index_prefetch(&s.by_ref, op.halves[0].ref)
-    index_prefetch(&s.by_ref, op.halves[0].new_ref)
+    if has(op.shape, layout.NEW_REF):
+        index_prefetch(&s.by_ref, op.halves[0].new_ref)
     if is_quote(op):
         index_prefetch(&s.by_ref, op.halves[1].ref)
         index_prefetch(&s.by_ref, op.halves[1].new_ref)
@@ -66,17 +69,17 @@ cdef inline void fetch_levels(const State* s, const Op* op) noexcept nogil:
     cdef const Level* block = block_of(s, instrument)
     cdef uint32_t side = op.halves[0].likely_side
     prefetch_side(s, instrument.spare_side * (side == 0))  # for an add
-    if instrument.order <= 3:
+    cdef size_t last = (1U << instrument.order) - 1
+    if last < 4 * LINE:  # A small block is fetched whole. In the smallest, the lines repeat.
         prefetch(block)
-        prefetch(block + LINE)
-        return
-    if instrument.order == 4:
-        prefetch_four_lines(block)
+        prefetch(block + (LINE & last))
+        prefetch(block + (2 * LINE & last))
+        prefetch(block + (3 * LINE & last))
         return
     # Arithmetic chooses between bids and asks, since a branch would be mispredicted half the time.
     cdef bint sell = (side_at(s, side).flags & model.SELL) | (letter_in(op, layout.SIDE) == c'S')
     cdef Py_ssize_t near_bids = <Py_ssize_t>instrument.counts[0] - NEAR + LINE - 1
-    cdef Py_ssize_t near_asks = (1U << instrument.order) - instrument.counts[1]
+    cdef Py_ssize_t near_asks = last + 1 - instrument.counts[1]
     cdef const Level* near = block + near_bids + (near_asks - near_bids) * sell
     prefetch_four_lines(near)
     prefetch_four_lines(near + 4 * LINE)

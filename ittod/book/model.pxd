@@ -37,6 +37,11 @@ cdef extern from * nogil:
     static inline int64_t lowest_word(int64_t price) { return (int64_t)((uint64_t)price << 28); }
     static inline int64_t highest_word(int64_t price) { return lowest_word(price) + 0xFFFFFFF; }
     static inline Side empty_side(uint32_t owner, uint8_t flags) { return (Side){.instrument = owner, .flags = flags}; }
+    static inline void level_adjust(Level *level, int64_t sides, int64_t size) {
+        int64_t word = level_word(level) + sides;
+        memcpy(level, &word, 8);
+        level->size += size;
+    }
     static inline Level make_level(int64_t price, uint64_t size) { return (Level){1, price, size}; }
     """
     ctypedef struct Side:
@@ -74,6 +79,7 @@ cdef extern from * nogil:
     int64_t level_word(const Level* level) noexcept
     int64_t lowest_word(int64_t price) noexcept
     int64_t highest_word(int64_t price) noexcept
+    void level_adjust(Level* level, int64_t sides, int64_t size) noexcept  # adds to its count and its size
     Level make_level(int64_t price, uint64_t size) noexcept  # with one side
 
 
@@ -222,7 +228,7 @@ cdef struct State:
     Region free_orders  # beside `levels`, to tell which blocks are free
     Pile heap
     Pile changed  # numbers of the instruments that have marks
-    Pile loaded  # numbers of the sides added while `loading`
+    Pile loaded  # numbers of the instruments that have gained a side while `loading`
     Pile events
     Pile notices
     Region tape  # a ring of the latest trades and breaks

@@ -54,9 +54,10 @@ cdef inline void read_fields_as(Op* op, bint digits) noexcept nogil:
     cdef Half* half = &op.halves[0]
     op.id = field_of(shape, message, digits, layout.ID)
     half.ref = base + field_of(shape, message, digits, layout.REF)
-    half.new_ref = base + field_of(shape, message, digits, layout.NEW_REF)
     half.price = scaled(&shape.slots[<int>layout.PRICE], field_of(shape, message, digits, layout.PRICE))
     half.size = field_of(shape, message, digits, layout.SIZE)
+    if has(shape, layout.NEW_REF):
+        half.new_ref = base + field_of(shape, message, digits, layout.NEW_REF)
     if is_quote(op):
         half = &op.halves[1]
         half.ref = base + field_of(shape, message, digits, layout.ASK_REF)

@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ittod.book cimport layout, model
-from ittod.book.hints cimport likely, unlikely
+from ittod.book.hints cimport rarely, unlikely
 from ittod.book.instruments cimport find_by_id, instrument_of, spells_another
 from ittod.book.layout cimport has, repeated_at, text_at
 from ittod.book.model cimport Event, Side, State, Terms, instrument_at, side_at, tally
@@ -28,9 +28,9 @@ from ittod.book.tape cimport add_trade
 cdef inline uint32_t named_instrument(State* s, const Op* op) except? 0 nogil:
     """As `instrument_of`, but quick for an instrument that is listed under its id."""
     cdef uint32_t number = find_by_id(s, op.id)
-    if likely(op.id and number and not spells_another(instrument_at(s, number), op.shape, op.message)):
-        return number
-    return instrument_of(s, op.shape, op.message)
+    if unlikely(not op.id or not number or spells_another(instrument_at(s, number), op.shape, op.message)):
+        return instrument_of(s, op.shape, op.message)
+    return number
 
 
 cdef inline uint32_t named_side(const State* s, const Half* half) noexcept nogil:
@@ -53,7 +53,7 @@ cdef inline bint names_absent_half(const State* s, uint64_t ref) noexcept nogil:
 cdef inline int place_half(State* s, const Op* op, uint32_t side, bint ask, uint64_t ref,
                            uint8_t cause) except -1 nogil:
     cdef const Half* half = &op.halves[ask]
-    if unlikely(is_no_side(s, op, ref, half.size)):
+    if rarely(is_no_side(s, op, ref, half.size)):
         s.has_absent_halves = True
         move_side(s, side_at(s, side), 0, 0)
         return free_side(s, side)
@@ -121,7 +121,7 @@ cdef inline int replace_quote(State* s, const Op* op) except -1 nogil:
         if side_at(s, halves[ask]).flags == model.QUOTE | ask and side_at(s, halves[ask]).instrument == owner:
             dequeue_side(s, halves[ask])
             continue
-        if halves[ask]:  # It is not this half of a quote, so its record cannot be used again.
+        if rarely(halves[ask]):  # It is not this half of a quote, so its record cannot be used again.
             remove_side(s, halves[ask], model.BY_REPLACE)
         halves[ask] = new_side(s, owner, model.QUOTE | ask, 0)
     for ask in range(2):

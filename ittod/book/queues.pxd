@@ -3,8 +3,12 @@
 from libc.stdint cimport UINT64_MAX, uint32_t, uint64_t
 from libc.stdlib cimport qsort
 
-from ittod.book.model cimport Pile, Side, State, instrument_at, pile_add, side_at
+from ittod.book.model cimport Instrument, Pile, Side, State, instrument_at, pile_add, side_at
 from ittod.book.sides cimport first_side, next_side
+
+
+cdef enum:
+    UNSORTED = 128  # one of an instrument's marks, which lasts only while a piece of a snapshot is sorted
 
 
 cdef struct Queued:
@@ -54,12 +58,16 @@ cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
 
 
 cdef inline int sort_loaded_queues(State* s, Pile* scratch) except -1:
-    """Sorts the queues of each instrument that has gained a side while `loading`."""
-    cdef const Side* side
-    cdef size_t at
-    for at in range(s.loaded.used // 4):
-        side = side_at(s, (<uint32_t*>s.loaded.memory.data)[at])
-        if side.priority == instrument_at(s, side.instrument).priority:  # Only its newest side has that.
-            sort_queues(s, side.instrument, scratch)
+    """Sorts the queues of each instrument that has gained a side while `loading`, once each."""
+    cdef const uint32_t* owners = <const uint32_t*>s.loaded.memory.data
+    cdef size_t at, count = s.loaded.used // 4
+    cdef Instrument* instrument
     s.loaded.used = 0
+    for at in range(count):
+        instrument_at(s, owners[at]).marks |= UNSORTED
+    for at in range(count):
+        instrument = instrument_at(s, owners[at])
+        if instrument.marks & UNSORTED:
+            instrument.marks &= ~UNSORTED
+            sort_queues(s, owners[at], scratch)
     return 0

@@ -1,6 +1,6 @@
 # Memory that grows without being copied, sits on huge pages once it is large, and goes back to the kernel whole.
 
-from ittod.book.hints cimport unlikely
+from ittod.book.hints cimport rarely
 
 
 cdef extern from * nogil:
@@ -66,7 +66,7 @@ cdef inline int region_grow(Region* region, size_t wanted) except -1 nogil:
 
 cdef inline int region_fit(Region* region, size_t wanted) except -1 nogil:
     """New bytes are zero. Pointers into the region do not survive this."""
-    return region_grow(region, wanted) if unlikely(wanted > region.size) else 0
+    return region_grow(region, wanted) if rarely(wanted > region.size) else 0
 
 
 cdef inline void region_free(Region* region) noexcept nogil:

@@ -7,8 +7,8 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
-from ittod.book.hints cimport likely, unlikely
-from ittod.book.index cimport index_find, index_insert, index_remove, index_reserve, index_search
+from ittod.book.hints cimport rarely, unlikely
+from ittod.book.index cimport index_find, index_insert, index_may_hold, index_remove, index_reserve
 from ittod.book.levels cimport level_add, level_resize
 from ittod.book.model cimport (
     ATTRIBUTED,
@@ -126,9 +126,9 @@ cdef inline uint32_t find_side(const State* s, uint64_t ref) noexcept nogil:
 
 cdef inline uint32_t confirm_side(const State* s, uint64_t ref, uint32_t guess) noexcept nogil:
     """As `find_side`, but without a search if the guess is right."""
-    if likely(guess and side_at(s, guess).ref == ref and not side_at(s, guess).flags & SPARE):
-        return guess
-    return index_search(&s.by_ref, ref, s.sides.data, sizeof(Side))
+    if rarely(side_at(s, guess).ref != ref or side_at(s, guess).flags & SPARE):
+        return find_side(s, ref)
+    return guess
 
 
 cdef inline int move_on_levels(State* s, Side* side, bint sell, int64_t price, uint32_t size) except -1 nogil:
@@ -177,17 +177,24 @@ cdef inline int remove_side(State* s, uint32_t number, uint8_t cause) except -1 
     return free_side(s, number)
 
 
+cdef inline int remove_twin(State* s, uint64_t ref) except -1 nogil:
+    """Removes any side that already has a new side's reference."""
+    cdef uint32_t twin = find_side(s, ref)
+    if not twin:
+        return 0
+    # An empty half of a quote may be gone at the exchange, and is kept here only in case it is named again.
+    if side_at(s, twin).size or not side_at(s, twin).flags & model.QUOTE:
+        tally(s, model.DUPLICATE_REFERENCE)
+    return remove_side(s, twin, model.BY_REPLACE)
+
+
 cdef inline int enqueue_side(State* s, uint32_t number, uint64_t ref, int64_t price, uint32_t size,
                              uint8_t cause) except -1 nogil:
     """Puts a side that is not in the index at the back of its queue, under `ref`."""
     cdef Side* side = side_at(s, number)
     cdef Instrument* instrument = instrument_at(s, side.instrument)
-    cdef uint32_t twin = find_side(s, ref)
-    if unlikely(twin):
-        # An empty half of a quote may be gone at the exchange, and is kept here only in case it is named again.
-        if side_at(s, twin).size or not side_at(s, twin).flags & model.QUOTE:
-            tally(s, model.DUPLICATE_REFERENCE)
-        remove_side(s, twin, model.BY_REPLACE)
+    if rarely(index_may_hold(&s.by_ref, ref)):
+        remove_twin(s, ref)
     index_insert(&s.by_ref, ref, number)
     side.ref = ref
     instrument.priority += 1
@@ -221,7 +228,7 @@ cdef inline uint32_t new_side(State* s, uint32_t owner, uint8_t flags, uint32_t 
     cdef Side* side = side_at(s, number)
     instrument.spare_side = side.priority
     if unlikely(s.loading):
-        (<uint32_t*>pile_add(&s.loaded, 4))[0] = number
+        (<uint32_t*>pile_add(&s.loaded, 4))[0] = owner
     if unlikely(attribution):
         region_fit(&s.attributions, (<size_t>number + 1) * 4)
         (<uint32_t*>s.attributions.data)[number] = attribution
