@@ -5,12 +5,14 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | Excuse | It begins when | It ends |
 |---|---|---|
 | `only_source` | A live source brings another stream while no right one is to be had | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
+| `outvoted` | A live source and a second address have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
-| `quiet_join` | A server or journal gives another stream, before live sources have brought `PROOF` messages of the day | When they have |
+| `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages | When they have |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or another has brought more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
 """  # noqa: E501
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from math import inf
 
@@ -29,6 +31,7 @@ class Heard:
     last_at: float = -inf
     end: int = 0  # one past the highest number that was sent or announced
     numbers: int = 0  # a bit for each message that came
+    proof_at: float = inf  # when `PROOF` of them had
     ended_at: float = inf
     stood_at: dict = field(default_factory=dict)  # for each `end`, when a source last said that it had no more
     news: list = field(default_factory=list)  # each rise of `end` on a source that was never wrong, and its time
@@ -58,19 +61,19 @@ class Excuses:
     def start_daemon(self, journal):
         """A new daemon has heard nothing. Books that were spliced stay so if it has their `journal`."""
         self._heard = {}
-        self._right_at = -inf  # when a live source last showed today to be under way
-        self._last_right = None  # that source
-        self._only_sources = {}  # for each stream, the latest time to which it is excused
-        self._unchecked = set()  # streams that a server or journal gave during a quiet join
-        self._checked_at = inf
+        self._right_at = {}  # when each live source last showed today to be under way
+        self._once_right = set()
         self._once_wrong = set()
+        self._believable = {}  # for each stream that may pass for today: the excuse, and when it ends at the latest
+        self._given = {}  # when a server or journal first gave each stream, and whether under its name
+        self._sources = defaultdict(set)  # that have given each stream
         self._met = set()
         self._awake_at = -inf
         self._splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
 
     def begin_day(self):
-        self._right_at = -inf
-        self._checked_at = inf
+        self._right_at.clear()
+        self._given.clear()
 
     def wake(self):
         self._awake_at = self._clock.now
@@ -79,20 +82,19 @@ class Excuses:
         self._met = {meeting for meeting in self._met if meeting[0] is not source}
 
     def connection_failed(self, source):
-        if source.kind == self._live_kind and (source.session is self._today or source is self._last_right):
-            self._right_at = -inf
+        self._right_at.pop(source, None)
 
     def given(self, session, named):
         """A server or a journal has given some of `session`. GLIMPSE alone does not name the session that it gives."""
-        passes_for_today = not named or session.name == self._today.name
-        if session is not self._today and passes_for_today and self._checked_at == inf:
-            self._unchecked.add(session)
-            self.ever_deceived = True
+        self._given.setdefault((session, named), self._clock.now)
+        self.ever_deceived = self.ever_deceived or self._is_quiet_join()
 
     def arrived(self, label):
         session, now = label.session, self._clock.now
+        self._sources[session].add(label.source)
         if label.source.kind != self._live_kind:
             self.given(session, named=label.source.kind != "glimpse")
+            self._count_votes(session)
             return
         heard = self._heard.get(session) or self._heard.setdefault(session, Heard(now))
         numbers = (1 << label.end) - (1 << label.first)
@@ -101,6 +103,8 @@ class Excuses:
         heard.last_at = now
         heard.numbers |= numbers
         heard.end = max(heard.end, label.end)
+        if heard.proof_at == inf and heard.numbers.bit_count() >= PROOF:
+            heard.proof_at = now
         if label.end > label.replaying_to:
             heard.stood_at[label.end] = now
         if label.ended:
@@ -116,29 +120,44 @@ class Excuses:
 
     def _hear_right(self, label, heard):
         now = self._clock.now
-        self._right_at = -inf if heard.ended_at < inf else now
-        self._last_right = label.source
+        self._right_at[label.source] = now
+        self._once_right.add(label.source)
         if label.source not in self._once_wrong and (not heard.news or label.end > heard.news[-1][0]):
             heard.news.append((label.end, now))
-        if self._checked_at == inf and heard.numbers.bit_count() >= PROOF:
-            self._checked_at = now
-        for session in self._only_sources:
+        for session, (excuse, ends_at) in self._believable.items():
             other = self._heard[session]
             together = session.name == label.session.name and heard.first_at - other.first_at < ALONE
             compared = together and (heard.numbers & other.numbers).bit_count() >= PROOF
-            if compared and self._live_kind == "line":
-                self._only_sources[session] = min(self._only_sources[session], now)
-            elif other.ended_at < inf and self._checked_at < inf:
-                self._only_sources[session] = min(self._only_sources[session], now + self.timeout)
+            if excuse == "only_source" and compared and self._live_kind == "line":
+                self._believable[session] = excuse, min(ends_at, now)
+            elif other.ended_at < inf and heard.proof_at < inf:
+                self._believable[session] = excuse, min(ends_at, now + self.timeout)
 
     def _hear_wrong(self, label, heard):
-        self._once_wrong.add(label.source)
-        right_is_heard = self._clock.now - self._right_at < self.timeout - GRACE
-        # Days only go forward, so a stream that stands still cannot take the place of today.
-        could_be_next = self._today not in self._heard or (heard.numbers and not label.session.ended)
+        source, session = label.source, label.session
+        self._once_wrong.add(source)
+        self._right_at.pop(source, None)
+        today = self._heard.get(self._today)
+        last_right_at = max(self._right_at.values(), default=-inf) if today and today.ended_at == inf else -inf
+        right_is_heard = self._clock.now - last_right_at < self.timeout - GRACE
+        # Days only go forward, so a stream that stands still can follow today only on one of today's own sources.
+        advances = heard.numbers and not session.ended
+        could_be_next = not (today and today.numbers) or advances or (source in self._once_right and not label.ended)
         if not right_is_heard and could_be_next:
-            self._only_sources[label.session] = inf
-            self.ever_deceived = True
+            self._make_believable(session, "only_source")
+        self._count_votes(session)
+
+    def _count_votes(self, session):
+        if session is not self._today and session in self._heard and len(self._sources[session]) > 1:
+            once_today = session in self._days and self._live_kind == "line" and self._heard[session].numbers
+            if not once_today:
+                self._make_believable(session, "outvoted")
+
+    def _make_believable(self, session, excuse):
+        self._believable[session] = excuse, inf
+        self.ever_deceived = True
+        if self._today in self._heard:
+            self._heard[self._today].news.clear()  # The daemon may have taken it for another channel's.
 
     def _look_for_splices(self, label, numbers):
         session = label.session
@@ -172,21 +191,28 @@ class Excuses:
         """Whether it is a live source that this daemon has had no reason to set aside."""
         return source.kind == self._live_kind and source not in self._once_wrong
 
-    def has_heard_today(self):
-        return self._checked_at < inf
-
-    def only_source(self, session):
+    def passes_for_today(self, session):
         """Whether the books may be exactly those of `session`, which is not today's."""
-        if session not in self._only_sources:
+        if session not in self._believable:
             return False
-        still_heard = self._within(self._heard[session].last_at, self.timeout)
-        return self._use("only_source", still_heard and self._within(self._only_sources[session]))
+        excuse, ends_at = self._believable[session]
+        return self._use(excuse, self._within(self._heard[session].last_at, self.timeout) and self._within(ends_at))
 
     def mixed(self):
         """Whether the books may be anything at all."""
         if self._use("spliced", any(self._holds(splice) for splice in self._splices)):
             return True
-        return self._use("quiet_join", bool(self._unchecked) and self._within(self._checked_at))
+        return self._use("quiet_join", self._is_quiet_join())
+
+    def _is_quiet_join(self):
+        for live in {self._today, *self._believable}:
+            proof_at = self._heard[live].proof_at if live in self._heard else inf
+            if live is None or not self._within(proof_at):
+                continue
+            for (session, named), given_at in self._given.items():
+                if session is not live and given_at <= proof_at and (not named or session.name == live.name):
+                    return True
+        return False
 
     def old(self, session, seq):
         """Whether the books after message `seq` of one of the channel's own days may be fresh, though outdated."""
@@ -195,7 +221,7 @@ class Excuses:
             return False
         if heard.ended_at < inf and seq == session.seq:
             later = [self._heard[day] for day in self._days[self._days.index(session) + 1 :] if day in self._heard]
-            shown = bool(later) and not self._within(self._checked_at, self.timeout)
+            shown = any(not self._within(day.proof_at, self.timeout) for day in later)
             if self._use("closing_books", not shown and not self.expired(session)):
                 return True
         stands = any(end >= seq + 1 and self._within(at, self.timeout) for end, at in heard.stood_at.items())

@@ -16,9 +16,11 @@ from tests.simulation.servers import Habits, mold_packet
 from tests.simulation.strict_judge import StrictJudge
 from tests.simulation.world import Handler, Subscriber, journal_of
 
-DAY_MESSAGES = (260, 170, 200, 150)  # The first is the day before the scenario begins.
+DAY_MESSAGES = (280, 200, 230, 190)  # The first is the day before the scenario begins.
 NIGHT = 9.0  # seconds; longer than any line lags
 CALM = 60.0  # seconds in which the channel must come right; several times its longest back-off
+TRICKLES = 12
+CALM_MESSAGES = 70  # of each day, which are kept for the calm
 
 
 class Scenario:
@@ -98,7 +100,7 @@ class Scenario:
         days = rng.choice([1, 1, 1, 1, 2, 2, 3])
         for number in range(1, days + 1):
             self._begin_day(number)
-            self._storm(rng.randrange(70, DAY_MESSAGES[number] - 50))
+            self._storm(rng.randrange(70, DAY_MESSAGES[number] - 80))
             if number < days:
                 self._close_day()
         self._calm()
@@ -209,7 +211,7 @@ class Scenario:
 
     def _publish(self, count, lost=False):
         session = self.exchange.session
-        count = min(count, len(session.truth.messages) - 30 - session.seq)  # The calm needs some of the day.
+        count = min(count, len(session.truth.messages) - CALM_MESSAGES - session.seq)
         self.roles.publish(count)
         self.exchange.publish(count, lost)
 
@@ -271,7 +273,7 @@ class Scenario:
             return
         rng, session = self.rng, self.exchange.session
         stranger = other_channel(self.feed, 0, OTHER_MESSAGES, 4).session("STRAY")
-        start = rng.randrange(200)
+        start = rng.randrange(1, 200)
         messages = stranger.truth.messages[start : start + 3]
         packet = rng.choice([
             mold_packet(stranger, start + 1, messages),
@@ -339,7 +341,12 @@ class Scenario:
             now_state, stale, name, seq = self.handler.place
             return (now_state, stale, seq) == (state, False, session.seq) and name.endswith(session.name)
 
-        arrived = self.clock.run(CALM, has_arrived)
+        # A daemon that has been lied to may need to see the day go on before it believes a source again.
+        for _ in range(TRICKLES):
+            if arrived := self.clock.run(CALM / TRICKLES, has_arrived):
+                break
+            if self.wrongness or self.one_name:
+                exchange.publish(min(4, max(len(session.truth.messages) - 5 - session.seq, 0)))
         assert arrived, f"never {state}: it should be at {session}, and is {self.handler.describe()}"
         resumed = not self.subscriber.resuming or self.clock.run(CALM, lambda: not self.subscriber.resuming)
         assert resumed, "never resumed: the subscriber's trades are still held back"

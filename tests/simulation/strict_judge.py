@@ -1,7 +1,7 @@
 """The judge of whole scenarios: it tells days apart by content, and knows the time and the excuses."""
 
 from tests.simulation.days import BOOK_KEYS
-from tests.simulation.judge import REST_OF_SESSION, Judge, is_trade_of
+from tests.simulation.judge import Judge, is_trade_of
 from tests.simulation.limits import GRACE, LIMITS
 
 
@@ -17,6 +17,8 @@ class StrictJudge(Judge):
         self._recent = excuses.timeout + LIMITS["max_delay"] + GRACE
         self._day = None  # the day that the subscriber is reading, once a record has shown which it is
         self._followed = set()
+        self._notices = []  # the session's name and the numbers in each `missed`
+        self._first_notice_of_today = 0
         self._interrupted = set()  # days that the daemon was deceived into leaving
 
     def name_of(self, record):
@@ -58,7 +60,7 @@ class StrictJudge(Judge):
                     self._place(day)
                 return
         others = fitting(self._others)
-        excused = any(excuses.old(day, seq) for day in days) or any(map(excuses.only_source, days + others))
+        excused = any(excuses.old(day, seq) for day in days) or any(map(excuses.passes_for_today, days + others))
         if excused or excuses.mixed():
             return
         where = f"at {seq} of {name}: {what}"
@@ -107,22 +109,13 @@ class StrictJudge(Judge):
             self._followed.add(day)
 
     def _miss(self, name, numbers):
-        """A name can stand for several days. The notice is for the one being read, or else for any of them."""
-        named = [day for day in self._days if name in (None, "", day.name)]
-        if self._day in named:
-            named = named[named.index(self._day) :]
-            if numbers.start == 1 and len(named) > 1:
-                # The daemon could not tell which day the position was of, and has cast doubt on the whole of it.
-                self.missed.setdefault(self._day, []).append(range(1, REST_OF_SESSION + 1))
-            else:
-                named = named[:1]
-        for day in named:
-            self.missed.setdefault(day, []).append(numbers)
+        self._notices.append((name, numbers))
 
     def _leave_day(self):
         if self._excuses.ever_deceived:
             self._interrupted.update(self.traded)
         self._day = None
+        self._first_notice_of_today = len(self._notices)
 
     def check_all_trades(self, seq):
         """Every trade of today, and of each earlier day that the subscriber read, came or was declared missed."""
@@ -130,7 +123,13 @@ class StrictJudge(Judge):
             return
         *earlier, today = self._days
         for day in self._followed.intersection(earlier):
-            self._check_trades(day, day.truth.trades, day.seq, self.missed.get(day, []))
-        # The subscriber is reading today, so a notice that the rest of it will never come would be false.
-        missed = [numbers for numbers in self.missed.get(today, []) if numbers.stop <= REST_OF_SESSION]
+            missed = _missed_of(day, self._notices)
+            # A daemon that cannot tell which day of one name a position is of casts doubt on it from message 1.
+            if day.name != today.name or not any(numbers.start == 1 for numbers in missed):
+                self._check_trades(day, day.truth.trades, day.seq, missed)
+        missed = _missed_of(today, self._notices[self._first_notice_of_today :])
         self._check_trades(today, today.truth.trades, today.seq, missed)
+
+
+def _missed_of(day, notices):
+    return [numbers for name, numbers in notices if name in (None, "", day.name)]
