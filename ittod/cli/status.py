@@ -57,15 +57,17 @@ def status(
     import msgspec
 
     from ittod import client
+    from ittod.client.errors import explain
 
     with explained():
         found = client.status(socket)
     emit(msgspec.json.encode(found) + b"\n" if as_json else "\n".join(filter(None, _tables(found))).encode())
     for path, reason in found.unreachable.items():
-        warn(f"no daemon at {path}: {reason}", "error")
-    for name, count in Counter(each["channel"] for each in found.channels).items():
+        warn(explain(path, reason), "error")
+    feeds = {(each["channel"], each["feed"]) for each in found.channels}
+    for name, count in Counter(name for name, _ in feeds).items():
         if count > 1:
-            warn(f"{count} daemons have a channel named {name}; a subscriber gets only one of them")
+            warn(f"{count} different feeds are named {name}, so subscribers take them for a daemon and its standby")
     if found.unreachable or any(each["stale"] for each in found.channels):
         raise typer.Exit(FAILURE)
 

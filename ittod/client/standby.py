@@ -64,4 +64,6 @@ def _may_replace(offer: Offer, followed: Followed) -> bool:
     """A standby that has missed the start of today still has yesterday's closing books, and calls them fresh."""
     if offer.state == "live" or followed.path in (None, offer.path):
         return True
-    return None in (offer.session, followed.record.session) or offer.session == followed.record.session
+    if offer.session is None or followed.record.session is None:
+        return True
+    return offer.session.lstrip("0") == followed.record.session.lstrip("0")  # Some servers pad the name with zeros.

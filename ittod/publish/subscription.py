@@ -10,6 +10,7 @@ from ittod.channel.reporter import Reporter
 from ittod.publish.outbox import Queue, line
 from ittod.publish.requests import Query, Subscribe
 from ittod.publish.resume import PositionCheck, Verdict
+from ittod.transport.sessions import same_session
 
 _TOLD_ONCE = STREAMS["trades"] | STREAMS["events"]
 _NO_MESSAGE = (1 << 64) - 1
@@ -79,7 +80,7 @@ class View:
     def follow_session(self) -> None:
         """Learns the session's name, and releases the trades once it is known where `since` lies."""
         session = self.channel.ledger.session or self._session
-        renamed = self._session not in (None, session)
+        renamed = self._session is not None and session is not None and not same_session(self._session, session)
         verdict = None
         if self._check:
             verdict = Verdict.OTHER_STREAM if renamed else self._check.verdict()

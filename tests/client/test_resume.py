@@ -60,6 +60,9 @@ async def test_positions_that_are_ahead_or_quote_other_trades(place):
         same = await resumed(trade["seq"], trades=[trade])
         assert (trades_of(same), missed_of(same)) == (tape_after(sim, trade["seq"]), [])
 
+        unpadded = await resumed(500, session=sim.session.name.lstrip("0"))
+        assert (trades_of(unpadded), missed_of(unpadded)) == (tape_after(sim, 500), [])
+
         for seq, proof in (
             (10**9, {}),
             (1001, {}),
