@@ -1,5 +1,5 @@
 def pack(times: bytes) -> bytes:
-    """The stored form of a run's `times`: about four bytes for a datagram, in place of sixteen."""
+    """The stored form of a run's `times`: about five bytes for a datagram, in place of sixteen."""
 
 def unpack(data: bytes) -> bytes:
     """The `times` that were packed. Raises ValueError at bytes that `pack` cannot have written."""

@@ -48,11 +48,34 @@ def last_seq(path):
     return next_seq - 1
 
 
+def _integers(data):
+    value = shift = 0
+    for byte in data:
+        value |= (byte & 0x7F) << shift
+        shift += 7
+        if byte < 0x80:
+            yield value
+            value = shift = 0
+
+
+def receive_times(path):
+    """The pairs of all the `A` records, as the time from each message's number on."""
+    times = {}
+    for kind, payload in frames(path.read_bytes()):
+        seq = time = 0
+        integers = _integers(payload if kind == b"A" else b"")
+        for seq_step, time_step in zip(integers, integers, strict=True):
+            seq += seq_step
+            time += -(time_step + 1) // 2 if time_step % 2 else time_step // 2
+            times[seq] = time
+    return times
+
+
 def _instrument(take):
     _, _, _, sides, symbol, _, _, parts = take("<QQII21sBBB")
     for _ in ("directory", "imbalance"):
         take(f"{take('<QBB')[2]}s")
-    for bit, layout in (1, "<QqqqqQ"), (2, "<qqII6IB"), (4, "21s"):
+    for bit, layout in (1, "<QqqqqQ"), (2, "<qqII6IB"), (4, "21s"), (8, "4sBB"):
         if parts & bit:
             take(layout)
     return symbol.rstrip(b"\0").decode(), [take("<QqIIIB") for _ in range(sides)]
@@ -70,6 +93,7 @@ def checkpoint_contents(path):
         return struct.unpack_from(layout, data, at - struct.calcsize(layout))
 
     sides = dict(_instrument(take) for _ in range(summary["instruments"]))
-    trades = [take("<QQQqQIIBBBB") for _ in range(summary["trades"])]
+    trade_layout = {52: "<QQQqQIIBBBB", 61: "<QQQqQIIBBBBQB"}[summary.get("trade_size", 52)]
+    trades = [take(trade_layout) for _ in range(summary["trades"])]
     assert at == len(data)
     return sides, trades

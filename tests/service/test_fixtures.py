@@ -32,8 +32,13 @@ def test_a_journal_gives_its_books(journal):
 @each_journal
 def test_the_bytes_are_as_documented(journal):
     expected, checkpoint = truth(journal), journal.with_suffix(".checkpoint")
-    assert journal.read_bytes().startswith(b"\x89ittodJ\n\x01\0\0\0H")
-    assert checkpoint.read_bytes().startswith(b"\x89ittodC\n\x01\0\0\0H")
+    version = struct.pack("<I", int(journal.parent.name.removeprefix("v")))
+    assert journal.read_bytes().startswith(b"\x89ittodJ\n" + version + b"H")
+    assert checkpoint.read_bytes().startswith(b"\x89ittodC\n" + version + b"H")
+    earliest, latest = expected.get("received_between", (0, 0))
+    times = formats.receive_times(journal).values()
+    assert bool(times) == bool(latest)
+    assert all(earliest < each < latest for each in times)
     assert formats.last_seq(journal) == expected["seq"]
     sides, trades = formats.checkpoint_contents(checkpoint)
     refs = {symbol: sorted(ref for ref, _, size, *_ in held if size) for symbol, held in sides.items()}
@@ -53,6 +58,8 @@ async def test_a_daemon_comes_back_from_a_checkpoint_with_everything(place, jour
     for suffix in ".journal", ".checkpoint":
         shutil.copyfile(journal.with_suffix(suffix), copy.with_suffix(suffix))
     formats.change_header(copy, created=int(time.time()))
+    if "sources" in formats.header(copy):
+        formats.change_header(copy, sources=[f"127.0.0.1:{port}"])
     heartbeat = struct.pack(">10sQH", expected["session"].encode(), expected["seq"] + 1, 0)
     config = (
         recording() + QUIET.format(port=port).replace("itto-4.0", journal.stem) + "[channel.limits]\nline_timeout = 60"
@@ -82,3 +89,7 @@ async def test_a_daemon_comes_back_from_a_checkpoint_with_everything(place, jour
         assert [part(each, order) for each, order in zip(resting, orders, strict=True)] == orders
     trades = expected["trades"]
     assert [part(each, trade) for each, trade in zip(reader.of("trade"), trades, strict=True)] == trades
+    times = formats.receive_times(journal)
+    for trade in reader.of("trade"):
+        datagram = max((seq for seq in times if seq <= trade["seq"]), default=None)
+        assert trade["recv_ts"] == times.get(datagram)

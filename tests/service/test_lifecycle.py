@@ -38,6 +38,7 @@ async def test_the_status_line_follows_each_channel(place):
 
 async def test_the_watchdog_is_fed_all_through_a_long_snapshot(place):
     enough = asyncio.Event()
+    pieces = []
 
     async def endless_spin(reader, writer):
         await reader.read(100)
@@ -45,6 +46,7 @@ async def test_the_watchdog_is_fed_all_through_a_long_snapshot(place):
         while not enough.is_set():
             writer.write(b"\x00\x06ST\x00\x00\x70\x80" * 30_000)  # GLIMPSE 3.0's seconds message
             await writer.drain()
+            pieces.append(writer)
             await asyncio.sleep(0)
         writer.close()
 
@@ -55,10 +57,12 @@ async def test_the_watchdog_is_fed_all_through_a_long_snapshot(place):
             )
             config = f"{quiet_channel()}[channel.glimpse]\n{glimpse}\n"
             async with Daemon(place, config, env=systemd.env | {"P": "p"}) as daemon:
-                await daemon.reaches("syncing", reason="loading a snapshot")
+                await until(lambda: len(pieces) > 50)  # More than the sockets' buffers hold, so it is being read.
                 before = systemd.heard().count("WATCHDOG=1")
                 await until(lambda: systemd.heard().count("WATCHDOG=1") >= before + 5)
-                assert (await daemon.channel())["reason"] == "loading a snapshot"
+                sent = len(pieces)
+                await until(lambda: len(pieces) > sent)
+                assert len(set(pieces)) == 1
                 enough.set()
                 await daemon.reaches("waiting")
 
@@ -88,7 +92,7 @@ async def test_stopping_logs_out_and_says_goodbye_despite_a_stalled_reader(place
         last = await reader.read_to("shutdown")
         assert [record["stale"] for record in last if record["type"] == "channel"][-1]
         assert await reader.next() is None
-        await until(lambda: sim.counters.soup.logouts == 1)
+        await until(lambda: sim.counters.soup.logouts == sim.counters.soup.logins)
         assert not daemon.socket.exists()
 
 

@@ -24,8 +24,9 @@ from ittod.cli import main
 from ittod.service.runner import Runner
 
 def broken(self, *_):
-    password = self.channel.soup.login.password
-    raise {error}(self.channel.soup.login)
+    login = self.channel.sources.logins[0].login
+    password = login.password
+    raise {error}(login)
 
 Runner.{method} = broken
 main()
@@ -127,7 +128,7 @@ async def test_the_watchdog_s_signal_leaves_a_traceback_of_every_thread(place):
 
 
 @pytest.mark.parametrize(
-    ("style", "method", "error"), [("text", "dial", "RuntimeError"), ("json", "look_around", "OSError")]
+    ("style", "method", "error"), [("text", "_ring", "RuntimeError"), ("json", "look_around", "OSError")]
 )
 async def test_a_crash_exits_1_and_shows_no_password(place, style, method, error):
     async with exchange(place, services=["soup"], soup=SoupSettings(password="Hush4Now")) as sim:

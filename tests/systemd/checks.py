@@ -210,6 +210,19 @@ def test_recording_resumes_when_a_full_disk_has_room_again(host):
     host.run("umount /var/lib/ittod; systemctl start ittod")
 
 
+def test_a_missing_interface_is_joined_when_it_comes_and_again_when_it_is_made_anew(host):
+    late_line = 'lines = [{ address = "239.1.1.3:18000", interface = "feed1" }, '
+    with edited(host, CONFIG, lambda text: text.replace("lines = [", late_line)):
+        host.run("systemctl restart ittod")
+        logged(host, "line_unavailable")
+        live(host)
+        for _ in range(2):
+            host.run("ip link add feed1 up type veth peer name exchange1")
+            wait_for(lambda: "239.1.1.3" in host.run("ip maddr show dev feed1"), "the group on the new interface")
+            host.run("ip link delete feed1")
+    host.run("systemctl restart ittod")
+
+
 def configure_standby(host, name):
     text = host.path(CONFIG).read_text().replace(":9464", ":9465")
     text = text.replace("ittod.sock", f"{name}.sock").replace('"/var/lib/ittod"', f'"/var/lib/ittod/{name}"')
