@@ -12,6 +12,7 @@ from ittod.cli.daemon import check, run
 from ittod.cli.decode import decode
 from ittod.cli.demo import demo
 from ittod.cli.export import export
+from ittod.cli.info import info
 from ittod.cli.reload import reload
 from ittod.cli.replay import replay
 from ittod.cli.simulate import simulate
@@ -25,7 +26,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo, simulate),
     "The daemon": (run, check, reload),
     "Subscribers": (status, subscribe, watch),
-    "Files": (decode, book, export, replay),
+    "Files": (info, decode, book, export, replay),
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

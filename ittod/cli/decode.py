@@ -1,39 +1,94 @@
 """`ittod decode`."""
 
 import os
+from collections import Counter
+from typing import TYPE_CHECKING
 
-from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input
+from ittod.cli.inputs import ChannelName, FeedName, Files, FirstSeq, Symbols, reading
 from ittod.cli.terminal import emit
 
+if TYPE_CHECKING:
+    from ittod.feeds.table import Feed
+    from ittod.files.recording import Recording
 
-def decode(file: File, feed: FeedName = None, channel: ChannelName = None, first_seq: FirstSeq = None) -> None:
+
+def decode(
+    file: Files, symbols: Symbols = None, feed: FeedName = None, channel: ChannelName = None, first_seq: FirstSeq = None
+) -> None:
     """Print every message with all its fields, as JSON Lines."""
-    from ittod.book.decoder import Decoder
-    from ittod.entries import Marker, Run, SpinData, SpinDrop, SpinEnd, SpinStart
-    from ittod.feeds import FEEDS
+    with reading(file, feed=feed, channel=channel, first_seq=first_seq, progress=not os.isatty(1)) as recording:
+        _print_all(recording, symbols or [])
 
-    source = Input(file, feed, channel, first_seq, progress=not os.isatty(1))
-    live = Decoder(source.feed)
-    spin, next_seq, malformed, unknown = Decoder(source.feed), 1, 0, 0
-    for entry in source.entries():
+
+class _Printer:
+    """Prints the messages of one layout: the live feed's, or a snapshot's."""
+
+    def __init__(self, feed: "Feed", symbols: list[str], unknown_shapes: Counter[tuple[str, int]]) -> None:
+        from ittod.book.decoder import Decoder
+        from ittod.files.symbols import SymbolFilter
+
+        self.decoder = Decoder(feed)
+        self.filter = SymbolFilter(feed, symbols) if symbols else None
+        self._unknown_shapes = unknown_shapes
+
+    def print(self, body: bytes, seq: int | None) -> None:
+        if self.filter:
+            self.print_kept(self.filter.pick(body, seq or 0), numbered=seq is not None)
+        else:
+            emit(self._decode(body, seq))
+
+    def print_kept(self, kept: list[tuple[int, bytes]], numbered: bool) -> None:
+        emit(b"".join(self._decode(block, seq if numbered else None) for seq, block in kept))
+
+    def _decode(self, body: bytes, seq: int | None) -> bytes:
+        before = self.decoder.unknown
+        lines = self.decoder.decode(body, seq)
+        if self.decoder.unknown > before:
+            from ittod.files.scan import add_shapes
+
+            add_shapes(self._unknown_shapes, body)
+        return lines
+
+
+def _print_all(recording: "Recording", symbols: list[str]) -> None:
+    from ittod.entries import Marker, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart
+    from ittod.feeds import FEEDS
+    from ittod.files.recording import unknown_types
+
+    shapes: Counter[tuple[str, int]] = Counter()
+    live = spin = _Printer(recording.feed, symbols, shapes)
+    next_seq = 1
+    named = False
+    unknown = malformed = 0  # of the decoders that are no longer in use
+    for entry in recording.entries():
         match entry:
             case Run(seq, count, body):
-                emit(live.decode(body, seq))
+                live.print(body, seq)
                 next_seq = seq + count
             case Marker(_, body):
-                emit(live.decode(body, next_seq))
+                live.print(body, next_seq)
+            case Session():
+                if named and live.filter:
+                    live.filter.reset()
+                named = True
             case SpinStart(layout):
-                spin = Decoder(FEEDS[layout])
+                spin = _Printer(FEEDS[layout], symbols, shapes)
             case SpinData(body):
-                emit(spin.decode(body, None))
-            case SpinEnd(next_seq):
-                malformed, unknown = malformed + live.malformed, unknown + live.unknown
-                live = spin  # It has the second and the base that the live messages count from.
-                live.use(source.feed)
+                spin.print(body, None)
+            case SpinEnd(next_seq) if spin is not live:
+                if live.filter and spin.filter:
+                    spin.print_kept(spin.filter.settings(), numbered=False)
+                    live.filter.go_on_from(spin.filter)
+                unknown += live.decoder.unknown
+                malformed += live.decoder.malformed
+                live.decoder = spin.decoder  # It has the second and the base that the live messages count from.
+                live.decoder.use(recording.feed)
+                spin = live
             case SpinDrop():
-                source.warn("a snapshot was begun and not used")
-    if unknown := unknown + live.unknown:
-        source.warn(f"{unknown} messages are of types that {source.feed.name} does not have")
-    if malformed := malformed + live.malformed:
-        source.fail(f'{malformed} messages are malformed; each is printed with "name":"malformed"')
-    source.finish()
+                recording.warn("a snapshot was begun and not used")
+    for warning in live.filter.warnings() if live.filter else ():
+        recording.warn(warning)
+    if unknown := unknown + live.decoder.unknown:
+        recording.warn(unknown_types(recording.feed, unknown, shapes))
+    if malformed := malformed + live.decoder.malformed:
+        recording.fail(f'{malformed} messages are malformed; each is printed with "name":"malformed"')

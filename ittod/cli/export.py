@@ -60,7 +60,9 @@ def export(
     out = None if str(out) == "-" else out
     stream = stream and stream.strip().lower()
     if stream in _PLAIN_STREAMS:
-        _check_plain(stream, out, unfitting=form or snapshot or every or start or end or prices or symbols)
+        _check_plain(stream, out, unfitting=form or snapshot or every or start or end or prices)
+        if symbols and stream != "messages":
+            fail("--stream snapshot writes a whole snapshot, so --symbol does not apply", USAGE)
         form = stream
         query = None
     else:
@@ -79,10 +81,10 @@ def export(
     ) as recording:
         try:
             if out is None:
-                for piece in _pieces(recording, query, form):
+                for piece in _pieces(recording, query, form, symbols):
                     emit(piece)
             else:
-                _save(recording, query, form, out)
+                _save(recording, query, form, symbols, out)
         except OSError as error:
             fail(f"cannot write {out or 'a temporary file'}: {error.strerror or error}")
         except OverflowError as error:
@@ -93,7 +95,7 @@ def _check_plain(stream: str, out: Path | None, unfitting: object) -> None:
     from ittod.files.output import format_of
 
     if unfitting or (out and format_of(out) in (".csv", ".parquet", ".dbn")):
-        fail(f"--stream {stream} writes a plain file, so --symbol, --snapshot, times and tables do not apply", USAGE)
+        fail(f"--stream {stream} writes a plain file, so --snapshot, times and tables do not apply", USAGE)
 
 
 def _format(given: str | None, out: Path | None) -> str:
@@ -164,16 +166,16 @@ def _is_among(out: Path, source: str) -> bool:
     return False
 
 
-def _pieces(recording: "Recording", query: "Query | None", form: str) -> Iterator[bytes]:
+def _pieces(recording: "Recording", query: "Query | None", form: str, symbols: list[str] | None) -> Iterator[bytes]:
     from ittod.history.formats import encoded
     from ittod.history.plain import message_bytes, snapshot_bytes
 
     if query is not None:
         return encoded(recording, query, form)
-    return message_bytes(recording) if form == "messages" else snapshot_bytes(recording)
+    return message_bytes(recording, symbols or []) if form == "messages" else snapshot_bytes(recording)
 
 
-def _save(recording: "Recording", query: "Query | None", form: str, out: Path) -> None:
+def _save(recording: "Recording", query: "Query | None", form: str, symbols: list[str] | None, out: Path) -> None:
     """Nothing takes its name until the block ends well, so a failure inside it leaves what was there."""
     from ittod.history.formats import write_lobster_files, write_parquet_table
 
@@ -185,7 +187,7 @@ def _save(recording: "Recording", query: "Query | None", form: str, out: Path) -
             write_parquet_table(recording, query, outputs.enter_context(_opened(out)))
         else:
             file = outputs.enter_context(_opened(out))
-            for piece in _pieces(recording, query, form):
+            for piece in _pieces(recording, query, form, symbols):
                 file.write(piece)
         _require_use(recording, out, has_been_read=True)
 

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from ittod.cli.inputs import ChannelName, FeedName, File, FirstSeq, Input, Snapshot
+from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, reading
 from ittod.cli.terminal import USAGE, fail, warn
 
 
 def replay(
-    file: File,
+    file: Files,
     speed: Annotated[
         float, typer.Option(min=0, max=1e9, help="Times the recorded pace; 0 is as fast as possible.")
     ] = 1,
@@ -21,6 +21,8 @@ def replay(
     stay: Annotated[bool, typer.Option("--stay/--exit", help="After the end, keep serving the books.")] = True,
     snapshot: Snapshot = None,
     feed: FeedName = None,
+    market: Market = None,
+    date: Date = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
@@ -37,13 +39,15 @@ def replay(
 
     if math.isnan(speed):
         fail("--speed must be a number", USAGE)
-    source = Input(file, feed, channel, first_seq)
-    entries, ledger = source.entries(snapshot), source.ledger(Limits.remembered_trades)
-    player = Replay(source.channel, ledger, speed, warn, on_end)
-    try:
-        with listening(socket) as sock:
-            warn(f"{source.feed.name} on {socket}; try: ittod subscribe --socket {shlex.quote(str(socket))}", "serving")
-            uvloop.run(player.run(entries, sock, wait, stay))
-    except ListenError as error:
-        fail(str(error))
-    source.finish()
+    with reading(
+        file, feed=feed, market=market, date=date, channel=channel, snapshot=snapshot, first_seq=first_seq
+    ) as source:
+        ledger = source.ledger(Limits.remembered_trades)
+        player = Replay(source.channel, ledger, speed, warn, on_end)
+        try:
+            with listening(socket) as sock:
+                advice = f"try: ittod subscribe --socket {shlex.quote(str(socket))}"
+                warn(f"{source.feed.name} on {socket}; {advice}", "serving")
+                uvloop.run(player.run(source.entries(), sock, wait, stay))
+        except ListenError as error:
+            fail(str(error))

@@ -1,114 +1,244 @@
-"""Works out which of a capture's UDP flows are lines of one channel."""
+"""Works out which of a capture's flows carry one channel."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ittod.channel.evidence import Finding, compare_runs
 from ittod.entries import Run
-from ittod.files.pcap import Burst, address
+from ittod.feeds.detect import best_fits
+from ittod.files.dissect import Datagrams
+from ittod.files.passed_over import address_name
+from ittod.files.scan import add_shapes
+from ittod.files.soup_connections import Flow, Snapshot
 from ittod.files.stream import ChoiceError, FileError
+from ittod.files.traffic import Moment
 from ittod.transport.backlog import Backlog
-from ittod.transport.framing import Packet, read_mold
-from ittod.transport.lines import session_name
-from ittod.transport.runs import cut, run_of
+from ittod.transport.framing import Packet
+from ittod.transport.runs import run_of
+from ittod.transport.sessions import session_key, session_name
 
-SAMPLE_BYTES = 16 << 20  # The channels are listed from this much of a capture's UDP.
+SAMPLE_BYTES = 16 << 20  # The channels are listed from this much of a capture.
+FEWEST_PACKETS = 3  # A session with fewer may be a stray.
 _MOST_FLOWS = 512
-_SESSION = re.compile(rb"[ -~][ -~\0]{9}")
+_PACKETS_INSPECTED = 200  # to see whether a flow's sequence numbers were blanked
+_SESSION = re.compile(rb"[ -~\0]{10}")
 
 
-def looks_like_mold(payload: bytes) -> bool:
-    return _SESSION.match(payload) is not None
+def looks_like_mold(start: bytes) -> bool:
+    return _SESSION.match(start) is not None
 
 
-def same_messages(held: Backlog, runs: Iterable[Run]) -> bool | None:
-    """Whether the numbers that both have are of the same messages. None if they have none in common."""
-    same = None
+def key_of(session: bytes) -> str:
+    return session_key(session_name(session))
+
+
+def _compare(held: Backlog, runs: Iterable[Run]) -> Finding:
+    """Of the messages under the numbers that both have."""
+    finding = Finding.UNKNOWN
     for run in runs:
-        first, end = run.seq, run.seq + run.count
+        first = run.seq
+        end = run.seq + run.count
         while (first := held.first_from(first) or end) < end and (ours := held.run_from(first)):
-            stop = min(end, first + ours.count)
-            if cut(ours, first, stop).body != cut(run, first, stop).body:
-                return False
-            same, first = True, stop
-    return same
+            if compare_runs(ours, run) is Finding.DIFFERENT:
+                return Finding.DIFFERENT
+            finding = Finding.SAME
+            first += ours.count
+    return finding
+
+
+class _Start:
+    """What one flow brought in the sample."""
+
+    def __init__(self, flow: Flow, packets: list[Packet], little: bool = False, numbered: bool = True) -> None:
+        self.flow = flow
+        self.little = little
+        self.numbered = numbered
+        self.packets: Counter[bytes] = Counter()  # by session, in the order in which they began
+        self.held: dict[str, Backlog] = {}
+        self.shapes: Counter[tuple[str, int]] = Counter()
+        restarted: set[str] = set()
+        for packet in packets:
+            self.packets[packet.session] += packet.datagrams
+            key = key_of(packet.session)
+            if not packet.body or key in restarted:
+                continue
+            held = self.held.setdefault(key, Backlog(SAMPLE_BYTES))
+            if _compare(held, [run_of(packet)]) is Finding.DIFFERENT:
+                restarted.add(key)
+            else:
+                held.add(run_of(packet))
+                add_shapes(self.shapes, packet.body)
+        self.session = self.packets.most_common(1)[0][0]
+        own = [packet for packet in packets if packet.session == self.session]
+        self.span = range(min(packet.seq for packet in own), max(packet.end for packet in own))
+        opening = {packet.session for packet in packets if packet.seq == 1}
+        credible = (name for name, count in self.packets.items() if count >= FEWEST_PACKETS or name in opening)
+        self.first_session = next(credible, self.session)
+        self.began = next(packet.times[8:16][::-1] for packet in packets if packet.session == self.first_session)
+
+    @property
+    def size(self) -> int:
+        return sum(held.size for held in self.held.values())
+
+    def compare(self, other: "_Start") -> Finding:
+        """Channels can share a session name, but not the same messages under the same numbers."""
+        both_mold = self.flow.kind == other.flow.kind == "mold"
+        if self.numbered != other.numbered or (both_mold and self.little != other.little):
+            return Finding.DIFFERENT
+        findings = {_compare(self.held[key], other.held[key].runs) for key in self.held.keys() & other.held.keys()}
+        if Finding.DIFFERENT in findings:
+            return Finding.DIFFERENT
+        # A request server's answers are just what the lines lack, and a replay may end where they begin.
+        touch = self.span.start <= other.span.stop and other.span.start <= self.span.stop
+        if Finding.SAME in findings or (touch and key_of(self.session) == key_of(other.session)):
+            return Finding.SAME
+        return Finding.UNKNOWN
 
 
 @dataclass
 class CapturedChannel:
-    little: bool
-    destinations: list[bytes]
-    packets: Counter[bytes]  # by session
-    held: dict[bytes, Backlog]  # the same
-    span: range  # the numbers that the chief session's packets name
-
-    @classmethod
-    def of(cls, destination: bytes, little: bool, packets: list[Packet]) -> "CapturedChannel":
-        self = cls(little, [destination], Counter(), {}, range(0))
-        for packet in packets:
-            self.packets[packet.session] += packet.datagrams
-            if packet.body:
-                self.held.setdefault(packet.session, Backlog(SAMPLE_BYTES)).add(run_of(packet))
-        chief = self.session
-        own = [packet for packet in packets if packet.session == chief]
-        self.span = range(min(packet.seq for packet in own), max(packet.end for packet in own))
-        return self
-
-    @property
-    def session(self) -> bytes:
-        return self.packets.most_common(1)[0][0]
-
-    def agrees_with(self, other: "CapturedChannel") -> bool:
-        """Channels can share a session name, but not the same messages under the same numbers."""
-        if self.little != other.little:
-            return False
-        verdicts = {same_messages(self.held[name], other.held[name].runs) for name in self.held.keys() & other.held}
-        if verdicts - {None}:
-            return False not in verdicts
-        # A request server's answers are just what the lines lack.
-        ours, theirs = self.span, other.span
-        return self.session == other.session and ours.start <= theirs.stop and theirs.start <= ours.stop
+    flows: list[Flow]
+    session: bytes  # the chief one in the sample
+    first_session: bytes
+    first_seq: int
+    shapes: Counter[tuple[str, int]]
+    little: bool = False
+    numbered: bool = True  # False if the packets' own numbers are of no use.
+    bodies: list[bytes] = field(default_factory=list)  # some of its first messages
+    others: set[Flow] = field(default_factory=set)  # the flows of the other channels
+    shares_session: bool = False  # with another channel
 
     def describe(self) -> str:
-        lines = ", ".join(map(address, self.destinations))
-        return f"session {session_name(self.session)} from message {self.span.start} on {lines}"
+        lines = ", ".join(address_name(flow.address) if flow.kind == "mold" else flow.describe() for flow in self.flows)
+        return f"session {session_name(self.session) or '(blank)'} from message {self.first_seq} on {lines}"
 
 
-def find_channels(sample: list[Burst]) -> list[CapturedChannel]:
-    payloads: dict[bytes, list[bytes]] = {}
-    for burst in sample:
-        for destination, some in burst.flows.items():
-            payloads.setdefault(destination, []).extend(filter(looks_like_mold, some))
-    flows = []
-    for destination, some in payloads.items():
-        readings = {little: read_mold(some, little) for little in (False, True)}
-        little = readings[True][1] < readings[False][1]
-        if any(packet.body for packet in readings[little][0]):
-            flows.append(CapturedChannel.of(destination, little, readings[little][0]))
-    if len(flows) > _MOST_FLOWS:
-        raise FileError(f"the capture has Mold to over {_MOST_FLOWS} addresses; filter it first, with tcpdump -r")
-    channels: list[CapturedChannel] = []
-    for flow in sorted(flows, key=lambda flow: -sum(held.size for held in flow.held.values())):
-        if same := next((channel for channel in channels if channel.agrees_with(flow)), None):
-            same.destinations = sorted(same.destinations + flow.destinations)
-        else:
-            channels.append(flow)
-    return sorted(channels, key=lambda channel: channel.destinations)
+def _has_blank_numbers(parts: list[Datagrams], little: bool) -> bool:
+    """Whether they are all zero, or different packets all have the same one."""
+    payloads = [payload for part in parts[:_PACKETS_INSPECTED] for payload in part.payloads(_PACKETS_INSPECTED)]
+    header = 16 if little else 20
+    payloads = [payload for payload in payloads if len(payload) > header and looks_like_mold(payload)]
+    numbers = {payload[10 : header - 2] for payload in payloads}
+    if len(numbers) != 1:
+        return False
+    first_messages = {payload[:10] + payload[header : header + 32] for payload in payloads}
+    sessions = {payload[:10] for payload in payloads}
+    is_impossible = not 0 < int.from_bytes(numbers.pop(), "little" if little else "big") < 1 << 63
+    return is_impossible or _differ(first_messages) > len(sessions)
+
+
+def _differ(starts: set[bytes]) -> int:
+    """How many of them are not just the beginning of another."""
+    ordered = sorted(starts)
+    return sum(not following.startswith(start) for start, following in zip(ordered, [*ordered[1:], b""], strict=True))
+
+
+def _mold_start(destination: bytes, parts: list[Datagrams]) -> _Start | None:
+    few = parts[:4]
+    malformed = {little: sum(part.mold(little, 1)[1] for part in few) for little in (False, True)}
+    little = malformed[True] < malformed[False]
+    numbered = not _has_blank_numbers(parts, little)
+    packets: list[Packet] = []
+    for part in parts:
+        packets += part.mold(little, 0 if numbered else packets[-1].end if packets else 1)[0]
+    packets = [packet for packet in packets if looks_like_mold(packet.session)]
+    if not any(packet.body.strip(b"\0") for packet in packets):
+        return None
+    return _Start(Flow("mold", destination), packets, little, numbered)
+
+
+def _starts(sample: list[Moment], any_feed: bool) -> list[_Start]:
+    """Soup makes a channel of its own only where there is no Mold, since it also carries orders and much else."""
+    datagrams: dict[bytes, list[Datagrams]] = {}
+    soup: dict[Flow, list[Packet]] = {}
+    for moment in sample:
+        for destination, part in moment.datagrams.items():
+            datagrams.setdefault(destination, []).append(part)
+        for flow, packet in moment.soup:
+            soup.setdefault(flow, []).append(packet)
+    starts = [start for destination, parts in datagrams.items() if (start := _mold_start(destination, parts))]
+    if not starts:
+        starts = [_Start(flow, packets, numbered=flow.kind != "unnumbered") for flow, packets in soup.items()]
+        starts = [start for start in starts if start.shapes and (any_feed or best_fits(start.shapes))]
+        # Beside a whole snapshot, a connection that broke off is most likely an earlier try at one.
+        if any(moment.snapshots for moment in sample):
+            starts = [start for start in starts if start.flow.kind != "unfinished"]
+    if len(starts) > _MOST_FLOWS:
+        raise FileError(f"the capture has over {_MOST_FLOWS} flows of messages; filter it first, with tcpdump -r")
+    return starts
+
+
+def _belongs(start: _Start, group: list[_Start]) -> bool:
+    findings = {start.compare(member) for member in group}
+    if start.flow.kind == "soup" and findings == {Finding.UNKNOWN}:  # A server names its session itself.
+        return key_of(start.session) == key_of(group[0].session)
+    return Finding.SAME in findings and Finding.DIFFERENT not in findings
+
+
+def _grouped(starts: list[_Start]) -> list[list[_Start]]:
+    groups: list[list[_Start]] = []
+    for start in sorted(starts, key=lambda start: -start.size):
+        # One flow can be the link between two that have no number in common.
+        linked = [group for group in groups if _belongs(start, group)]
+        if not linked:
+            groups.append([start])
+            continue
+        for group in linked[1:]:
+            if all(member.compare(other) is not Finding.DIFFERENT for member in group for other in linked[0]):
+                linked[0] += group
+                groups.remove(group)
+        linked[0].append(start)
+    return groups
+
+
+def find_channels(sample: list[Moment], any_feed: bool) -> list[CapturedChannel]:
+    """With `any_feed`, a Soup stream need not fit a known feed."""
+    channels = []
+    for group in _grouped(_starts(sample, any_feed)):
+        chief = group[0]
+        # Without numbers, lines cannot be merged. The fullest is read alone.
+        flows = sorted(start.flow for start in group) if chief.numbered else [chief.flow]
+        first_session = min(group, key=lambda start: start.began).first_session
+        first_seq = min(start.span.start for start in group)
+        shapes = sum((start.shapes for start in group[1:]), chief.shapes)
+        channel = CapturedChannel(flows, chief.session, first_session, first_seq, shapes, chief.little, chief.numbered)
+        channel.bodies = [run.body for held in chief.held.values() for run in held.runs[:1]]
+        channels.append(channel)
+    for channel in channels:
+        others = [other for other in channels if other is not channel]
+        channel.others = {flow for other in others for flow in other.flows}
+        channel.shares_session = any(key_of(other.session) == key_of(channel.session) for other in others)
+    return sorted(channels, key=lambda channel: channel.flows)
+
+
+def snapshot_channels(snapshots: list[Snapshot]) -> list[CapturedChannel]:
+    """For a capture that holds snapshots and nothing else: one channel for each server."""
+    by_server = {snapshot.server: snapshot for snapshot in reversed(snapshots)}
+    return [
+        CapturedChannel(
+            [server], spin.session, spin.session, spin.next_seq, Counter(), others=by_server.keys() - {server}
+        )
+        for server, spin in sorted(by_server.items())
+    ]
+
+
+def _names_of(number: int, channel: CapturedChannel) -> set[str]:
+    names = {str(number), session_name(channel.session).upper()}
+    for address in (address_name(flow.address).upper() for flow in channel.flows if flow.address):
+        host, _, port = address.rpartition(":")
+        names |= {address, host.strip("[]"), port}
+    return names
 
 
 def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChannel | None:
     """`wanted` is a number from the list, a session, or a line's address, port or both. Only both can come later."""
-    matches = [
-        channel
-        for number, channel in enumerate(channels, 1)
-        if wanted is None
-        or wanted.strip().upper() in (str(number), session_name(channel.session).upper())
-        or any(wanted.strip() in (address(each), *address(each).split(":")) for each in channel.destinations)
-    ]
+    name = (wanted or "").strip().upper()
+    matches = [each for number, each in enumerate(channels, 1) if wanted is None or name in _names_of(number, each)]
     if len(matches) == 1:
         return matches[0]
-    if wanted and re.fullmatch(r"[\d.]+:\d+", wanted.strip()):
+    if re.fullmatch(r"([\d.]+|\[[\dA-F:]+\]):\d+", name):
         return None
     raise no_choice(channels, wanted)
 

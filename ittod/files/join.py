@@ -2,26 +2,36 @@
 
 from collections.abc import Iterator
 
-from ittod.entries import Entry, Gap, Marker, Run, Session, SpinData, SpinEnd, SpinStart
-from ittod.files.reader import Content
+from ittod.entries import Entry, Gap, Marker, Run, Session, SpinData, SpinEnd, SpinStart, Tainted
+from ittod.files.content import Content
 from ittod.files.remarks import Remarks
 from ittod.files.stream import ChoiceError, FileError
 from ittod.transport.runs import cut
 
 
 def spin_entries(spin: Content) -> Iterator[SpinStart | SpinData | SpinEnd]:
+    """From a plain file that ends with a marker, or the first snapshot in a capture or a journal."""
     yield SpinStart(spin.feed.name)
+    holds_snapshots = False
     for entry in spin.entries:
-        if isinstance(entry, Run):
-            yield SpinData(entry.body)
-        elif isinstance(entry, Marker):
-            yield SpinEnd(entry.next_seq)
-            return
-    raise FileError('it does not end with an "M" message, so it is no whole snapshot')
+        match entry:
+            case SpinStart():
+                holds_snapshots = True
+                yield entry
+            case SpinData():
+                yield entry
+            case Run(_, _, body) if not holds_snapshots:
+                yield SpinData(body)
+            case Marker(next_seq) | SpinEnd(next_seq):
+                yield SpinEnd(next_seq)
+                return
+            case Tainted(reason):
+                raise FileError(f"{reason}, so it is no whole snapshot")
+    raise FileError('it has no end marker ("M" or "G"), so it is no whole snapshot')
 
 
 def from_seq(day: Content, next_seq: int) -> Iterator[Entry]:
-    """What follows a snapshot whose "M" names `next_seq`."""
+    """What follows a snapshot whose end marker names `next_seq`."""
     if not day.numbered:
         raise ChoiceError(f"it starts in mid-day; number its first message with --first-seq ({next_seq}, perhaps)")
     reached = 1
@@ -38,7 +48,7 @@ def from_seq(day: Content, next_seq: int) -> Iterator[Entry]:
                 reached = seq + count
                 if reached > next_seq:
                     yield cut(entry, next_seq, reached)
-            case Gap(reached) | Marker(reached) if reached > next_seq:
+            case Gap(reached) | Marker(reached) | SpinEnd(reached) if reached > next_seq:
                 yield Gap(reached)
         if reached > next_seq:
             yield from day.entries

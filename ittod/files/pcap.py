@@ -1,172 +1,188 @@
-"""The UDP datagrams in a pcap or pcapng capture."""
+"""The frames in a pcap or pcapng capture, or in several that were joined with `cat`."""
 
-import socket
 import struct
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
-from ittod.files.stream import FileError, Stream
+from ittod.files.compression import is_compressed, unwrap
+from ittod.files.frames import Frames, read_pcap, read_pcapng, single_frame
+from ittod.files.stream import DamageError, FileError, Stream
 
+# By magic number: the size of a record's header, and the unit of its time in nanoseconds.
 _PCAP = {
-    b"\xd4\xc3\xb2\xa1": ("<", 1e-6),
-    b"\xa1\xb2\xc3\xd4": (">", 1e-6),
-    b"\x4d\x3c\xb2\xa1": ("<", 1e-9),
-    b"\xa1\xb2\x3c\x4d": (">", 1e-9),
+    0xA1B2C3D4: (16, 1000),
+    0xA1B23C4D: (16, 1),
+    0xA1B2CD34: (24, 1000),  # the "modified" format of some Linux builds of tcpdump
 }
 _SECTION = b"\x0a\x0d\x0d\x0a"
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
-_INTERFACE, _SIMPLE_PACKET, _PACKET = 1, 3, 6
+_INTERFACE_BLOCK = 1
+_SIMPLE_PACKET_BLOCK = 3
+_PACKET_BLOCKS = (2, 6)
+_RESOLUTION_OPTION = 9
+_OFFSET_OPTION = 14
+_LINK_TYPES = (0, 1, 12, 14, 101, 108, 113, 197, 228, 229, 276)  # those that wrappers.pxd opens
+_USUAL_SNAP_LENGTH = 1 << 18
 _LARGEST_RECORD = 16 << 20
 _MOST_INTERFACES = 4096
-_VLAN = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
-# By link type: where the EtherType is, if there is one, and where the payload starts.
-_LINKS = {0: (None, 4), 1: (12, 14), 101: (None, 0), 113: (14, 16), 228: (None, 0), 276: (0, 20)}
+_MOST_RECOMPRESSIONS = 50  # Each adds a layer of calls.
 
-_IP = struct.Struct(">B5xHxB6x4s")  # version and header length, fragment, protocol, destination
-_UDP = struct.Struct(">2x2sH2x")
-_BURST_DATAGRAMS = 200  # Fewer than the arbiter keeps of a session that it does not yet believe.
-_BURST_SECONDS = 0.05
-
-Frame = tuple[float, int, bytes]  # time, link type, bytes
+NO_FRAMES = single_frame(b"", 0, 0).part(0, 0)
 
 
-@dataclass(slots=True)
-class Burst:
-    """Datagrams close in time, by destination: an address and a port, as on the wire."""
+class _BrokenRecordError(FileError):
+    """What should be a record's header is not one. The damage may have begun in the frame before it."""
 
-    time: float = 0.0
-    flows: dict[bytes, list[bytes]] = field(default_factory=dict)
-    snapped: list[tuple[bytes, bytes]] = field(default_factory=list)  # those cut short, as far as they go
+
+class _ZerosError(_BrokenRecordError):
+    pass
+
+
+def _pcap_order(head: bytes) -> str | None:
+    if int.from_bytes(head[:4], "little") in _PCAP:
+        return "<"
+    return ">" if int.from_bytes(head[:4], "big") in _PCAP else None
 
 
 def is_capture(head: bytes) -> bool:
-    return head[:4] in _PCAP or head[:4] == _SECTION
+    return head[:4] == _SECTION or _pcap_order(head) is not None
 
 
-def address(destination: bytes) -> str:
-    return f"{socket.inet_ntoa(destination[:4])}:{int.from_bytes(destination[4:])}"
-
-
-def bursts(stream: Stream) -> Iterator[Burst]:
-    """IPv4 only. A fragmented datagram is passed over, since Mold packets fit their links."""
-    burst, count = Burst(), 0
+def frames_of(stream: Stream) -> Iterator[Frames]:
+    """None is empty. A frame that damage may have reached into is left out."""
+    last = NO_FRAMES
     try:
-        for time, link, frame in _pcapng(stream) if stream.peek(4) == _SECTION else _pcap(stream):
-            if link not in _LINKS:
-                continue
-            kind_at, ip = _LINKS[link]
-            if kind_at is not None:
-                kind = frame[kind_at : kind_at + 2]
-                while kind in _VLAN:
-                    kind, ip = frame[ip + 2 : ip + 4], ip + 4
-                if kind != b"\x08\x00":
-                    continue
-            if count == _BURST_DATAGRAMS or abs(time - burst.time) > _BURST_SECONDS:
-                yield burst
-                burst, count = Burst(time), 0
-            count += 1
-            try:
-                version, fragment, protocol, host = _IP.unpack_from(frame, ip)
-                if protocol != 17 or version >> 4 != 4 or fragment & 0x3FFF:
-                    continue
-                udp = ip + (version & 15) * 4
-                port, length = _UDP.unpack_from(frame, udp)
-            except struct.error:
-                burst.snapped.append((b"", b""))
-                continue
-            payload = frame[udp + 8 : udp + length]  # A trailer may follow.
-            if udp + length > len(frame):
-                burst.snapped.append((host + port, payload))
-            else:
-                burst.flows.setdefault(host + port, []).append(payload)
-    except FileError:
-        yield burst
+        for frames in _joined_captures(stream):
+            if last:
+                yield last
+            last = frames
+    except FileError as error:
+        suspect = isinstance(error, _BrokenRecordError) and bool(last)
+        if suspect and isinstance(error, _ZerosError):
+            suspect = last.frame(-1).endswith(b"\0")
+        if sound := last.part(0, len(last) - suspect):
+            yield sound
+        if suspect:
+            raise FileError(f"{error}, and the packet before that was left out too") from None
         raise
-    yield burst
+    if last:
+        yield last
 
 
-def _whole(stream: Stream, size: int, what: str) -> bytes:
-    if size > _LARGEST_RECORD:
-        raise FileError(f"{what} at byte {stream.offset} claims {size} bytes; the capture is damaged")
-    data = stream.peek(size)
-    if len(data) < size:
+def _joined_captures(stream: Stream) -> Iterator[Frames]:
+    recompressions = 0
+    while head := stream.peek(4):
+        if head == _SECTION:
+            yield from _pcapng_section(stream)
+        elif order := _pcap_order(head):
+            yield from _pcap(stream, order)
+        elif is_compressed(stream) and recompressions < _MOST_RECOMPRESSIONS:
+            recompressions += 1
+            stream = unwrap(stream.rest())
+        else:
+            raise FileError(f"what follows byte {stream.offset} is not a capture")
+    stream.finish()
+
+
+def _whole(stream: Stream, size: int, what: str) -> tuple[bytes, int]:
+    data, at = stream.window(size)
+    if len(data) - at < size:
         stream.finish(what)
-    return data
+    return data, at
 
 
-def _pcap(stream: Stream) -> Iterator[Frame]:
-    header = _whole(stream, 24, "the capture's header")
-    order, unit = _PCAP[header[:4]]
-    link = struct.unpack_from(order + "I", header, 20)[0] & 0xFFFF
-    if link not in _LINKS:
-        raise FileError(f"the capture's link type is {link}; only Ethernet, Linux cooked and raw IP can be read")
+def _at_end(stream: Stream) -> bool:
+    """Whether this capture is over, because the file is or because another begins."""
+    head = stream.peek(12)
+    if head[:4] == _SECTION:
+        return head[8:] in _BYTE_ORDERS or len(head) < 12
+    return not head or _pcap_order(head) is not None
+
+
+def _broken(stream: Stream, what: str) -> FileError:
+    if not any(stream.peek(12)):
+        return _ZerosError(f"it has a run of zeros at byte {stream.offset}, as a crash or a broken download leaves")
+    return _BrokenRecordError(f"{what} at byte {stream.offset} is damaged")
+
+
+def _pcap(stream: Stream, order: str) -> Iterator[Frames]:
+    magic, snap_length, link = struct.unpack_from(order + "I12xII", *_whole(stream, 24, "the capture's header"))
+    header_size, tick = _PCAP[magic]
+    link &= 0xFFFF
+    if link not in _LINK_TYPES:
+        raise FileError(f"the capture's link type is {link}; only Ethernet, Linux cooked, raw IP and ERF can be read")
+    largest = min(max(snap_length, _USUAL_SNAP_LENGTH), _LARGEST_RECORD)
     stream.skip(24)
-    record = struct.Struct(order + "III4x")
-    while stream.peek(1):
-        size = record.unpack(_whole(stream, 16, "the packet"))[2]
-        _whole(stream, 16 + size, "the packet")
-        data, at = stream.available(16 + size), 0
-        have = len(data)
-        while (start := at + 16) <= have:
-            seconds, fraction, size = record.unpack_from(data, at)
-            if start + size > have:
-                break
-            at = start + size
-            yield seconds + fraction * unit, link, data[start:at]
-        stream.skip(at)
-    stream.finish()
+    while not _at_end(stream):
+        size, original_size = struct.unpack_from(order + "8xII", *_whole(stream, header_size, "the packet"))
+        if not size and 0 < original_size <= largest:  # Nothing of this packet was kept.
+            yield single_frame(b"", link, 0)
+            stream.skip(header_size)
+            continue
+        if not 0 < size <= largest:
+            if is_compressed(stream):
+                return
+            raise _broken(stream, "the packet")
+        data, start = _whole(stream, header_size + size, "the packet")
+        frames, end = read_pcap(data, start, order == ">", header_size, tick, link, largest)
+        stream.skip(end - start)
+        yield frames
 
 
-def _pcapng(stream: Stream) -> Iterator[Frame]:
-    order, time = "<", 0.0
-    interfaces: list[tuple[int, float]] = []
-    while stream.peek(1):
-        head = _whole(stream, 12, "the block")
-        try:
-            if head[:4] == _SECTION:
-                order, interfaces = _BYTE_ORDERS[head[8:]], []
-            kind, size = struct.unpack_from(order + "II", head)
-            block = _whole(stream, size, "the block")
-            if size < 12 or block[-4:] != head[4:8] or len(interfaces) > _MOST_INTERFACES:
-                raise ValueError
-            if kind == _INTERFACE:
-                interfaces.append((struct.unpack_from(order + "H", block, 8)[0], _time_unit(block, order)))
-            elif kind == _SIMPLE_PACKET:
-                yield time, interfaces[0][0], block[12:-4][: struct.unpack_from(order + "I", block, 8)[0]]
-            elif kind == _PACKET:
-                time, size = yield from _packet_blocks(stream.available(size), order, interfaces)
-        except (LookupError, ValueError, struct.error):
-            raise FileError(f"the block at byte {stream.offset} is damaged") from None
-        stream.skip(size)
-    stream.finish()
+def _pcapng_section(stream: Stream) -> Iterator[Frames]:
+    data, start = _whole(stream, 12, "the block")
+    order = _BYTE_ORDERS.get(data[start + 8 : start + 12])
+    if order is None:
+        raise FileError(f"the block at byte {stream.offset} is damaged")
+    interfaces: list[tuple[int, int, int]] = []
+    time = 0
+    first = True
+    while first or not (_at_end(stream) or is_compressed(stream)):
+        first = False
+        kind, size = struct.unpack_from(order + "II", *_whole(stream, 12, "the block"))
+        if not 12 <= size <= _LARGEST_RECORD:
+            raise _block_error(stream)
+        data, start = _whole(stream, size, "the block")
+        end = start + size
+        if data[end - 4 : end] != data[start + 4 : start + 8]:
+            raise _block_error(stream)
+        frames = NO_FRAMES
+        if kind in _PACKET_BLOCKS:
+            frames, end = read_pcapng(data, start, order == ">", interfaces)
+            if not frames:
+                raise _block_error(stream)
+            time = frames.time(-1)
+        elif kind == _SIMPLE_PACKET_BLOCK:
+            if not interfaces or size < 16:
+                raise _block_error(stream)
+            length = struct.unpack_from(order + "I", data, start + 8)[0]
+            frames = single_frame(data[start + 12 : end - 4][:length], interfaces[0][0], time)
+        elif kind == _INTERFACE_BLOCK:
+            if size < 20 or len(interfaces) == _MOST_INTERFACES:
+                raise _block_error(stream)
+            interfaces.append(_interface(data[start:end], order))
+        stream.skip(end - start)
+        if frames:
+            yield frames
 
 
-def _packet_blocks(
-    data: bytes, order: str, interfaces: list[tuple[int, float]]
-) -> Generator[Frame, None, tuple[float, int]]:
-    """Takes the sound packet blocks that `data` starts with, and returns the last one's time and end."""
-    header, at, time, have = struct.Struct(order + "6I"), 0, 0.0, len(data)
-    while at + 32 <= have:
-        kind, size, number, high, low, length = header.unpack_from(data, at)
-        end = at + size
-        if kind != _PACKET or size < 32 + length or data[end - 4 : end] != data[at + 4 : at + 8]:
-            break
-        if number >= len(interfaces):
-            break
-        link, unit = interfaces[number]
-        time = (high << 32 | low) * unit
-        yield time, link, data[at + 28 : at + 28 + length]
-        at = end
-    if not at:
-        raise ValueError
-    return time, at
+def _block_error(stream: Stream) -> FileError:
+    """Each block ends with its own length, which shows that the frame before the damage is whole."""
+    kind = DamageError if isinstance(stream.fault, DamageError) else FileError
+    return kind(str(_broken(stream, "the block")))
 
 
-def _time_unit(interface: bytes, order: str) -> float:
+def _interface(block: bytes, order: str) -> tuple[int, int, int]:
+    """Its link type, the ticks in a second, and the nanoseconds to add to each time."""
+    link = struct.unpack_from(order + "H", block, 8)[0]
+    per_second = 10**6
+    offset = 0
     at = 16
-    while at + 8 < len(interface):
-        code, length = struct.unpack_from(order + "HH", interface, at)
-        if code == 9:
-            return float((2 if interface[at + 4] & 0x80 else 10) ** -(interface[at + 4] & 0x7F))
+    while at + 8 <= len(block):
+        code, length = struct.unpack_from(order + "HH", block, at)
+        value = block[at + 4 : at + 4 + length]
+        if code == _RESOLUTION_OPTION and len(value) == 1:
+            per_second = min((2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F), 1 << 63)
+        elif code == _OFFSET_OPTION and len(value) == 8:
+            offset = struct.unpack(order + "q", value)[0] * 10**9 % (1 << 64)
         at += 4 + (length + 3) // 4 * 4
-    return 1e-6
+    return link, per_second, offset

@@ -8,17 +8,26 @@ from pathlib import Path
 from typing import TypeVar
 
 from ittod.channel.ledger import Doubt, Ledger
-from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinEnd
+from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.feeds import FEEDS, find_feed
+from ittod.feeds.detect import Shapes
 from ittod.feeds.table import Feed
+from ittod.files.content import Choices, MendedGap
+from ittod.files.file_names import date_in_name, market_in_name
 from ittod.files.join import from_seq, spin_entries, until_seq
 from ittod.files.reader import read
-from ittod.files.remarks import Remarks
-from ittod.files.sources import Progress, chunks
-from ittod.files.stream import ChoiceError, FileError
+from ittod.files.remarks import NamedRemarks, Remarks
+from ittod.files.sources import Progress, display_name, find_sources
+from ittod.files.stream import ChoiceError, DamageError, FileError
 
 Name = str | os.PathLike[str]
 Item = TypeVar("Item")
+
+# Past both of these, messages of unknown types are too many to be only notices, and the books are stale.
+_MANY_UNKNOWN = 10
+_MANY_UNKNOWN_SHARE = 0.05
+_YEARS = range(1970, 2201)  # Nanoseconds since 1970 must fit in a signed 64-bit number.
+_MOST_TYPES_NAMED = 12
 
 
 def open_recording(
@@ -39,60 +48,100 @@ def open_recording(
     Raises FileError if nothing can be read, and ChoiceError if an argument is wrong or another is needed.
     The text of each error and remark starts with the name of the file.
     """
-    names = [os.fspath(paths)] if isinstance(paths, str | os.PathLike) else [os.fspath(path) for path in paths]
+    names = path_names(paths)
+    choices = Choices(named_feed(feed), channel, first_seq, likely)
+    if snapshot == "-" and "-" in names:
+        raise ChoiceError("FILE and --snapshot cannot both be standard input")
+    if date and date.year not in _YEARS:
+        raise ChoiceError(f"the date {date} is not between {_YEARS[0]} and {_YEARS[-1]}")
+    recording = Recording(names, remarks, choices, progress)
     try:
-        chosen = find_feed(feed) if feed else None
-    except ValueError as error:
-        raise ChoiceError(str(error)) from None
-    recording = Recording(names[0], remarks, chosen, channel, first_seq, likely, progress)
-    recording.market, recording.date = market, date
-    if snapshot is not None:
-        recording.start_from(os.fspath(snapshot))
+        recording.date = date or recording.date
+        recording.use_market(market)
+        if snapshot is not None:
+            recording.start_from(os.fspath(snapshot))
+    except BaseException:
+        recording.close()
+        raise
     return recording
 
 
-class Recording:
-    def __init__(
-        self,
-        path: str,
-        remarks: Remarks,
-        feed: Feed | None,
-        channel: str | None,
-        first_seq: int | None,
-        likely: Feed | None,
-        progress: Progress | None,
-    ) -> None:
-        self.name = "standard input" if path == "-" else path
-        self.failed = False
+def path_names(paths: Name | Sequence[Name]) -> list[str]:
+    return [os.fspath(paths)] if isinstance(paths, str | os.PathLike) else [os.fspath(path) for path in paths]
+
+
+def named_feed(name: str | None) -> Feed | None:
+    try:
+        return find_feed(name) if name else None
+    except ValueError as error:
+        raise ChoiceError(str(error)) from None
+
+
+def recording_name(paths: list[str]) -> str:
+    return display_name(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+
+
+def _channel_name(path: str) -> str:
+    stem = Path(os.path.abspath(path)).name.split(".")[0]
+    return "stdin" if path == "-" else re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)[:32] or "file"
+
+
+def unknown_types(feed: Feed, count: int, shapes: Shapes) -> str:
+    letters = sorted({letter for letter, _ in shapes if letter and letter not in feed.by_type})
+    named = ", ".join(map(ascii, letters[:_MOST_TYPES_NAMED])) + (", ..." if letters[_MOST_TYPES_NAMED:] else "")
+    return f"{count} messages are of types that {feed.name} does not have" + (f" ({named})" if named else "")
+
+
+def _too_many_unknown(feed: Feed, shapes: Shapes) -> Doubt | None:
+    unknown = sum(count for (letter, _), count in shapes.items() if letter and letter not in feed.by_type)
+    if unknown < max(_MANY_UNKNOWN, _MANY_UNKNOWN_SHARE * sum(shapes.values())):
+        return None
+    return Doubt("fault", f"so many messages are skipped that it may be a feed that only resembles {feed.name}")
+
+
+def _tainted_by_damage(entries: Iterator[Entry]) -> Iterator[Entry]:
+    try:
+        yield from entries
+    except DamageError:
+        yield Tainted("the damage may have begun before it showed")
+        raise
+
+
+class Recording(NamedRemarks):
+    """`date` is the first day's, if it is known. `failed` says whether `fail` has been called."""
+
+    def __init__(self, paths: list[str], remarks: Remarks, choices: Choices, progress: Progress | None) -> None:
+        self._sources = find_sources(paths, progress)
+        super().__init__(recording_name(paths), remarks)
         self.gave_messages = False  # whether `entries` has given a message or a whole snapshot
-        self.is_one_day = False  # whether it is known, without reading on, to hold no second day
-        self.market: str | None = None
-        self.date: datetime.date | None = None
-        self._path = path
-        self._remarks = remarks
         self._spin: Recording | None = None
-        self._chunks = chunks(path, progress)
         try:
-            self._found = read(self._chunks, self, feed, channel, first_seq, likely)
+            self._found = read(self._sources, choices, self)
         except (FileError, ChoiceError) as error:
             self.close()
             raise type(error)(f"{self.name}: {error}") from None
         self.wrong_feed = self._found.misfit  # why, once that is known
+        self.feed = self._found.feed
+        self.date = self._found.date
+        # Whether it is known, without reading on, to hold no second day.
+        self.is_one_day = len(self._sources) == 1 and date_in_name(self._sources[0].name) is not None
+        self.channel = self._found.channel or _channel_name(paths[0])
         if self._found.misfit:
             self.fail(self._found.misfit)
-        self.feed = self._found.feed
-        stem = "stdin" if path == "-" else re.sub(r"[^\w-]", "_", Path(path).name.split(".")[0], flags=re.A)[:32]
-        self.channel = self._found.channel or stem or "file"
-
-    def warn(self, text: str) -> None:
-        self._remarks.warn(f"{self.name}: {text}")
-
-    def fail(self, text: str) -> None:
-        self.failed = True
-        self._remarks.fail(f"{self.name}: {text}")
 
     def close(self) -> None:
-        self._chunks.close()
+        for source in self._sources:
+            source.close()
+        if self._spin:
+            self._spin.close()
+
+    def use_market(self, market: str | None) -> None:
+        if market is None and self.feed.market and self._found.channel is None:
+            market = market_in_name(self._sources[0].name)
+        try:
+            self.feed = find_feed(self.feed.name, self.feed.group, market) if market else self.feed
+        except ValueError as error:
+            raise ChoiceError(f"{self.name}: {error}") from None
 
     def ledger(self, trades: int = 0) -> Ledger:
         """A ledger for these entries, which remembers that many trades for breaks to find."""
@@ -100,11 +149,13 @@ class Recording:
         ledger.date = self.date
         if self._found.misfit:
             ledger.suspect(Doubt("wrong_feed", self._found.misfit))
+        elif doubt := _too_many_unknown(self.feed, self._found.shapes):
+            ledger.suspect(doubt)
         return ledger
 
     def entries(self, last_seq: int | None = None) -> Generator[Entry, None, None]:
         """Ends at a fault in the file, having reported it. May raise ChoiceError."""
-        entries = self._after(self._spin) if self._spin else self._found.entries
+        entries = _tainted_by_damage(self._after(self._spin) if self._spin else self._found.entries)
         return self.guarded(self._noting_gaps(entries if last_seq is None else until_seq(entries, last_seq)))
 
     def guarded(self, items: Iterator[Item]) -> Generator[Item, None, None]:
@@ -120,7 +171,11 @@ class Recording:
 
     def judge(self, ledger: Ledger) -> None:
         """Says why the books are stale. Only bad or missing messages are a failure."""
-        doubt, malformed = ledger.doubt, ledger.counters()["malformed"]
+        counters = ledger.counters()
+        if counters["unknown_type"] and not self._found.misfit:
+            self._name_unknown_types(ledger, counters["unknown_type"])
+        doubt = ledger.doubt
+        malformed = counters["malformed"]
         if doubt and doubt.kind == "wrong_feed":
             self.wrong_feed = doubt.text
             if not self._found.misfit:
@@ -132,18 +187,21 @@ class Recording:
         elif doubt:
             self.warn(f"{doubt.text}, so the books are stale")
 
+    def _name_unknown_types(self, ledger: Ledger, count: int) -> None:
+        shapes = ledger.books.shapes()
+        self.warn(unknown_types(self.feed, count, {**self._found.shapes, **shapes}))
+        if doubt := _too_many_unknown(self.feed, shapes):
+            ledger.suspect(doubt)
+
     def start_from(self, path: str) -> None:
         if self._found.channel is not None:
             raise ChoiceError(f"{self.name}: a journal holds its own snapshots; leave --snapshot out")
-        if path == self._path == "-":
-            raise ChoiceError("FILE and --snapshot cannot both be standard input")
-        spin = Recording(path, self._remarks, None, None, None, self.feed, None)
-        # Until its "M", a GLIMPSE 3.0 spin looks like the live feed that has the same layout.
+        spin = self._spin = Recording([path], self._remarks, Choices(likely=self.feed), None)
+        # Until its end marker, a GLIMPSE 3.0 spin looks like the live feed that has the same layout.
         layout = spin.feed
         fits_glimpse = self.feed.glimpse is not None and set(FEEDS[self.feed.glimpse].messages) <= set(layout.messages)
         if layout.name != self.feed.name and not fits_glimpse:
             raise ChoiceError(f"{spin.name} is in the layout of {layout.name}, and {self.name} is {self.feed.name}")
-        self._spin = spin
 
     def _after(self, spin: "Recording") -> Iterator[Entry]:
         last = None
@@ -164,7 +222,8 @@ class Recording:
                     next_seq = seq + count
                 case Session(name):
                     if named:
-                        self.warn(f"session {name} begins after message {next_seq - 1}, with new books")
+                        day = name if name.startswith("day ") else f"session {name}"  # A plain file has no sessions.
+                        self.warn(f"{day} begins after message {next_seq - 1}, with new books")
                     next_seq, named = 1 if named else next_seq, True
                 case Rewind():
                     next_seq = 1
@@ -174,6 +233,7 @@ class Recording:
                         self.warn(f"{lost}, and a snapshot stands in for them")
                     elif seq > next_seq > 1 and isinstance(entry, Gap):
                         # A journal may go on to a snapshot that mends the books.
-                        (self.fail if self._found.channel is None else self.warn)(lost)
+                        mended = isinstance(entry, MendedGap) or self._found.channel is not None
+                        (self.warn if mended else self.fail)(lost)
                     next_seq = seq
             yield entry

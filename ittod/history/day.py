@@ -135,6 +135,16 @@ class Day:
         records = decoded(_guarded(recording, book_lines(recording, moment, listed(symbols), depth)))
         return [record for record in records if isinstance(record, Book)]
 
+    def info(self) -> dict[str, Any]:
+        """What `ittod info --json` prints: the messages, gaps, rates and lines of each channel and day."""
+        if self._is_pipe:
+            raise RecordingError("a pipe has been opened already; save it to a file, or use `ittod info`")
+        from ittod.files.info import summarize
+
+        options = {name: value for name, value in self._options.items() if name != "market"}
+        with public_errors():
+            return summarize(self._files, Warnings(), **options)
+
     def _arrow_batches(self, query: Query) -> "Iterator[pyarrow.RecordBatch]":
         if not find_spec("pyarrow"):
             raise ModuleNotFoundError("tables need pyarrow; install ittod with the extra `parquet`", name="pyarrow")

@@ -7,10 +7,13 @@ from ittod.entries import SpinData, SpinEnd, SpinStart
 from ittod.files.join import plain_day
 from ittod.files.recording import Recording
 from ittod.files.stream import FileError
+from ittod.files.symbols import plain_day_of
 from ittod.history.spool import Spool
 
 
-def message_bytes(recording: Recording) -> Iterator[bytes]:
+def message_bytes(recording: Recording, symbols: list[str]) -> Iterator[bytes]:
+    if symbols:
+        return recording.guarded(plain_day_of(symbols, recording.feed, recording.entries(), recording))
     return (run.body for run in recording.guarded(plain_day(recording.entries(), recording)))
 
 

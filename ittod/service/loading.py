@@ -16,7 +16,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from ittod.files.stream import FileError, unwrap
+from ittod.files.compression import unwrap
+from ittod.files.stream import FileError
 from ittod.publish.listener import check_length, group_id
 from ittod.service.config import Config, SoupConfig
 from ittod.transport.soup import Login

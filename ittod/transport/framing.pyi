@@ -4,9 +4,6 @@ from typing import final
 class Packet:
     """One Mold packet, or several consecutive ones joined."""
 
-    times: bytes
-    """When its datagrams were received, in the form of `Run.times`."""
-
     def __init__(
         self, session: bytes, seq: int, end: int, body: bytes, times: bytes = b"", ends_session: bool = False
     ) -> None:
@@ -27,6 +24,10 @@ class Packet:
     @property
     def body(self) -> bytes: ...
     @property
+    def times(self) -> bytes:
+        """When its datagrams were received, in the form of `Run.times`."""
+
+    @property
     def datagrams(self) -> int: ...
     @property
     def ends_session(self) -> bool: ...
@@ -42,9 +43,6 @@ def read_soup(data: bytes, start: int, text: bool, markers: bytes) -> tuple[int,
 
 def walk(body: bytes, start: int = 0, most: int = ..., markers: bytes = b"") -> tuple[int, int]:
     """Passes over whole messages, up to an end marker of a type in `markers`: their count, and the end."""
-
-def read_unprefixed(data: bytes, lengths: bytes) -> bytes:
-    """The start of `data` with each zeroed length filled in from `lengths`, by type, as far as that can be done."""
 
 def read_lines(data: bytes) -> tuple[bytes, int]:
     """A body of the whole lines, without blank ones, and the end of the last."""

@@ -33,8 +33,7 @@ cdef inline bint is_among(uint8_t letter, bytes letters) noexcept:
 @cython.final
 @cython.no_gc
 cdef class Packet:
-    cdef readonly bytes session, body
-    cdef public bytes times
+    cdef readonly bytes session, body, times
     cdef readonly uint64_t seq, end, previous_end
     cdef readonly size_t datagrams
     cdef readonly bint ends_session
@@ -246,22 +245,6 @@ def walk(bytes body not None, size_t start=0, size_t most=<size_t>-1, bytes mark
         start += 2 + length
         count += 1
     return count, start
-
-
-def read_unprefixed(bytes data not None, bytes lengths not None):
-    cdef bytes body = PyBytes_FromStringAndSize(data, len(data))
-    cdef const uint8_t* base = data
-    cdef const uint8_t* sizes = lengths
-    cdef size_t size = len(data), at = 0, length
-    if len(lengths) != 256:
-        raise ValueError("there must be a length for each type")
-    while at + 3 <= size and not length_at(base + at):
-        length = sizes[base[at + 2]]
-        if not length or at + 2 + length > size:
-            break
-        writable(body)[at + 1] = length
-        at += 2 + length
-    return body[:at]
 
 
 def read_lines(bytes data not None):

@@ -13,7 +13,9 @@ from ittod.cli import app
 from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import journal
+from ittod.files.content import Choices
 from ittod.files.reader import read
+from ittod.files.sources import Meter, Source
 from ittod.files.stream import ChoiceError, FileError
 from ittod.sim import Reference, market_day
 from ittod.transport.runs import messages
@@ -106,6 +108,10 @@ def pcapng(timed, order="<", digits=6, link=1, snap=65535, simple=False):
     return b"".join(parts)
 
 
+def piped(chunks):
+    return Source("pipe", lambda: chunks, Meter(), rereadable=False)
+
+
 class Reading:
     """What the reader makes of some bytes, when they come `step` at a time."""
 
@@ -114,7 +120,8 @@ class Reading:
         self.entries, self.remarks = [], []
         self.warn = self.fail = self.remarks.append
         try:
-            recording = read((data[at : at + step] for at in range(0, len(data), step)), self, feed, **options)
+            source = piped(data[at : at + step] for at in range(0, len(data), step))
+            recording = read([source], Choices(feed, **options), self)
             self.feed = recording.feed
             self.entries.extend(recording.entries)
         except (FileError, ChoiceError) as error:

@@ -73,7 +73,7 @@ def test_pcapng_sections_and_simple_blocks():
     assert is_whole(Reading(pcapng(timed[:50], ">") + pcapng(timed[50:], simple=True)))
 
 
-def test_unrelated_traffic_is_passed_over_even_when_snapped_or_first(small_sample):
+def test_unrelated_traffic_is_counted_and_passed_over_even_when_snapped_or_first(small_sample):
     false = mold(200, OTHER[199:205])
     noise = [
         bytes(12) + b"\x08\x06" + bytes(28),
@@ -87,7 +87,8 @@ def test_unrelated_traffic_is_passed_over_even_when_snapped_or_first(small_sampl
     timed = [(-9, data) for data in noise * 20] + frames(line(DAY)) + [(0.1, data) for data in noise]
     reading = Reading(pcap(sorted(timed, key=lambda each: each[0]), snap=600))
     assert is_whole(reading)
-    assert reading.remarks == []
+    for name in "21 ARP", "21 UDP to 192.0.2.9:1900", "21 cut short by the snap length":
+        assert name in reading.remarks[-1]
 
 
 def test_little_endian_mold():
@@ -190,7 +191,8 @@ def test_strays_are_left_out_and_counted():
     strays = [(0.1, A, mold(5, OTHER[:2], b"ELSEWHERE")), (0.2, A, mold(10**9, OTHER[:2])), (0.3, A, mold(1)[:15])]
     reading = Reading(pcap(frames(line(DAY) + strays)))
     assert is_whole(reading)
-    assert [remark[:11] for remark in reading.remarks] == ["2 packets o", "1 malformed"]
+    (remark,) = reading.remarks
+    assert "2 Mold of another session, or numbered far from the rest; 1 malformed Mold" in remark
 
 
 @pytest.mark.parametrize("write", [pcap, pcapng])

@@ -12,9 +12,10 @@ import zstandard
 from ittod.entries import Gap, Marker
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
 from ittod.files import journal
+from ittod.files.content import Choices
 from ittod.files.reader import read
 from ittod.files.stream import ChoiceError, FileError
-from tests.files.making import ITTO, Reading, day, frames, journal_of, line, pcap, pcapng, plain, run_of, zeroed
+from tests.files.making import ITTO, Reading, day, frames, journal_of, line, pcap, pcapng, piped, plain, run_of, zeroed
 from tests.harness import body
 
 TEXT = FEEDS["itto-2.1"]
@@ -101,6 +102,11 @@ def test_feeds_that_tie_are_named():
         assert Reading(data, top).messages == Reading(data, likely=top).messages == quotes
 
 
+def test_tickers_settle_a_tie_between_stocks_and_options():
+    adds = [message for message in day(FEEDS["itch-5.0"]) if message[:1] == b"A"]
+    assert Reading(body(adds[0])).feed.name == Reading(pcap(frames(line(adds)))).feed.name == "itch-5.0"
+
+
 def test_a_long_directory_is_read_past():
     feed = FEEDS["options-trade-2.1"]
     listing = next(message for message in day(feed) if message[:1] == b"m")
@@ -115,7 +121,7 @@ def test_a_long_directory_is_read_past():
 def test_endless_input_that_shows_no_feed_is_refused_early(piece):
     supply = iter([piece] * 100)
     with pytest.raises((FileError, ChoiceError)):
-        read(supply, None)
+        read([piped(supply)], Choices(), None)
     assert next(supply, None)
 
 
@@ -130,7 +136,7 @@ def test_endless_input_that_shows_no_feed_is_refused_early(piece):
         (pcap([], link=105), "link type is 105"),
         (b"PK\3\4....", "zip archive"),
         (journal.CHECKPOINT + bytes(9), "checkpoint"),
-        (journal.JOURNAL + b"\2\0\0\0H", "version 2"),
+        (journal.JOURNAL + b"\x63\0\0\0H", "version 99"),
         (b"\x1f\x8b" + bytes(30), "gzip data is damaged"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

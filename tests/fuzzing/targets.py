@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from random import Random
 from typing import NamedTuple
 
-from tests.fuzzing import books, routes, tables, transport
+from tests.fuzzing import books, files, routes, tables, transport
 
 CHOICE_BYTES = 2
 
@@ -31,5 +31,8 @@ TARGETS = {
     "cells": Target(tables.check_cells, tables.lines),
     "mold": Target(transport.check_mold, transport.mold_samples),
     "soup": Target(transport.check_soup, transport.soup_samples),
+    "frame": Target(files.check_frame, files.frame_samples),
+    "file": Target(files.check_file, files.file_samples),
+    "body": Target(files.check_body, files.body_samples),
     "framing": Target(transport.check_framing, transport.framing_samples),
 }

@@ -70,9 +70,6 @@ def framing_samples():
 def check_framing(rng, data):
     lines = framing.read_lines(data)[0]
     assert framing.walk(lines)[1] == len(lines)
-    lengths = {ord(message.type): message.length for message in FEEDS["itto-4.0"].messages}
-    restored = framing.read_unprefixed(data, bytes(lengths.get(letter, 0) for letter in range(256)))
-    assert framing.walk(restored)[1] == len(restored)
     framing.walk(data, rng.randrange(len(data) + 3), markers=b"MG")
     with contextlib.suppress(ValueError):
         receipts.unpack(data)

@@ -1,0 +1,139 @@
+"""`ittod info`."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, parse_date, reporting
+from ittod.cli.terminal import emit, printable
+
+_GAPS_SHOWN = 10
+_NANOSECONDS = 10**9
+
+
+def info(
+    file: Files,
+    as_json: Annotated[bool, typer.Option("--json", help="One JSON object, with every gap listed.")] = False,
+    feed: FeedName = None,
+    date: Date = None,
+    channel: ChannelName = None,
+    first_seq: FirstSeq = None,
+) -> None:
+    """Say what a recording holds: its channels, gaps, rates, and how each line did."""
+    from ittod.files.info import summarize
+
+    with reporting(file) as (remarks, progress):
+        facts = summarize(
+            file, remarks, feed=feed, date=parse_date(date), channel=channel, first_seq=first_seq, progress=progress
+        )
+        if as_json:
+            emit(json.dumps(facts).encode() + b"\n")
+        else:
+            emit("\n".join(map(_describe, facts["channels"])).encode())
+
+
+def _text(wire: str) -> str:
+    return printable(wire).replace("\n", "\\n")
+
+
+def _clock(ts: int, digits: int = 9) -> str:
+    seconds, fraction = divmod(ts, _NANOSECONDS)
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"[: 9 + digits].rstrip(".")
+
+
+def _clock_at(recv_ts: int, digits: int = 9) -> str:
+    import datetime
+
+    from ittod.dates import NEW_YORK
+
+    seconds, fraction = divmod(recv_ts, _NANOSECONDS)
+    local = datetime.datetime.fromtimestamp(seconds, NEW_YORK)
+    return _clock((local.hour * 3600 + local.minute * 60 + local.second) * _NANOSECONDS + fraction, digits)
+
+
+def _duration(nanoseconds: int | None) -> str:
+    if nanoseconds is None:
+        return "-"
+    for unit, size in ("s", 10**9), ("ms", 10**6), ("us", 10**3):
+        if nanoseconds >= size:
+            return f"{nanoseconds / size:.1f} {unit}"
+    return f"{nanoseconds} ns"
+
+
+def _gaps(facts: dict[str, Any]) -> str:
+    gaps = facts["gaps"]
+    if not gaps:
+        return "none"
+    shown = ", ".join(f"{first} to {last}" if last > first else str(first) for first, last in gaps[:_GAPS_SHOWN])
+    more = f", and {len(gaps) - _GAPS_SHOWN:,} more" if len(gaps) > _GAPS_SHOWN else ""
+    return f"{facts['missing']:,} messages are missing: {shown}{more}"
+
+
+def _peaks(peaks: dict[str, Any]) -> str:
+    clock = _clock_at if peaks["by"] == "recv_ts" else _clock
+    second, millisecond = peaks["second"], peaks["millisecond"]
+    return (
+        f"{second['messages']:,} messages in the second from {clock(second['at'], 0)}; "
+        f"{millisecond['messages']:,} in the millisecond from {clock(millisecond['at'], 3)}"
+    )
+
+
+def _type_rows(facts: dict[str, Any]) -> list[list[str]]:
+    from ittod.feeds import FEEDS
+
+    known = FEEDS[facts["feed"]].by_type if facts["feed"] else {}
+    rows = [["Type", "Name", "Messages", "Share"]]
+    for letter, count in facts["types"].items():
+        name = known[letter].name if letter in known else "unknown" if letter else "empty"
+        rows.append([_text(letter), name, f"{count:,}", f"{count / facts['messages']:.1%}"])
+    return rows
+
+
+def _line_rows(lines: list[dict[str, Any]]) -> list[list[str]]:
+    def number(value: int | None) -> str:
+        return "-" if value is None else f"{value:,}"
+
+    rows = [["Source", "Address", "Packets", "Messages", "Lost", "Ahead", "Mean lead", "Largest lead"]]
+    for line in lines:
+        ahead = "-" if line["ahead_share"] is None else f"{line['ahead_share']:.1%}"
+        counts = [number(line[key]) for key in ("packets", "messages", "lost")]
+        leads = [_duration(line[key]) for key in ("mean_lead_ns", "max_lead_ns")]
+        rows.append([line["source"], line["address"] or "-", *counts, ahead, *leads])
+    return rows
+
+
+def _table(rows: list[list[str]]) -> list[str]:
+    """The first two columns are text, and the rest are figures."""
+    if len(rows) < 2:
+        return []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligned = (
+        [
+            cell.ljust(width) if at < 2 else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        for row in rows
+    )
+    return ["", *("  " + "  ".join(cells) for cells in aligned)]
+
+
+def _describe(facts: dict[str, Any]) -> str:
+    title = [
+        facts["channel"] and f"channel {_text(facts['channel'])}",
+        facts["feed"] or " or ".join(facts["could_be"]) or "no known feed",
+        facts["session"] and f"session {_text(facts['session'])}",
+        facts["date"] or "date unknown",
+    ]
+    numbers = f", numbered {facts['first_seq']} to {facts['last_seq']}" if facts["first_seq"] else ""
+    rows = {"Messages": f"{facts['messages']:,}{numbers}", "Gaps": _gaps(facts)}
+    if facts["snapshots"]:
+        rows["Snapshots"] = "followed by message " + ", ".join(map(str, facts["snapshots"][:_GAPS_SHOWN]))
+    if facts["first_ts"] is not None:
+        rows["Exchange time"] = f"{_clock(facts['first_ts'])} to {_clock(facts['last_ts'])} in New York"
+    if facts["first_recv_ts"] is not None:
+        rows["Received"] = f"{_clock_at(facts['first_recv_ts'])} to {_clock_at(facts['last_recv_ts'])} in New York"
+    if facts["peaks"]["second"]["messages"]:
+        rows["Peak rates"] = _peaks(facts["peaks"])
+    text = [", ".join(filter(None, title)), *(f"  {label:<14} {value}" for label, value in rows.items())]
+    return "\n".join([*text, *_table(_line_rows(facts["lines"])), *_table(_type_rows(facts))]) + "\n"

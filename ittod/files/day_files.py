@@ -1,0 +1,142 @@
+"""Reads plain files as one recording: the pieces of a day, or one day after another."""
+
+import contextlib
+import datetime
+import json
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+
+from ittod.book.decoder import Decoder
+from ittod.entries import Entry, Gap, Marker, Run, Tainted
+from ittod.feeds import FEEDS
+from ittod.feeds.detect import best_fits, misfit
+from ittod.feeds.table import Action, Feed
+from ittod.files import plain, text
+from ittod.files.content import Choices, Content
+from ittod.files.days import Days, Item, NextFile, opens_day, starts_messages
+from ittod.files.file_names import date_in_name
+from ittod.files.lengthless import feed_by_lengths, lengthless
+from ittod.files.remarks import Remarks
+from ittod.files.sample import Sample
+from ittod.files.scan import add_shapes
+from ittod.files.sources import Source
+from ittod.files.stream import ChoiceError, FileError, Stream
+
+_TEXT_FEED = next(feed for feed in FEEDS.values() if feed.text)
+
+
+def _messages(stream: Stream, feed: Feed | None) -> Iterator[Run | Marker | Tainted]:
+    head = stream.peek(16)
+    if text.is_text(head):
+        return text.lines(stream, _TEXT_FEED)
+    if head[:2] == b"\0\0" and head[2:3].isalpha():
+        return lengthless(stream, feed or feed_by_lengths(stream, 2), 2)
+    if head[:1].isalpha():
+        return lengthless(stream, feed or feed_by_lengths(stream, 0), 0)
+    return plain.prefixed(stream)
+
+
+class Start:
+    """The messages at the start of a plain file."""
+
+    def __init__(self, head: bytes, feed: Feed | None) -> None:
+        self.runs: list[Run] = []
+        self.shapes: Counter[tuple[str, int]] = Counter()
+        with contextlib.suppress(FileError):  # The head ends in mid-message. A real fault is reported later.
+            for item in _messages(Stream(iter([head])), feed):
+                if isinstance(item, Tainted):
+                    break
+                if isinstance(item, Run):
+                    self.runs.append(item)
+                    add_shapes(self.shapes, item.body)
+
+    @property
+    def fits_a_feed(self) -> bool:
+        return bool(self.shapes) and bool(best_fits(self.shapes))
+
+    def first_time(self, feed: Feed) -> int | None:
+        """Where a feed has clock messages, times mean nothing before the first that gives the second."""
+        decoder = Decoder(feed)
+        for run in self.runs:
+            for record in map(json.loads, decoder.decode(run.body, None).splitlines()):
+                if "ts" in record and ("second" in record or Action.CLOCK not in feed.actions):
+                    return int(record["ts"])
+        return None
+
+
+def _in_order(sources: list[Source], choices: Choices) -> tuple[list[Source], Counter[tuple[str, int]]]:
+    """By date, and the pieces of one day by time. Where those do not tell, the order that was given stands."""
+    first = Start(sources[0].head(), choices.feed)
+    feed = choices.feed or next(iter(best_fits(first.shapes)), _TEXT_FEED)
+    shapes: Counter[tuple[str, int]] = Counter()
+    by_date: dict[datetime.date | None, list[tuple[Source, bool, int | None]]] = {}
+    for source in sources:
+        start = Start(source.head(), choices.feed)
+        if not choices.feed and start.fits_a_feed and not _share_a_feed(first, start):
+            names = [best_fits(each.shapes)[0].name for each in (first, start)]
+            raise ChoiceError(f"{sources[0].name} is {names[0]} and {source.name} is {names[1]}; read one at a time")
+        shapes += start.shapes
+        facts = source, starts_messages(start.runs, feed), start.first_time(feed)
+        by_date.setdefault(date_in_name(source.name), []).append(facts)
+    if None in by_date and len(by_date) > 1:
+        return sources, shapes
+    ordered: list[Source] = []
+    for date in sorted(by_date, key=lambda date: date or datetime.date.min):
+        files = by_date[date]
+        is_one_day = sum(starts for _, starts, _ in files) < 2
+        if is_one_day and all(time is not None for _, _, time in files):
+            files.sort(key=lambda file: (not file[1], file[2]))
+        ordered += [source for source, _, _ in files]
+    return ordered, shapes
+
+
+def _share_a_feed(first: Start, other: Start) -> bool:
+    if not first.fits_a_feed:
+        return True
+    return any(not misfit(feed, other.shapes) for feed in best_fits(first.shapes))
+
+
+class _Files:
+    def __init__(self, sources: list[Source], feed: Feed | None, remarks: Remarks) -> None:
+        self._sources = sources
+        self._feed = feed
+        self._remarks = remarks
+        self._stream = Stream(iter(()))
+
+    def items(self) -> Iterator[Item]:
+        for source in self._sources:
+            if source is not self._sources[0]:
+                yield NextFile(date_in_name(source.name))
+            try:
+                self._stream = source.open()
+                yield from _messages(self._stream, self._feed)
+            except FileError as error:
+                if source is self._sources[-1]:
+                    raise type(error)(source.blame(error)) from None
+                self._remarks.fail(source.blame(error))
+                yield Tainted(f"the end of {source.name} is missing")
+            finally:
+                source.close()
+
+    def no_messages(self) -> FileError:
+        return FileError(f"it ends at byte {self._stream.offset} and holds no messages")
+
+
+def read_day_files(sources: list[Source], choices: Choices, remarks: Remarks) -> Content:
+    if choices.channel:
+        raise ChoiceError("it is no capture, so it holds one channel; leave --channel out")
+    known = None
+    if len(sources) > 1:
+        sources, known = _in_order(sources, choices)
+    files = _Files(sources, choices.feed, remarks)
+    sample = Sample(files.items(), choices, known)
+    feed, reason = sample.feed(files.no_messages())
+    first_seq = choices.first_seq or 1
+    from_start = opens_day((item for item in sample.seen if isinstance(item, Run)), feed)
+    numbered = from_start or choices.first_seq is not None
+    date = date_in_name(sources[0].name)
+    entries: Iterator[Entry] = Days(feed, first_seq, from_start).entries(sample.resume(), date)
+    if not numbered or first_seq > 1:
+        entries = chain([Gap(first_seq)], entries)
+    return Content(feed, entries, date=date, numbered=numbered, misfit=reason, shapes=sample.shapes)

@@ -1,0 +1,195 @@
+"""What a recording holds, found in one pass: every channel and every day of it."""
+
+import dataclasses
+import datetime
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+from ittod.channel.day import Day
+from ittod.entries import Entry, Session, SpinStart
+from ittod.feeds import FEEDS
+from ittod.feeds.detect import Shapes, best_fits
+from ittod.feeds.table import Feed
+from ittod.files.capture import Capture, emptied
+from ittod.files.content import Choices
+from ittod.files.day_summary import DaySummary
+from ittod.files.flows import CapturedChannel, choose, no_choice
+from ittod.files.journals import openings
+from ittod.files.reader import Kind, read_kind, recognise
+from ittod.files.recording import Name, named_feed, path_names, recording_name
+from ittod.files.remarks import NamedRemarks, Remarks
+from ittod.files.sample import LIVE_FEEDS, by_text_fields
+from ittod.files.share import Share
+from ittod.files.sources import Progress, Source, find_sources
+from ittod.files.stream import ChoiceError, FileError
+from ittod.files.traffic import Moment
+
+Facts = dict[str, Any]
+
+_MOST_SEARCHES = 64  # for channels that start later than the ones before; further ones are counted as passed over
+
+
+def summarize(
+    paths: Name | Sequence[Name],
+    remarks: Remarks,
+    *,
+    feed: str | None = None,
+    date: datetime.date | None = None,
+    channel: str | None = None,
+    first_seq: int | None = None,
+    progress: Progress | None = None,
+) -> Facts:
+    """The arguments and the errors are those of `open_recording`. A gap is a fact here, and no failure."""
+    names = path_names(paths)
+    choices = Choices(named_feed(feed), channel, first_seq)
+    sources = find_sources(names, progress)
+    named = NamedRemarks(recording_name(names), remarks)
+    try:
+        kind, readable = recognise(sources, choices, named)
+        if kind in (Kind.CAPTURE, Kind.SOUP):
+            return _of_capture(Capture(readable, named, bare_soup=kind is Kind.SOUP), choices, date, named)
+        channels = [
+            facts
+            for each in _each_channel(kind, readable, choices)
+            for facts in _of_file(kind, readable, each, date, named)
+        ]
+        return {"channels": channels, "passed_over": {}}
+    except (FileError, ChoiceError) as error:
+        raise type(error)(f"{named.name}: {error}") from None
+    finally:
+        for source in sources:
+            source.close()
+
+
+def _each_channel(kind: Kind | None, sources: list[Source], choices: Choices) -> list[Choices]:
+    if kind is not Kind.JOURNAL or choices.channel:
+        return [choices]
+    names = sorted({opening.channel for _, opening in openings(sources)})
+    return [dataclasses.replace(choices, channel=name) for name in names]
+
+
+def _of_file(
+    kind: Kind | None, sources: list[Source], choices: Choices, date: datetime.date | None, remarks: Remarks
+) -> list[Facts]:
+    content = read_kind(kind, sources, choices, remarks)
+    if content.misfit:
+        remarks.fail(content.misfit)
+    finished: list[Facts] = []
+    day = DaySummary(content.feed, None, date or content.date)
+    named = False
+    try:
+        for entry in content.entries:
+            if isinstance(entry, Session):
+                if named:
+                    finished.append(day.facts())
+                    day = DaySummary(content.feed, None, entry.date)
+                named = True
+                day.session = entry.name if kind is Kind.JOURNAL else None
+            day.add(entry)
+    except FileError as error:
+        remarks.fail(str(error))
+    if not day.is_empty:
+        finished.append(day.facts())
+    return [{"feed": content.feed.name, "channel": content.channel, **facts} for facts in finished]
+
+
+class _CapturedDays:
+    """The summaries of one channel in a capture."""
+
+    def __init__(self, channel: CapturedChannel, share: Share, feed: Feed | None, date: datetime.date | None) -> None:
+        self._channel = channel
+        self._share = share
+        self._named = feed
+        self._layout: Feed | None = None  # of its snapshot
+        self._date = date
+        self._finished: list[Facts] = []
+        self._day: Day | None = None
+        self._summary: DaySummary | None = None
+        self._heard = share.reader.lines.heard = []
+        self._malformed = share.malformed.copy()
+
+    def take(self, moment: Moment) -> None:
+        self._add(self._share.take(moment))
+
+    def finish(self) -> list[Facts]:
+        self._add(self._share.finish())
+        self._close_day()
+        return self._finished
+
+    def _add(self, entries: Iterator[Entry]) -> None:
+        for entry in entries:
+            self._add_packets()
+            if isinstance(entry, SpinStart):
+                self._layout = FEEDS[entry.feed]
+            self._summary_of(self._share.reader.lines.day).add(entry)
+        self._add_packets()
+
+    def _add_packets(self) -> None:
+        for day, arrival in self._heard:
+            self._summary_of(day).add_packet(arrival.line.flow, arrival.packet)
+        self._heard.clear()
+
+    def _feeds(self, shapes: Shapes) -> list[Feed]:
+        if self._named:
+            return [self._named]
+        if not shapes:
+            return [self._layout] if self._layout else []
+        return by_text_fields(best_fits(shapes, LIVE_FEEDS), self._channel.bodies)
+
+    def _summary_of(self, day: Day) -> DaySummary:
+        if self._summary is None or day is not self._day:
+            self._close_day()
+            feed = next(iter(self._feeds(self._channel.shapes)), None)  # Feeds that tie keep their times alike.
+            self._summary = DaySummary(feed, day.name, self._date)
+            self._day = day
+            self._date = None
+        return self._summary
+
+    def _close_day(self) -> None:
+        if self._summary is None or self._summary.is_empty:
+            return
+        for flow, count in (self._share.malformed - self._malformed).items():
+            self._summary.add_malformed(flow, count)
+        self._malformed = self._share.malformed.copy()
+        feeds = [feed.name for feed in self._feeds(self._summary.shapes)]
+        naming = {"feed": feeds[0]} if len(feeds) == 1 else {"feed": None, "could_be": feeds}
+        self._finished.append({**naming, "channel": None, **self._summary.facts()})
+
+
+def _rest_of(moments: Iterator[Moment], channels: list[_CapturedDays]) -> Iterator[Moment]:
+    """Gives the channels their shares, and yields what is left."""
+    for moment in moments:
+        for channel in channels:
+            channel.take(moment)
+        moment.snapshots = []
+        if moment.datagrams or moment.soup or moment.snapped:
+            yield moment
+
+
+def _of_capture(capture: Capture, choices: Choices, date: datetime.date | None, remarks: Remarks) -> Facts:
+    moments = capture.moments
+    first_listed: list[CapturedChannel] = []
+    found: list[_CapturedDays] = []
+    for _ in range(_MOST_SEARCHES):
+        channels, sample = capture.next_channels(moments, choices)
+        if not channels:
+            break
+        first_listed = first_listed or channels
+        if choices.channel:
+            channels = [chosen] if (chosen := choose(channels, choices.channel)) else []
+        days = [_CapturedDays(each, capture.share(each, sample, choices), choices.feed, date) for each in channels]
+        found += days
+        moments = _rest_of(chain(emptied(sample), moments), days) if days else moments
+        if choices.channel and days:
+            break
+    for moment in moments:
+        capture.leftovers.add(moment)
+    if not found:
+        raise no_choice(first_listed, choices.channel) if first_listed else capture.nothing_found()
+    summaries = [facts for days in found for facts in days.finish()]
+    try:
+        capture.finish()
+    except FileError as error:
+        remarks.fail(str(error))
+    return {"channels": summaries, "passed_over": dict(capture.leftovers.passed_over.counts.most_common())}

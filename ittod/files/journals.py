@@ -1,0 +1,123 @@
+"""Reads journals as one recording. Each holds one session, so each begins with new books."""
+
+import contextlib
+import datetime
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from ittod.dates import SECOND, trading_date
+from ittod.entries import Entry, Run, Session, SpinData
+from ittod.feeds.table import Feed
+from ittod.files import journal
+from ittod.files.content import Choices, Content
+from ittod.files.remarks import Remarks
+from ittod.files.sample import date_received, first_run
+from ittod.files.sources import Source
+from ittod.files.stream import ChoiceError, FileError, Stream
+
+_HEAD_BYTES = 1 << 16
+
+
+@dataclass
+class _Opening:
+    channel: str
+    feed: Feed
+    created: float
+    session: str | None  # A long snapshot can put it out of sight.
+    date: datetime.date | None
+
+
+def _opening(head: bytes) -> _Opening:
+    stream = Stream(iter([head]))
+    header = journal.read_opening(stream, journal.JOURNAL)
+    feed = journal.feed_of(header)
+    entries: list[Entry] = []
+    with contextlib.suppress(FileError):  # The head ends in mid-record. A real fault is reported later.
+        entries.extend(journal.entries(stream))
+    session = next((entry.name for entry in entries if isinstance(entry, Session)), None)
+    created = header.get("created")
+    if not isinstance(created, int | float) or not 0 < created < 1e10:
+        created = 0
+    run = first_run(entries)
+    date = (date_received(run, feed) if run else None) or trading_date(int(created * SECOND), 0)
+    return _Opening(str(header.get("channel")), feed, created, session, date)
+
+
+def openings(sources: list[Source]) -> list[tuple[Source, _Opening]]:
+    """The oldest first."""
+    found = []
+    for source in sources:
+        try:
+            found.append((source, _opening(source.head())))
+        except FileError as error:
+            raise FileError(source.blame(error)) from None
+    return sorted(found, key=lambda pair: pair[1].created)
+
+
+def read_journals(sources: list[Source], choices: Choices, remarks: Remarks) -> Content:
+    if choices.first_seq:
+        raise ChoiceError("it numbers its own messages; leave --first-seq out")
+    journals = openings(sources)
+    names = sorted({opening.channel for _, opening in journals})
+    wanted = choices.channel.strip() if choices.channel else None
+    if len(names) == 1 and wanted not in (None, names[0]):
+        raise ChoiceError(f"it is no capture, and holds only the channel {names[0]}; leave --channel out")
+    if len(names) > 1 and wanted not in names:
+        raise ChoiceError(f"it holds journals of several channels; choose with --channel: {', '.join(names)}")
+    journals = [(source, opening) for source, opening in journals if wanted in (None, opening.channel)]
+    first = journals[0][1]
+    if choices.feed and choices.feed.name != first.feed.name:
+        raise ChoiceError(f"it is a journal of {first.feed.name}, not {choices.feed.name}; leave --feed out")
+    entries = _Journals(first).entries([source for source, _ in journals], remarks)
+    return Content(first.feed, entries, first.channel, first.date)
+
+
+class _Journals:
+    def __init__(self, first: _Opening) -> None:
+        self._first = first
+        self._count = 0
+        self._named = False
+        self._empty = True
+
+    def entries(self, sources: list[Source], remarks: Remarks) -> Iterator[Entry]:
+        for source in sources:
+            try:
+                stream = source.open()
+                while (yield from self._journal(stream)):
+                    pass
+                if self._empty and source is sources[-1]:
+                    raise FileError(f"it ends at byte {stream.offset} and holds no messages")
+            except FileError as error:
+                if source is sources[-1]:
+                    raise FileError(source.blame(error)) from None
+                remarks.fail(source.blame(error))
+            finally:
+                source.close()
+
+    def _journal(self, stream: Stream) -> Generator[Entry, None, bool]:
+        """Says whether another journal follows in the same file, as `cat` leaves them."""
+        self._count += 1
+        if self._count > 1:
+            yield from self._new_day(_opening(stream.peek(_HEAD_BYTES)))
+        journal.read_opening(stream, journal.JOURNAL)
+        try:
+            for entry in journal.entries(stream):
+                self._empty = self._empty and not isinstance(entry, Run | SpinData)
+                if isinstance(entry, Session) and self._count > 1:
+                    continue
+                self._named |= isinstance(entry, Session)
+                yield entry
+        except FileError:
+            if stream.peek(len(journal.JOURNAL)) == journal.JOURNAL:
+                return True
+            raise
+        return False
+
+    def _new_day(self, opening: _Opening) -> Iterator[Session]:
+        """A journal's own record of its session can follow its snapshot, which it would then throw away."""
+        if (opening.channel, opening.feed.label) != (self._first.channel, self._first.feed.label):
+            raise FileError(f"a journal of {opening.channel} ({opening.feed.label}) follows, and is left out")
+        if not self._named:
+            self._named = True
+            yield Session("day 1")
+        yield Session(opening.session or f"day {self._count}", opening.date)

@@ -1,0 +1,139 @@
+"""Puts the frames of several captures in one order, by their own times and whatever the files are called."""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+from ittod.files.dissect import Burst
+from ittod.files.fragments import Fragments
+from ittod.files.frames import Frames
+from ittod.files.passed_over import PassedOver
+from ittod.files.pcap import NO_FRAMES, frames_of
+from ittod.files.sources import Source
+from ittod.files.stream import FileError, Stream
+from ittod.transport.framing import Packet
+
+LOOKAHEAD_BYTES = 32 << 20  # for pieces that were joined in the wrong order; the files share it
+_STEP_BACK = 10**7  # nanoseconds; a capture of several interfaces is often out of order by less
+_BURST_LENGTH = 25 * 10**7  # nanoseconds
+_MOST_PIECES = 256  # of one file, and read at once
+_FRAMES_COMPARED = 64
+
+OnFault = Callable[[Source, FileError], None]
+
+
+class _Piece:
+    """A stretch of one file in which time goes forward."""
+
+    def __init__(self, batches: Iterator[Frames]) -> None:
+        self._batches = batches
+        self.frames = next(batches, NO_FRAMES)  # the next to be taken; empty only at the end
+
+    def take_until(self, time: int) -> Frames:
+        count = self.frames.count_until(time)
+        taken = self.frames.part(0, count)
+        self.frames = self.frames.part(count, len(self.frames)) or next(self._batches, NO_FRAMES)
+        return taken
+
+
+def _mold_in(frames: Frames) -> dict[bytes, list[Packet]]:
+    burst = Burst(0)
+    burst.add(frames, lambda *fragment: None)
+    found = {destination: flow.mold(False)[0] or flow.mold(True)[0] for destination, flow in burst.flows.items()}
+    return {destination: packets for destination, packets in found.items() if packets}
+
+
+def _clock_was_set_back(before: Frames, after: Frames) -> bool:
+    """Whether a line's numbers go straight on, although the time goes back."""
+    ends = _mold_in(before.part(max(len(before) - _FRAMES_COMPARED, 0), len(before)))
+    starts = _mold_in(after.part(0, min(len(after), _FRAMES_COMPARED)))
+    pairs = [(ends[line][-1], starts[line][0]) for line in ends.keys() & starts.keys()]
+    return any((last.session, last.end) == (first.session, first.seq) for last, first in pairs)
+
+
+def _drained(batches: deque[Frames]) -> Iterator[Frames]:
+    while batches:
+        yield batches.popleft()
+
+
+def _pieces(batches: Iterator[Frames], lookahead: int) -> list[_Piece]:
+    """Cuts a file wherever its time goes back, as far as `lookahead` bytes into it."""
+    stretches: list[deque[Frames]] = [deque()]
+    previous = NO_FRAMES
+    for frames in batches:
+        lookahead -= frames.size()
+        while frames:
+            goes_back = bool(previous) and frames.time(0) + _STEP_BACK < previous.time(-1)
+            if goes_back and len(stretches) < _MOST_PIECES and not _clock_was_set_back(previous, frames):
+                stretches.append(deque())
+            count = frames.count_in_order(_STEP_BACK)
+            previous = frames.part(0, count)
+            stretches[-1].append(previous)
+            frames = frames.part(count, len(frames))
+        if lookahead <= 0:
+            break
+    *finished, last = map(_drained, stretches)
+    return [piece for piece in map(_Piece, [*finished, chain(last, batches)]) if piece.frames]
+
+
+@dataclass
+class _Waiting:
+    source: Source
+    time: int  # of its earliest frame
+    seq: int  # of its first Mold packet, which orders files whose times are blank
+
+
+def _look_at(source: Source) -> _Waiting:
+    batches: list[Frames] = []
+    with contextlib.suppress(FileError):  # The head ends in mid-packet. A real fault is reported later.
+        batches.extend(frames_of(Stream(iter([source.head()]))))
+    time = min((piece.frames.time(0) for piece in _pieces(iter(batches), LOOKAHEAD_BYTES)), default=0)
+    numbers = (packets[0].seq for frames in batches[:1] for packets in _mold_in(frames).values())
+    return _Waiting(source, time, min(numbers, default=0))
+
+
+def _frames_until_fault(source: Source, on_fault: OnFault) -> Iterator[Frames]:
+    try:
+        yield from frames_of(source.open())
+    except FileError as error:
+        on_fault(source, error)
+    finally:
+        source.close()
+
+
+def bursts(sources: list[Source], passed_over: PassedOver, on_fault: OnFault) -> Iterator[Burst]:
+    """A file is opened when its time comes. A fault ends that file, and the others go on."""
+    if len(sources) == 1:
+        waiting = deque([_Waiting(sources[0], 0, 0)])
+    else:
+        waiting = deque(sorted(map(_look_at, sources), key=lambda file: (file.time, file.seq)))
+    fragments = Fragments(passed_over)
+    pieces: list[_Piece] = []
+    while pieces or waiting:
+        if not pieces or (waiting and len(pieces) < _MOST_PIECES and _is_due(waiting[0], pieces)):
+            batches = _frames_until_fault(waiting.popleft().source, on_fault)
+            pieces += _pieces(batches, LOOKAHEAD_BYTES // len(sources))
+            continue
+        pieces.sort(key=lambda piece: piece.frames.time(0))
+        burst = Burst(pieces[0].frames.time(0))
+        end = _burst_end(pieces)
+        for piece in pieces:
+            burst.add(piece.take_until(end), fragments.add)
+        pieces = [piece for piece in pieces if piece.frames]
+        passed_over.add_unread(burst.others)
+        yield burst
+    fragments.finish()
+
+
+def _burst_end(pieces: list[_Piece]) -> int:
+    """No later than any piece's frames in hand reach, so that each line's copy of a message comes in its turn."""
+    start = min(piece.frames.time(0) for piece in pieces)
+    reach = min(piece.frames.time(-1) for piece in pieces) if len(pieces) > 1 else start + _BURST_LENGTH
+    return max(start, min(start + _BURST_LENGTH, reach))
+
+
+def _is_due(file: _Waiting, pieces: list[_Piece]) -> bool:
+    """Files whose times are blank all start at zero. They are read one after another."""
+    return 0 < file.time <= _burst_end(pieces)
