@@ -59,7 +59,7 @@ class Days:
         self._date: datetime.date | None = None
         self._next_file: NextFile | None = None  # until its first message that is no clock or base
         self._under_way = not from_start  # A start-of-messages event would now be another day's.
-        self._ended = False
+        self._last_event = b""  # if the latest message was one
         self._held: list[Run] = []  # clocks and bases, until what follows shows which day they belong to
         self._setting_heads = [
             (message.length.to_bytes(2) + message.type.encode(), 2 + message.length)
@@ -104,8 +104,8 @@ class Days:
         self._next_file = None
         date = file.date if file else None
         another_date = None not in (date, self._date) and date != self._date
-        starts_again = event == _START_OF_MESSAGES and self._under_way
-        if starts_again or another_date or (file and self._ended):
+        starts_again = event == _START_OF_MESSAGES and event != self._last_event and self._under_way
+        if starts_again or another_date or (file and self._last_event == _END_OF_MESSAGES):
             if self._number == 1:
                 yield Session("day 1")  # The first session only names the stream so far.
             self._number += 1
@@ -116,7 +116,7 @@ class Days:
             if self._under_way:
                 yield Gap(1)
         self._under_way |= bool(event)
-        self._ended = event == _END_OF_MESSAGES
+        self._last_event = event if run.count == 1 else b""
 
     def _cut_last_setting(self, run: Run) -> Run | None:
         """Takes a clock or a base off the end of a run."""

@@ -55,6 +55,11 @@ def _one_message(stream: Stream) -> Iterator[Run | Marker | Tainted]:
         return
     if len(head) == len(ZEROS) and _is_nonsense(stream, 0):
         raise DamageError(f"it stops making sense at byte {stream.offset}, where no message starts")
+    at_hand = stream.available(0, size + 1)
+    if len(at_hand) == size and at_hand[-1]:  # Nothing follows yet, and a pipe may stay quiet for long.
+        stream.skip(size)
+        yield marker_in(at_hand) or Run(0, 1, at_hand)
+        return
     ahead = stream.peek(size + len(ZEROS))
     if len(ahead) < size:
         stream.finish("the message")

@@ -81,7 +81,7 @@ def test_snapshots_that_do_not_fit(book, tmp_path):
         return take_spin(Reference(FEEDS[name], day(FEEDS[name])[:300]), FEEDS[name])
 
     for data, spin, options, status, cause in [
-        (body(*DAY), SPIN[:-1], [], 1, 'does not end with an "M"'),
+        (body(*DAY), SPIN[:-1], [], 1, "has no end marker"),
         (body(*DAY[:200]), SPIN, [], 1, "ends at message 200"),
         (body(*DAY[300:]), SPIN, [], 2, "--first-seq (301"),
         (body(*DAY[350:]), SPIN, ["--first-seq", 351], 1, "messages 301 to 350 are missing"),

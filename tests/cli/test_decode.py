@@ -58,9 +58,10 @@ def test_a_cut_file_on_standard_input(tmp_path, use):
 @pytest.mark.parametrize("use", [*USES, ["replay"], ["simulate"]], ids=lambda use: use[0])
 def test_mistakes_are_named(tmp_path, use):
     path = saved(tmp_path, body(*day()))
+    (tmp_path / "empty").mkdir()
     for arguments, status, cause in [
         ([tmp_path / "absent\x1b[2J"], 1, "absent\\x1b[2J: cannot be read: No such file"),
-        ([tmp_path], 1, "Is a directory"),
+        ([tmp_path / "empty"], 1, "holds no files"),
         ([saved(tmp_path, b"a,b\n1,2\n", "table")], 1, "fit no known feed"),
         ([path, "--feed", "itto-4"], 2, "did you mean itto-4.0"),
         ([path, "--channel", "1"], 2, "no capture"),
@@ -94,7 +95,7 @@ def test_an_output_that_goes_away(tmp_path, redirection, status, said):
 
 def test_progress_shows_on_a_terminal_and_stays_out_of_the_data(tmp_path):
     ours, theirs = pty.openpty()
-    shown, piece, sent, deadline = b"", body(*day()), 0, time.monotonic() + PATIENCE
+    shown, piece, sent, deadline = b"", body(*day()[1:]), 0, time.monotonic() + PATIENCE
     with (
         open(ours, "rb", buffering=0) as screen,
         (tmp_path / "out").open("wb") as out,
@@ -110,7 +111,7 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_the_data(tmp_path):
         while b"standard input" not in shown:
             assert time.monotonic() < deadline
             process.stdin.write(piece)
-            sent += len(day())
+            sent += len(day()) - 1
             shown += screen.read(4096) if select.select([screen], [], [], 0.1)[0] else b""
         process.stdin.close()
         with contextlib.suppress(OSError):

@@ -149,7 +149,9 @@ def tshark(path, *fields):
     ports = [option for rule in rules for option in ("-d", rule)]
     options = [option for field in fields for option in ("-e", field)]
     run = subprocess.run(
-        ["tshark", "-n", "-r", path, *ports, "-T", "fields", *options], capture_output=True, check=True
+        ["tshark", "-n", "--disable-protocol", "ouch", "-r", path, *ports, "-T", "fields", *options],
+        capture_output=True,
+        check=True,
     )
     return [row.split("\t") for row in run.stdout.decode().splitlines()]
 
@@ -163,7 +165,7 @@ def test_tshark_finds_the_same_messages_in_these_captures(tmp_path):
     captures["fragmented tunnel"] = pcap(in_fragments(wrapped(TIMED, "erspan 2"), 48, first_id=1000))
     captures |= {name: data for name, data in CONTAINERS.items() if "erf" not in name}
     captures["erf"] = CONTAINERS["erf in pcap"]
-    captures["soup"] = pcap(in_time_order(connection(soup_bytes(DAY), size=97)))
+    captures["soup"] = pcap(in_time_order(connection(soup_bytes(DAY), size=60_000)))
     divider = saved(tmp_path, pcap([(0, frame(("192.0.2.9", 9), b"next"))]), "divider")
     paths = [path for name, data in captures.items() for path in (saved(tmp_path, data, name), divider)]
     subprocess.run(["mergecap", "-a", "-w", tmp_path / "all", *paths], check=True)
@@ -177,3 +179,13 @@ def test_tshark_finds_the_same_messages_in_these_captures(tmp_path):
             messages.update(enumerate(filter(None, row[4].split(",")), len(messages) + 1))
         assert messages == {seq: data.hex() for seq, data in enumerate(DAY, 1)}, name
         assert WRAPPERS.get(name, (None, None))[1] in (None, *protocols), name
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+def test_tshark_reassembles_the_same_tcp_stream(tmp_path):
+    timed = connection(soup_bytes(DAY), size=97, origin=2**32 - 500)
+    timed[9], timed[10] = timed[10], timed[9]
+    path = saved(tmp_path, pcap(timed))
+    run = subprocess.run(["tshark", "-nq", "-r", path, "-z", "follow,tcp,raw,0"], capture_output=True, check=True)
+    from_server = [row for row in run.stdout.decode().splitlines() if row.startswith("\t")]
+    assert bytes.fromhex("".join(from_server)) == soup_bytes(DAY)
