@@ -92,6 +92,7 @@ def main() -> int:
     if not 0.01 <= arguments.scale <= 10:
         parser.error("--scale goes from 0.01 to 10")
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed ittod has its bytecode, as its peers do.
+    os.environ.pop("PYTHONPATH", None)  # It could make the earlier ittod load the present code.
     against = arguments.against or LAST_RELEASE
     SETTINGS.scale = arguments.scale
     SETTINGS.earlier = _earlier(parser, arguments.against)

@@ -1,7 +1,7 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from ittod.book.encoder cimport Encoder
-from ittod.book.model cimport Named, Pile, State
+from ittod.book.model cimport BOOK, STATES, Instrument, Named, Pile, State, instrument_at, pile_add
 from ittod.book.output cimport Output
 from ittod.book.region cimport Region, region_fit
 
@@ -37,10 +37,27 @@ cdef class Cursor:
         region_fit(&self.flags, <size_t>number + 1)
         return <uint8_t*>self.flags.data + number
 
+    cdef inline uint8_t changed_streams(self, uint32_t number) except? 0:
+        """The states of a marked instrument that this reader is to be sent."""
+        cdef const Instrument* instrument = instrument_at(self.s, number)
+        cdef uint8_t streams = instrument.marks & self.streams
+        if instrument.shallowest >= self.depth:
+            streams &= ~BOOK
+        if streams and number < self.swept and (self.everything or self.wants(number)):
+            return streams
+        return 0
+
+    cdef inline int owe(self, uint32_t number, uint8_t streams) except -1:
+        cdef uint8_t* flags = self.flags_of(number)
+        if not flags[0] & STATES:
+            (<uint32_t*>pile_add(&self.owed, 4))[0] = number
+        self.conflated += flags[0] & streams != 0
+        flags[0] |= streams
+        return 0
+
     cdef bint wants(self, uint32_t number) except -1
     cdef bint wants_event(self, const Named* named) except -1
-    cdef uint8_t changed_streams(self, uint32_t number) except? 0
-    cdef int owe(self, uint32_t number, uint8_t streams) except -1
+    cdef bint owe_changes(self) except -1
     cdef int gather(self) except -1
     cdef int put_book(self, uint32_t number) except -1
     cdef int put_states(self, uint32_t number, uint8_t streams) except -1

@@ -9,7 +9,7 @@ from ittod.book cimport model
 from ittod.book.books cimport Watcher
 from ittod.book.hints cimport prefetch
 from ittod.book.levels cimport best_level
-from ittod.book.model cimport STATES, SYMBOL, Event, Instrument, instrument_at, pile_add
+from ittod.book.model cimport STATES, SYMBOL, Event, instrument_at, pile_add
 from ittod.book.names cimport symbol_length
 from ittod.book.output cimport (
     free_output,
@@ -23,6 +23,10 @@ from ittod.book.output cimport (
 )
 from ittod.book.region cimport region_free
 from ittod.book.tape cimport tape_at, tape_start
+
+
+cdef enum:
+    AHEAD = 10  # books that are written in about the time that a cache miss takes
 
 
 cpdef bytes plain_symbol(bytes symbol):
@@ -87,36 +91,26 @@ cdef class Cursor:
         name = plain_symbol(named.symbol[:symbol_length(named.symbol)])
         return name in self.symbols or name in self.underlyings or not (name or number)
 
-    cdef uint8_t changed_streams(self, uint32_t number) except? 0:
-        """The states of a marked instrument that this reader is to be sent."""
-        cdef const Instrument* instrument = instrument_at(self.s, number)
-        cdef uint8_t streams = instrument.marks & self.streams
-        if instrument.shallowest >= self.depth:
-            streams &= ~model.BOOK
-        if streams and number < self.swept and self.wants(number):
-            return streams
-        return 0
-
-    cdef int owe(self, uint32_t number, uint8_t streams) except -1:
-        cdef uint8_t* flags = self.flags_of(number)
-        if not flags[0] & STATES:
-            (<uint32_t*>pile_add(&self.owed, 4))[0] = number
-        self.conflated += flags[0] & streams != 0
-        flags[0] |= streams
-        return 0
-
-    cdef int gather(self) except -1:
-        """Looks through all of the books' marks and events."""
+    cdef bint owe_changes(self) except -1:
+        """Looks through all of the books' marks, and says whether this reader wants any."""
+        cdef bint wanted = False
         cdef uint32_t number
         cdef uint8_t streams
         cdef size_t at
         for at in range(self.s.changed.used // 4):
             number = (<uint32_t*>self.s.changed.memory.data)[at]
-            if instrument_at(self.s, number).marks & model.INSTRUMENTS and not self.everything:
+            if not self.everything and instrument_at(self.s, number).marks & model.INSTRUMENTS:
                 self.flags_of(number)[0] &= ~FILTERED
             streams = self.changed_streams(number)
             if streams:
                 self.owe(number, streams)
+                wanted = True
+        return wanted
+
+    cdef int gather(self) except -1:
+        """Looks through all of the books' marks and events."""
+        cdef size_t at
+        self.owe_changes()
         if self.streams & ~STATES:
             for at in range(self.s.events.used // sizeof(Named)):
                 if self.wants_event(<Named*>self.s.events.memory.data + at):
@@ -149,10 +143,10 @@ cdef class Cursor:
         cdef uint32_t number
         cdef uint8_t streams
         while self.paid < count and output_size(&self.out) < budget:
-            if self.paid + 8 < count:
-                prefetch(instrument_at(self.s, owed[self.paid + 8]))
-                prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + 4]), False))
-                prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + 4]), True))
+            if self.paid + 2 * AHEAD < count:
+                prefetch(instrument_at(self.s, owed[self.paid + 2 * AHEAD]))
+                prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + AHEAD]), False))
+                prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + AHEAD]), True))
             number = owed[self.paid]
             streams = self.flags_of(number)[0] & STATES
             self.flags_of(number)[0] &= ~(STATES | SENT_STALE) if streams == self.streams & STATES else ~STATES

@@ -15,9 +15,9 @@ from ittod.book.model cimport (
     Top,
     highest_word,
     level_adjust,
+    level_start,
     level_word,
     lowest_word,
-    make_level,
 )
 
 
@@ -110,7 +110,7 @@ cdef inline int64_t level_add(State* s, Instrument* instrument, bint sell, int64
         grow_block(s, instrument)
         best = best_level(s, instrument, sell)
     shift_levels(best, sell, rank, -1)
-    ranked(best, sell, rank - 1)[0] = make_level(price, size)
+    level_start(ranked(best, sell, rank - 1), price, size)
     instrument.counts[sell] += 1
     return rank
 

@@ -42,7 +42,11 @@ cdef extern from * nogil:
         memcpy(level, &word, 8);
         level->size += size;
     }
-    static inline Level make_level(int64_t price, uint64_t size) { return (Level){1, price, size}; }
+    static inline void level_start(Level *level, int64_t price, uint64_t size) {
+        int64_t word = lowest_word(price) + 1;
+        memcpy(level, &word, 8);
+        level->size = size;
+    }
     """
     ctypedef struct Side:
         uint64_t ref
@@ -76,11 +80,12 @@ cdef extern from * nogil:
     Side empty_side(uint32_t owner, uint8_t flags) noexcept
 
     # A level's first word has the price above the count, so it sorts as the price does and needs no unpacking.
+    # It is written whole, since a load of a word that was just written in parts has to wait.
     int64_t level_word(const Level* level) noexcept
     int64_t lowest_word(int64_t price) noexcept
     int64_t highest_word(int64_t price) noexcept
     void level_adjust(Level* level, int64_t sides, int64_t size) noexcept  # adds to its count and its size
-    Level make_level(int64_t price, uint64_t size) noexcept  # with one side
+    void level_start(Level* level, int64_t price, uint64_t size) noexcept  # with one side
 
 
 cdef enum:

@@ -19,6 +19,7 @@ cdef class Route(Cursor):
     cdef uint32_t rechecked
 
     cdef bint offer_change(self, uint32_t number) except -1
+    cdef bint offer_changes(self) except -1
     cdef bint offer_event(self, size_t position) except -1
     cdef bint before_relisting(self, uint32_t number) except -1
     cdef int after_relisting(self, uint32_t number) except -1

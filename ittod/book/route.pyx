@@ -62,6 +62,16 @@ cdef class Route(Cursor):
             (<uint32_t*>pile_add(&self.written, 4))[0] = number
         return True
 
+    cdef bint offer_changes(self) except -1:
+        """Offers every marked instrument, and says whether the subscriber wants any."""
+        cdef bint wanted = False
+        cdef size_t at
+        if not self.queue_limit:
+            return self.owe_changes()
+        for at in range(self.s.changed.used // 4):
+            wanted |= self.offer_change((<uint32_t*>self.s.changed.memory.data)[at])
+        return wanted
+
     cdef bint offer_event(self, size_t position) except -1:
         if not self.wants_event(<Named*>self.s.events.memory.data + position):
             return False

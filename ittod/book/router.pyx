@@ -133,6 +133,7 @@ cdef class Router(Watcher):
         cdef State* s = self.s
         cdef const Named* named
         cdef uint32_t number
+        cdef uint8_t marks = 0
         cdef Route route
         cdef size_t at
         if self.holding:
@@ -142,31 +143,48 @@ cdef class Router(Watcher):
             self.holding = []
         for at in range(s.events.used // sizeof(Named)):
             named = <Named*>s.events.memory.data + at
-            self.offer(named.event.instrument, named.stream, at)
+            self.offer_event(named.event.instrument, named.stream, at)
         for at in range(s.changed.used // 4):
             number = (<uint32_t*>s.changed.memory.data)[at]
-            self.offer(number, instrument_at(s, number).marks, -1)
+            marks |= instrument_at(s, number).marks
+            if self.filtered_count:
+                self.offers += 1
+                self.offer_by_name(number, -1)
             if self.board is not None:
                 self.board.offer_change(number)
+        if marks:
+            self.offer_all_changes(marks)
         self.books.settle()
         return 0
 
-    cdef int offer(self, uint32_t number, uint8_t streams, Py_ssize_t event) except -1:
-        """Offers the event at that position, or with -1 the instrument's changed states."""
-        cdef Buckets buckets
-        cdef int bit = 0
+    cdef int offer_all_changes(self, uint8_t streams) except -1:
+        """A route with no filter takes the changes together, which is much quicker than one at a time."""
+        cdef Route route
+        cdef int bit
+        self.offers += 1
+        for bit in range(STREAM_COUNT):
+            if streams >> bit & 1:
+                for route in <list>self.by_stream[bit]:
+                    if route.offered != self.offers and route.offer_changes():
+                        self.note_news(route)
+                    route.offered = self.offers
+        return 0
+
+    cdef int offer_event(self, uint32_t number, uint8_t stream, size_t position) except -1:
+        cdef int bit
         self.offers += 1
         if not number:  # An event about no instrument can pass any filter.
-            return self.offer_to(self.routes, number, event)
-        while streams >> bit:
-            if streams >> bit & 1:
-                self.offer_to(self.by_stream[bit], number, event)
-            bit += 1
-        if self.filtered_count:
-            buckets = self.buckets_of(number)[0]
-            self.offer_to(self.by_name[buckets.symbol], number, event)
-            self.offer_to(self.by_name[buckets.underlying], number, event)
-        return 0
+            return self.offer_to(self.routes, number, position)
+        for bit in range(STREAM_COUNT):
+            if stream >> bit & 1:
+                self.offer_to(self.by_stream[bit], number, position)
+        return self.offer_by_name(number, position) if self.filtered_count else 0
+
+    cdef int offer_by_name(self, uint32_t number, Py_ssize_t event) except -1:
+        """Offers the event at that position, or with -1 the instrument's changed states."""
+        cdef Buckets buckets = self.buckets_of(number)[0]
+        self.offer_to(self.by_name[buckets.symbol], number, event)
+        return self.offer_to(self.by_name[buckets.underlying], number, event)
 
     cdef inline int offer_to(self, list routes, uint32_t number, Py_ssize_t event) except -1:
         cdef Route route
