@@ -21,8 +21,9 @@ from ittod.history import dbn_records
 from ittod.history.lines import stream_lines
 from ittod.history.query import Query
 from ittod.history.records import decoded
-from ittod.history.rows import Array, Note, Rows, Stream, TradeKind, book_event_rows, quote_rows, trade_rows
+from ittod.history.rows import Array, Note, Rows, Stream, TradeKind
 from ittod.history.spool import Spool
+from ittod.history.watching import book_event_rows, quote_rows, trade_rows
 from ittod.records.typed import Instrument
 
 _VERSION = 3

@@ -16,8 +16,9 @@ from ittod.files.stream import ChoiceError
 from ittod.history.moments import Window
 from ittod.history.printing import Style
 from ittod.history.query import Query
-from ittod.history.rows import Array, Rows, lobster_rows
+from ittod.history.rows import Array, Rows
 from ittod.history.text import Printed, csv_lines
+from ittod.history.watching import lobster_rows
 
 _MOST_PAIRS = 400  # All stay open until the end, and a process can often have only 1,024 files open.
 _NO_PRICE = {"ask": 9_999_999_999, "bid": -9_999_999_999}

@@ -32,12 +32,11 @@ from ittod.history.rows import (
     Rows,
     Stream,
     TradeKind,
-    order_rows,
     quote_row,
-    quote_rows,
 )
 from ittod.history.schemas import record_columns
 from ittod.history.trades import settled_trades
+from ittod.history.watching import order_rows, quote_rows
 
 _LINES_BYTES = 4 << 20  # of JSON in one batch
 _MOST_ROWS = 1 << 16

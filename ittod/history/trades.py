@@ -12,8 +12,9 @@ import numpy as np
 from ittod.files.recording import Recording
 from ittod.history.moments import Window
 from ittod.history.query import Query
-from ittod.history.rows import EVENT_ROW, Array, Rows, Stream, TradeKind, trade_rows
+from ittod.history.rows import EVENT_ROW, Array, Rows, Stream, TradeKind
 from ittod.history.spool import Spool
+from ittod.history.watching import trade_rows
 
 _END_OF_DAY = np.iinfo(np.int64).max
 

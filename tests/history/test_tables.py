@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 
 from ittod.feeds import CHANNEL_FEEDS
-from ittod.history import bars, rows
+from ittod.history import bars, rows, watching
 from tests.files.making import ITTO, command, day, plain, saved
 from tests.harness import body, essentials
 from tests.history.truth import (
@@ -37,8 +37,8 @@ TABLES = "bbo", "depth", "bars", "book", "stats", "instruments", "imbalances", "
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     """So that every table of a small day spans many batches."""
-    monkeypatch.setattr(rows, "_BATCH_BYTES", 2000)
-    monkeypatch.setattr(rows, "_STEP", 200)
+    monkeypatch.setattr(watching, "_BATCH_BYTES", 2000)
+    monkeypatch.setattr(watching, "_STEP", 200)
 
 
 def without_time(table):
