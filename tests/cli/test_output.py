@@ -79,10 +79,12 @@ def test_a_cut_input_replaces_the_output_with_what_could_be_read(tmp_path, outpu
 )
 def test_a_signal_leaves_the_output_alone_and_nothing_beside_it(outputs, number, name, stream):
     before = contents(outputs)
+    morning = day(ITCH, 2500)[:2000]
+    notice = b"W" + morning[-1][1:11] + b"1"
     arguments = "export", "-", "--stream", stream, "-o", outputs / name
     with subprocess.Popen([*ITTOD, *arguments], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         # Once it has taken far more than it reads ahead, it has begun to write.
-        process.stdin.write(DAY + body(b"\x01" * 60_000) * 300)
+        process.stdin.write(body(*morning) + body(notice) * 400_000)
         process.stdin.flush()
         assert any(os.readlink(each).startswith(str(outputs)) for each in os.scandir(f"/proc/{process.pid}/fd"))
         process.send_signal(number)
