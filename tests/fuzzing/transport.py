@@ -4,11 +4,13 @@ import contextlib
 import struct
 import zlib
 
+from ittod.channel.merger import Merger
 from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import receipts
 from ittod.transport import framing
-from ittod.transport.runs import messages
+from ittod.transport.fingerprints import Fingerprints
+from ittod.transport.runs import messages, run_of
 from ittod.transport.soup import BLANK_SESSION, Login, SoupClient
 from tests.fuzzing.inputs import SEPARATOR, batches, body, day_of
 
@@ -30,6 +32,19 @@ def mold_samples():
         yield bytes([flags]) + SEPARATOR.join(datagrams)
 
 
+def _assert_merged_in_order(packets, merger):
+    next_seq = 1
+    for packet in packets:
+        merger.announce(packet.seq, packet.end, next_seq)
+        run = merger.add(run_of(packet), next_seq) if packet.body else None
+        while run := run or merger.take(next_seq):
+            _assert_whole(run.body, run.count)
+            assert run.seq == next_seq
+            next_seq += run.count
+            run = None
+        merger.tidy(next_seq, 0)
+
+
 def check_mold(rng, data):
     datagrams = data[1:].split(SEPARATOR)
     times = rng.randbytes(8 * len(datagrams) * rng.randrange(2))
@@ -38,6 +53,13 @@ def check_mold(rng, data):
     for packet in packets:
         _assert_whole(packet.body, packet.end - packet.seq)
         assert len(framing.cut_times(packet.times, packet.seq + 1, packet.end)) <= len(packet.times)
+    _assert_merged_in_order(packets, Merger(rng.choice([200, 5000])))
+    fingerprints = Fingerprints()
+    for packet in packets:
+        fingerprints.forget(packet.seq, packet.end)
+        fingerprints.record(packet.seq, packet.body)
+        assert fingerprints.compare(packet.seq, packet.body)[1] == 0
+    fingerprints.compare(1, data)
 
 
 def soup_samples():
