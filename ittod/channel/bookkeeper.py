@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from ittod.channel.audit import Audit
 from ittod.channel.ledger import Ledger
 from ittod.channel.phases import Phase
 from ittod.channel.ports import Level, Note, State
 from ittod.channel.reporter import Reporter
 from ittod.channel.saved import Saved
-from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd
+from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd, Tainted
 
 
 class Bookkeeper(Reporter):
@@ -69,6 +70,12 @@ class Bookkeeper(Reporter):
         saved.adopted()
         self.ledger.adopt(saved.ledger)
         self._announce_books("restored", f"restored from disk up to message {self.ledger.next_seq - 1}", now)
+
+    def take_audited_books(self, audit: Audit, reason: str, now: float) -> None:
+        self.ledger.apply(Tainted(f"the audit failed: {reason}"))
+        self._publish_old_books(now)
+        self.ledger.install_audited(audit.marker, audit.runs)
+        self._announce_books("snapshot", "the books are now those of the audit's snapshot", now)
 
     def _replace(self, entry: Entry, why: str, reason: str, now: float) -> None:
         self._publish_old_books(now)

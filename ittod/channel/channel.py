@@ -10,6 +10,7 @@ from typing import Any
 
 from ittod.channel.addresses import Setup, Sources
 from ittod.channel.attempt import Context, Way
+from ittod.channel.auditor import Auditor
 from ittod.channel.bookkeeper import Bookkeeper
 from ittod.channel.checks import Checker
 from ittod.channel.conditions import Conditions
@@ -36,6 +37,7 @@ from ittod.transport.framing import read_mold
 _IDLE_TICK = 0.1  # seconds between turns while nothing is under way
 _ACTIVE_TICK = 0.025  # the same, while a login or a check is
 _BUSY_TICK = 0.002  # the same, while a gap waits for a line or for requests
+_AUDIT_TICK = 0.001  # the same, while books are being compared
 _SLICE = 1 << 17  # bytes of held messages applied before the event loop gets a turn
 _SEED_AFTER = 1.0  # seconds of silent lines at the start, after which the books are fetched anyway
 
@@ -64,6 +66,7 @@ class Channel(Bookkeeper):
         snapshot = GlimpseServers(context, sources.glimpse, setup.snapshot_layout)
         self._recovery = Recovery(context, self._live, sources.requester, requests, replay, snapshot)
         self._trials = Trials(self._checker, sources.soup if sources.lines else (), sources.glimpse, limits)
+        self._auditor = Auditor(context, sources.glimpse, setup.snapshot_layout, setup.audit_every, network.note)
         self._lateness = Lateness(limits.max_delay, network.note)
         self._probations = Probations()
         self._conditions = Conditions(
@@ -150,6 +153,9 @@ class Channel(Bookkeeper):
             self._live.lose_position()
             self._update_phase(now)
 
+    def request_audit(self) -> int:
+        return self._auditor.request()
+
     def is_settling(self, now: float) -> bool:
         """Whether the daemon has only just woken from a pause."""
         return self._lateness.is_settling(now)
@@ -173,7 +179,21 @@ class Channel(Bookkeeper):
             self._work[phase.work](now)
         self._update_phase(now)
         self.publish()
+        self._audit(now)
         self.deadline = now + self._seconds_to_next_turn(now)
+
+    def _audit(self, now: float) -> None:
+        if self._recovery.snapshot:  # Only one snapshot can load at a time, and recovery comes first.
+            self._auditor.interrupt("the channel needed a snapshot of its own", now)
+        outcome = None if self.is_settling(now) else self._auditor.poll(self.phase, self.reason, now)
+        if outcome is None:
+            return
+        if outcome.result == "failed" and self._auditor.audit:
+            self._probations.cancel()
+            self.take_audited_books(self._auditor.audit, outcome.reason, now)
+        self._auditor.close(outcome, now)
+        self._update_phase(now)
+        self.publish()
 
     def _read_sources(self, now: float) -> None:
         if self._saved and not self._conditions.is_confirming:
@@ -209,6 +229,7 @@ class Channel(Bookkeeper):
         day = self._live.judge.day
         if day is not self._day:
             if self._day is not None:
+                self._auditor.interrupt("a new day began", now)
                 self._checker.abandon_all(now)
                 self._recovery.begin_day(now)
                 self._trials.begin_day()
@@ -278,7 +299,7 @@ class Channel(Bookkeeper):
             day.merger.holding = phase.work == "hold"
             could_reload = bool(self.sources.glimpse) and self.ledger.doubt is not None
             # A snapshot may turn out older than the books, and then what was applied meanwhile is needed again.
-            day.merger.keep_history = could_reload or self._recovery.snapshot is not None
+            day.merger.keep_history = could_reload or bool(self._recovery.snapshot or self._auditor.audit)
 
     def _seconds_to_next_turn(self, now: float) -> float:
         day = self._day
@@ -287,6 +308,8 @@ class Channel(Bookkeeper):
             return _ACTIVE_TICK
         if any(server.client and server.client.behind for server in self.sources.logins):
             return 0
+        if self._auditor.audit and self._auditor.audit.is_comparing and self.phase.is_fresh:
+            return _AUDIT_TICK
         if day and not day.merger.holding and day.merger.highest > next_seq:
             if day.merger.gap(next_seq) is None:
                 return 0
@@ -360,6 +383,7 @@ class Channel(Bookkeeper):
             "requests": requester.sent,
             "answers": requester.answers,
             "stalls": self._lateness.stalls,
+            "audit": self._auditor.status(),
             "services": self.sources.services(),
             "sources": [source.status() for source in self.sources.all],
         }  # fmt: skip

@@ -1,6 +1,7 @@
 """Asks a server whether it has the same messages as some samples. This is how every server proves itself."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Sequence
 from math import inf
 
@@ -26,6 +27,7 @@ class Check(ABC):
         self.source = source
         self.samples = samples
         self.findings: list[Finding | None] = [None] * len(samples)
+        self.heard: deque[Run] = deque(maxlen=len(samples))  # the last messages that the server gave
 
     @property
     def done(self) -> bool:
@@ -77,7 +79,7 @@ class RequestCheck(Check):
         self._due_at = now + self._limits.request_retry
 
     def _give_up(self, now: float) -> None:
-        if now - self.source.answered_at >= self._limits.request_timeout:
+        if not self.answered and now - self.source.answered_at >= self._limits.request_timeout:
             self.source.set_aside(Verdict.UNREACHABLE, f"no answer for {self._limits.request_timeout:g} s")
         self.abandon(now)
 
@@ -87,6 +89,7 @@ class RequestCheck(Check):
             if self.findings[index] or packet.seq != self._numbers(sample)[0] or not same_session(name, sample.name):
                 continue
             self.answered = True
+            self.heard.append(run_of(packet))
             self.findings[index] = sample.compare(run_of(packet)) or Finding.FITS
         self._mark_if_agreed()
         if all(finding is Finding.DIFFERENT for finding in self.findings):
@@ -134,6 +137,7 @@ class SoupCheck(Check):
                 return Finding.UNKNOWN if seq > max(sample.end - 1, 1) else None
             case Run():
                 self._reached = event.seq + event.count
+                self.heard.append(event)
                 return sample.compare(event)
             case Heartbeat() | Marker() | Ended():
                 return Finding.FITS if self._reached == sample.run.seq else Finding.UNKNOWN

@@ -2,7 +2,7 @@
 
 import datetime
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -124,6 +124,20 @@ class Ledger:
         self.recent.clear()
         if self.retire:
             self.retire(old)
+
+    def install_audited(self, marker: int, runs: Sequence[Run]) -> None:
+        """Puts the loading books to use, when they have already had those runs since their snapshot's `marker`."""
+        assert self.loading is not None
+        loaded = self.loading
+        self.loading = None
+        if self.record:
+            self.record(SpinEnd(marker))
+            for run in runs:
+                self.record(run)
+        self.replace(loaded, marker)
+        self.next_seq = marker + sum(run.count for run in runs)
+        loaded.seq = self.next_seq - 1
+        self.recent.extend(runs[-_TAIL_MESSAGES:])
 
     def adopt(self, saved: "Ledger") -> None:
         if saved.feed.market != self.feed.market:  # The setting has changed since the journal began.

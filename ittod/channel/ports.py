@@ -18,6 +18,10 @@ class State(StrEnum):
     ENDED = "ended"
 
 
+class AuditRefusedError(Exception):
+    """The channel cannot be audited."""
+
+
 class Note(Protocol):
     def __call__(self, level: Level, event: str, **facts: object) -> None:
         """Writes to the log."""

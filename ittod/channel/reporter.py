@@ -3,7 +3,7 @@
 from typing import Any
 
 from ittod.channel.ledger import Ledger
-from ittod.channel.ports import Audience, State
+from ittod.channel.ports import Audience, AuditRefusedError, State
 
 
 class Reporter:
@@ -40,6 +40,10 @@ class Reporter:
     def publish(self) -> None:
         if self.audience:
             self.audience.advanced()
+
+    def request_audit(self) -> int:
+        """Returns the number that the audit will have."""
+        raise AuditRefusedError("a replay has no snapshot to compare the books with")
 
     def record(self) -> dict[str, Any]:
         ledger = self.ledger

@@ -111,7 +111,8 @@ class Download:
         self.drop(now)
 
     def drop(self, now: float) -> None:
-        self.server.hang_up(now)
+        if self.marker is None:  # After the marker the connection is over, and the server may have another user.
+            self.server.hang_up(now)
         if self._context.ledger.loading:
             self._context.ledger.apply(SpinDrop())
 

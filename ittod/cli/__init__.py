@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ittod import __version__
+from ittod.cli.audit import audit
 from ittod.cli.book import book
 from ittod.cli.bridge import bridge
 from ittod.cli.daemon import check, run
@@ -13,6 +14,7 @@ from ittod.cli.decode import decode
 from ittod.cli.demo import demo
 from ittod.cli.export import export
 from ittod.cli.info import info
+from ittod.cli.probe import probe
 from ittod.cli.reload import reload
 from ittod.cli.replay import replay
 from ittod.cli.simulate import simulate
@@ -24,7 +26,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo, simulate),
-    "The daemon": (run, check, reload),
+    "The daemon": (run, check, probe, audit, reload),
     "Subscribers": (status, subscribe, watch),
     "Files": (info, decode, book, export, replay),
 }

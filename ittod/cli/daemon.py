@@ -79,5 +79,6 @@ def _describe(channel: "ChannelConfig") -> list[str]:
         *lines,
         f"live from {('MoldUDP' if text else 'MoldUDP64') if mold else 'SoupTCP' if text else 'SoupBinTCP'}",
         f"joins by  {snapshot or replay or requests or 'nothing: started after message 1, it stays stale all day'}",
+        f"audits    {f'every {channel.audit.every:g} s' if channel.audit else 'off'}",
         f"mends by  {', then '.join(filter(None, (other_line, requests, replay, snapshot))) or 'nothing'}",
     ]

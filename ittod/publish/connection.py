@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ittod import __version__
+from ittod.channel.ports import AuditRefusedError
 from ittod.publish.handover import Handover
 from ittod.publish.outbox import Queue, SocketLimits, Wire, line
 from ittod.publish.outlet import Outlet
 from ittod.publish.requests import (
     REQUEST_BYTES,
+    AuditRequest,
     BoardRequest,
     Query,
     RefusalError,
@@ -146,6 +148,8 @@ class Connection:
             self._subscribe(request)
         elif isinstance(request, BoardRequest):
             self.handover = Handover(self._outlets_named(request.channels))
+        elif isinstance(request, AuditRequest):
+            self._request_audit(self._channel_name(request.channel))
         elif isinstance(request, Unsubscribe):
             subscription = next((each for each in self.subscriptions if each.id == request.id), None)
             if subscription is None:
@@ -154,6 +158,13 @@ class Connection:
             subscription.say({"type": "unsubscribed"})
         else:
             self._queue.add(line({"type": "status", **self._status()}))
+
+    def _request_audit(self, name: str) -> None:
+        try:
+            number = self._outlets[name].channel.request_audit()
+        except AuditRefusedError as refusal:
+            raise RefusalError("no_audit", str(refusal)) from None
+        self._queue.add(line({"type": "audit", "channel": name, "number": number}))
 
     def _channel_name(self, given: str) -> str:
         for name in self._outlets:

@@ -54,6 +54,10 @@ class Unsubscribe(Status):
     id: int
 
 
+class AuditRequest(Status):
+    channel: str
+
+
 class BoardRequest(Status):
     channels: list[str] = []
 
@@ -88,6 +92,7 @@ _OPS: dict[str, type[Status]] = {
     "unsubscribe": Unsubscribe,
     "books": Query,
     "board": BoardRequest,
+    "audit": AuditRequest,
     "status": Status,
 }
 

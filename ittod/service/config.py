@@ -142,6 +142,10 @@ class GlimpseConfig(SoupConfig):
     feed: Annotated[str, AfterValidator(lambda name: find_feed(name).name)] | None = None
 
 
+class AuditConfig(Section):
+    every: float = Field(default=3600, gt=0, lt=1e9)
+
+
 class ChannelConfig(Section):
     name: Annotated[str, AfterValidator(_name)]
     feed: Annotated[str, AfterValidator(lambda name: channel_feed(name).name)]
@@ -150,6 +154,7 @@ class ChannelConfig(Section):
     mold: MoldConfig | None = None
     glimpse: GlimpseConfig | None = None
     soup: SoupConfig | None = None
+    audit: AuditConfig | None = None
     limits: Annotated[Limits, AfterValidator(_positive)] = Limits()
 
     @property
@@ -181,6 +186,10 @@ class ChannelConfig(Section):
             raise ValueError(f"Soup only replays {feed.name}, and never goes live; add [channel.mold]")
         if self.glimpse and feed.snapshot_end is None:
             raise ValueError(f"{feed.name} has no GLIMPSE; remove [channel.glimpse], and catch up by [channel.soup]")
+        if self.audit and not (feed.snapshot_end and feed.has_books):
+            raise ValueError(f"{feed.label} has no snapshot to audit its books against; remove [channel.audit]")
+        if self.audit and not self.glimpse:
+            raise ValueError("it has no snapshot to audit against; remove [channel.audit], or add [channel.glimpse]")
         if self.glimpse and self.glimpse.feed not in (None, feed.name, feed.glimpse):
             layouts = " or ".join(filter(None, (feed.name, feed.glimpse)))
             raise ValueError(f"glimpse.feed cannot be {self.glimpse.feed} on this channel; use {layouts}")

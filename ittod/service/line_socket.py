@@ -9,7 +9,7 @@ from ittod.transport.endpoints import DatagramReader, Deliver
 from ittod.transport.udp import InterfaceError, LineError, granted_buffer, interface_index, kernel_drops, open_line
 
 _REJOIN_SECONDS = 5.0  # of silence; the kernel says nothing when it drops a membership along with its interface
-_SILENT_GROUP = (
+SILENT_GROUP = (
     "check that `interface` is the one the feed arrives on, that a route covers the group and its source, that "
     "reverse-path filtering (sysctl net.ipv4.conf.*.rp_filter) is off or loose, and that no firewall drops UDP or IGMP"
 )
@@ -103,7 +103,7 @@ class LineSocket:
         elif self._line.packets or not self._config.multicast:
             self._log("info" if is_expected else "warning", "line_silent")
         else:
-            self._log("warning", "line_silent", hint=f"if the exchange is up, {_SILENT_GROUP}")
+            self._log("warning", "line_silent", hint=f"if the exchange is up, {SILENT_GROUP}")
 
     def _log(self, level: Level, event: str, **facts: object) -> None:
         self._note(level, event, line=self._line.name, address=self._line.address, **facts)

@@ -29,6 +29,7 @@ def setup_of(config: ChannelConfig, logins: Mapping[tuple[str, str], Login]) -> 
         glimpse_servers=addresses["glimpse"],
         glimpse_login=logins.get((config.name, "glimpse")),
         snapshot_layout=config.spin_layout,
+        audit_every=config.audit.every if config.audit else None,
     )
 
 

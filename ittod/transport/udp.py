@@ -13,6 +13,8 @@ _IP_MULTICAST_ALL = 49
 _MCAST_JOIN_GROUP = 42
 _MCAST_JOIN_SOURCE_GROUP = 46
 _SIOCGIFCONF = 0x8912
+_SIOCGIFFLAGS = 0x8913
+_IFF_RUNNING = 0x40
 
 
 class LineError(Exception):
@@ -27,10 +29,7 @@ def open_line(host: str, port: int, interface: str | None, source: str | None, b
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     multicast = IPv4Address(host).is_multicast
     try:
-        try:
-            sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer)
-        except PermissionError:
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+        _ask_for_buffer(sock, buffer)
         if multicast:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
@@ -85,6 +84,36 @@ def _addresses() -> dict[str, str]:
         answer = fcntl.ioctl(sock, _SIOCGIFCONF, struct.pack("@iP", len(entries), entries.buffer_info()[0]))
     listed = struct.iter_unpack("16s4x4s16x", entries.tobytes()[: struct.unpack("@iP", answer)[0]])
     return {socket.inet_ntoa(address): name.split(b"\0")[0].split(b":")[0].decode() for name, address in listed}
+
+
+def interface_towards(host: str) -> str | None:
+    """The interface that the routes choose for that address. Nothing is sent."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        try:
+            sock.connect((host, 9))
+        except OSError:
+            return None
+        return _addresses().get(sock.getsockname()[0])
+
+
+def is_running(interface: str) -> bool:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        answer = fcntl.ioctl(sock, _SIOCGIFFLAGS, struct.pack("16s24x", interface.encode()))
+    return bool(struct.unpack("16xH22x", answer)[0] & _IFF_RUNNING)
+
+
+def _ask_for_buffer(sock: socket.socket, size: int) -> None:
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, size)
+    except PermissionError:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+
+
+def largest_buffer(wanted: int) -> int:
+    """What this process would be granted."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        _ask_for_buffer(sock, wanted)
+        return granted_buffer(sock)
 
 
 def granted_buffer(sock: socket.socket) -> int:

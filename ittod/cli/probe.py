@@ -1,0 +1,38 @@
+"""`ittod probe`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from ittod.cli.daemon import ConfigFile, load_or_exit
+from ittod.cli.terminal import FAILURE, emit, printable
+
+
+def probe(
+    config: ConfigFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
+    seconds: Annotated[float, typer.Option(min=0.1, max=600, help="How long to listen to the lines.")] = 3,
+) -> None:
+    """Try every address in a configuration, and check this host. Exits 1 if anything fails."""
+    import uvloop
+
+    from ittod.service.probe import probe as run_probe
+
+    loaded = load_or_exit(config)
+    loop = uvloop.new_event_loop()  # Unlike `run`, this does not wait for a slow name lookup at the end.
+    results = loop.run_until_complete(run_probe(loaded, seconds))
+    failures = sum(not result.ok for result in results)
+    if as_json:
+        emit(json.dumps({"ok": not failures, "checks": [result.record() for result in results]}).encode() + b"\n")
+    else:
+        places = [" ".join(filter(None, (each.channel, each.source, each.address))) for each in results]
+        width = max(map(len, places))
+        lines = [
+            f"{'ok  ' if each.ok else 'FAIL'}  {place:<{width}}  {'; '.join(filter(None, (each.detail, each.problem)))}"
+            for place, each in zip(places, results, strict=True)
+        ]
+        summary = f"{failures} of {len(results)} checks failed." if failures else f"All {len(results)} checks passed."
+        emit(printable("\n".join([*lines, summary, ""])).encode())
+    if failures:
+        raise typer.Exit(FAILURE)
