@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from ittod.book.books import Books
+from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, DayJudge
 from ittod.channel.evidence import Sample
@@ -14,10 +16,12 @@ from ittod.channel.probation import Probation
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
 from ittod.entries import Entry
+from ittod.transport.runs import cut
 
 Rung = Literal["line", "requests", "replay", "snapshot", "none"]
 RUNGS: tuple[Rung, ...] = ("line", "requests", "replay", "snapshot", "none")
 _CHECK_SECONDS = 0.1
+_NAMING_RUNS = 8  # of those held, which are read for the instruments that they name
 
 
 @dataclass
@@ -46,6 +50,20 @@ class Context:
         first = backlog.first_from(self.ledger.next_seq)
         held = backlog.run_from(first) if first else None
         return Sample.from_start_of(day.session, held) if held else Sample.at(day.session, day.merger.highest)
+
+    def is_of_other_instruments(self, snapshot: Books, marker: int) -> bool:
+        """Whether a snapshot has none of the instruments that the live stream named before its marker.
+
+        If no message at hand names one, the books in use stand in for them, unless they are doubted.
+        """
+        day = self.day
+        named = Books(self.ledger.feed)
+        for run in (*day.merger.backlog.runs[:_NAMING_RUNS], day.latest):
+            if run and run.seq < marker:
+                named.apply(cut(run, run.seq, marker).body, run.seq)
+        if not named.instruments and self.ledger.doubt is None and self.ledger.next_seq <= marker:
+            named = self.ledger.books
+        return named.instruments > 0 and not share_an_instrument(named, snapshot)
 
 
 class Attempt(ABC):

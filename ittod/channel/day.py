@@ -13,7 +13,6 @@ from ittod.transport.fingerprints import Fingerprints
 from ittod.transport.sessions import same_session, session_key, session_name
 
 REPEAT_SECONDS = 15.0  # for which a stream must persist if it looks like one that the channel has already had
-_FOREIGN_SECONDS = 120.0  # the same, if it comes from an address that has carried another channel
 _FEWEST_PACKETS = 3  # A day with fewer may be nothing but a stray.
 _FORMER_DAYS = 8  # Older ones are forgotten.
 
@@ -49,6 +48,11 @@ class Day:
         self.fingerprints.forget(end, self.merger.highest)
         self.merger.withdraw(end)
         self.latest = None
+
+    def forget_before(self, end: int) -> None:
+        """Forgets the messages that doubted books were built from, since some may have been another stream's."""
+        self.fingerprints.forget(1, end)
+        self.merger.backlog.trim(end)
 
     def sample(self) -> Sample:
         """Of the live stream where it is now."""
@@ -106,15 +110,17 @@ class Offer:
 class DayJudge:
     """Decides when a day is over, for Mold and Soup alike. docs/recovery.md gives the rules in words."""
 
-    def __init__(self, backlog_bytes: int, silence: float, overlap: float) -> None:
+    def __init__(self, backlog_bytes: int, silence: float, overlap: float, foreign_seconds: float = 120.0) -> None:
         """A source that has not carried the day for `silence` seconds no longer offers it.
 
-        One source may go on with a day for `overlap` seconds after another has begun the next.
+        One source may go on with a day for `overlap` seconds after another has begun the next. A source that has been
+        taken for another channel's must be all that is left for `foreign_seconds` before it is followed.
         """
         self.day: Day | None = None
         self._backlog_bytes = backlog_bytes
         self._silence = silence
         self._overlap = overlap
+        self._foreign_seconds = foreign_seconds
         self._former: dict[str, int] = {}  # for each session that has been left, its position then
         self._foreign: set[Source] = set()  # those that carried another channel, and have not agreed since
 
@@ -134,13 +140,12 @@ class DayJudge:
 
     def is_past(self, offer: Offer) -> bool:
         """Whether it is a session that is over. Days only go forward, so that is no rival."""
-        if offer.ended:
-            return True
         left_at = self._former.get(session_key(offer.name))
         if left_at is None:
-            return False
+            return offer.ended
         # It was not over after all if it goes on from where it was left. Or its name has come round again.
-        has_resumed = offer.position > left_at or offer.heard_at - offer.since >= REPEAT_SECONDS
+        has_come_round = not offer.ended and offer.heard_at - offer.since >= REPEAT_SECONDS
+        has_resumed = offer.position > left_at or has_come_round
         return not (offer.advanced and has_resumed)
 
     def is_other_channel(self, offer: Offer) -> bool:
@@ -177,7 +182,21 @@ class DayJudge:
             moved_on = offer.source in carriers and (day.ended or not stayed)
             if (offer.advanced or moved_on) and self._has_lasted(offer, day):
                 return offer
+            if self._has_outlived(offer, day, moved_on):
+                return offer
         return None
+
+    def _has_outlived(self, offer: Offer, day: Day, moved_on: bool) -> bool:
+        """Whether a stream that was taken for another channel's is all that has been left for a long time.
+
+        The day may have been the wrong one of the two. A server that still has it can speak for it against one line,
+        but not against all the day's own lines, since that server may itself have been left on yesterday.
+        """
+        is_refused = offer.ruling is Ruling.REFUSED and offer.source.kind == "line" and not moved_on
+        if day.ended or is_refused or not offer.advanced or offer.ruling is Ruling.AWAITED or self.is_past(offer):
+            return False
+        alone_seconds = offer.heard_at - max(day.heard_at, offer.since)
+        return self.is_other_channel(offer) and alone_seconds >= self._foreign_seconds
 
     def _has_lasted(self, offer: Offer, day: Day) -> bool:
         """Whether it has been heard for long enough. The less its content shows, the longer that is."""
@@ -185,7 +204,7 @@ class DayJudge:
             return False
         age = offer.heard_at - offer.since
         if offer.source in self._foreign:
-            return offer.advanced and age >= _FOREIGN_SECONDS
+            return offer.advanced and age >= self._foreign_seconds
         if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
             return offer.advanced and age >= REPEAT_SECONDS
         if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:

@@ -90,25 +90,27 @@ class Referee:
         if self._hearing and self._hearing.offer not in offers:
             self._hearing = None
         if self._hearing is None and unheard:
-            self._open(unheard[0], day, now)
+            self._open(unheard[0], day, day_is_carried, now)
         elif self._hearing is None and self._repeats.ready(now):
-            self._reopen([offer for offer in self._heard if matters(offer)], day, now)
+            self._reopen([offer for offer in self._heard if matters(offer)], day, day_is_carried, now)
         if self._hearing and (ruling := self._hearing.ruling(day_is_carried, now)):
             self._close(self._hearing.offer, ruling)
 
-    def _reopen(self, offers: Sequence[Offer], day: Day, now: float) -> None:
+    def _reopen(self, offers: Sequence[Offer], day: Day, day_is_carried: bool, now: float) -> None:
         if offers:
             self._heard.remove(offers[0])
             self._heard.append(offers[0])  # The others come first next time.
             self._repeats.use(now)
-            self._open(offers[0], day, now)
+            self._open(offers[0], day, day_is_carried, now)
 
-    def _open(self, offer: Offer, day: Day, now: float) -> None:
+    def _open(self, offer: Offer, day: Day, day_is_carried: bool, now: float) -> None:
         samples = day.sample(), offer.sample()
         may_log_in = self._logins.ready(now)
         checks = self._checker.ask_all(self._soup if may_log_in else (), samples, now)
+        # A server that has a day which no line carries may only have been left behind.
+        is_undecided = offer.ruling is Ruling.NONE or (offer.ruling is Ruling.REFUSED and not day_is_carried)
         # A snapshot is a large download for one number, so it is taken only when the others cannot tell.
-        if may_log_in and (not checks or offer.ruling is Ruling.NONE):
+        if may_log_in and (not checks or is_undecided):
             ready = [server for server in self._glimpse if server.ready(now)]
             checks += [self._checker.ask_for_marker(server, samples, now) for server in ready]
         if any(isinstance(check.source, Server) for check in checks):

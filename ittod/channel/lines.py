@@ -260,6 +260,8 @@ class Lines:
             is_settled = offer.content is Finding.DIFFERENT or now - offer.since >= GRACE
             if has_left and is_settled and (aside.is_stream or aside.from_known_line):
                 return offer
+            if same_session(offer.name, day.name) and offer.content is not Finding.DIFFERENT:
+                return None  # The line has come back to the day's session, so what it carried before is over.
         return None
 
     def carries_day(self, line: Line, day: Day, now: float) -> bool:

@@ -25,7 +25,7 @@ DISAGREEMENT = "the lines carry different messages under the same numbers"
 
 class MoldSource(LiveSource):
     def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
-        super().__init__(DayJudge(limits.backlog_bytes, limits.line_timeout, limits.line_lag))
+        super().__init__(DayJudge(limits.backlog_bytes, limits.line_timeout, limits.line_lag, limits.rebuild_max))
         self.lines = Lines(lines, self.judge, limits.line_timeout)
         self.lines_disagree = False  # at any time in this session
         self._lines = lines

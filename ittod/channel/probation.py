@@ -17,6 +17,7 @@ class Probation:
         self._first = first
         self._earliest_ts = earliest_ts
         self._before: tuple[int, int] | None = None
+        self._instruments = 0
 
     @property
     def messages(self) -> int:
@@ -45,13 +46,15 @@ class Probation:
             return self.source.reason
         if self._before is None or not self.messages:
             self._before = self._counts()
+            self._instruments = books.instruments
             return None
         if books.ts < self._earliest_ts:
             return "its times are later than those of the live messages"
         unlisted, faults = self._counts()
         has_directory = self._before[0] * 2 < books.instruments - (unlisted - self._before[0])
         misfits = faults - self._before[1] + (unlisted - self._before[0] if has_directory else 0)
-        if misfits >= _MISFITS or (misfits and not is_fresh and self.messages < _FEW_MESSAGES):
+        too_many = min(_MISFITS, max(self._instruments, 1))  # A snapshot from the first moments lists very few.
+        if misfits >= too_many or (misfits and not is_fresh and self.messages < _FEW_MESSAGES):
             return "the live messages name instruments or references that it does not have"
         return None
 

@@ -77,6 +77,8 @@ class Replay(Attempt):
         elif finding in AGREES and not self._overlap:
             if finding is Finding.SAME:
                 self._context.day.witnesses.add(server)
+                if self._from_start:
+                    self._context.day.forget_before(self._context.ledger.next_seq)
             else:
                 self.probation = Probation(server, self._context.ledger, check.samples[0].run.seq)
             server.log_in(self._context.day.name, self._wanted, now)

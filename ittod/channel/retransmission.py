@@ -96,6 +96,8 @@ class Retransmission(Attempt):
             server.contradict(DIFFERENT_MESSAGES, now)
         elif passed and first is Finding.SAME:
             day.witnesses.add(server)
+            if self._from_start:
+                day.forget_before(self._context.ledger.next_seq)
         elif passed and not self._proven:
             self.probation = Probation(server, self._context.ledger, check.samples[0].end)
         return passed

@@ -30,7 +30,7 @@ _HEARTBEAT_SECONDS = 1.5  # in which a server with nothing more to send would ha
 
 class SoupSource(LiveSource):
     def __init__(self, servers: Sequence[Server], ledger: Ledger, limits: Limits, joins_by_snapshot: bool) -> None:
-        super().__init__(DayJudge(limits.backlog_bytes, limits.soup_timeout, limits.line_lag))
+        super().__init__(DayJudge(limits.backlog_bytes, limits.soup_timeout, limits.line_lag, limits.rebuild_max))
         self._servers = servers
         self._ledger = ledger
         self._limits = limits
@@ -38,6 +38,7 @@ class SoupSource(LiveSource):
         self._standbys = Standbys(servers, limits)
         self._visits: list[Visit] = []
         self._in_use: Visit | None = None
+        self._furthest: Server | None = None  # the last to say that it was further on than was known
         self._saved: Ledger | None = None  # books from disk, until a server has been compared with them
         self._asking = Pace(limits.rebuild_min, min(limits.rebuild_max, limits.reconnect_max))
 
@@ -118,6 +119,8 @@ class SoupSource(LiveSource):
             self._turn_down(visit, day, Finding.DIFFERENT, now)
             return
         next_seq = self._books.next_seq
+        if visit.position < day.merger.highest:
+            self._withdraw_word_of(visit.server, day)
         # The server in use is always a little ahead of another that was asked a moment ago.
         expected = day.merger.highest_at(now - self._limits.line_lag) if self._in_use else next_seq
         visit.is_behind = visit.position < expected - 1  # Some servers give the number of their last message.
@@ -183,10 +186,12 @@ class SoupSource(LiveSource):
     def _conclude(self, visit: Visit, day: Day, now: float) -> None:
         """The server has shown all that there is to compare, and none of it differs."""
         server = visit.server
-        if visit.is_behind:
+        is_spare = self._in_use is not None and not visit.takes_over
+        # The server in use may have failed since this one was asked, and then this one must reach the books.
+        falls_short = not is_spare and max(visit.position, visit.reached) < self._books.next_seq - 1
+        if visit.is_behind or falls_short:
             self._turn_down(visit, day, Finding.SAME if visit.agreed else Finding.UNKNOWN, now)
             return
-        is_spare = self._in_use is not None and not visit.takes_over
         if not visit.agreed and visit.compare_to and not self._standbys.may_go_uncompared(server):
             self._fail(visit, Verdict.UNPROVEN, "it has none of the messages that it could be compared on", now)
             return
@@ -196,6 +201,8 @@ class SoupSource(LiveSource):
         if visit.agreed or not is_spare:
             if visit.position > day.merger.highest > 0:
                 day.advanced_at = now
+            if visit.position > day.merger.highest:
+                self._furthest = server
             day.merger.announce(visit.position, visit.position, self._books.next_seq)
             day.carried_at[server] = now
         self._standbys.note_fit(visit)
@@ -251,7 +258,16 @@ class SoupSource(LiveSource):
             visit.end(now)
             self._visits.append(Visit(visit.server, now))
 
+    def _withdraw_word_of(self, server: Server, day: Day) -> None:
+        """A position that only this server gave must not hold the others back, once it has shown something else."""
+        delivered = max(self._books.next_seq, day.merger.backlog.end)
+        if server is self._furthest and day.merger.highest > delivered:
+            self._furthest = None
+            day.withdraw(delivered)
+
     def _turn_down(self, visit: Visit, day: Day, content: Finding, now: float) -> None:
+        if content is Finding.DIFFERENT:
+            self._withdraw_word_of(visit.server, day)
         offer = self._standbys.note_offer(visit, content, self._saved is not None, now)
         self._fail(visit, Verdict.CONTRADICTED, offer.describe(day), now)
 

@@ -1,6 +1,7 @@
 """A channel on a fake clock, with packets that a test writes by hand."""
 
 import struct
+from collections import Counter
 from random import Random
 
 from ittod.feeds import FEEDS
@@ -72,7 +73,7 @@ class Stage:
 
     @property
     def gaps(self):
-        return +self.channel.gaps
+        return +Counter(self.channel.status(self.clock.now)["gaps"])
 
     def of(self, kind):
         return [record for record in self.records if record["type"] == kind]

@@ -93,8 +93,9 @@ def test_requests_follow_the_timer_and_not_the_packet_rate():
     for seq in range(70, 370):
         stage.send(A, seq, seq)
         stage.wait(1 / 300)
-    assert set(asked(stage)) == {(61, 9)}
-    assert 9 <= len(asked(stage)) <= 11
+    # A server is first asked for the messages on each side of the gap, by which it proves itself.
+    assert set(asked(stage)) == {(57, 4), (70, 3)}
+    assert 18 <= len(asked(stage)) <= 22
 
 
 def test_requests_keep_to_their_rate():
@@ -111,7 +112,9 @@ def test_a_mute_request_server_gives_way_to_the_next():
     stage.send(A, 71, 80)
     stage.wait(0.3)
     assert stage.is_exact()
-    assert [server for _, server, _ in stage.exchange.requests] == [0, 1]
+    stage.wait(3)
+    (note,) = [note for note in stage.exchange.notes if note["event"] == "request_server_failed"]
+    assert (note["level"], note["server"], note["verdict"]) == ("warning", "requests-0", "unreachable")
 
 
 @pytest.mark.parametrize("spoil", [lambda p: p[:-1], lambda p: p + b"\0", lambda p: p[:19], lambda p: b""])
@@ -222,9 +225,10 @@ def test_a_stray_as_the_very_first_packet_does_not_wedge_the_channel(stray):
 
 
 def test_a_true_leap_is_believed_from_heartbeats_alone():
-    stage = live()
+    stage = live(requests=0)
     for _ in range(3):
-        stage.handler.datagram(A, packet(stage.day.name, 1_000_000))
+        for line in A, B:
+            stage.handler.datagram(line, packet(stage.day.name, 1_000_000))
         stage.wait(1)
     assert stage.channel.status(0)["lag"] == 1_000_000 - 61
     assert stage.judge.stale
@@ -239,11 +243,10 @@ def test_the_other_dialect_of_mold_is_named():
 
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_late_copy_of_the_start_is_told_from_a_restart_under_the_same_name(restarted):
-    stage = live()
-    first = stage.day.messages[0]
-    first = first[:8] + bytes([first[8] ^ restarted]) + first[9:]
-    stage.handler.datagram(A, packet(stage.day.name, 1, [first]))
-    for seq in range(2, 12):
-        stage.send(A, seq, seq)
+    stage = live(requests=0)
+    stage.handler.hub.disconnect(*stage.handler.hub.connections)
+    messages = stage.days[restarted].messages
+    for seq in range(1, 12):
+        stage.handler.datagram(A, packet(stage.day.name, seq, [messages[seq - 1]]))
         stage.wait(0.5)
-    assert len(stage.of("reset")) == restarted
+    assert stage.place[1] == (11 if restarted else 60)

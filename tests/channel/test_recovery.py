@@ -1,5 +1,6 @@
 """The ladder, joining, rebuilding and the day."""
 
+from collections import Counter
 from itertools import pairwise
 
 import pytest
@@ -8,6 +9,7 @@ from ittod.feeds import channel_feed
 from ittod.transport.soup import Login
 from tests.channel.stage import A, Stage, down, packet
 from tests.plain_book import message
+from tests.simulation.days import Truth
 
 ALL = {"requests": 2, "soup": 2, "glimpse": 2}
 
@@ -34,13 +36,14 @@ def test_the_ladder_is_climbed_only_as_far_as_needed(outage, rung):
     assert stage.gaps == {rung: 1}
     assert stage.states == ["waiting", "live", "recovering", *["syncing"] * (rung == "snapshot"), "live"]
     assert [(each["first"], each["last"]) for each in stage.of("missed")] == [(101, 170)] * (rung == "snapshot")
-    assert {server for _, server, _ in stage.exchange.requests} == ({0, 1} if outage else {0})
+    assert {server for _, server, _ in stage.exchange.requests} == {0, 1}
 
 
 def test_a_gap_too_large_for_requests_goes_straight_to_replay_from_the_gap():
     stage = after_a_gap(request_gap=49)
     assert stage.is_exact()
-    assert (stage.exchange.requests, [seq for *_, seq in stage.exchange.logins]) == ([], [101])
+    # The earlier logins only tried each server. This one asks for four messages that the books have, to compare.
+    assert (stage.exchange.requests, stage.exchange.logins[-1][1:]) == ([], ("soup", 0, 97))
 
 
 @pytest.mark.parametrize("returning", ["requests", "soup", "glimpse"])
@@ -50,7 +53,8 @@ def test_with_nothing_left_it_runs_on_degraded_and_keeps_trying_with_backoff(ret
     assert (stage.place, stage.gaps) == (("degraded", 200), {"none": 1})
     tries = len(stage.exchange.logins)
     stage.wait(300)
-    assert 5 < len(stage.exchange.logins) - tries < 20
+    per_server = Counter((service, server) for _, service, server, _ in stage.exchange.logins[tries:])
+    assert len(per_server) == 4 and all(5 < logins < 20 for logins in per_server.values())
     stage.weather.down -= down(returning)
     stage.wait(100)
     assert stage.is_exact()
@@ -137,11 +141,11 @@ def test_a_spin_that_only_sends_heartbeats_is_given_up():
 def test_a_replay_only_feed_replays_to_the_marker_and_logs_out(group):
     stage = Stage(channel_feed("bx-top-2.2", group), start=200, requests=0, soup=1)
     stage.wait(1)
-    assert stage.channel.soup.client is None
+    assert not stage.channel.status(0)["services"]["soup"]["logged_in"]
     stage.publish(50, lost=True)
     stage.publish(50, then=1)
     assert stage.is_exact()
-    assert [seq for *_, seq in stage.exchange.logins] == [1, 201]
+    assert [seq for *_, seq in stage.exchange.logins][-2:] == [1, 197]
 
 
 FAULTS = {
@@ -152,9 +156,13 @@ FAULTS = {
 
 
 def with_a_fault(data, **setup):
-    stage = Stage(**setup)
-    stage.publish(100)
-    stage.handler.datagram(A, packet(stage.day.name, 101, [data]))
+    """The exchange itself sends `data` as message 101."""
+    stage = Stage(begun=False, **setup)
+    day = stage.day
+    messages = [*day.messages[:100], data, *day.messages[100:]]
+    stage.days[0] = stage.judge.truths[day.name] = Truth(day.feed, day.name, messages)
+    stage.begin(0)
+    stage.publish(100, then=1)
     stage.publish(50, then=0.3)
     return stage
 
@@ -177,11 +185,10 @@ def test_a_fault_that_keeps_coming_is_rebuilt_at_a_bounded_rate():
 
 
 def test_a_setting_reduces_faults_to_counting():
-    stage = Stage(glimpse=1, on_fault="count", scripted=True)
-    stage.send(A, 1, 100)
-    stage.handler.datagram(A, packet(stage.day.name, 101, [FAULTS["unknown reference"]]))
+    stage = with_a_fault(FAULTS["unknown reference"], glimpse=1, on_fault="count")
     stage.wait(2)
-    assert (stage.place, stage.channel.ledger.counters()["unknown_reference"]) == (("live", 101), 1)
+    assert stage.is_exact()
+    assert (stage.of("reset"), stage.channel.ledger.counters()["unknown_reference"]) == ([], 1)
 
 
 @pytest.mark.parametrize("lines", [2, 0], ids=["mold", "soup"])
@@ -234,10 +241,10 @@ def test_numbers_that_start_again_under_one_name_are_a_new_day():
 def test_rejected_credentials_are_named_and_retried_slowly(lines):
     stage = Stage(start=100, lines=lines, requests=0, soup=2, login=Login("SIMUSR", "wrong"))
     stage.wait(1000)
-    assert len(stage.exchange.logins) == 4
+    assert len(stage.exchange.logins) == 8  # Each server is tried every 300 s.
     assert "wrong username or password" in stage.channel.reason
-    assert [note["level"] for note in stage.exchange.notes if note["event"] == "soup_failed"] == ["error"] * 4
-    stage.channel.soup.change_password("simulated")
+    assert [note["level"] for note in stage.exchange.notes if note["event"] == "soup_failed"] == ["error"] * 8
+    stage.channel.change_password("soup", "simulated")
     stage.wait(130)
     assert stage.is_exact()
 
@@ -252,6 +259,7 @@ def test_one_odd_message_after_a_snapshot_does_not_condemn_the_feed(data):
     stage.handler.hub.disconnect(*stage.handler.hub.connections)
     stage.handler.datagram(A, packet(stage.day.name, 101, [data]))
     stage.handler.datagram(A, packet(stage.day.name, 102, stage.day.messages[100:120]))
+    stage.wait(0.5)
     assert stage.place == ("live", 121)
 
 

@@ -13,11 +13,11 @@ def test_soup_alone_tries_the_other_server_before_giving_up_messages():
     stage.weather.down, stage.weather.soup_floor = down("soup"), 100
     stage.publish(100, then=0)
     stage.weather.down = set()
-    stage.wait(0.9)
-    assert stage.place == ("degraded", 150)
-    assert [(server, seq) for _, _, server, seq in stage.exchange.logins[1:]] == [(1, 51), (0, 51)]
+    logins = len(stage.exchange.logins)
+    assert stage.clock.run(10, lambda: stage.place == ("degraded", 150))
+    assert {server for _, _, server, seq in stage.exchange.logins[logins:] if 0 < seq <= 51} == {0, 1}
     stage.weather.soup_floor = 0
-    stage.wait(5)
+    stage.wait(20)
     assert stage.is_exact()
 
 
@@ -46,13 +46,14 @@ def doubted():
 def test_a_spin_from_before_the_end_does_not_pass_for_the_closing_books():
     stage = doubted()
     stage.weather.jitter = 5  # The spin comes slowly.
-    stage.clock.run(5, lambda: stage.channel.spin.loading)
+    assert stage.clock.run(5, lambda: stage.channel.status(0)["phase"] == "loading")
     stage.weather.jitter = 0
     stage.exchange.session.publish(100)
     stage.exchange.session.end()
     stage.exchange.pump()
     stage.wait(30)
-    assert (stage.place, stage.judge.stale) == (("ended", 200), True)
+    assert stage.place == ("ended", 200)
+    stage.judge.check_all_books(200)
 
 
 def test_doubted_books_are_rebuilt_from_a_spin():

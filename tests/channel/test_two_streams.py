@@ -5,6 +5,7 @@ import pytest
 from ittod.feeds import FEEDS
 from tests.channel.stage import ITTO, A, B, Stage, packet
 from tests.simulation.days import truth_of
+from tests.simulation.world import Subscriber
 
 # Mixed depth books soon show a fault. Mixed top-of-market books never do.
 feeds = pytest.mark.parametrize("feed", [ITTO, FEEDS["options-top-2.1"]], ids=lambda feed: feed.name)
@@ -23,25 +24,42 @@ def send(stage, line, messages, first, last, each=3):
         stage.wait(0.001)
 
 
-@feeds
-@pytest.mark.parametrize("leaders", [(A,), (B,), (A, B)], ids=["A leads", "B leads", "they take turns"])
-def test_a_line_of_another_channel_is_named_and_the_books_are_stale_all_day(feed, leaders):
-    stage, other = unjudged(feed, glimpse=1, soup=1)
+def carry_two_channels(stage, other, leaders):
     stage.exchange.session.publish(300)
     for turn, first in enumerate(range(1, 301, 20)):
         leader = leaders[turn % len(leaders)]
         for line in leader, 1 - leader:
             send(stage, line, other if line == B else stage.day.messages, first, first + 19)
-        assert stage.channel.stale or first < 80
-    send(stage, B, other, 100, 300)
-    for _ in range(200):
-        stage.send(A, 301, 300)
+    for _ in range(20):
+        for line in A, B:
+            stage.send(line, 301, 300)
         stage.wait(1)
-    stage.send(A, 301, 300, count=0xFFFF)
+    return [source["verdict"] for source in stage.channel.status(0)["sources"] if source["source"] == "line"]
+
+
+leaders = pytest.mark.parametrize("leaders", [(A,), (B,), (A, B)], ids=["A leads", "B leads", "they take turns"])
+
+
+@feeds
+@leaders
+def test_a_server_shows_which_line_is_another_channel_s(feed, leaders):
+    stage, other = unjudged(feed, glimpse=1, soup=1)
+    assert carry_two_channels(stage, other, leaders) == ["proven", "contradicted"]
+    Subscriber(stage.handler.hub, stage.judge, streams=["book"], depth=0)
+    assert (stage.place, stage.judge.stale) == (("live", 300), False)
+    stage.judge.check_all_books(300)
+    assert len(stage.exchange.logins) <= 8
+
+
+@feeds
+@leaders
+def test_with_no_server_to_ask_both_lines_are_named_and_the_books_are_stale(feed, leaders):
+    stage, other = unjudged(feed, requests=0)
+    assert carry_two_channels(stage, other, leaders) == ["contradicted", "contradicted"]
     assert (stage.channel.state, stage.channel.stale) == ("degraded", True)
     assert "different messages under the same numbers" in stage.channel.reason
-    assert len(stage.exchange.logins) <= 1
 
+    stage.wait(200)
     stage.begin(1)
     for first in range(1, 100, 10):
         for line in A, B:
@@ -52,8 +70,10 @@ def test_a_line_of_another_channel_is_named_and_the_books_are_stale_all_day(feed
 
 def test_the_setting_that_only_counts_faults_lets_such_lines_be():
     stage, other = unjudged(ITTO, on_fault="count")
+    stage.exchange.session.publish(200)
     send(stage, A, stage.day.messages, 1, 200)
     send(stage, B, other, 1, 200)
+    stage.wait(1)
     assert stage.place == ("live", 200)
     assert stage.channel.status(0)["lines_disagree"]
 

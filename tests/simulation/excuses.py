@@ -4,7 +4,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 
 | Excuse | It begins when | It ends |
 |---|---|---|
-| `only_source` | A live source brings another stream while no right one is to be had | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
+| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with its next day | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
 | `outvoted` | A live source and a second address have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages | When they have |
@@ -19,6 +19,7 @@ from math import inf
 from tests.simulation.limits import GRACE, LIMITS
 
 PROOF = 8  # messages that are enough to tell two streams apart
+OPENING = 10  # messages at the start of a day, which only list instruments and so cannot contradict any books
 NEAR = 30  # numbers by which a line may jump without looking like another stream
 ALONE = 1.5  # seconds after which a stream that was heard first has the standing of the right one
 
@@ -64,6 +65,8 @@ class Excuses:
         self._right_at = {}  # when each live source last showed today to be under way
         self._once_right = set()
         self._once_wrong = set()
+        self._carrying = {}  # the stream with which each source last deceived the daemon
+        self._believed = set()  # those that did so until the day changed
         self._believable = {}  # for each stream that may pass for today: the excuse, and when it ends at the latest
         self._given = {}  # when a server or journal first gave each stream, and whether under its name
         self._sources = defaultdict(set)  # that have given each stream
@@ -74,6 +77,7 @@ class Excuses:
     def begin_day(self):
         self._right_at.clear()
         self._given.clear()
+        self._believed = {source for source, session in self._carrying.items() if self.passes_for_today(session)}
 
     def wake(self):
         self._awake_at = self._clock.now
@@ -103,7 +107,7 @@ class Excuses:
         heard.last_at = now
         heard.numbers |= numbers
         heard.end = max(heard.end, label.end)
-        if heard.proof_at == inf and heard.numbers.bit_count() >= PROOF:
+        if heard.proof_at == inf and (heard.numbers >> OPENING).bit_count() >= PROOF:
             heard.proof_at = now
         if label.end > label.replaying_to:
             heard.stood_at[label.end] = now
@@ -143,8 +147,10 @@ class Excuses:
         # Days only go forward, so a stream that stands still can follow today only on one of today's own sources.
         advances = heard.numbers and not session.ended
         could_be_next = not (today and today.numbers) or advances or (source in self._once_right and not label.ended)
-        if not right_is_heard and could_be_next:
+        if (not right_is_heard and could_be_next) or source in self._believed:
             self._make_believable(session, "only_source")
+            self._believed.discard(source)
+            self._carrying[source] = session
         self._count_votes(session)
 
     def _count_votes(self, session):
