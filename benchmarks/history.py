@@ -67,9 +67,10 @@ def bbo(place: Path) -> None:
     """Gzipped ITCH 5.0 to a Parquet file of best prices, beside itch-book; and its memory."""
     messages = scaled(MESSAGES)
     _race("Gzipped ITCH to bbo Parquet", gzipped_stocks_day(place), messages, place, aim=3)
-    busy = _busy_day(place / "busy.gz", messages)
-    _race("  the same, busy at the best prices", busy, messages, place, aim=None)
+    busy_messages = messages // 2
+    busy = _busy_day(place / "busy.gz", busy_messages)
+    _race("  the same, busy at the best prices", busy, busy_messages, place, aim=None)
     long = timed(_export(busy, place), place / "out").peak_bytes
-    short = timed(_export(_busy_day(busy, messages // 10), place), place / "out").peak_bytes
+    short = timed(_export(_busy_day(busy, busy_messages // 10), place), place / "out").peak_bytes
     report("  10 times the messages", f"{long / short:.2f} times the memory ({long / 1e6:.0f} MB)", long <= 1.1 * short)
     busy.unlink()

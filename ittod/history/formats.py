@@ -24,7 +24,7 @@ def check_format(query: Query, form: str) -> None:
     if form == "lobster" and query.table != "orders":
         raise ChoiceError("LOBSTER's files hold orders and books together; leave --stream out")
     if form == "lobster" and not query.symbols:
-        raise ChoiceError("LOBSTER has a pair of files for each instrument; choose some with -s")
+        raise ChoiceError("LOBSTER has a pair of files for each instrument; choose some with --symbol")
     is_text_table = form in ("csv", "jsonl") and not is_socket_json(query, form)
     if form == "lobster" or (query.table == "book" and is_text_table):
         check_level_columns(query.depth)

@@ -211,7 +211,7 @@ def test_a_symbol_from_the_wire_cannot_name_a_path(tmp_path):
         (["--stream", "orders", "-o", "out.dbn"], "give it with --date"),
         (["--stream", "bars", "-o", "out.dbn"], "and not bars"),
         (["--stream", "bbo", "-o", "out.parquet.gz"], "compressed inside"),
-        (["--format", "lobster", "-o", "out"], "choose some with -s"),
+        (["--format", "lobster", "-o", "out"], "choose some with --symbol"),
         (["--format", "lobster", "-s", "A"], "-o"),
         (["--stream", "bbo", "--format", "xlsx"], "no format"),
         (["--stream", "messages", "--from", "09:30", "-o", "out"], "do not apply"),
