@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks import truth
 from benchmarks.latency import RATE, TURN, take_turn
-from benchmarks.measuring import report
+from benchmarks.measuring import report, scaled
 from benchmarks.options import Options
 from benchmarks.rig import LOOPBACK, Glimpse, Lines, daemon, heartbeats, packed, process
 from benchmarks.wire import FIRST_SEQ, PEERS
@@ -69,11 +69,12 @@ def _check_and_time_reads(path: Path, workload: Options) -> None:
 
 def board_latency(place: Path) -> None:
     """From a datagram to a spinning reader of the board, with busy polling"""
-    workload = Options(_OPTIONS)
+    workload = Options(scaled(_OPTIONS, 200))
     glimpse = Glimpse(workload.opening(), FIRST_SEQ)
-    slots = np.random.default_rng(1).permutation(len(workload.quotes))[:_SAMPLES]
+    slots = np.random.default_rng(1).permutation(len(workload.quotes))[: scaled(_SAMPLES)]
     packets = [packet.tobytes() for packet in packed(workload.requote(slots, best=True), FIRST_SEQ, 1)]
-    changes = list(zip(packets, range(FIRST_SEQ, FIRST_SEQ + _SAMPLES), (slots % _OPTIONS).tolist(), strict=True))
+    next_seq = FIRST_SEQ + len(packets)
+    changes = list(zip(packets, range(FIRST_SEQ, next_seq), (slots % workload.count).tolist(), strict=True))
     with contextlib.ExitStack() as stack:
         stack.callback(os.sched_setaffinity, 0, cores := sorted(os.sched_getaffinity(0)))
         os.sched_setaffinity(0, cores[-1:])  # The contenders share one core, and the sender has another.
@@ -90,12 +91,12 @@ def board_latency(place: Path) -> None:
         running.join(lines, FIRST_SEQ)
         rows = _map_board(running.path)
         ours, bare = [], []
-        for start in range(0, _SAMPLES, TURN):
+        for start in range(0, len(packets), TURN):
             os.kill(running.pid, signal.SIGSTOP)  # Otherwise its polling would hold the relay up.
             bare += take_turn(relay_lines, relay, packets[start : start + TURN])
             os.kill(running.pid, signal.SIGCONT)
             ours += _spin_turn(lines, rows, changes[start : start + TURN])
-        with heartbeats(lines, FIRST_SEQ + _SAMPLES):
+        with heartbeats(lines, next_seq):
             truth.check(running.books(), workload.symbols(), workload.levels())
             _check_and_time_reads(running.path, workload)
     marks, relay_marks = (np.percentile(samples, [50, 99]) / 1000 for samples in (ours, bare))

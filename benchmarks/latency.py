@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import socket
 import time
 from pathlib import Path
@@ -19,6 +20,8 @@ from benchmarks.wire import FIRST_SEQ, PEERS
 RATE = 5000  # packets a second
 TURN = 250  # packets to one contender before the next has its turn, so that all share the same noise
 _SAMPLES = 20_000
+# A read that has only these is not yet the answer. The answer can also come in one read with them.
+_CONTROL_RECORDS = re.compile(rb'(?:\{"type":"(?:heartbeat|channel)".*\n)+')
 
 
 def take_turn(lines: Lines, reader: socket.socket, packets: list[bytes]) -> list[int]:
@@ -29,7 +32,7 @@ def take_turn(lines: Lines, reader: socket.socket, packets: list[bytes]) -> list
     for packet in packets:
         began = clock()
         send(packet, a)
-        while reader.recv(4096).startswith((b'{"type":"heartbeat"', b'{"type":"channel"')):
+        while _CONTROL_RECORDS.fullmatch(reader.recv(4096)):
             pass
         times.append(clock() - began)
         send(packet, b)

@@ -12,6 +12,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import numpy
 import pytest
@@ -35,11 +36,25 @@ def true_bests(sim, prefix=""):
     return {symbol: best(book["bids"]) + best(book["asks"]) for symbol, book in books if symbol.startswith(prefix)}
 
 
+def bests_of(rows):
+    held = rows[["symbol", "bid_price", "bid_size", "ask_price", "ask_size"]].tolist()
+    return {row[0].decode(): row[1:] for row in held}
+
+
+def wake_and_watch(daemon, best, wanted):
+    """A daemon that wakes has old rows, and messages waiting. No read in between may be fresh."""
+    assert bests_of(best.read()) != wanted
+    daemon.process.send_signal(signal.SIGCONT)
+    deadline = time.monotonic() + 0.3
+    while time.monotonic() < deadline:
+        rows = best.read()
+        assert all(rows["flags"] & 1) or bests_of(rows) == wanted
+
+
 async def agrees(best, wanted):
     def agreed():
         rows = best.read()
-        held = rows[["symbol", "bid_price", "bid_size", "ask_price", "ask_size"]].tolist()
-        return not best.stale and not any(rows["flags"] & 1) and {r[0].decode(): r[1:] for r in held} == wanted
+        return not best.stale and not any(rows["flags"] & 1) and bests_of(rows) == wanted
 
     assert wanted
     await until(agreed, "the board to have the exchange's prices")
@@ -59,7 +74,7 @@ async def test_it_carries_on_through_a_pause_a_kill_a_restart_and_a_new_day(plac
                 sim.publish(300)
                 await turns_stale(best)
                 if number == signal.SIGSTOP:
-                    daemon.process.send_signal(signal.SIGCONT)
+                    wake_and_watch(daemon, best, true_bests(sim, "AAPL"))
                 else:
                     daemon.process.wait()
                     await until(lambda: len(best.read()) and best.unreachable)

@@ -72,8 +72,8 @@ class Peer:
 
 
 class Venue:
-    def __init__(self, *messages, feed=FEEDS["itto-4.0"], **limits):
-        self.channel = Reporter("x", Ledger(feed, 1000))
+    def __init__(self, *messages, feed=FEEDS["itto-4.0"], max_delay=60, **limits):
+        self.channel = Reporter("x", Ledger(feed, 1000), max_delay)
         self.channel.ledger.apply(Session("DAY1"))
         self._soon = []
         self.hub = Hub([self.channel], SocketLimits(**limits), dict, self._soon.append, lambda *_: None)

@@ -93,6 +93,11 @@ def test_rows_are_stale_with_their_channel_and_for_good_once_the_books_are_repla
     assert new[["bid_price", "flags"]].tolist() == [(200, 0)]
 
 
+def test_the_largest_max_delay_fits_in_the_header():
+    venue = Venue(directory(1), max_delay=1e12)
+    assert read(venue, mapped(venue))["flags"].tolist() == [0]
+
+
 def test_a_board_that_is_outgrown_gives_way_to_a_larger(monkeypatch):
     monkeypatch.setattr(shared, "LEAST_ROWS", 4)
     venue = Venue(bid(1, 1, option=1))
