@@ -91,6 +91,7 @@ class Outlet:
         for view, _ in self._views.values():
             if not replaced:
                 view.follow_session()
+            view.follow_end()
             if was_stale and not self.channel.stale:
                 view.cursor.refresh()
             elif self.channel.stale and not was_stale:
@@ -104,7 +105,8 @@ class Outlet:
             self._write_board(self._board)
         for route in routes:
             view, reader = self._views[route]
-            view.take_news()
+            if records := route.take():
+                view.queue_news(records)
             if route.overflowed:
                 reader.overflowed = True
             reader.wake()

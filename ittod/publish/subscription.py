@@ -56,7 +56,8 @@ class View:
         self.cursor = Route(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
         if subscription.unconflated_bytes is not None:
             self.cursor.send_every_change(subscription.unconflated_bytes)
-        self._end_told = False
+        self._ended = self.owes_end = False
+        self.follow_end()
         self._rewound = 0  # Trades up to here are in the sweep.
         if self._check:
             self.cursor.told_seq = _NO_MESSAGE
@@ -119,23 +120,26 @@ class View:
         self.subscription.say({"type": "position", **place})
         return True
 
-    def take_news(self) -> None:
+    def queue_news(self, records: bytes) -> None:
         """Queues what the router has brought."""
-        if records := self.cursor.take():
-            waiting = self.sweeping or self.subscription.opening
-            (self.deferred if waiting else self.subscription.queue).add(records)
+        waiting = self.sweeping or self.subscription.opening
+        (self.deferred if waiting else self.subscription.queue).add(records)
 
     def turn_stale(self) -> None:
         """Books that are held back will follow the record that says the channel is stale, so none may look fresh."""
         if self.cursor.every_change and self.deferred.size:
             self.deferred.add(self.cursor.make_stale(self.deferred.take(self.deferred.size)))
 
+    def follow_end(self) -> None:
+        ended = self.channel.state is State.ENDED
+        if ended != self._ended:
+            self._ended = self.owes_end = ended
+
     def tell_end(self) -> None:
-        """Call it when nothing is owed."""
-        ended = self.channel.state is State.ENDED and not self._check
-        if ended and not self._end_told:
+        """Call it when nothing else is owed."""
+        if not self._check:
+            self.owes_end = False
             self.subscription.say({"type": "session_end", "channel": self.channel.name})
-        self._end_told = ended
 
     def leave(self, doubted_from: int | None) -> None:
         """Settles what is owed from books that have been replaced, before a word is said of their successors."""
@@ -215,7 +219,7 @@ class Subscription:
                 self.queue.add(data)
             if cursor.owing:
                 more = True
-            else:
+            elif view.owes_end:
                 view.tell_end()
         return more
 
