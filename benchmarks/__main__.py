@@ -16,7 +16,7 @@ from benchmarks.earlier import LAST_RELEASE, EarlierError, command_of
 from benchmarks.files import export, options, stocks
 from benchmarks.history import bbo
 from benchmarks.instructions import instructions
-from benchmarks.late_join import growth, late_join
+from benchmarks.late_join import audit, growth, late_join
 from benchmarks.latency import latency
 from benchmarks.measuring import SETTINGS, report
 from benchmarks.scaling import scaling
@@ -38,6 +38,7 @@ BENCHMARKS = {
         idle_subscribers,
         late_join,
         growth,
+        audit,
         scaling,
         bridge,
     )

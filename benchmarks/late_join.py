@@ -85,6 +85,31 @@ def growth(place: Path) -> None:
         _stall(running, "the index has doubled")
 
 
+def audit(place: Path) -> None:
+    """An audit of 1.3 M options with the feed running: how long it takes, and what it costs the feed"""
+    lines = Lines()
+    stream = Stream(scaled(OPTIONS, 200), _LIVE_RATE * _LONGEST // 2, FULL, orders=False)
+    with daemon(place, lines, stream.glimpse, audited=True) as running:
+        running.join(lines, FIRST_SEQ)
+        before = running.status()
+        # The server has only the opening snapshot, so the feed starts once the audit is keeping its messages.
+        next(running.ask(op="audit", channel="bench"))
+        wait_for(lambda: running.status()["audit"]["running"])
+        with _feeding(running, lines, stream):
+            wait_for(lambda: running.status()["audit"]["last"])
+            after = running.status()
+            result = after["audit"]["last"]
+            if result["result"] != "passed":
+                raise AssertionError(result)
+            stale = after["stale_seconds"] - before["stale_seconds"]
+            figures = (
+                f"{result['sides'] / 1e6:.1f} M sides compared in {result['seconds']:.1f} s; stale for {stale:g} s"
+            )
+            report("Audit", figures, not stale)
+            report("  the join before it", f"longest stall {before['longest_loop_delay_seconds'] * 1000:.0f} ms")
+            _stall(running, "the audit")
+
+
 def _with_recording(place: Path, stream: Stream) -> None:
     lines, record = Lines(), '[record]\ndirectory = "journals"\ncheckpoint_seconds = 8'
     with daemon(place, lines, stream.glimpse, record) as running, _feeding(running, lines, stream):

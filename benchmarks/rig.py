@@ -161,7 +161,13 @@ class Daemon:
 
 @contextlib.contextmanager
 def daemon(
-    place: Path, lines: Lines, glimpse: Glimpse, more: str = "", busy_poll: bool = False, ittod: list[str] = ITTOD
+    place: Path,
+    lines: Lines,
+    glimpse: Glimpse,
+    more: str = "",
+    busy_poll: bool = False,
+    ittod: list[str] = ITTOD,
+    audited: bool = False,
 ) -> Iterator[Daemon]:
     addresses = ", ".join(f'{{ address = "{LOOPBACK}:{port}" }}' for port in lines.ports)
     polling = ", busy_poll = true" if busy_poll else ""
@@ -175,6 +181,7 @@ def daemon(
         feed = "itto-4.0"
         mold = {{ lines = [{addresses}]{polling} }}
         glimpse = {{ servers = ["{LOOPBACK}:{glimpse.port}"], username = "BENCH", password_file = "password" }}
+        {"audit = {}" if audited else ""}
     """)
     command = [*ittod, "run", "-c", place / "bench.toml"]
     with (place / "bench.log").open("wb") as log, process(*command, stderr=log) as child:
