@@ -4,6 +4,7 @@ A moment is a number of nanoseconds since 1970 UTC. Nothing here reads a clock.
 """
 
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 NEW_YORK = ZoneInfo("America/New_York")
@@ -14,6 +15,7 @@ _HALF_A_DAY = 12 * 3600 * SECOND
 _PLAUSIBLE = range(946_684_800 * SECOND, 7_258_118_400 * SECOND)
 
 
+@lru_cache(maxsize=16)
 def midnight(day: date) -> int:
     """The moment at which `day` begins in New York. A `ts` of that day counts from it."""
     return int(datetime.combine(day, time(), NEW_YORK).timestamp()) * SECOND

@@ -36,6 +36,7 @@ class Ledger:
         self.loading: Books | None = None
         self.session: str | None = None
         self.date: datetime.date | None = None  # the day in New York from whose midnight `ts` counts
+        self.wall_clock = 0  # nanoseconds since 1970, kept up by a live channel to date its snapshots
         self.next_seq = 1
         self.doubt: Doubt | None = None
         self.missing: list[tuple[int, int]] = []  # the first and last of each range that the books never had
@@ -99,6 +100,7 @@ class Ledger:
                 self.replace(loaded, next_seq)
                 self._inspect(spin=True)
                 loaded.use(self.feed)
+                self.date = self.date or trading_date(self.wall_clock, loaded.ts)
                 self._misfit_types = 0
             case SpinDrop():
                 self._drop_spin()

@@ -18,6 +18,7 @@ class Reporter:
         self.reason = "nothing heard yet"
         self.audience: Audience | None = None
         self._told = self._summary()
+        self._told_date = ledger.date
 
     def report(self, state: State, reason: str, stale: bool | None = None) -> bool:
         """Tells the audience, and says whether there was any change. `stale` is for when the state does not show it."""
@@ -27,6 +28,7 @@ class Reporter:
         self.state = state
         self.stale = stale
         self.reason = reason
+        self._told_date = self.ledger.date
         if self._summary() == self._told:
             return False
         self._told = self._summary()
@@ -38,6 +40,8 @@ class Reporter:
         return self.state, self.stale, self.ledger.session, self.ledger.date
 
     def publish(self) -> None:
+        if self.ledger.date is not self._told_date:  # The first message with a receive time gives the date.
+            self.report(self.state, self.reason, self.stale)
         if self.audience:
             self.audience.advanced()
 

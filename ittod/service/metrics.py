@@ -5,7 +5,7 @@ from http import HTTPStatus
 from typing import Any
 
 from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ittod.channel.ports import State
@@ -64,11 +64,16 @@ _DAEMON = {
     "open_files": ("open_files", "Open file descriptors"),
 }
 _RELOAD = {"ok": ("reload_ok", "0 if the last reload was refused, or left changes that need a restart")}
+_HISTOGRAMS = {
+    "exchange_delay": ("line_exchange_delay_seconds", "From the exchange's timestamp to arrival at this host"),
+    "publication_delay": ("channel_publication_delay_seconds", "From arrival at this host to publication"),
+}
 
 
 class _Snapshot(Collector):
     def __init__(self, status: dict[str, Any]) -> None:
         self._families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {}
+        self._histograms: dict[str, HistogramMetricFamily] = {}
         self._add_all(_DAEMON, status["daemon"])
         self._add_all(_RELOAD, status["daemon"]["reload"])
         for reason, count in status["daemon"]["disconnects"].items():
@@ -78,6 +83,7 @@ class _Snapshot(Collector):
 
     def _add_channel(self, channel: dict[str, Any], name: str) -> None:
         self._add_all(_CHANNEL, channel, channel=name)
+        self._add_histogram("publication_delay", channel, channel=name)
         self._add_all(_RECORDING, channel.get("recording", {}), channel=name)
         self._add_choice("channel_state", "state", State, channel["state"], channel=name)
         self._add_choice("channel_market_phase", "phase", MarketPhase, channel["market_phase"], channel=name)
@@ -97,6 +103,7 @@ class _Snapshot(Collector):
             self._add("channel_anomalies_total", "Messages that broke a book rule", count, channel=name, kind=kind)
         for line in channel["lines"]:
             self._add_all(_LINE, line, channel=name, line=line["name"])
+            self._add_histogram("exchange_delay", line, channel=name, line=line["name"])
         for service, facts in channel["services"].items():
             self._add_all(_SERVICE, facts, channel=name, service=service)
 
@@ -115,8 +122,16 @@ class _Snapshot(Collector):
             self._families[name] = family(f"ittod_{name}", meaning, labels=list(labels))
         self._families[name].add_metric([str(label) for label in labels.values()], value)
 
+    def _add_histogram(self, key: str, facts: dict[str, Any], **labels: str) -> None:
+        name, meaning = _HISTOGRAMS[key]
+        if name not in self._histograms:
+            self._histograms[name] = HistogramMetricFamily(f"ittod_{name}", meaning, labels=list(labels))
+        histogram = facts[key]
+        buckets = [(str(bound), count) for bound, count in histogram["buckets"]] + [("+Inf", histogram["count"])]
+        self._histograms[name].add_metric(list(labels.values()), buckets, histogram["sum"])
+
     def collect(self) -> Iterable[Metric]:
-        return self._families.values()
+        return [*self._families.values(), *self._histograms.values()]
 
 
 def pages(status: Callable[[], dict[str, Any]]) -> dict[str, Page]:

@@ -4,12 +4,13 @@ import asyncio
 from collections.abc import Mapping
 from functools import partial
 from math import inf
-from time import monotonic
+from time import monotonic, time_ns
 from typing import Any
 
 from ittod.channel.channel import Channel
 from ittod.channel.ports import State
 from ittod.service.config import ChannelConfig
+from ittod.service.delays import Delays
 from ittod.service.line_socket import LineSocket
 from ittod.service.wiring import Wiring, setup_of
 from ittod.transport.soup import Login
@@ -28,6 +29,7 @@ class Runner:
             for index, (line, settings) in enumerate(zip(self.channel.sources.lines, mold.lines, strict=True)):
                 deliver = partial(self._datagrams, index)
                 self._lines.append(LineSocket(line, settings, mold.receive_buffer, deliver, self._wiring.note))
+        self._delays = Delays(self.channel.ledger, len(self._lines), time_ns())
         self._timer: asyncio.Handle | None = None
         self._timer_at = inf
         self._looked_at = monotonic()
@@ -80,16 +82,20 @@ class Runner:
 
     def _datagrams(self, line: int, datagrams: list[bytes], times: bytes, waited: float) -> None:
         self.channel.handle_datagrams(line, datagrams, monotonic(), times, waited)
+        self._delays.received(line, datagrams, times, time_ns())
         if self.channel.deadline < self._timer_at:
             self._schedule()
 
     def _answers(self, server: int, datagrams: list[bytes], times: bytes, _: float) -> None:
         self.channel.handle_answers(server, datagrams, monotonic(), times)
+        self._delays.published(time_ns())
         self._schedule()
 
     def _poll(self) -> None:
         if self._running:
+            self.channel.ledger.wall_clock = time_ns()
             self.channel.poll(monotonic())
+            self._delays.published(time_ns())
             self._schedule()
 
     def _schedule(self) -> None:
@@ -124,6 +130,7 @@ class Runner:
 
     def status(self) -> dict[str, Any]:
         status = self.channel.status(monotonic())
-        for facts, line in zip(status["lines"], self._lines, strict=True):
+        for index, (facts, line) in enumerate(zip(status["lines"], self._lines, strict=True)):
             facts["kernel_drops"] = line.drops
-        return status | {"rate": round(self._rate)}
+            facts["exchange_delay"] = self._delays.of_line(index).status()
+        return status | {"rate": round(self._rate), "publication_delay": self._delays.publication.status()}

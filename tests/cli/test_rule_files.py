@@ -20,6 +20,7 @@ def run(command, *arguments):
     [
         ("itch5-day.bin --snapshot itch5-spin-G.bin", {"bids": [["150.0000", 100, 1]], "asks": [["150.1000", 100, 1]]}),
         ("itch5-ophalt.bin", {"state": "halted"}),
+        ("itch5-ophalt.bin --market B", {"state": "trading"}),
         ("itch4-emc.bin", {"state": "halted"}),
         ("itto-zero-refs.bin", {"bids": [], "asks": [["1.1000", 7, 1], ["1.1100", 7, 1]]}),
         ("itto-executed-then-update.bin", {"bids": [["1.0000", 3, 1]]}),
