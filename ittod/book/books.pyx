@@ -143,10 +143,10 @@ cdef class Books:
         cdef const Shape* shape
         cdef uint64_t ts = self.s.ts
         cdef Op* op = ops
-        cdef int length
-        while op < ops + BATCH and end - block >= 2:
+        cdef Py_ssize_t length
+        while op < ops + BATCH and block + 1 < end:
             length = block[0] << 8 | block[1]
-            if unlikely(end - block - 2 < length):
+            if unlikely(end - block < 2 + length):
                 break
             # An empty message's type is whatever follows it, at worst the zero byte that ends a bytes object.
             shape = self.layout.shapes[block[2]]

@@ -106,7 +106,7 @@ cdef inline int64_t price_at(const Shape* shape, const uint8_t* message, Holds r
 
 
 cdef inline uint8_t letter_at(const Shape* shape, const uint8_t* message, Holds role) noexcept nogil:
-    return message[shape.slots[<int>role].end - 1] & shape.slots[<int>role].mask
+    return (message - 1)[shape.slots[<int>role].end] & shape.slots[<int>role].mask
 
 
 cdef inline bint has(const Shape* shape, Holds role) noexcept nogil:

@@ -8,13 +8,13 @@
 from libc.stdint cimport uint32_t
 
 from ittod.book cimport layout, model
-from ittod.book.hints cimport prefetch
+from ittod.book.hints cimport likely, prefetch
 from ittod.book.index cimport index_guess, index_prefetch
 from ittod.book.instruments cimport find_by_id, prefetch_id
 from ittod.book.layout cimport has
 from ittod.book.levels cimport block_of
 from ittod.book.model cimport Instrument, Level, State, instrument_at, side_at
-from ittod.book.op cimport Half, Op, is_quote, letter_in, read_fields
+from ittod.book.op cimport Half, Op, is_quote, read_fields
 
 
 cdef enum:
@@ -77,7 +77,7 @@ cdef inline void fetch_levels(const State* s, const Op* op) noexcept nogil:
         prefetch(block + (3 * LINE & last))
         return
     # Arithmetic chooses between bids and asks, since a branch would be mispredicted half the time.
-    cdef bint sell = (side_at(s, side).flags & model.SELL) | (letter_in(op, layout.SIDE) == c'S')
+    cdef bint sell = (side_at(s, side).flags & model.SELL) | (op.side_letter == c'S')
     cdef Py_ssize_t near_bids = <Py_ssize_t>instrument.counts[0] - NEAR + LINE - 1
     cdef Py_ssize_t near_asks = last + 1 - instrument.counts[1]
     cdef const Level* near = block + near_bids + (near_asks - near_bids) * sell
@@ -87,6 +87,12 @@ cdef inline void fetch_levels(const State* s, const Op* op) noexcept nogil:
 
 cdef inline void look_ahead(const State* s, Op* ops, size_t count, size_t turn) noexcept nogil:
     """In turn `n`, message `n` enters the first stage and message `n - LEAD` is then ready to be applied."""
+    if likely(LEAD <= turn < count):  # Every stage has a message.
+        fetch_buckets(s, &ops[turn])
+        fetch_sides(s, &ops[turn - STAGE])
+        fetch_owner(s, &ops[turn - 2 * STAGE])
+        fetch_levels(s, &ops[turn - 3 * STAGE])
+        return
     # Before a stage's first turn, the subtraction wraps round to a huge number.
     if turn < count:
         fetch_buckets(s, &ops[turn])

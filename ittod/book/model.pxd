@@ -16,8 +16,8 @@ cdef extern from * nogil:
     /* 36 bits hold every price that a feed can send. */
     typedef struct {
         uint64_t ref;
-        int64_t price : 36;
         uint64_t instrument : 24, flags : 4;
+        int64_t price : 36;
         uint32_t size, priority;
     } Side;
     typedef struct {
@@ -36,7 +36,11 @@ cdef extern from * nogil:
     static inline int64_t level_word(const Level *level) { int64_t word; memcpy(&word, level, 8); return word; }
     static inline int64_t lowest_word(int64_t price) { return (int64_t)((uint64_t)price << 28); }
     static inline int64_t highest_word(int64_t price) { return lowest_word(price) + 0xFFFFFFF; }
-    static inline Side empty_side(uint32_t owner, uint8_t flags) { return (Side){.instrument = owner, .flags = flags}; }
+    static inline void side_start(Side *side, uint64_t owner, uint64_t flags) {
+        uint64_t word = owner | flags << 24;
+        memcpy((char *)side + 8, &word, 8);
+        side->size = 0;
+    }
     static inline void level_adjust(Level *level, int64_t sides, int64_t size) {
         int64_t word = level_word(level) + sides;
         memcpy(level, &word, 8);
@@ -77,15 +81,15 @@ cdef extern from * nogil:
         uint8_t code  # a trade's condition, or an order's cause
         uint8_t broken
 
-    Side empty_side(uint32_t owner, uint8_t flags) noexcept
+    # These write a word of bit fields whole, since a load of a word that was just written in parts has to wait.
+    void side_start(Side* side, uint32_t owner, uint8_t flags) noexcept  # with no price or size
+    void level_adjust(Level* level, int64_t sides, int64_t size) noexcept  # adds to its count and its size
+    void level_start(Level* level, int64_t price, uint64_t size) noexcept  # with one side
 
     # A level's first word has the price above the count, so it sorts as the price does and needs no unpacking.
-    # It is written whole, since a load of a word that was just written in parts has to wait.
     int64_t level_word(const Level* level) noexcept
     int64_t lowest_word(int64_t price) noexcept
     int64_t highest_word(int64_t price) noexcept
-    void level_adjust(Level* level, int64_t sides, int64_t size) noexcept  # adds to its count and its size
-    void level_start(Level* level, int64_t price, uint64_t size) noexcept  # with one side
 
 
 cdef enum:

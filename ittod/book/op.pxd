@@ -1,6 +1,6 @@
 # A message on its way to the books, with the fields that nearly every message needs read ahead of time.
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from ittod.book cimport layout
 from ittod.book.hints cimport unlikely
@@ -20,7 +20,8 @@ cdef struct Op:
     const uint8_t* message
     uint64_t ts
     uint64_t base  # what its references count from
-    uint32_t length
+    uint16_t length
+    uint8_t side_letter
     uint32_t likely_owner
     uint64_t id
     Half halves[2]  # an order or a quote's bid, and a quote's ask
@@ -53,6 +54,7 @@ cdef inline void read_fields_as(Op* op, bint digits) noexcept nogil:
     cdef uint64_t base = op.base
     cdef Half* half = &op.halves[0]
     op.id = field_of(shape, message, digits, layout.ID)
+    op.side_letter = letter_at(shape, message, layout.SIDE)
     half.ref = base + field_of(shape, message, digits, layout.REF)
     half.price = scaled(&shape.slots[<int>layout.PRICE], field_of(shape, message, digits, layout.PRICE))
     half.size = field_of(shape, message, digits, layout.SIZE)

@@ -28,7 +28,7 @@ from ittod.book.tape cimport add_trade
 cdef inline uint32_t named_instrument(State* s, const Op* op) except? 0 nogil:
     """As `instrument_of`, but quick for an instrument that is listed under its id."""
     cdef uint32_t number = find_by_id(s, op.id)
-    if unlikely(not op.id or not number or spells_another(instrument_at(s, number), op.shape, op.message)):
+    if rarely(not op.id or not number or spells_another(instrument_at(s, number), op.shape, op.message)):
         return instrument_of(s, op.shape, op.message)
     return number
 

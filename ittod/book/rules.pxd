@@ -106,7 +106,7 @@ cdef inline int apply_to_instrument(State* s, const Op* op, Layout table, uint8_
     elif op.shape.action == layout.OPERATIONAL_HALT:
         set_operational_halt(s, number, table.markets[letter_in(op, layout.MARKET)], letter)
     else:
-        return report_trade(s, op, number, table.sides[letter_in(op, layout.SIDE)])
+        return report_trade(s, op, number, table.sides[op.side_letter])
     return report_notice(s, op, number)
 
 
@@ -124,7 +124,7 @@ cdef inline int apply_op(State* s, const Op* op, Layout table, uint8_t layout_nu
     if action == layout.REPLACE_QUOTE:
         return replace_quote(s, op)
     elif action == layout.ADD:
-        return add_order(s, op, table.sides[letter_in(op, layout.SIDE)])
+        return add_order(s, op, table.sides[op.side_letter])
     elif action in (layout.DELETE, layout.REPLACE, layout.EXECUTE, layout.CANCEL, layout.UPDATE):
         return change_side(s, op)
     elif action == layout.ADD_QUOTE:

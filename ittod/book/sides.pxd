@@ -24,11 +24,11 @@ from ittod.book.model cimport (
     State,
     Terms,
     details_at,
-    empty_side,
     instrument_at,
     mark_book,
     pile_add,
     side_at,
+    side_start,
     tally,
 )
 from ittod.book.region cimport region_fit
@@ -220,6 +220,18 @@ cdef inline void take_pair(State* s, uint32_t owner) noexcept nogil:
     spare_record(s, instrument_at(s, owner), 2 * s.pair_count + 1)
 
 
+cdef inline int note_loaded(State* s, uint32_t owner) except -1 nogil:
+    (<uint32_t*>pile_add(&s.loaded, 4))[0] = owner
+    return 0
+
+
+cdef inline int attribute_side(State* s, uint32_t number, uint32_t attribution) except -1 nogil:
+    region_fit(&s.attributions, (<size_t>number + 1) * 4)
+    (<uint32_t*>s.attributions.data)[number] = attribution
+    side_at(s, number).flags |= ATTRIBUTED
+    return 0
+
+
 cdef inline uint32_t new_side(State* s, uint32_t owner, uint8_t flags, uint32_t attribution) except 0 nogil:
     cdef Instrument* instrument = instrument_at(s, owner)
     if not instrument.spare_side:
@@ -227,11 +239,9 @@ cdef inline uint32_t new_side(State* s, uint32_t owner, uint8_t flags, uint32_t 
     cdef uint32_t number = instrument.spare_side
     cdef Side* side = side_at(s, number)
     instrument.spare_side = side.priority
-    if unlikely(s.loading):
-        (<uint32_t*>pile_add(&s.loaded, 4))[0] = owner
-    if unlikely(attribution):
-        region_fit(&s.attributions, (<size_t>number + 1) * 4)
-        (<uint32_t*>s.attributions.data)[number] = attribution
-        flags |= ATTRIBUTED
-    side[0] = empty_side(owner, flags)
+    side_start(side, owner, flags)
+    if rarely(s.loading):
+        note_loaded(s, owner)
+    if rarely(attribution):
+        attribute_side(s, number, attribution)
     return number
