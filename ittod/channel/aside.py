@@ -11,7 +11,7 @@ from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of
 
 FAR = 4096  # Packets that are more numbers apart than this are not taken for the same stream without evidence.
-_PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
+PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
 _LINKS = 2  # Three packets that follow on from one another are a stream, and no stray.
 _HEARTBEAT_SECONDS = 0.4  # between two heartbeats, as against two copies of one
 _MOST_BYTES = 16 << 20  # Past this the oldest packets are dropped, and fetched again if they are needed.
@@ -32,7 +32,7 @@ class Aside:
         self._size = 0
         self._links = 0
         self._linked_at = -inf
-        self._agreed = 0
+        self.agreed = 0
         self._uncompared: deque[Packet] = deque(maxlen=_MOST_UNCOMPARED)
 
     @property
@@ -42,6 +42,11 @@ class Aside:
     @property
     def has_messages(self) -> bool:
         return self.offer.latest is not None
+
+    @property
+    def agrees_so_far(self) -> bool:
+        """Whether the day has all its messages, though they may be too few for proof."""
+        return self.agreed > 0 and not self._uncompared and not self.has_differed
 
     def is_near(self, packet: Packet) -> bool:
         return abs(packet.seq - self.offer.position) <= FAR or self.first <= packet.seq <= self.offer.position
@@ -59,6 +64,7 @@ class Aside:
         self.first = min(self.first, packet.seq)
         offer.position = packet.end
         offer.heard_at = now
+        offer.may_be_stray = not self.is_stream
         offer.ended = packet.ends_session
         self.packets.append(packet)
         self._size += len(packet.body) + _PACKET_OVERHEAD
@@ -77,18 +83,18 @@ class Aside:
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
             if differing:
                 self.differ()
-            elif packet.end > day.merger.highest and self._agreed + agreed < _PROOF:
+            elif packet.end > day.merger.highest and self.agreed + agreed < PROOF:
                 return
             else:
-                self._agreed += agreed
-            if self._agreed >= _PROOF:
+                self.agreed += agreed
+            if self.agreed >= PROOF:
                 self.offer.content = Finding.SAME
             self._uncompared.popleft()
 
     def differ(self) -> None:
         self.offer.content = Finding.DIFFERENT
         self.has_differed = True
-        self._agreed = 0
+        self.agreed = 0
 
     def start_over(self) -> None:
         """Forgets how it compared with the day before."""
@@ -97,7 +103,7 @@ class Aside:
         self.offer.advanced = old.advanced
         self.offer.ended = old.ended
         self.has_differed = False
-        self._agreed = 0
+        self.agreed = 0
         self._uncompared.clear()
         self._uncompared.extend(packet for packet in self.packets if packet.body)
 
@@ -105,7 +111,10 @@ class Aside:
         """Whether two lines have set aside the same messages or, having none, announce the same position."""
         if not self.has_messages and not other.has_messages:
             return self.offer.position == other.offer.position
-        return self._agreement_with(other) >= _PROOF
+        agreed = self._agreement_with(other)
+        span = self.first, self.offer.position
+        is_exact_copy = span == (other.first, other.offer.position) and agreed >= span[1] - span[0]
+        return agreed >= PROOF or (agreed > 0 and is_exact_copy)
 
     def _agreement_with(self, other: "Aside") -> int:
         agreed = 0

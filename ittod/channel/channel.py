@@ -112,8 +112,11 @@ class Channel(Bookkeeper):
         day = mold.judge.day
         if waited > self.max_delay and line.first_arrivals > arrivals:
             self._lateness.begin(waited, f"datagrams waited {waited:.1f} s for the daemon to read them")
-        elif self._lateness.delay and waited <= self.max_delay / 2 and day and day.heard_at == now == line.heard_at:
-            self._lateness.end()
+        elif self._lateness.delay and waited <= self.max_delay / 2:
+            is_current = day is not None and day.heard_at == now == line.heard_at
+            # Just after a pause, another line's socket may still hold news that is older than this.
+            if is_current and not self._lateness.is_settling(now):
+                self._lateness.end()
         if malformed and day is None:
             mold.check_dialect(datagrams[-1])
         is_routine = self.phase is Phase.LIVE and not (lines.unsettled or self._lateness.delay)

@@ -12,7 +12,6 @@ from ittod.entries import Run
 from ittod.transport.fingerprints import Fingerprints
 from ittod.transport.sessions import same_session, session_key, session_name
 
-REPEAT_SECONDS = 15.0  # for which a stream must persist if it looks like one that the channel has already had
 _FEWEST_PACKETS = 3  # A day with fewer may be nothing but a stray.
 _FORMER_DAYS = 8  # Older ones are forgotten.
 
@@ -85,6 +84,7 @@ class Offer:
     went_back: bool = False  # The source had carried the day past this position.
     continues: bool = False  # The source had carried the day, and has gone on under its name without going back.
     advanced: bool = False  # It has been seen to bring new messages.
+    may_be_stray: bool = False  # Too few packets have come to show that it is a stream.
     ended: bool = False
     latest: Run | None = None
     ruling: Ruling = Ruling.NONE
@@ -110,16 +110,25 @@ class Offer:
 class DayJudge:
     """Decides when a day is over, for Mold and Soup alike. docs/recovery.md gives the rules in words."""
 
-    def __init__(self, backlog_bytes: int, silence: float, overlap: float, foreign_seconds: float = 120.0) -> None:
+    def __init__(
+        self,
+        backlog_bytes: int,
+        silence: float,
+        overlap: float,
+        repeat_seconds: float = 15.0,
+        foreign_seconds: float = 120.0,
+    ) -> None:
         """A source that has not carried the day for `silence` seconds no longer offers it.
 
-        One source may go on with a day for `overlap` seconds after another has begun the next. A source that has been
-        taken for another channel's must be all that is left for `foreign_seconds` before it is followed.
+        One source may go on with a day for `overlap` seconds after another has begun the next. A stream that looks
+        like one that the channel has had must last for `repeat_seconds` before it is followed, and one that was taken
+        for another channel's must be all that is left for `foreign_seconds`.
         """
         self.day: Day | None = None
         self._backlog_bytes = backlog_bytes
         self._silence = silence
         self._overlap = overlap
+        self._repeat_seconds = repeat_seconds
         self._foreign_seconds = foreign_seconds
         self._former: dict[str, int] = {}  # for each session that has been left, its position then
         self._foreign: set[Source] = set()  # those that carried another channel, and have not agreed since
@@ -144,7 +153,7 @@ class DayJudge:
         if left_at is None:
             return offer.ended
         # It was not over after all if it goes on from where it was left. Or its name has come round again.
-        has_come_round = not offer.ended and offer.heard_at - offer.since >= REPEAT_SECONDS
+        has_come_round = not offer.ended and offer.heard_at - offer.since >= self._repeat_seconds
         has_resumed = offer.position > left_at or has_come_round
         return not (offer.advanced and has_resumed)
 
@@ -206,7 +215,7 @@ class DayJudge:
         if offer.source in self._foreign:
             return offer.advanced and age >= self._foreign_seconds
         if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
-            return offer.advanced and age >= REPEAT_SECONDS
+            return offer.advanced and age >= self._repeat_seconds
         if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:
-            return True
+            return day.ended or not offer.may_be_stray
         return age >= self._silence

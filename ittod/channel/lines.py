@@ -4,7 +4,7 @@ A line starts each day unmerged: its packets wait until it has agreed with anoth
 is no other to ask. A merged line's packets are believed for as long as they agree with what the day already has.
 """
 
-from ittod.channel.aside import FAR, Aside
+from ittod.channel.aside import FAR, PROOF, Aside
 from ittod.channel.day import Day, DayJudge, Offer, Ruling
 from ittod.channel.evidence import Finding
 from ittod.channel.line import Line
@@ -182,6 +182,11 @@ class Lines:
                 aside.compare(day)
                 if self._has_proved_itself(line, aside, day, next_seq, now):
                     self._merge(line, aside, day, next_seq)
+                elif aside.agrees_so_far and not line.was_merged:
+                    # On a quiet day the proof comes a message at a time, and the line is no rival meanwhile.
+                    line.agreed += aside.agreed
+                    self._merge(line, aside, day, next_seq)
+                    line.merged = line.was_merged = line.agreed >= PROOF
 
     def _unmerge_lines_ahead(self, day: Day) -> None:
         """A line whose messages have been withdrawn must prove itself again."""

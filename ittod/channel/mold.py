@@ -25,7 +25,11 @@ DISAGREEMENT = "the lines carry different messages under the same numbers"
 
 class MoldSource(LiveSource):
     def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
-        super().__init__(DayJudge(limits.backlog_bytes, limits.line_timeout, limits.line_lag, limits.rebuild_max))
+        super().__init__(
+            DayJudge(
+                limits.backlog_bytes, limits.line_timeout, limits.line_lag, limits.soup_timeout, limits.rebuild_max
+            )
+        )
         self.lines = Lines(lines, self.judge, limits.line_timeout)
         self.lines_disagree = False  # at any time in this session
         self._lines = lines
@@ -70,7 +74,9 @@ class MoldSource(LiveSource):
         offers = self._find_offers(day, now)
         if offers:
             self._ask_servers(offers, day, now)
-            if successor := self.judge.successor(offers, self._lines, now):
+            # A dispute outlasts the line that began it, but only a stream that is being heard can be followed.
+            heard = self.lines.offers(day, now)
+            if successor := self.judge.successor(heard, self._lines, now):
                 yield from self._change_day(successor, offers, day, now)
                 day = self.judge.day or day
                 offers = self._find_offers(day, now)
@@ -116,7 +122,10 @@ class MoldSource(LiveSource):
         """A line that never left the day may show that the day's books are wrong, and not that the day is over."""
         is_other_stream = offer.content is Finding.DIFFERENT or offer.went_back
         continued = any(other.continues and same_session(other.name, offer.name) for other in offers)
-        is_correction = same_session(offer.name, day.name) and not day.ended and (continued or not is_other_stream)
+        doubt = self._ledger.doubt
+        # An end that was announced past a gap may have been another day's, if this line goes on from that gap.
+        may_go_on = not day.ended or (doubt is not None and 1 < doubt.seq <= offer.position)
+        is_correction = same_session(offer.name, day.name) and may_go_on and (continued or not is_other_stream)
         self._referee.begin_day()
         self._lasting = None
         self._confirmation = None

@@ -42,7 +42,8 @@ class Probation:
         books = self._ledger.books
         if self._is_pointless:
             return None
-        if self.source.verdict is Verdict.CONTRADICTED:
+        # Each snapshot stands alone, but a server of numbered messages that is wrong now was wrong a moment ago.
+        if self.source.verdict is Verdict.CONTRADICTED and self.source.kind != "glimpse":
             return self.source.reason
         if self._before is None or not self.messages:
             self._before = self._counts()

@@ -129,6 +129,7 @@ class Snapshot(Attempt):
 
     def __init__(self, context: Context, server: Server, pace: Pace, layout: Feed | None, now: float) -> None:
         self.download = Download(context, server, layout, now)
+        self._context = context
         self._ledger = context.ledger
         self._pace = pace
 
@@ -136,7 +137,9 @@ class Snapshot(Attempt):
         download = self.download
         ledger = self._ledger
         if download.poll(now) and download.marker:
-            if ledger.doubt or ledger.blank or download.marker > ledger.next_seq:
+            if ledger.loading and self._context.is_of_other_instruments(ledger.loading, download.marker):
+                download.refuse("its snapshot has none of the instruments that the live messages name", now)
+            elif ledger.doubt or ledger.blank or download.marker > ledger.next_seq:
                 download.server.mark(Verdict.PROVEN, "its snapshot fits the live stream")
                 self.probation = Probation(download.server, ledger, download.marker, download.earliest_live_ts(now))
                 yield SpinEnd(download.marker)

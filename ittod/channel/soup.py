@@ -30,7 +30,11 @@ _HEARTBEAT_SECONDS = 1.5  # in which a server with nothing more to send would ha
 
 class SoupSource(LiveSource):
     def __init__(self, servers: Sequence[Server], ledger: Ledger, limits: Limits, joins_by_snapshot: bool) -> None:
-        super().__init__(DayJudge(limits.backlog_bytes, limits.soup_timeout, limits.line_lag, limits.rebuild_max))
+        super().__init__(
+            DayJudge(
+                limits.backlog_bytes, limits.soup_timeout, limits.line_lag, limits.soup_timeout, limits.rebuild_max
+            )
+        )
         self._servers = servers
         self._ledger = ledger
         self._limits = limits

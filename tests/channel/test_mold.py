@@ -226,12 +226,27 @@ def test_a_stray_as_the_very_first_packet_does_not_wedge_the_channel(stray):
 
 def test_a_true_leap_is_believed_from_heartbeats_alone():
     stage = live(requests=0)
-    for _ in range(3):
-        for line in A, B:
-            stage.handler.datagram(line, packet(stage.day.name, 1_000_000))
+    stage.wait(0.1)
+    for heartbeat in range(4):
+        stage.handler.datagram(A, packet(stage.day.name, 1_000_000))
         stage.wait(1)
+        assert stage.judge.stale or heartbeat < 2
     assert stage.channel.status(0)["lag"] == 1_000_000 - 61
     assert stage.judge.stale
+
+
+@pytest.mark.parametrize("messages", range(4))
+@pytest.mark.parametrize("servers", [0, 1])
+def test_a_day_of_very_few_messages_is_live_at_once_and_stays_so(messages, servers):
+    stage = Stage(requests=servers)
+    stage.wait(1)
+    for _ in range(messages):
+        stage.publish(1, then=0.01)
+        assert stage.is_exact()
+        stage.wait(20)
+    stage.wait(20)
+    assert stage.is_exact()
+    assert stage.states == ["waiting", "live"]
 
 
 def test_the_other_dialect_of_mold_is_named():

@@ -43,9 +43,9 @@ def today(seq=0, feed=ITTO, name=NAME):
     return _session(truth_of(feed, 1, 1, MESSAGES, INSTRUMENTS), seq, name)
 
 
-def yesterday(feed=ITTO, name="000012344B", messages=900):
-    """A whole day. Its session has not been ended, as on a server that was left behind."""
-    return _session(truth_of(feed, 1, 0, messages, INSTRUMENTS), 2 * messages, name)
+def yesterday(feed=ITTO, name="000012344B", messages=900, seq=2000):
+    """A whole day, unless `seq` is less. Its session has not been ended, as on a server that was left behind."""
+    return _session(truth_of(feed, 1, 0, messages, INSTRUMENTS), seq, name)
 
 
 def another_channel(seq=0, feed=ITTO, name=NAME, messages=MESSAGES):

@@ -104,6 +104,7 @@ class Venue:
         self.soup = [Address("soup", index, today) for index in range(soup)]
         self.sources = [*self.lines, *self.requests, *self.glimpse, *self.soup]
         self.alongside = []  # other channels' sessions, which trade whenever this one does
+        self.password = 'password_env = "VENUE_PASSWORD"'  # as the daemon's configuration gives it
         self._is_open = False
         self._connections = set()
         self._stack = contextlib.AsyncExitStack()
@@ -139,7 +140,7 @@ class Venue:
         for service, servers in (("glimpse", self.glimpse), ("soup", self.soup)):
             if servers:
                 text += f"[channel.{service}]\nservers = {[server.address for server in servers]}\n"
-                text += 'username = "SIMUSR"\npassword_env = "VENUE_PASSWORD"\n'
+                text += f'username = "SIMUSR"\n{self.password}\n'
         return text
 
     def open(self):

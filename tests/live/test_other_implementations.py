@@ -23,23 +23,30 @@ def soup_section(server):
 
 
 async def test_against_a_server_built_on_nasdaq_protocols(place):
-    logins, sessions = [], []
+    logins, sessions, sent = [], [], []
 
     class Server(soup.SoupServerSession):
         async def on_login(self, login):
             logins.append((login.user, login.password, login.session, int(login.sequence)))
-            sessions.append(self)
             self.send_debug("hello")
-            return soup.LoginAccepted("DAY1", int(login.sequence))
+            first = int(login.sequence) or len(sent) + 1
+            asyncio.get_running_loop().call_later(0.01, self.replay, first)
+            return soup.LoginAccepted("DAY1", first)
+
+        def replay(self, first):
+            sessions.append(self)
+            for data in sent[first - 1 :]:
+                self.send_seq_msg(data)
 
         async def on_unsequenced(self, data):
             raise AssertionError(data)
 
     server = await asyncio.get_running_loop().create_server(Server, "127.0.0.1", 0)
     async with server, Daemon(place, CHANNEL + soup_section(server), env={"SOUP_PASSWORD": "secret"}) as daemon:
-        for number, (first, last) in enumerate([(0, 25), (25, 60)]):
-            await until(lambda number=number: len(sessions) > number)
+        for first, last in (0, 25), (25, 60):
+            await until(lambda first=first: len(sessions) >= (3 if first else 1))
             for data in DAY[first:last]:
+                sent.append(data)
                 sessions[-1].send_seq_msg(data)
             await daemon.reaches("live", seq=last, session="DAY1")
             if last < len(DAY):
@@ -50,7 +57,8 @@ async def test_against_a_server_built_on_nasdaq_protocols(place):
         for data in DAY:
             plain.apply(data)
         assert essentials(await daemon.books()) == plain.books()
-    assert logins[:2] == [("USER1", "secret", "", 1), ("USER1", "secret", "DAY1", 26)]
+    # A login at 0 asks where the server is. After the break, a second one asks for four messages to compare.
+    assert logins[:3] == [("USER1", "secret", *asked) for asked in [("", 0), ("", 0), ("DAY1", 22)]]
     for session in sessions:
         await session.close()
 
@@ -74,7 +82,8 @@ async def test_tshark_reads_our_login_heartbeat_logout_and_request(place):
     loop, said = asyncio.get_running_loop(), bytearray()
 
     async def serve(reader, writer):
-        writer.write(body(b"A" + b"      DAY1" + b"3".rjust(20)))
+        writer.write(body(b"A" + b"      DAY1" + b"1".rjust(20)))
+        said.clear()
         while data := await reader.read(100):
             said.extend(data)
         writer.close()
@@ -94,16 +103,16 @@ async def test_tshark_reads_our_login_heartbeat_logout_and_request(place):
             async with Daemon(place, config, env={"SOUP_PASSWORD": "secret"}) as daemon:
                 requests.sendto(packet("      DAY1", 1, DAY[:2]), ("127.0.0.1", line_port))
                 await daemon.reaches("live", seq=2)
-                said.clear()
                 requests.sendto(packet("      DAY1", 300, DAY[:1]), ("127.0.0.1", line_port))
                 request = await asyncio.wait_for(loop.sock_recv(requests, 100), 30)
                 await until(lambda: said.endswith(b"\0\1R"), "a heartbeat")
             await until(lambda: said.endswith(b"\0\1O"), "a logout")
 
-    assert dissect(place, "udp", "moldudp64", request)[:3] == ["Session: DAY1", "Sequence: 3", "Count: 297"]
+    # Both servers are first asked for messages that a line has brought, to compare.
+    assert dissect(place, "udp", "moldudp64", request)[:3] == ["Session: DAY1", "Sequence: 1", "Count: 2"]
     lines = dissect(place, "tcp", "soupbintcp", bytes(said))
     assert lines[:6] == [
         "Packet Length: 47", "Packet Type: Login Request ('L')", "User Name: USER1", "Password: secret", "Session:",
-        "Requested sequence number: 3",
+        "Requested sequence number: 299",
     ]  # fmt: skip
     assert (lines[7], lines[-1]) == ("Packet Type: Client Heartbeat ('R')", "Packet Type: Logout Request ('O')")

@@ -4,21 +4,29 @@ import asyncio
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
-from tests.harness import Daemon, ittod
+from tests.channel.stage import packet
+from tests.harness import Daemon, until
+from tests.plain_book import directory
 from tests.service.rig import exchange, logs
 
 FEED0, FEED1 = "192.0.2.1", "198.51.100.1"
 
 
+def ip(*commands):
+    subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+
+
+def make_interface(name, address):
+    commands = [f"link add {name} type veth peer name far-{name}", f"address add {address}/24 dev {name}"]
+    return [*commands, f"link set {name} up", f"link set far-{name} up"]
+
+
 def wire_up():
     assert not subprocess.check_output(["ip", "-oneline", "address"]), "this is not a new network namespace"
-    commands = ["link set lo up"]
-    for name, address in ("feed0", FEED0), ("feed1", FEED1):
-        commands += [f"link add {name} type veth peer name far-{name}", f"address add {address}/24 dev {name}"]
-        commands += [f"link set {name} up", f"link set far-{name} up"]
-    subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+    ip("link set lo up", *make_interface("feed0", FEED0), *make_interface("feed1", FEED1))
 
 
 def channel(name, line):
@@ -61,17 +69,38 @@ async def a_silent_group_gets_a_hint(place):
 
 
 async def a_line_that_cannot_open_is_explained(place):
-    for line, words in {
+    problems = {
         'address = "233.252.0.1:18000", interface = "feed9"': "no interface 'feed9'; this host has ",
-        'address = "233.252.0.1:18000", interface = "192.0.2.9"': "no interface '192.0.2.9'",
-        'address = "233.252.0.1:18000"': "no route covers the group; set `interface`",
+        'address = "233.252.0.2:18000", interface = "192.0.2.9"': "no interface '192.0.2.9'",
+        'address = "233.252.0.3:18000"': "no route covers the group; set `interface`",
         'address = "192.0.2.9:18000"': "neither a multicast group nor an address of this host",
-    }.items():
-        daemon = Daemon(place, channel("x", line))
-        result = ittod("run", "-c", daemon.config)
-        assert result.returncode == 1
-        assert words in result.stderr.decode(), result.stderr
-        assert not daemon.socket.exists()
+    }
+    config = "".join(channel(f"x{index}", line) for index, line in enumerate(problems))
+    async with Daemon(place, config) as daemon:
+        await logs(daemon, "line_unavailable", len(problems))
+        logged = {entry["channel"]: entry["reason"] for entry in daemon.logged("line_unavailable")}
+        for index, words in enumerate(problems.values()):
+            assert words in logged[f"x{index}"]
+            (source,) = (await daemon.reaches("waiting", index))["sources"]
+            assert (source["verdict"], words in source["reason"]) == ("unreachable", True)
+
+
+async def a_line_follows_an_interface_that_comes_and_is_made_anew(place):
+    ip("link delete feed1")
+    async with Daemon(place, channel("x", 'address = "233.252.0.1:18000", interface = "feed1"')) as daemon:
+        await logs(daemon, "line_unavailable")
+        for seq in 1, 2:
+            ip(*make_interface("feed1", FEED1))
+            await until(partial(is_heard, daemon, seq), f"message {seq}")
+            ip("link delete feed1")
+
+
+async def is_heard(daemon, seq):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(FEED1))
+        sock.sendto(packet("000000001B", seq, [directory(seq)]), ("233.252.0.1", 18000))
+    await asyncio.sleep(0.1)
+    return (await daemon.channel())["seq"] == seq
 
 
 async def a_small_buffer_names_the_sysctl(place):

@@ -16,6 +16,7 @@ from tests.service.rig import QUIET, free_port, in_own_network, logs
         network.groups_on_one_port_stay_apart,
         network.a_silent_group_gets_a_hint,
         network.a_line_that_cannot_open_is_explained,
+        network.a_line_follows_an_interface_that_comes_and_is_made_anew,
         network.a_small_buffer_names_the_sysctl,
     ],
 )

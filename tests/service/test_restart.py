@@ -100,7 +100,8 @@ async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monk
             restored = await logs(daemon, "saved_state_read", count)
             assert restored["seq"] == kept >= safe
             assert restored["checkpoint_seq"]
-            assert (min(served), channel["messages"]) == (kept + 1, sim.seq - kept)
+            assert channel["messages"] == sim.seq - kept
+            assert kept - 8 < min(served) <= kept  # A few that it has are asked for again, to compare.
             assert sim.counters.glimpse.logins == spins
             await recorded(daemon, sim)
         assert journals(place) == [journal]
@@ -197,18 +198,31 @@ async def test_books_that_were_mixed_with_another_channel_s_are_built_again_afte
         exchange(place, "bx-top-2.2", services=["mold", "soup"], start=0) as sim,
         Daemon(place, recording() + sim.channel_config("x")) as daemon,
     ):
+
+        async def line_b_is_proven():
+            return (await daemon.channel())["sources"][1]["verdict"] == "proven"
+
         sim.switch("B", False)
         host, port = (await daemon.reaches("live"))["lines"][1]["address"].split(":")
-        sim.publish(300)
+        sim.publish(100)
         await daemon.agrees_with(sim)
+        own = sim.session.read(1, 100)
         with socket.socket(type=socket.SOCK_DGRAM) as sock:
-            for seq in range(1, 300, 10):
-                sock.sendto(packet(sim.session.name, seq, other[seq - 1 : seq + 9]), (host, int(port)))
-        assert "different messages" in (await daemon.reaches("degraded"))["reason"]
+            # Line B proves itself, and then goes on with another channel's messages before line A has its own.
+            for seq in range(1, 100, 10):
+                sock.sendto(packet(sim.session.name, seq, own[seq - 1 : seq + 9]), (host, int(port)))
+            await until(line_b_is_proven)
+            sock.sendto(packet(sim.session.name, 101, other[100:110]), (host, int(port)))
+            await daemon.reaches("live", seq=110)
+        sim.publish(200)
+        await daemon.agrees_with(sim)
         journal = await recorded(daemon, sim)
-        await until(lambda: b"T" in dict(formats.frames(journal.read_bytes())))
-        assert b"different messages" in ittod("book", journal).stderr
         await daemon.stop()
+        # The journal is cut where the books were found to be mixed, as if the daemon had died before mending them.
+        data = journal.read_bytes()
+        taint = formats.frame(b"T", dict(formats.frames(data))[b"T"])
+        journal.write_bytes(data[: data.index(taint) + len(taint)])
+        assert b"different messages" in ittod("book", journal).stderr
         await daemon.start()
         await daemon.reaches("live", messages=300)
         await daemon.agrees_with(sim)

@@ -5,7 +5,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | Excuse | It begins when | It ends |
 |---|---|---|
 | `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with its next day | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
-| `outvoted` | A live source and a second address have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
+| `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages | When they have |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or another has brought more |
@@ -57,10 +57,12 @@ class Excuses:
         self._live_kind = "line" if lines else "soup"
         self.timeout = LIMITS["line_timeout" if lines else "soup_timeout"]
         self._splices = []
+        self._believable = {}
         self.start_daemon(journal=False)
 
     def start_daemon(self, journal):
         """A new daemon has heard nothing. Books that were spliced stay so if it has their `journal`."""
+        followed = [session for session in self._believable if journal and self.passes_for_today(session)]
         self._heard = {}
         self._right_at = {}  # when each live source last showed today to be under way
         self._once_right = set()
@@ -70,6 +72,8 @@ class Excuses:
         self._believable = {}  # for each stream that may pass for today: the excuse, and when it ends at the latest
         self._given = {}  # when a server or journal first gave each stream, and whether under its name
         self._sources = defaultdict(set)  # that have given each stream
+        for session in followed:
+            self._sources[session].add("journal")
         self._met = set()
         self._awake_at = -inf
         self._splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
@@ -92,6 +96,10 @@ class Excuses:
         """A server or a journal has given some of `session`. GLIMPSE alone does not name the session that it gives."""
         self._given.setdefault((session, named), self._clock.now)
         self.ever_deceived = self.ever_deceived or self._is_quiet_join()
+
+    def restored(self, session):
+        self.given(session, named=True)
+        self._sources[session].add("journal")
 
     def arrived(self, label):
         session, now = label.session, self._clock.now

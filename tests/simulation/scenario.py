@@ -152,7 +152,7 @@ class Scenario:
             return []
         seq = self.rng.choice([session.seq, self.rng.randint(1, session.seq), min(session.seq, self.days[-1].seq or 1)])
         self.note(f"its journal is of {session}, up to {seq}")
-        self.excuses.given(session, named=True)
+        self.excuses.restored(session)
         return journal_of(session, seq)
 
     def _connect(self):
@@ -217,11 +217,22 @@ class Scenario:
 
     def _storm(self, last):
         rng = self.rng
+        if not self.exchange.session.seq and rng.random() < 0.25:
+            self._open_quietly()
         self._change_weather()
         for _ in range(max((last - self.exchange.session.seq) // 8, 4)):
             self._publish(rng.choice([1, 3, 10, 18]), lost=rng.random() < 0.08)
             self.clock.run(rng.choice([0.0001, 0.003, 0.003, 0.05, 0.05, 0.4, 0.4, 1.2, 3.5]))
             self._make_trouble(rng.random())
+
+    def _open_quietly(self):
+        """A day's first few messages can be hours apart. With every source right, the channel is live meanwhile."""
+        self.exchange.weather = Weather()
+        for _ in range(self.rng.randrange(4)):
+            self._publish(1)
+            self.clock.run(self.rng.choice([0.1, 1.2, 5]))
+        if len(self.days) == 1 and not self.wrongness:
+            self._come_right("live", 0)
 
     def _make_trouble(self, chance):
         rng = self.rng
@@ -325,7 +336,7 @@ class Scenario:
         if self.subscriber.closed:
             self._connect()
         self.subscriber.stall(False)
-        self.clock.run(max(exchange.in_flight_until - self.clock.now, 0))
+        self.clock.run(max(exchange.in_flight_until - self.clock.now, TICK))
         for state, messages in (("live", 10), ("live", 10), ("ended", 1000)):
             self._come_right(state, messages)
 
