@@ -9,6 +9,7 @@ from ittod import __version__
 from ittod.cli.audit import audit
 from ittod.cli.book import book
 from ittod.cli.bridge import bridge
+from ittod.cli.command import Command, Group
 from ittod.cli.daemon import check, run
 from ittod.cli.decode import decode
 from ittod.cli.demo import demo
@@ -22,7 +23,7 @@ from ittod.cli.status import status
 from ittod.cli.subscribe import subscribe
 from ittod.cli.watch import watch
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=Group, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo, simulate),
@@ -32,7 +33,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(cls=Command, rich_help_panel=_panel)(_command)
 app.add_typer(bridge, name="bridge", rich_help_panel="Subscribers")
 
 
@@ -46,7 +47,15 @@ def _version(wanted: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
 ) -> None:
-    """A feed handler for Nasdaq's options and equities feeds: exact books on a unix socket."""
+    """A feed handler for Nasdaq's options and equities feeds: exact books on a unix socket.
+
+    Each command has its own --help.
+
+    Examples:
+      ittod demo
+      ittod subscribe --help
+      ittod --install-completion
+    """
 
 
 def main() -> None:

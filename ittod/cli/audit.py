@@ -19,10 +19,18 @@ Result = dict[str, Any]
 def audit(
     channels: Channels = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
-    timeout: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for them.")] = 600,
+    timeout: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="How long to wait for the results.")] = 600,
     socket: Sockets = None,
 ) -> None:
-    """Have the running daemon compare its books with a new snapshot. Exits 1 if any differed, or it could not."""
+    """Have the running daemon compare its books with a new GLIMPSE snapshot.
+
+    The channel needs a [channel.audit] section in its configuration. The exit status is 1 if any book differed, or if
+    the comparison could not be made.
+
+    Examples:
+      ittod audit
+      ittod audit --channel sim --json
+    """
     from ittod import client
 
     with explained():

@@ -1,25 +1,39 @@
 """`ittod book`."""
 
 import json
+import re
 from itertools import zip_longest
 from typing import Annotated
 
 import typer
 
 from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, Symbols, reading
-from ittod.cli.terminal import emit, printable
+from ittod.cli.layout import one_line
+from ittod.cli.terminal import emit, warn
 
 _TABLE_DEPTH = 5
+# A time without its colons, such as 0930, 930 or 160000. With no 0 in front, only the hours of trading count.
+_TIME_WITHOUT_COLONS = re.compile(r"(0\d|[4-9]|1\d|20)([0-5]\d)([0-5]\d)?", re.ASCII)
 
 
 def book(
     files: Files,
-    as_json: Annotated[bool, typer.Option("--json", help="One full-depth book record for each instrument.")] = False,
-    at: Annotated[str | None, typer.Option(help="Stop at this sequence number, or at a time like 09:30:00.25.")] = None,
     symbols: Symbols = None,
-    depth: Annotated[
-        int | None, typer.Option(min=0, max=2**31, help="Levels a side; 0 is all.", show_default="5, or all in JSON")
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="WHEN", help="Stop at a time in New York, like 09:30:00.25, or at a message's number."),
     ] = None,
+    depth: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=2**31,
+            metavar="N",
+            help="How many levels of bids and of offers; 0 is all.",
+            show_default=f"{_TABLE_DEPTH}, or all with --json",
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each book as a line of JSON.")] = False,
     snapshot: Snapshot = None,
     feed: FeedName = None,
     market: Market = None,
@@ -27,7 +41,12 @@ def book(
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
-    """Print the books at the end of a recording, or at a moment in it."""
+    """Print the books at the end of a recording, or at a moment in it.
+
+    Examples:
+      ittod book day.bin --depth 1
+      ittod book day.bin --symbol AAPL,MSFT --at 09:30:01
+    """
     from ittod.files.stream import ChoiceError
     from ittod.history.books import book_lines, parse_at
 
@@ -35,6 +54,8 @@ def book(
         moment = parse_at(at)
     except ChoiceError as error:
         raise typer.BadParameter(f"{error}, nor a sequence number", param_hint="--at") from None
+    if at is not None:
+        _warn_if_meant_as_time(at.strip())
     if depth is None:
         depth = 0 if as_json else _TABLE_DEPTH
     with reading(
@@ -42,6 +63,12 @@ def book(
     ) as recording:
         for lines in book_lines(recording, moment, symbols or [], depth):
             emit(lines if as_json else "".join(map(_table, lines.splitlines())).encode())
+
+
+def _warn_if_meant_as_time(at: str) -> None:
+    if found := _TIME_WITHOUT_COLONS.fullmatch(at):
+        time = ":".join(part.zfill(2) for part in found.groups() if part)
+        warn(f"--at {at} is taken as message number {int(at)}; for the time of day, write --at {time}", "note")
 
 
 def _table(line: bytes) -> str:
@@ -52,7 +79,7 @@ def _table(line: bytes) -> str:
         facts.append("open" if record["open"] else "not open")
     if record["stale"]:
         facts.append("STALE")
-    symbol = printable(record["symbol"] or "").replace("\n", "\\n")
+    symbol = one_line(record["symbol"] or "")
     rows = [f"{symbol}  ({', '.join(facts)}; message {record['seq']})"]
     for bid, ask in zip_longest(record["bids"], record["asks"]):
         left = f"{bid[1]:>10} {bid[0]:>12}" if bid else ""

@@ -10,46 +10,63 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ittod.cli.command import Command, Group
 from ittod.cli.sockets import Channels, Depth, Sockets, Streams, explained
 from ittod.cli.terminal import USAGE, fail
 
 if TYPE_CHECKING:
     from ittod.bridge.process import Bridge
 
-bridge = typer.Typer(no_args_is_help=True, help="Republish the feed to a broker.")
+bridge = typer.Typer(cls=Group, no_args_is_help=True, rich_markup_mode=None)
 
 
-def _login(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Credentials and TLS", **more)
+@bridge.callback()
+def _brokers() -> None:
+    """Pass a daemon's records on to a message broker, for programs on other hosts.
+
+    Examples:
+      ittod bridge nats --server nats://127.0.0.1:4222
+    """
 
 
-@bridge.command()
+def _login(text: str, metavar: str | None = "FILE", envvar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, envvar=envvar, rich_help_panel="Credentials and TLS")
+
+
+@bridge.command(cls=Command)
 def nats(
     server: Annotated[
-        str, typer.Option(envvar="NATS_URL", metavar="URL", help="The broker; or several with commas, tried in turn.")
+        str, typer.Option(envvar="NATS_URL", metavar="URL", help="The broker, or several with commas, tried in turn.")
     ],
     socket: Sockets = None,
     streams: Streams = None,
     depth: Depth = 10,
     channels: Channels = None,
-    prefix: Annotated[str, typer.Option(help="What every subject begins with.")] = "ittod",
+    prefix: Annotated[str, typer.Option(metavar="WORD", help="What every NATS subject begins with.")] = "ittod",
     jetstream: Annotated[
-        str | None, typer.Option(metavar="STREAM", help="Store trades in this stream, which is made if need be.")
+        str | None, typer.Option(metavar="NAME", help="Store trades in this JetStream stream, made if need be.")
     ] = None,
     metrics: Annotated[
         str | None, typer.Option(metavar="[HOST:]PORT", help="Serve /metrics and /health here; by default on loopback.")
     ] = None,
-    user: Annotated[str | None, _login("A user name.", envvar="NATS_USER")] = None,
-    password_file: Annotated[Path | None, _login("Holds the user's password; or set NATS_PASSWORD.")] = None,
-    token_file: Annotated[Path | None, _login("Holds a token; or set NATS_TOKEN.")] = None,
-    creds: Annotated[Path | None, _login("A credentials file, with a JWT and a seed.", envvar="NATS_CREDS")] = None,
-    nkey: Annotated[Path | None, _login("Holds an NKey seed.")] = None,
-    tls_ca: Annotated[Path | None, _login("Trust these authorities, in place of the system's.")] = None,
+    user: Annotated[str | None, _login("A user name.", metavar="NAME", envvar="NATS_USER")] = None,
+    password_file: Annotated[Path | None, _login("A file with the user's password. Or set NATS_PASSWORD.")] = None,
+    token_file: Annotated[Path | None, _login("A file with a token. Or set NATS_TOKEN.")] = None,
+    creds: Annotated[Path | None, _login("A NATS credentials file.", envvar="NATS_CREDS")] = None,
+    nkey: Annotated[Path | None, _login("A file with the seed of a NATS NKey.")] = None,
+    tls_ca: Annotated[Path | None, _login("Trust these certificate authorities, in place of the system's.")] = None,
     tls_cert: Annotated[Path | None, _login("The bridge's own certificate.")] = None,
-    tls_key: Annotated[Path | None, _login("Its key, if that is in another file.")] = None,
-    tls_first: Annotated[bool, _login("Begin with the TLS handshake.")] = False,
+    tls_key: Annotated[Path | None, _login("That certificate's key, if it is in another file.")] = None,
+    tls_first: Annotated[bool, _login("Begin with the TLS handshake, for a broker that wants it.", None)] = False,
 ) -> None:
-    """Republish to NATS. The default streams are book and trades."""
+    """Pass a daemon's records on to NATS.
+
+    Without --stream it passes on books and trades.
+
+    Examples:
+      ittod bridge nats --server nats://127.0.0.1:4222
+      ittod bridge nats --server nats://127.0.0.1:4222 --stream trades --jetstream TRADES
+    """
     # Until the event loop takes over the signals, there is nothing to reload and nothing to tidy.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -83,7 +100,8 @@ def _address(text: str) -> tuple[str, int]:
     found = re.fullmatch(r"(?:(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*)):)?(\d{1,5})", text.strip(), re.ASCII)
     if not found or not 0 < int(found[3]) < 65536:
         fail("--metrics is a port, like 9465, or a host and a port, like 0.0.0.0:9465", USAGE)
-    return found[1] or found[2] or "127.0.0.1", int(found[3])
+    ipv6_host, host, port = found.groups()
+    return ipv6_host or host or "127.0.0.1", int(port)
 
 
 async def _serve(relaying: "Bridge", metrics: tuple[str, int] | None) -> None:
@@ -94,7 +112,8 @@ async def _serve(relaying: "Bridge", metrics: tuple[str, int] | None) -> None:
     from ittod.service.endpoint import serving_pages
     from ittod.service.notify import Notifier
 
-    notifier, measures = Notifier(), BridgeMetrics(relaying)
+    notifier = Notifier()
+    measures = BridgeMetrics(relaying)
 
     async def keep_telling_systemd() -> None:
         while True:
@@ -109,5 +128,6 @@ async def _serve(relaying: "Bridge", metrics: tuple[str, int] | None) -> None:
                 await stack.enter_async_context(serving_pages(metrics, pages))
             except (OSError, UnicodeError) as error:
                 fail(f"cannot serve metrics at {metrics[0]}:{metrics[1]}: {getattr(error, 'strerror', error)}")
-        stack.callback(asyncio.create_task(keep_telling_systemd()).cancel)
+        telling = asyncio.create_task(keep_telling_systemd())
+        stack.callback(telling.cancel)
         await relaying.run(on_ready=lambda: notifier.send("READY=1"))

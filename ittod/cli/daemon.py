@@ -14,11 +14,19 @@ if TYPE_CHECKING:
     from ittod.service.config import ChannelConfig
     from ittod.service.loading import Loaded
 
-ConfigFile = Annotated[Path, typer.Option("--config", "-c", help="The configuration, in TOML.")]
+ConfigFile = Annotated[
+    Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's configuration, in TOML.")
+]
 
 
 def run(config: ConfigFile) -> None:
-    """Run the daemon."""
+    """Run the daemon, which keeps the books and serves them on a unix socket.
+
+    It runs until it is interrupted, and logs to standard error. `ittod simulate` writes a configuration to try it with.
+
+    Examples:
+      ittod run --config ittod-sim.toml
+    """
     # Until the event loop takes over the signals, there is nothing to reload and nothing to tidy.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -30,7 +38,13 @@ def run(config: ConfigFile) -> None:
 
 
 def check(config: ConfigFile) -> None:
-    """Validate a configuration and show what it means. Opens no socket."""
+    """Check a configuration, and show what it means.
+
+    It opens no socket. To try the addresses too, use `ittod probe`.
+
+    Examples:
+      ittod check --config ittod-sim.toml
+    """
     loaded = load_or_exit(config)
     settings = loaded.config
     publish, record = settings.publish, settings.record

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 def decode(
     file: Files, symbols: Symbols = None, feed: FeedName = None, channel: ChannelName = None, first_seq: FirstSeq = None
 ) -> None:
-    """Print every message with all its fields, as JSON Lines."""
+    """Print every message with all its fields, as JSON Lines.
+
+    Examples:
+      ittod decode day.bin
+      ittod decode day.bin --symbol AAPL
+    """
     with reading(file, feed=feed, channel=channel, first_seq=first_seq, progress=not os.isatty(1)) as recording:
         _print_all(recording, symbols or [])
 

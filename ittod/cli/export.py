@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 import typer
 
 from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, Symbols, reading
+from ittod.cli.names import STREAMS as SOCKET_STREAMS
+from ittod.cli.names import completing, described, split_names
 from ittod.cli.terminal import USAGE, emit, fail
 
 if TYPE_CHECKING:
@@ -27,28 +29,46 @@ _ENDINGS = {
     ".parquet": "parquet",
     ".dbn": "dbn",
 }
-_STREAM_HELP = (
-    "bbo, depth, bars, book, stats, instruments, imbalances, trades, orders, events; "
-    "or, as a plain file, messages or snapshot."
+_TABLES = {
+    "bbo": "each change of the best bid or offer",
+    "depth": "each change of the best levels",
+    "bars": "open, high, low, close and volume",
+} | SOCKET_STREAMS
+_STREAM_NAMES = (*_TABLES, *_PLAIN_STREAMS)
+_STREAM_HELP = f"{described(_TABLES)}; or, as a plain file, messages or snapshot."
+_OUT_HELP = (
+    "A name that ends in .csv, .jsonl, .parquet or .dbn, perhaps followed by .gz, .zst, .xz or .bz2. For LOBSTER's "
+    "files, a directory."
 )
-_OUT_HELP = "A name ending in .csv, .jsonl, .parquet or .dbn, perhaps with .gz, .zst, .xz or .bz2; or a directory."
+_FORMAT_HELP = "jsonl, csv, parquet, dbn (Databento's binary format) or lobster (LOBSTER's pair of CSV files)."
+_EVERY_HELP = "The length of a bar, or how often to sample bbo and depth, like 100ms, 10s or 1min."
+_PRICES_HELP = "How to write prices: float, decimal, or fixed (a whole number of 1/10,000 dollar)."
 
 
-def _text_option(*names: str, text: str) -> Any:
-    return typer.Option(*names, help=text, show_default=False)
+def _option(name: str, metavar: str, text: str, choices: tuple[str, ...] = (), **more: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, autocompletion=completing(choices), **more)
 
 
 def export(
     files: Files,
-    stream: Annotated[str | None, _text_option(text=_STREAM_HELP)] = None,
-    out: Annotated[Path | None, _text_option("--out", "-o", text=_OUT_HELP)] = None,
-    form: Annotated[str | None, _text_option("--format", text=f"{', '.join(_FORMATS)}; by default as -o ends.")] = None,
+    streams: Annotated[
+        list[str] | None,
+        _option("--stream", "NAME", f"What to write: {_STREAM_HELP}", _STREAM_NAMES, callback=split_names),
+    ] = None,
     symbols: Symbols = None,
-    depth: Annotated[int, typer.Option(min=0, max=2**31, help="Levels a side in each book; 0 is all.")] = 10,
-    every: Annotated[str | None, _text_option(text="The length of a bar, or how often to sample: 100ms, 1min.")] = None,
-    start: Annotated[str | None, _text_option("--from", text="Start at this time in New York, like 09:30.")] = None,
-    end: Annotated[str | None, _text_option("--to", text="Stop before this time.")] = None,
-    prices: Annotated[str | None, _text_option(text="float, decimal, or fixed in 1/10000 dollar.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="PATH", help=_OUT_HELP, show_default="standard output")
+    ] = None,
+    form: Annotated[
+        str | None, _option("--format", "NAME", _FORMAT_HELP, _FORMATS, show_default="as --out ends, or else jsonl")
+    ] = None,
+    depth: Annotated[
+        int, _option("--depth", "N", "How many levels of bids and of offers; 0 is all.", min=0, max=2**31)
+    ] = 10,
+    every: Annotated[str | None, _option("--every", "LENGTH", _EVERY_HELP)] = None,
+    start: Annotated[str | None, _option("--from", "TIME", "Start at this time in New York, like 09:30.")] = None,
+    end: Annotated[str | None, _option("--to", "TIME", "Stop before this time.")] = None,
+    prices: Annotated[str | None, _option("--prices", "KIND", _PRICES_HELP, ("float", "decimal", "fixed"))] = None,
     date: Date = None,
     snapshot: Snapshot = None,
     feed: FeedName = None,
@@ -56,9 +76,15 @@ def export(
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
-    """Write one table or stream as JSON Lines, CSV, Parquet, DBN or LOBSTER's files."""
+    """Write a recording's quotes, bars, trades or orders as a table.
+
+    Examples:
+      ittod export day.bin --stream trades --out trades.csv
+      ittod export day.bin --stream bbo --symbol AAPL,MSFT --from 09:30 --to 10:00 --out quotes.parquet
+      ittod export day.bin --stream bars --every 1min --out bars.csv
+    """
     out = None if str(out) == "-" else out
-    stream = stream and stream.strip().lower()
+    stream = _only_stream(streams or [])
     if stream in _PLAIN_STREAMS:
         _check_plain(stream, out, unfitting=form or snapshot or every or start or end or prices)
         if symbols and stream != "messages":
@@ -89,6 +115,13 @@ def export(
             fail(f"cannot write {out or 'a temporary file'}: {error.strerror or error}")
         except OverflowError as error:
             fail(f"cannot write {out or form}: {error}")
+
+
+def _only_stream(given: list[str]) -> str | None:
+    streams = list(dict.fromkeys(name.lower() for name in given))
+    if len(streams) > 1:
+        fail(f"export writes one --stream at a time; run it once for each of {', '.join(streams)}", USAGE)
+    return streams[0] if streams else None
 
 
 def _check_plain(stream: str, out: Path | None, unfitting: object) -> None:
@@ -179,7 +212,7 @@ def _save(recording: "Recording", query: "Query | None", form: str, symbols: lis
     """Nothing takes its name until the block ends well, so a failure inside it leaves what was there."""
     from ittod.history.formats import write_lobster_files, write_parquet_table
 
-    _require_use(recording, out, has_been_read=False)
+    _fail_if_useless(recording, out, has_been_read=False)
     with contextlib.ExitStack() as outputs:
         if query is not None and form == "lobster":
             write_lobster_files(recording, query, out, outputs)
@@ -189,10 +222,10 @@ def _save(recording: "Recording", query: "Query | None", form: str, symbols: lis
             file = outputs.enter_context(_opened(out))
             for piece in _pieces(recording, query, form, symbols):
                 file.write(piece)
-        _require_use(recording, out, has_been_read=True)
+        _fail_if_useless(recording, out, has_been_read=True)
 
 
-def _require_use(recording: "Recording", out: Path, has_been_read: bool) -> None:
+def _fail_if_useless(recording: "Recording", out: Path, has_been_read: bool) -> None:
     gave_nothing = has_been_read and recording.failed and not recording.gave_messages
     if recording.wrong_feed or gave_nothing:
         fail(f"nothing was written to {out}")

@@ -14,13 +14,20 @@ _NANOSECONDS = 10**9
 
 def info(
     file: Files,
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object, with every gap listed.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, with every gap listed.")] = False,
     feed: FeedName = None,
     date: Date = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
-    """Say what a recording holds: its channels, gaps, rates, and how each line did."""
+    """Say what a recording holds: its channels, messages, gaps and peak rates.
+
+    For a capture it also compares the Mold lines.
+
+    Examples:
+      ittod info day.bin
+      ittod info day.pcap --json
+    """
     from ittod.files.info import summarize
 
     with reporting(file) as (remarks, progress):

@@ -8,10 +8,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ittod.cli.names import complete_feed, symbol_option
 from ittod.cli.terminal import FAILURE, USAGE, fail, printable, warn
 
 if TYPE_CHECKING:
@@ -20,17 +21,35 @@ if TYPE_CHECKING:
     from ittod.files.remarks import Remarks
     from ittod.files.sources import Progress
 
+
+def _input_option(metavar: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="How to read the files", **more)
+
+
 Files = Annotated[
     list[str],
-    typer.Argument(help="Day files, captures or journals, compressed or not, or a directory of them; - for stdin."),
+    typer.Argument(
+        metavar="FILE",
+        help="Plain files, captures or journals, compressed or not, or a directory of them. - is standard input.",
+    ),
 ]
-Market = Annotated[str | None, typer.Option(help="For itch-5.0, whose feed it is: Q, B or X.", show_default="Q")]
-Date = Annotated[str | None, typer.Option(help="The first day's date, like 2026-12-21, if the files do not tell it.")]
-FeedName = Annotated[str | None, typer.Option("--feed", help="The feed, if it cannot be told from the messages.")]
-ChannelName = Annotated[str | None, typer.Option(help="Which of a capture's channels: its number, session or address.")]
-FirstSeq = Annotated[int | None, typer.Option(min=1, max=2**62, help="The number of a plain file's first message.")]
-Snapshot = Annotated[str | None, typer.Option(help="Start from this GLIMPSE spin, and go on in FILE from its M.")]
-Symbols = Annotated[list[str] | None, typer.Option("--symbol", "-s", help="An instrument or underlying; repeatable.")]
+Market = Annotated[
+    str | None,
+    _input_option("LETTER", "For itch-5.0, whose feed it is: Q (Nasdaq), B (BX) or X (PSX).", show_default="Q"),
+]
+Date = Annotated[str | None, _input_option("YYYY-MM-DD", "The first day's date, if the files do not tell it.")]
+FeedName = Annotated[
+    str | None,
+    _input_option("NAME", "The feed, if it cannot be told from the messages.", "--feed", autocompletion=complete_feed),
+]
+ChannelName = Annotated[
+    str | None, _input_option("NAME", "Which channel of a capture: its number in the list, its session or its address.")
+]
+FirstSeq = Annotated[int | None, _input_option("N", "The number of a plain file's first message.", min=1, max=2**62)]
+Snapshot = Annotated[
+    str | None, _input_option("FILE", "Start from this GLIMPSE snapshot, and go on with the messages that follow it.")
+]
+Symbols = Annotated[list[str] | None, symbol_option("-s")]
 
 _MOST_REMARKS = 20
 _PROGRESS_BYTES, _PROGRESS_SECONDS = 32 << 20, 1.0  # The bar is for a file this large, or this slow.

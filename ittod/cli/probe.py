@@ -12,9 +12,17 @@ from ittod.cli.terminal import FAILURE, emit, printable
 def probe(
     config: ConfigFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
-    seconds: Annotated[float, typer.Option(min=0.1, max=600, help="How long to listen to the lines.")] = 3,
+    seconds: Annotated[
+        float, typer.Option(min=0.1, max=600, metavar="N", help="How long to listen for Mold packets.")
+    ] = 3,
 ) -> None:
-    """Try every address in a configuration, and check this host. Exits 1 if anything fails."""
+    """Try every address in a configuration, and check this host.
+
+    The exit status is 1 if anything fails.
+
+    Examples:
+      ittod probe --config ittod-sim.toml
+    """
     import uvloop
 
     from ittod.service.probe import probe as run_probe

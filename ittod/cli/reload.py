@@ -13,18 +13,26 @@ import typer
 from ittod.cli.daemon import ConfigFile, load_or_exit
 from ittod.cli.terminal import emit, fail, warn
 
-_PATIENCE = 10  # seconds for the daemon to read its file
-_ASK_EVERY = 0.05
+_TIMEOUT = 10  # seconds for the daemon to read its file
+_ASK_EVERY = 0.05  # seconds
 _SOCKET_CHANGED = "If `socket` has changed, the daemon needs a restart."
 
 Pid = Annotated[
     int | None,
-    typer.Option(min=1, max=1 << 22, help="The daemon's process, so that it also hears of a file with a mistake."),
+    typer.Option(
+        min=1, max=2**22, metavar="N", help="The daemon's process id, so that it also logs a file with a mistake."
+    ),
 ]
 
 
 def reload(config: ConfigFile, pid: Pid = None) -> None:
-    """Have the running daemon reread its log level and passwords. Fails unless the whole file is then in force."""
+    """Have the running daemon reread its log level and passwords.
+
+    It fails unless the whole file is then in force. Any other change of the file needs a restart.
+
+    Examples:
+      ittod reload --config ittod-sim.toml
+    """
     from ittod.service.loading import passwords_needing_restart
 
     os.environ.pop("CREDENTIALS_DIRECTORY", None)  # The password files themselves count here, not systemd's copies.
@@ -39,7 +47,7 @@ def reload(config: ConfigFile, pid: Pid = None) -> None:
             with contextlib.suppress(OSError):
                 os.kill(pid, signal.SIGHUP)
         raise
-    _hang_up(daemon_pid)
+    _send_sighup(daemon_pid)
     if "reload" not in before:
         warn(f"the daemon is version {before['version']}, which reports the outcome only in its log")
         return
@@ -66,7 +74,7 @@ def _process_serving(path: Path) -> int:
     """The kernel is asked, since a daemon in a container knows itself by a number that is another process's here."""
     try:
         with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(_PATIENCE)
+            connection.settimeout(_TIMEOUT)
             connection.connect(str(path))
             pid = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED)  # The credentials begin with the pid.
     except OSError as error:
@@ -76,7 +84,7 @@ def _process_serving(path: Path) -> int:
     return pid
 
 
-def _hang_up(pid: int) -> None:
+def _send_sighup(pid: int) -> None:
     try:
         os.kill(pid, signal.SIGHUP)
     except OSError as error:
@@ -85,10 +93,10 @@ def _hang_up(pid: int) -> None:
 
 def _await_outcome(path: Path, before: dict[str, Any]) -> str | None:
     """Returns the problem, if there is one."""
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT
     while time.monotonic() < deadline:
         outcome = _daemon_status(path)["reload"]
         if outcome["count"] > before["reload"]["count"]:
             return None if outcome["ok"] else str(outcome["problem"])
         time.sleep(_ASK_EVERY)
-    return f"the daemon has not finished reading its configuration after {_PATIENCE} s"
+    return f"the daemon has not finished reading its configuration after {_TIMEOUT} s"

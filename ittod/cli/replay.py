@@ -14,11 +14,16 @@ from ittod.cli.terminal import USAGE, fail, warn
 def replay(
     file: Files,
     speed: Annotated[
-        float, typer.Option(min=0, max=1e9, help="Times the recorded pace; 0 is as fast as possible.")
+        float,
+        typer.Option(min=0, max=1e9, metavar="N", help="N times the recorded pace; 0 is as fast as subscribers read."),
     ] = 1,
-    socket: Annotated[Path, typer.Option(envvar="ITTOD_SOCKET", help="Where to serve.")] = Path("ittod.sock"),
-    wait: Annotated[int, typer.Option(min=0, help="Start once there are this many subscriptions.")] = 0,
-    stay: Annotated[bool, typer.Option("--stay/--exit", help="After the end, keep serving the books.")] = True,
+    socket: Annotated[Path, typer.Option(envvar="ITTOD_SOCKET", metavar="PATH", help="The socket to serve on.")] = Path(
+        "ittod.sock"
+    ),
+    wait: Annotated[int, typer.Option(min=0, metavar="N", help="Start once there are this many subscriptions.")] = 0,
+    stay: Annotated[
+        bool, typer.Option("--stay/--exit", help="Exit at the end, instead of serving the last books.")
+    ] = True,
     snapshot: Snapshot = None,
     feed: FeedName = None,
     market: Market = None,
@@ -26,7 +31,12 @@ def replay(
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
-    """Serve a file on the socket, as if it were live."""
+    """Serve a recording on a socket, as the daemon would have served it live.
+
+    Examples:
+      ittod replay day.bin --speed 10
+      ittod replay day.bin --speed 0 --wait 1 --exit
+    """
     import uvloop
 
     from ittod.channel.limits import Limits
@@ -35,7 +45,8 @@ def replay(
 
     def on_end() -> None:
         source.judge(ledger)
-        warn(f"after message {ledger.next_seq - 1}" + ("; serving its books until interrupted" * stay), "ended")
+        afterwards = "; serving its books until interrupted" if stay else ""
+        warn(f"after message {ledger.next_seq - 1}{afterwards}", "ended")
 
     if math.isnan(speed):
         fail("--speed must be a number", USAGE)

@@ -6,6 +6,7 @@ import shlex
 import signal
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from ipaddress import IPv4Address
 from itertools import count
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ittod.cli.inputs import parse_date, reading
+from ittod.cli.names import complete_feed
 from ittod.cli.terminal import FAILURE, fail
 
 if TYPE_CHECKING:
@@ -24,58 +26,92 @@ if TYPE_CHECKING:
 _FILE_MESSAGES = 100_000  # in a day that is written to a file
 
 
-def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+def _option(heading: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=heading, **more)
+
+
+_day = partial(_option, "The day")
+_fault = partial(_option, "Faults")
+_service = partial(_option, "Services")
+_switch = partial(_option, "Services", None)
+_output = partial(_option, "What it writes")
 
 
 def _chance(text: str) -> Any:
-    return _option("Faults", f"Chance, from 0 to 1, {text}.", min=0.0, max=1.0, metavar="P")
+    return _fault("P", f"The chance, from 0 to 1, that {text}.", min=0.0, max=1.0)
 
 
 def simulate(
-    file: Annotated[str | None, typer.Argument(help="Serve this file instead of a seeded market.")] = None,
-    feed: Annotated[str | None, _option("Day", "By default itto-4.0, or what FILE holds.")] = None,
-    group: Annotated[str | None, _option("Day", "Q or T, for bx-top-2.2.")] = None,
-    market: Annotated[str | None, _option("Day", "Q, B or X: whose itch-5.0 feed it is.")] = None,
-    channel: Annotated[str | None, _option("Day", "Which of a capture's channels.")] = None,
-    seed: Annotated[int, _option("Day", "Decides the market and the faults.")] = 1,
-    instruments: Annotated[int, _option("Day", "Instruments listed at the start.", min=2)] = 400,
-    letters: Annotated[str, _option("Day", "First letters of the underlyings.", show_default="all")] = ascii_uppercase,
-    rate: Annotated[float, _option("Day", "Messages a second; 0 is as fast as possible.", min=0.0)] = 1000,
-    messages: Annotated[int | None, _option("Day", "Messages a day.", min=1, show_default="endless")] = None,
-    start: Annotated[int, _option("Day", "Messages already published at the start.", min=0)] = 0,
-    days: Annotated[int, _option("Day", "Days in a row; 0 is without end.", min=0)] = 1,
-    pause: Annotated[float, _option("Day", "Seconds between days.", min=0.0)] = 3,
-    loss: Annotated[float, _chance("that a line loses a packet")] = 0,
-    duplication: Annotated[float, _chance("that a line repeats a packet")] = 0,
-    reordering: Annotated[float, _chance("that a line delays a packet")] = 0,
-    shared_loss: Annotated[float, _chance("that every line loses a run of messages")] = 0,
-    answer_loss: Annotated[float, _chance("that the answer to a request is lost")] = 0,
-    disconnect_every: Annotated[float | None, _option("Faults", "Seconds between Soup disconnects.", min=0.0)] = None,
-    mold: Annotated[bool, _option("Services", "Send the Mold lines.")] = True,
-    requests: Annotated[bool, _option("Services", "Offer the request server.")] = True,
-    glimpse: Annotated[bool, _option("Services", "Offer GLIMPSE, if the feed has one.")] = True,
-    soup: Annotated[bool, _option("Services", "Offer Soup.")] = True,
-    compressed: Annotated[bool, _option("Services", "Compress what Soup sends.")] = False,
-    glimpse_feed: Annotated[str | None, _option("Services", "The spin's layout: glimpse-3.0 or the feed's.")] = None,
-    snapshot: Annotated[str | None, _option("Services", "A spin for GLIMPSE to serve with FILE.")] = None,
-    snapshot_end: Annotated[str | None, _option("Services", "The letter that ends a spin: G or M on ITCH.")] = None,
-    replay_only: Annotated[bool, _option("Services", "Soup ends its replay with M, and does not go live.")] = False,
-    close_after_marker: Annotated[bool, _option("Services", "Hang up after a spin or a replay.")] = False,
-    unsequenced: Annotated[bool, _option("Services", "Soup and GLIMPSE also send U packets.")] = False,
-    padding: Annotated[str | None, _option("Services", "Of the session: zeros, spaces-before, spaces-after.")] = None,
-    line: Annotated[list[str] | None, _option("Services", "A line's IP:PORT; up to three times.")] = None,
-    interface: Annotated[str | None, _option("Services", "Address of the interface for multicast lines.")] = None,
-    config: Annotated[Path, _option("Files", "Write the daemon's configuration here.")] = Path("ittod-sim.toml"),
-    socket: Annotated[Path | None, _option("Files", "The daemon's socket; by default beside --config.")] = None,
-    books: Annotated[Path | None, _option("Files", "Write the books here after each day and at exit.")] = None,
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="Serve this recording instead of a made-up market.")
+    ] = None,
+    feed: Annotated[
+        str | None, _day("NAME", "The feed.", show_default="itto-4.0, or what FILE holds", autocompletion=complete_feed)
+    ] = None,
+    group: Annotated[str | None, _day("LETTER", "For bx-top-2.2, which part of it: Q (quotes) or T (trades).")] = None,
+    market: Annotated[
+        str | None, _day("LETTER", "For itch-5.0, whose feed it is: Q (Nasdaq), B (BX) or X (PSX).")
+    ] = None,
+    channel: Annotated[str | None, _day("NAME", "Which channel, if FILE is a capture of several.")] = None,
+    seed: Annotated[int, _day("N", "The same seed gives the same market and the same faults.")] = 1,
+    instruments: Annotated[int, _day("N", "How many options or stocks are listed at the start.", min=2)] = 400,
+    letters: Annotated[
+        str, _day("LETTERS", "List only names that begin with these, like ABC.", show_default="all")
+    ] = ascii_uppercase,
+    rate: Annotated[float, _day("N", "Messages a second; 0 is as fast as possible.", min=0.0)] = 1000,
+    messages: Annotated[
+        int | None, _day("N", "Messages a day.", min=1, show_default=f"endless, or {_FILE_MESSAGES:,} with --out")
+    ] = None,
+    start: Annotated[int, _day("N", "Begin in mid-day, with this many messages already sent.", min=0)] = 0,
+    days: Annotated[int, _day("N", "Days in a row; 0 is without end.", min=0)] = 1,
+    pause: Annotated[float, _day("SECONDS", "The time between days.", min=0.0)] = 3,
+    loss: Annotated[float, _chance("a Mold line loses a packet")] = 0,
+    duplication: Annotated[float, _chance("a line repeats a packet")] = 0,
+    reordering: Annotated[float, _chance("a line delays a packet")] = 0,
+    shared_loss: Annotated[float, _chance("every line loses the same messages")] = 0,
+    answer_loss: Annotated[float, _chance("the request server's answer is lost")] = 0,
+    disconnect_every: Annotated[float | None, _fault("SECONDS", "Cut the Soup connections this often.", min=0)] = None,
+    mold: Annotated[bool, _switch("Do not send the Mold lines.")] = True,
+    requests: Annotated[bool, _switch("Do not offer the request server.")] = True,
+    glimpse: Annotated[bool, _switch("Do not offer GLIMPSE.")] = True,
+    soup: Annotated[bool, _switch("Do not offer Soup.")] = True,
+    compressed: Annotated[bool, _switch("Compress what Soup sends.")] = False,
+    glimpse_feed: Annotated[
+        str | None, _service("NAME", "The format of the snapshot's messages: glimpse-3.0, or the feed's own name.")
+    ] = None,
+    snapshot: Annotated[str | None, _service("PATH", "A saved snapshot of FILE's day, for GLIMPSE to serve.")] = None,
+    snapshot_end: Annotated[
+        str | None, _service("LETTER", "For the stock feeds, the type of a snapshot's last message: G or M.")
+    ] = None,
+    replay_only: Annotated[bool, _switch("Soup sends the day so far, and does not go on with live messages.")] = False,
+    close_after_marker: Annotated[bool, _switch("Hang up after the last message of a snapshot or a replay.")] = False,
+    unsequenced: Annotated[bool, _switch("Soup and GLIMPSE also send packets that take no message number.")] = False,
+    padding: Annotated[
+        str | None,
+        _service("KIND", "How Soup fills out the session's name: zeros, spaces-before or spaces-after."),
+    ] = None,
+    line: Annotated[list[str] | None, _service("IP:PORT", "Where to send a line. Give it up to three times.")] = None,
+    interface: Annotated[str | None, _service("IP", "The address of the interface for multicast lines.")] = None,
+    config: Annotated[Path, _output("PATH", "Write the daemon's configuration here.")] = Path("ittod-sim.toml"),
+    socket: Annotated[
+        Path | None, _output("PATH", "The daemon's socket in that configuration.", show_default="beside --config")
+    ] = None,
+    books: Annotated[Path | None, _output("PATH", "Write the true books here, after each day and at exit.")] = None,
     out: Annotated[
         Path | None,
-        _option("Files", "Serve nothing; write the day here, or a capture if it ends in .pcap.", "--out", "-o"),
+        _output("PATH", "Serve nothing, and write the day as a plain file, or a *.pcap capture.", "--out", "-o"),
     ] = None,
-    date: Annotated[str | None, _option("Files", "The date of that capture.", show_default="2026-12-21")] = None,
+    date: Annotated[str | None, _output("YYYY-MM-DD", "The date of that capture.", show_default="2026-12-21")] = None,
 ) -> None:
-    """Run an exchange to test against, from a seeded market or a file; or write its day to a file."""
+    """Run a simulated exchange to test against, or write its day to a file.
+
+    It serves on this machine only, unless --line says otherwise, and writes a configuration for `ittod run`.
+
+    Examples:
+      ittod simulate --loss 0.01
+      ittod simulate --feed itch-5.0 --out day.bin
+      ittod simulate --loss 0.01 --out day.pcap
+    """
     import uvloop
 
     from ittod.feeds import channel_feed, find_feed

@@ -7,23 +7,18 @@ from typing import Annotated
 
 import typer
 
+from ittod.cli.names import STREAMS, completing, described, split_names, symbol_option
 from ittod.cli.terminal import USAGE, fail
 from ittod.records import DEFAULT_SOCKET
 
-STREAMS = ("book", "stats", "instruments", "imbalances", "trades", "orders", "events")
 
-
-def _streams(given: list[str] | None) -> list[str]:
-    names = [name.strip().lower() for each in given or () for name in each.split(",")]
-    if unknown := [name for name in names if name not in STREAMS]:
-        raise typer.BadParameter(f"there is no stream {unknown[0]!r}; the streams are {', '.join(STREAMS)}")
-    return names
-
-
-def _text(given: list[str] | None) -> list[str]:
-    if wrong := [name for name in given or () if not name.isprintable() or not name.strip()]:
-        raise typer.BadParameter(f"{wrong[0]!a} is not a name")
-    return given or []
+def _split_streams(given: list[str] | None) -> list[str]:
+    names = split_names(given)
+    for name in names:
+        if name.lower() not in STREAMS:
+            problem = f"there is no stream {name!r}; the streams are {', '.join(STREAMS)}. Symbols go after --symbol."
+            raise typer.BadParameter(problem, param_hint="--stream")
+    return [name.lower() for name in names]
 
 
 Sockets = Annotated[
@@ -32,26 +27,34 @@ Sockets = Annotated[
         "--socket",
         metavar="PATH",
         help="A daemon's socket, or a directory of *.sock. Repeat it for more.",
-        show_default=f"ITTOD_SOCKET, or {DEFAULT_SOCKET}",
+        show_default=f"ITTOD_SOCKET if that is set, or else {DEFAULT_SOCKET}",
         readable=False,
     ),
 ]
-Symbols = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="[SYMBOL]...", help="Tickers, underlyings or OSI symbols; by default all.", callback=_text),
-]
+Symbols = Annotated[list[str] | None, symbol_option()]
+# Release 0.1 took symbols only in this way.
+SymbolArguments = Annotated[list[str] | None, typer.Argument(metavar="SYMBOL", hidden=True, callback=split_names)]
 Channels = Annotated[
     list[str] | None,
-    typer.Option("--channel", metavar="NAME", help="Only this channel. Repeat it for more.", callback=_text),
+    typer.Option(
+        "--channel", metavar="NAMES", help="Only these channels, with commas between them.", callback=split_names
+    ),
 ]
 Streams = Annotated[
     list[str] | None,
     typer.Option(
-        "--stream", "--streams", "-s", metavar="NAME", help=f"Any of {', '.join(STREAMS)}; repeated, or with commas.",
-        callback=_streams,
+        "--stream",
+        "--streams",
+        "-s",
+        metavar="NAMES",
+        help=f"The kinds of record, with commas between them: {described(STREAMS)}.",
+        callback=_split_streams,
+        autocompletion=completing(STREAMS),
     ),
-]  # fmt: skip
-Depth = Annotated[int, typer.Option(min=0, max=(1 << 31) - 1, help="Levels a side; 0 is all.")]
+]
+Depth = Annotated[
+    int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="How many levels of bids and of offers; 0 is all.")
+]
 
 
 @contextmanager

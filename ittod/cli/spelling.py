@@ -1,6 +1,7 @@
 """Warns of symbols that match nothing that the daemons list."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,18 +29,21 @@ class Spelling:
         self._channels = channels or None
         self._sockets = sockets
 
-    def check_now(self) -> None:
+    def check(self) -> None:
         with contextlib.suppress(client.ClientError):  # The subscription itself reports a daemon that is gone.
             if missing := self._missing():
                 roots = [root for name in missing if (root := option_root(name))]
-                known = {*self._listed(roots or None), *(self._listed(None) if roots else ())}
+                # The options of the same roots are the likeliest to be meant, and the time may run out before them.
+                known = set(self._listed(roots)) if roots else set()
+                known.update(self._listed(None))
                 for sentence in unmatched(missing, known):
                     warn(sentence)
 
-    def check_patiently(self) -> None:
-        """It blocks for some seconds, so call it on a thread."""
-        time.sleep(_LISTING_SECONDS)
-        self.check_now()
+    def check_in_background(self) -> None:
+        """The check can take seconds, and the subscription must be read meanwhile."""
+        timer = threading.Timer(_LISTING_SECONDS, self.check)
+        timer.daemon = True
+        timer.start()
 
     def _missing(self) -> list[str]:
         known = set(self._listed(self._names, seconds=None))

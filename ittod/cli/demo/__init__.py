@@ -1,20 +1,33 @@
 """`ittod demo`."""
 
+import math
 import signal
 from typing import Annotated
 
 import typer
 
+from ittod.cli.names import complete_feed
 from ittod.cli.terminal import FAILURE, emit, fail, printable
 from ittod.cli.watch import has_terminal
 
 
 def demo(
-    feed: Annotated[str, typer.Option(metavar="NAME", help="Any live feed.")] = "itto-4.0",
-    group: Annotated[str | None, typer.Option(metavar="G", help="Q or T, for bx-top-2.2.")] = None,
-    seconds: Annotated[float, typer.Option(min=0, max=3600, help="How long the market runs.")] = 10,
+    feed: Annotated[
+        str, typer.Option(metavar="NAME", help="The feed to simulate.", autocompletion=complete_feed)
+    ] = "itto-4.0",
+    group: Annotated[
+        str | None, typer.Option(metavar="LETTER", help="For bx-top-2.2, which part of it: Q (quotes) or T (trades).")
+    ] = None,
+    seconds: Annotated[float, typer.Option(min=0, max=3600, metavar="N", help="How long the market runs.")] = 10,
 ) -> None:
-    """Run the simulator, the daemon and a live view on loopback, and check every book."""
+    """Run a simulated exchange, the daemon and a live view, and check every book.
+
+    Nothing leaves this machine.
+
+    Examples:
+      ittod demo
+      ittod demo --feed itch-5.0 --seconds 30
+    """
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # until the event loop takes over
     import asyncio
 
@@ -22,7 +35,7 @@ def demo(
     from ittod.cli.demo.trial import TrialError
     from ittod.feeds import channel_feed
 
-    if not seconds >= 0:
+    if math.isnan(seconds):
         raise typer.BadParameter("that is not a number", param_hint="--seconds")
     try:
         chosen = channel_feed(feed, group)

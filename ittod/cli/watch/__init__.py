@@ -3,7 +3,7 @@
 import signal
 import sys
 
-from ittod.cli.sockets import Channels, Sockets, Symbols, explained
+from ittod.cli.sockets import Channels, Sockets, SymbolArguments, Symbols, explained
 from ittod.cli.terminal import USAGE, fail, warn
 
 
@@ -11,18 +11,28 @@ def has_terminal() -> bool:
     return sys.stdin.isatty() and sys.stdout.isatty() and sys.stderr.isatty()
 
 
-def watch(symbols: Symbols = None, channels: Channels = None, socket: Sockets = None) -> None:
-    """Watch chains, depth, trades and the channels' health in the terminal."""
+def watch(
+    symbol_arguments: SymbolArguments = None, symbols: Symbols = None, channels: Channels = None, socket: Sockets = None
+) -> None:
+    """Watch books, trades and the channels' health in the terminal.
+
+    Press / to search for a name, and q to quit.
+
+    Examples:
+      ittod watch
+      ittod watch --symbol AAPL,MSFT
+    """
     if not has_terminal():
         fail("watch needs a terminal; `ittod subscribe` writes to a pipe", USAGE)
     from ittod import client
     from ittod.cli.watch.app import WatchApp
     from ittod.cli.watch.market import Market
 
-    # A wrong socket or channel is told here, before the screen is taken over.
+    # A wrong socket or channel is reported here, before the screen is taken over.
     with explained(), client.subscribe("events", channels=channels or None, socket=socket) as probe:
         probe.lines()
-    app = WatchApp(Market(socket or [], channels or [], symbols or []))
+    names = [*(symbol_arguments or ()), *(symbols or ())]
+    app = WatchApp(Market(socket or [], channels or [], names))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is put back
     app.run()
     for sentence in app.market.warnings:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.text import Text
 
-from ittod.cli.status import clock
+from ittod.cli.layout import clock
 from ittod.cli.terminal import printable
 from ittod.cli.watch.cursor import STOCKS, Cursor
 from ittod.cli.watch.market import Market
