@@ -12,6 +12,7 @@ from pathlib import Path
 
 from benchmarks.board import board_latency
 from benchmarks.bridge import bridge
+from benchmarks.captures import capture
 from benchmarks.earlier import LAST_RELEASE, EarlierError, command_of
 from benchmarks.files import export, options, stocks
 from benchmarks.history import bbo
@@ -28,6 +29,7 @@ BENCHMARKS = {
     for each in (
         instructions,
         stocks,
+        capture,
         options,
         export,
         bbo,

@@ -60,7 +60,8 @@ class Capture:
                 if not self.leftovers.listed:
                     self.leftovers.snapped += sum(looks_like_mold(start.ljust(10)) for _, start in moment.snapped)
                 self.leftovers.add(moment)
-        return snapshot_channels(snapshots), [Moment(snapshots[-1].began if snapshots else 0, snapshots=snapshots)]
+        time = snapshots[-1].began if snapshots else 0
+        return snapshot_channels(snapshots), [Moment(time, time, snapshots=snapshots)]
 
     def share(self, channel: CapturedChannel, sample: list[Moment], choices: Choices) -> Share:
         if choices.first_seq and channel.numbered:
@@ -71,7 +72,7 @@ class Capture:
 
     def content(self, choices: Choices) -> Content:
         channel, sample = self._choose(choices)
-        began = sample[0].time
+        began = sample[0].start
         found = Sample(self._entries(self.share(channel, sample, choices), sample), choices, channel.shapes)
         feed, reason = found.feed(FileError("it holds no messages"))
         run = first_run(found.seen)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 
+from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinEnd, SpinStart, Tainted
 from ittod.feeds.table import Feed
 from ittod.files.captured_lines import HELD_BYTES, PATIENCE, CapturedLines
@@ -43,6 +44,7 @@ class ChannelReader:
         self._feed = feed
         self._remarks = remarks
         self._snapshots: deque[_Waiting] = deque()
+        self._latest_receipt = 0  # by the capture's clock
         self._begin_day()
 
     def _begin_day(self) -> None:
@@ -60,6 +62,8 @@ class ChannelReader:
         if replays_day and self._stale_from and not self.lines.day.fingerprints.compare(1, packet.body)[1]:
             self._rewind_due = True
             self._go_back(1)
+        if flow.kind == "mold":
+            self._latest_receipt = int.from_bytes(packet.times[-8:], "little")
         self.lines.receive(flow, packet, times, self.next_seq, now)
 
     def add_snapshot(self, snapshot: Snapshot, seconds: float, now: float) -> None:
@@ -191,7 +195,7 @@ class ChannelReader:
         day = self.lines.day
         if layouts is None or snapshot.server in self._channel.others:
             return "it is of another feed or channel"
-        is_ahead = marker > day.merger.highest and day.heard_at - waiting.ended > 1
+        is_ahead = marker > day.merger.highest and self._latest_receipt - snapshot.ended > SECOND
         if is_ahead or marker < day.merger.highest_at(waiting.began - _SNAPSHOT_LAG):
             return f"its end marker names message {marker}, which is not where this channel was at the time"
         if not self._stale_from and marker <= self.next_seq:

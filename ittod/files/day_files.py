@@ -16,7 +16,7 @@ from ittod.files import plain, text
 from ittod.files.content import Choices, Content
 from ittod.files.days import Days, Item, NextFile, opens_day, starts_messages
 from ittod.files.file_names import date_in_name
-from ittod.files.lengthless import feed_by_lengths, lengthless
+from ittod.files.lengthless import feed_by_lengths, has_zeroed_lengths, lengthless
 from ittod.files.remarks import Remarks
 from ittod.files.sample import Sample
 from ittod.files.scan import add_shapes
@@ -30,7 +30,7 @@ def _messages(stream: Stream, feed: Feed | None) -> Iterator[Run | Marker | Tain
     head = stream.peek(16)
     if text.is_text(head):
         return text.lines(stream, _TEXT_FEED)
-    if head[:2] == b"\0\0" and head[2:3].isalpha():
+    if has_zeroed_lengths(head):
         return lengthless(stream, feed or feed_by_lengths(stream, 2), 2)
     if head[:1].isalpha():
         return lengthless(stream, feed or feed_by_lengths(stream, 0), 0)
@@ -129,7 +129,9 @@ def read_day_files(sources: list[Source], choices: Choices, remarks: Remarks) ->
     known = None
     if len(sources) > 1:
         sources, known = _in_order(sources, choices)
-    files = _Files(sources, choices.feed, remarks)
+    # A short piece with no lengths may not show its feed, which the other pieces then must.
+    fits = best_fits(known) if known else []
+    files = _Files(sources, choices.feed or (FEEDS[fits[0].name] if len(fits) == 1 else None), remarks)
     sample = Sample(files.items(), choices, known)
     feed, reason = sample.feed(files.no_messages())
     first_seq = choices.first_seq or 1

@@ -17,20 +17,31 @@ class Datagrams:
 class Burst:
     """What some frames that are close in time hold. An address is a host and then a port, as on the wire."""
 
-    time: int
-    """That of the first frame."""
-    size: int
-    """About how many bytes of memory it keeps in use."""
-    flows: dict[bytes, Datagrams]
-    """By destination."""
-    segments: list[tuple[bytes, bytes, int, int, bytes, int, int]]
-    """TCP: source, destination, sequence number, flags, payload, bytes of it that were not captured, and time."""
-    snapped: list[tuple[bytes, bytes]]
-    """Datagrams that were cut short: the destination, if that much is there, and the payload's start."""
-    others: dict[tuple[str, int], int]
-    """How many frames had each "link type", "EtherType" or "IP protocol" that is not read, or a "bad header"."""
+    def __init__(self, start: int, end: int) -> None: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def end(self) -> int: ...
+    @property
+    def size(self) -> int:
+        """About how many bytes of memory it keeps in use."""
 
-    def __init__(self, time: int) -> None: ...
+    @property
+    def flows(self) -> dict[bytes, Datagrams]:
+        """By destination."""
+
+    @property
+    def segments(self) -> list[tuple[bytes, bytes, int, int, bytes, int, int]]:
+        """TCP: source, destination, sequence number, flags, payload, bytes of it not captured, and time."""
+
+    @property
+    def snapped(self) -> list[tuple[bytes, bytes]]:
+        """Datagrams that were cut short: the destination, if that much is there, and the payload's start."""
+
+    @property
+    def others(self) -> dict[tuple[str, int], int]:
+        """How many frames had each "link type", "EtherType" or "IP protocol" that is not read, or a "bad header"."""
+
     def add(self, frames: Frames, reassemble: Callable[[bytes, int, bool, bytes, int], bytes | None]) -> None:
         """`reassemble` takes each IPv4 fragment, and returns the datagram's payload when it is whole.
 

@@ -57,8 +57,8 @@ cdef bytes address_at(const Place* place, int end):
 
 @cython.final
 cdef class Burst:
-    cdef public uint64_t time
-    cdef public size_t size
+    cdef readonly uint64_t start, end
+    cdef readonly size_t size
     cdef readonly dict flows, others
     cdef readonly list segments, snapped
     cdef list buffers
@@ -66,8 +66,9 @@ cdef class Burst:
     cdef uint64_t remembered_keys[REMEMBERED_FLOWS]
     cdef list remembered
 
-    def __cinit__(self, uint64_t time):
-        self.time = time
+    def __cinit__(self, uint64_t start, uint64_t end):
+        self.start = start
+        self.end = end
         self.flows = {}
         self.others = {}
         self.segments = []

@@ -12,6 +12,7 @@ cdef extern from *:
 cdef enum:
     MOST_FRAMES = 4096  # in one call, so that they are still in the processor's cache when they are used
     SECOND = 1000000000
+    DAY = 86400
     OBSOLETE_PACKET_BLOCK = 2
     ENHANCED_PACKET_BLOCK = 6
     PACKET_BLOCK_HEADER = 28
@@ -49,11 +50,22 @@ cdef class Frames:
         cdef const Frame* frame = frame_at(self, index)
         return frame.data[:frame.size]
 
-    def count_until(self, uint64_t time):
+    def count_between(self, uint64_t earliest, uint64_t latest):
         cdef size_t index = 0
-        while index < self.count and self.items[index].time <= time:
+        while index < self.count and earliest <= self.items[index].time <= latest:
             index += 1
         return index
+
+    def steady_until(self, uint64_t step):
+        cdef size_t index
+        cdef uint64_t previous = frame_at(self, 0).time, latest = previous, time
+        for index in range(1, self.count):
+            time = self.items[index].time
+            if time >= previous + step or time + step <= previous:
+                break
+            previous = time
+            latest = max(latest, time)
+        return latest
 
     def size(self):
         cdef size_t index, size = 0
@@ -107,7 +119,7 @@ def read_pcap(bytes data not None, size_t start, bint big, size_t header_size, u
     cdef const uint8_t* record
     cdef size_t size = len(data), at = start
     cdef uint32_t length
-    cdef uint64_t time
+    cdef uint64_t time, previous = 0
     if header_size < 16 or start > size:
         raise ValueError("a record's header has 16 bytes or more, and starts within the data")
     cdef size_t most = min((size - start) // header_size, <size_t>MOST_FRAMES)
@@ -122,6 +134,10 @@ def read_pcap(bytes data not None, size_t start, bint big, size_t header_size, u
         if not 0 < length <= largest or at + header_size + length > size:
             break
         time = word_at(record, big) * <uint64_t>SECOND + word_at(record + 4, big) * tick
+        # Only the caller can tell a leap in time from the start of another file that has been joined to this one.
+        if frames.count and max(time, previous) - min(time, previous) > DAY * <uint64_t>SECOND:
+            break
+        previous = time
         add_frame(frames, record + header_size, length, link, time)
         at += header_size + length
     return frames, at

@@ -14,6 +14,10 @@ _STEP = 1 << 18
 _LOOKAHEAD_BYTES = 128 << 20  # to tell the feed
 
 
+def has_zeroed_lengths(head: bytes) -> bool:
+    return head[:2] == b"\0\0" and head[2:3].isalpha()
+
+
 def _lengths(feed: Feed) -> bytes:
     fixed = {ord(message.type): message.length for message in feed.messages if not message.repeated}
     return bytes(fixed.get(letter, 0) for letter in range(256))

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 
+from ittod.dates import SECOND
 from ittod.files.compression import is_compressed, unwrap
 from ittod.files.frames import Frames, read_pcap, read_pcapng, single_frame
 from ittod.files.stream import DamageError, FileError, Stream
@@ -23,6 +24,7 @@ _OFFSET_OPTION = 14
 _LINK_TYPES = (0, 1, 12, 14, 101, 108, 113, 197, 228, 229, 276)  # those that wrappers.pxd opens
 _USUAL_SNAP_LENGTH = 1 << 18
 _LARGEST_RECORD = 16 << 20
+_DAY = 86400
 _MOST_INTERFACES = 4096
 _MOST_RECOMPRESSIONS = 50  # Each adds a layer of calls.
 
@@ -48,12 +50,14 @@ def is_capture(head: bytes) -> bool:
 
 
 def frames_of(stream: Stream) -> Iterator[Frames]:
-    """None is empty. A frame that damage may have reached into is left out."""
+    """An empty one comes where a capture is joined to the one before. A frame that damage may have reached into is left out."""
     last = NO_FRAMES
     try:
         for frames in _joined_captures(stream):
             if last:
                 yield last
+            if last and not frames:
+                yield frames
             last = frames
     except FileError as error:
         suspect = isinstance(error, _BrokenRecordError) and bool(last)
@@ -71,6 +75,7 @@ def frames_of(stream: Stream) -> Iterator[Frames]:
 def _joined_captures(stream: Stream) -> Iterator[Frames]:
     recompressions = 0
     while head := stream.peek(4):
+        yield NO_FRAMES
         if head == _SECTION:
             yield from _pcapng_section(stream)
         elif order := _pcap_order(head):
@@ -112,19 +117,21 @@ def _pcap(stream: Stream, order: str) -> Iterator[Frames]:
         raise FileError(f"the capture's link type is {link}; only Ethernet, Linux cooked, raw IP and ERF can be read")
     largest = min(max(snap_length, _USUAL_SNAP_LENGTH), _LARGEST_RECORD)
     stream.skip(24)
+    latest = 0
     while not _at_end(stream):
-        size, original_size = struct.unpack_from(order + "8xII", *_whole(stream, header_size, "the packet"))
+        seconds, size, original_size = struct.unpack_from(order + "I4xII", *_whole(stream, header_size, "the packet"))
+        if abs(seconds - latest) > _DAY and (latest or not 0 < size <= largest) and is_compressed(stream):
+            return
         if not size and 0 < original_size <= largest:  # Nothing of this packet was kept.
             yield single_frame(b"", link, 0)
             stream.skip(header_size)
             continue
         if not 0 < size <= largest:
-            if is_compressed(stream):
-                return
             raise _broken(stream, "the packet")
         data, start = _whole(stream, header_size + size, "the packet")
         frames, end = read_pcap(data, start, order == ">", header_size, tick, link, largest)
         stream.skip(end - start)
+        latest = frames.time(-1) // SECOND or 1
         yield frames
 
 

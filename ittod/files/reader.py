@@ -10,6 +10,7 @@ from ittod.files.day_files import Start, read_day_files
 from ittod.files.foreign import foreign_format
 from ittod.files.journal import CHECKPOINT, JOURNAL
 from ittod.files.journals import read_journals
+from ittod.files.lengthless import has_zeroed_lengths
 from ittod.files.pcap import is_capture
 from ittod.files.remarks import Remarks
 from ittod.files.sample import LIVE_FEEDS
@@ -50,7 +51,7 @@ def _recognise(source: Source, choices: Choices) -> _File:
         return _File(source, Kind.SOUP)
     if description := foreign_format(head):
         return _File(source, problem=description)
-    if source.one_of_several and not Start(head, choices.feed).fits_a_feed:
+    if source.one_of_several and not has_zeroed_lengths(head) and not Start(head, choices.feed).fits_a_feed:
         if not any(head[:4]):
             return _File(source, problem="it holds no message at byte 0, only zeros or nothing", damaged=True)
         if source.from_directory or not choices.feed:

@@ -76,15 +76,17 @@ class Share:
     def take(self, moment: Moment) -> Iterator[Entry]:
         self._awaited -= 1
         waiting = moment.loading or self._awaited >= 0
-        if self._advance_clock(moment.time) >= PATIENCE:
+        if self._advance_clock(moment.start) >= PATIENCE:
             yield from self.reader.due(self._now, waiting or self._late.undecided or self._awaited == -1)
-        self._receive(self._own_packets(moment), moment.time)
+        went_back = self._latest_time - moment.end > _OUT_OF_ORDER
+        self._advance_clock(moment.end)
+        self._receive(self._own_packets(moment), went_back)
         if moment.datagrams or moment.soup:
             self._offer_the_rest(moment)
         if self._late.undecided:
-            self._receive(self._late.review(self._now), moment.time)
+            self._receive(self._late.review(self._now), went_back)
         for snapshot in moment.snapshots:
-            self.reader.add_snapshot(snapshot, max(moment.time - snapshot.began, 0) / SECOND, self._now)
+            self.reader.add_snapshot(snapshot, max(moment.end - snapshot.began, 0) / SECOND, self._now)
         self._report_broken(moment)
         yield from self.reader.due(self._now, waiting or self._late.undecided)
 
@@ -127,9 +129,8 @@ class Share:
         times = b"".join(struct.pack("<QQ", seq + shift, time) for seq, time in pairs)
         return Packet(packet.session, packet.seq + shift, packet.end + shift, packet.body, times)
 
-    def _receive(self, packets: list[tuple[Flow, Packet]], time: int) -> None:
+    def _receive(self, packets: list[tuple[Flow, Packet]], went_back: bool) -> None:
         packets.sort(key=lambda pair: _received_at(pair[1]))
-        went_back = self._latest_time - time > _OUT_OF_ORDER
         for (flow, packet), times in zip(packets, _earliest_times(packets), strict=True):
             is_behind = flow.kind == "mold" and packet.seq < self.reader.next_seq
             if not (is_behind and self._is_too_late(packet, went_back)):
@@ -176,7 +177,7 @@ class Share:
         moment.broken = []
 
     def finish(self) -> Iterator[Entry]:
-        self._receive(self._late.review(inf), self._time)
+        self._receive(self._late.review(inf), went_back=False)
         yield from self.reader.due(inf, waiting=False)
         self.reader.lines.finish()
         for reason, count in self.reader.lines.left_out.items():

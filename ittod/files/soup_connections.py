@@ -90,6 +90,7 @@ class Snapshot:
     server: Flow
     session: bytes
     began: int  # the time of the login's answer
+    ended: int
     next_seq: int
     runs: Spool
 
@@ -164,7 +165,7 @@ class SoupConnection:
     def _end_at_marker(self, next_seq: int) -> Iterator[Delivery]:
         """A replay's marker names the message after its last. A snapshot's numbers are its own."""
         if self._spool and next_seq != self._spool.count + 1:
-            yield Snapshot(self.flow, self._session, self._began, next_seq, self._spool)
+            yield Snapshot(self.flow, self._session, self._began, self.heard_at, next_seq, self._spool)
             self._spool = Spool()  # The end of session that may follow is GLIMPSE's, and not the channel's.
             self.heard_at = 0
         else:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
+from ittod.dates import SECOND
 from ittod.files.dissect import Burst
 from ittod.files.fragments import Fragments
 from ittod.files.frames import Frames
@@ -16,8 +17,10 @@ from ittod.files.stream import FileError, Stream
 from ittod.transport.framing import Packet
 
 LOOKAHEAD_BYTES = 32 << 20  # for pieces that were joined in the wrong order; the files share it
-_STEP_BACK = 10**7  # nanoseconds; a capture of several interfaces is often out of order by less
-_BURST_LENGTH = 25 * 10**7  # nanoseconds
+_STEP_BACK = SECOND // 100  # A capture of several interfaces is often out of order by less
+# Each burst costs some Python, so a thin capture needs long ones. A silence or a step back in time ends one.
+_BURST_LENGTH = 60 * SECOND
+_SILENCE = 3 * SECOND // 2
 _MOST_PIECES = 256  # of one file, and read at once
 _FRAMES_COMPARED = 64
 
@@ -31,15 +34,15 @@ class _Piece:
         self._batches = batches
         self.frames = next(batches, NO_FRAMES)  # the next to be taken; empty only at the end
 
-    def take_until(self, time: int) -> Frames:
-        count = self.frames.count_until(time)
+    def take(self, start: int, end: int) -> Frames:
+        count = self.frames.count_between(max(start - _SILENCE, 0), end)
         taken = self.frames.part(0, count)
         self.frames = self.frames.part(count, len(self.frames)) or next(self._batches, NO_FRAMES)
         return taken
 
 
 def _mold_in(frames: Frames) -> dict[bytes, list[Packet]]:
-    burst = Burst(0)
+    burst = Burst(0, 0)
     burst.add(frames, lambda *fragment: None)
     found = {destination: flow.mold(False)[0] or flow.mold(True)[0] for destination, flow in burst.flows.items()}
     return {destination: packets for destination, packets in found.items() if packets}
@@ -62,20 +65,23 @@ def _pieces(batches: Iterator[Frames], lookahead: int) -> list[_Piece]:
     """Cuts a file wherever its time goes back, as far as `lookahead` bytes into it."""
     stretches: list[deque[Frames]] = [deque()]
     previous = NO_FRAMES
+    slack = _STEP_BACK
     for frames in batches:
         lookahead -= frames.size()
+        slack = slack if frames else 0  # Where another capture begins, any step back counts.
         while frames:
-            goes_back = bool(previous) and frames.time(0) + _STEP_BACK < previous.time(-1)
+            goes_back = bool(previous) and frames.time(0) + slack < previous.time(-1)
             if goes_back and len(stretches) < _MOST_PIECES and not _clock_was_set_back(previous, frames):
                 stretches.append(deque())
-            count = frames.count_in_order(_STEP_BACK)
+            slack = _STEP_BACK
+            count = frames.count_in_order(slack)
             previous = frames.part(0, count)
             stretches[-1].append(previous)
             frames = frames.part(count, len(frames))
         if lookahead <= 0:
             break
     *finished, last = map(_drained, stretches)
-    return [piece for piece in map(_Piece, [*finished, chain(last, batches)]) if piece.frames]
+    return [piece for piece in map(_Piece, [*finished, chain(last, filter(None, batches))]) if piece.frames]
 
 
 @dataclass
@@ -117,10 +123,11 @@ def bursts(sources: list[Source], passed_over: PassedOver, on_fault: OnFault) ->
             pieces += _pieces(batches, LOOKAHEAD_BYTES // len(sources))
             continue
         pieces.sort(key=lambda piece: piece.frames.time(0))
-        burst = Burst(pieces[0].frames.time(0))
+        start = pieces[0].frames.time(0)
         end = _burst_end(pieces)
+        burst = Burst(start, end)
         for piece in pieces:
-            burst.add(piece.take_until(end), fragments.add)
+            burst.add(piece.take(start, end), fragments.add)
         pieces = [piece for piece in pieces if piece.frames]
         passed_over.add_unread(burst.others)
         yield burst
@@ -130,8 +137,7 @@ def bursts(sources: list[Source], passed_over: PassedOver, on_fault: OnFault) ->
 def _burst_end(pieces: list[_Piece]) -> int:
     """No later than any piece's frames in hand reach, so that each line's copy of a message comes in its turn."""
     start = min(piece.frames.time(0) for piece in pieces)
-    reach = min(piece.frames.time(-1) for piece in pieces) if len(pieces) > 1 else start + _BURST_LENGTH
-    return max(start, min(start + _BURST_LENGTH, reach))
+    return min(start + _BURST_LENGTH, *(piece.frames.steady_until(_SILENCE) for piece in pieces))
 
 
 def _is_due(file: _Waiting, pieces: list[_Piece]) -> bool:

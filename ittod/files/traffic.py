@@ -16,7 +16,7 @@ from ittod.transport.framing import Packet
 
 _MOST_DIRECTIONS = 1024  # of TCP connections; past this, the one that has been idle longest is forgotten
 _SNIFFED_BYTES = 64 << 10  # Within this much, or this many segments, a direction shows whether it is Soup.
-_SNIFFED_SEGMENTS = 16
+_SNIFFED_SEGMENTS = 64
 _HELD_BYTES = 64 << 20  # behind holes, in all connections; past this, a hole is taken to be for good
 _MOMENT_BYTES = 1 << 20
 _LOADING_SILENCE = 5 * 10**9  # nanoseconds, after which a connection no longer counts as loading a snapshot
@@ -24,7 +24,8 @@ _LOADING_SILENCE = 5 * 10**9  # nanoseconds, after which a connection no longer 
 
 @dataclass(slots=True)
 class Moment:
-    time: int
+    start: int  # the time of its first frame
+    end: int
     size: int = 400  # about how many bytes of memory it keeps in use
     datagrams: dict[bytes, Datagrams] = field(default_factory=dict)  # by destination
     snapped: list[tuple[bytes, bytes]] = field(default_factory=list)
@@ -178,7 +179,7 @@ def _moments_of(first: Moment, deliveries: Iterator[Delivery]) -> Iterator[Momen
         if soup_bytes > _MOMENT_BYTES:
             moment.loading = True
             yield moment
-            moment = Moment(first.time)
+            moment = Moment(first.end, first.end)
             soup_bytes = 0
     yield moment
 
@@ -189,22 +190,22 @@ def captured_moments(bursts: Iterator[Burst], passed_over: PassedOver) -> Iterat
 
     def completed(moments: Iterator[Moment]) -> Iterator[Moment]:
         for moment in moments:
-            moment.loading = moment.loading or connections.loading(moment.time)
+            moment.loading = moment.loading or connections.loading(moment.end)
             moment.broken = connections.broken
             connections.broken = []
             yield moment
 
     for burst in bursts:
-        time = burst.time
-        moment = Moment(time, 400 + burst.size if burst.flows else 400, burst.flows, burst.snapped)
+        time = burst.end
+        moment = Moment(burst.start, burst.end, 400 + burst.size if burst.flows else 400, burst.flows, burst.snapped)
         yield from completed(_moments_of(moment, connections.read(burst)))
-    yield from completed(_moments_of(Moment(time), connections.finish()))
+    yield from completed(_moments_of(Moment(time, time), connections.finish()))
 
 
 def bare_soup_moments(sources: list[Source], on_fault: OnFault) -> Iterator[Moment]:
     """For files that each hold the bytes of a connection and nothing else."""
     for number, source in enumerate(sources):
-        yield from _moments_of(Moment(0), _bare_soup_deliveries(source, number, on_fault))
+        yield from _moments_of(Moment(0, 0), _bare_soup_deliveries(source, number, on_fault))
 
 
 def _bare_soup_deliveries(source: Source, number: int, on_fault: OnFault) -> Iterator[Delivery]:

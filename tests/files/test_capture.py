@@ -4,7 +4,6 @@ import pytest
 
 from ittod.entries import Gap, Session
 from ittod.feeds import FEEDS
-from ittod.files import capture
 from ittod.files.stream import ChoiceError
 from tests.files.making import (
     CLIENT,
@@ -33,11 +32,6 @@ def is_whole(reading, some=DAY):
     assert reading.error is None
     assert reading.numbered == list(enumerate(some, 1))
     return not any(isinstance(entry, Gap) for entry in reading.entries)
-
-
-@pytest.fixture
-def small_sample(monkeypatch):
-    monkeypatch.setattr(capture, "SAMPLE_BYTES", 5000)
 
 
 @pytest.mark.parametrize("write", [pcap, pcapng])

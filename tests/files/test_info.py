@@ -5,7 +5,6 @@ from collections import Counter
 
 from ittod import history
 from ittod.feeds import FEEDS
-from ittod.files import capture
 from tests.files.making import A, B, C, command, day, frame, frames, line, mold, pcap, plain, saved
 from tests.files.test_soup import spin
 from tests.files.wrapping import GLIMPSE_SERVER, connection, in_time_order
@@ -54,8 +53,7 @@ def test_an_overtaken_packet_is_not_lost(tmp_path):
     assert (channel["gaps"], channel["lines"][0]["lost"], channel["lines"][0]["packets"]) == ([], 0, 20)
 
 
-def test_every_channel_and_day_is_given_even_one_that_starts_late(tmp_path, monkeypatch):
-    monkeypatch.setattr(capture, "SAMPLE_BYTES", 5000)
+def test_every_channel_and_day_is_given_even_one_that_starts_late(tmp_path, small_sample):
     stocks = day(FEEDS["itch-5.0"])
     sent = line(DAY, pace=0.01) + line(OTHER, session=b"DAY2", start=86400) + line(stocks, C, session=b"Q", start=5)
     path = saved(tmp_path, pcap(frames(sent)))

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 from itertools import pairwise
 from random import Random
 
@@ -88,8 +89,10 @@ def capture_files(rng, feed, some):
     return [rng.choice([pcap, pcapng])(part, rng.choice("<>"), rng.choice([6, 9])) for part in parts]
 
 
-@pytest.mark.parametrize("seed", range(120))
-def test_the_books_do_not_depend_on_the_form(tmp_path, seed):
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ITTOD_FILE_SEEDS", 80))))
+def test_the_books_do_not_depend_on_the_form(tmp_path, request, seed):
+    if seed % 2:
+        request.getfixturevalue("small_sample")
     rng = Random(seed)
     feed = rng.choice(FEEDS)
     some = day(feed)

@@ -9,7 +9,7 @@ import zstandard
 
 from ittod.entries import Session, SpinData, SpinEnd, SpinStart
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.files import capture, journal, timeline
+from ittod.files import journal, timeline
 from ittod.files.file_names import date_in_name, market_in_name
 from ittod.sim import Reference, take_spin
 from tests.files.making import ITTO, A, B, Reading, command, day, frames, line, pcap, pcapng, plain, run_of, saved
@@ -45,9 +45,8 @@ def test_pieces_whose_times_are_blank_go_by_their_numbers(tmp_path):
     assert book(*(saved(tmp_path, pcap(parts[part]), f"cap{part}") for part in (2, 0, 1))).has_books(ITTO, DAY)
 
 
-def test_pieces_joined_too_far_out_of_order_say_so(tmp_path, monkeypatch):
+def test_pieces_joined_too_far_out_of_order_say_so(tmp_path, monkeypatch, small_sample):
     monkeypatch.setattr(timeline, "LOOKAHEAD_BYTES", 1)
-    monkeypatch.setattr(capture, "SAMPLE_BYTES", 1000)
     first, *rest = map(pcap, thirds(frames(line(DAY, pace=1))))
     result = book(saved(tmp_path, b"".join([*rest, first])))
     assert result.status == 1 and "too far out of order" in result.err

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from ittod.feeds import FEEDS
-from ittod.files import capture, soup_connections, traffic
+from ittod.files import soup_connections, traffic
 from ittod.sim import Reference, take_spin
 from tests.files.making import CLIENT, ITTO, A, B, C, Reading, command, day, frames, line, mold, pcap, saved
 from tests.files.wrapping import GLIMPSE_SERVER, SOUP_SERVER, connection, in_time_order, login, soup_bytes
@@ -95,10 +95,8 @@ JOINS = [
 
 @pytest.mark.parametrize(("feed", "layout"), JOINS, ids=lambda feed: feed and feed.name)
 @pytest.mark.parametrize("lines_from", [50, 280, 300], ids=lambda seq: f"lines from {seq}")
-@pytest.mark.parametrize("sample", [16 << 20, 1000])
-def test_a_join_gives_the_books_with_no_flags(tmp_path, monkeypatch, feed, layout, lines_from, sample):
+def test_a_join_gives_the_books_with_no_flags(tmp_path, monkeypatch, feed, layout, lines_from, either_sample):
     """With a small sample, the reader cannot know that a snapshot is coming."""
-    monkeypatch.setattr(capture, "SAMPLE_BYTES", sample)
     monkeypatch.setattr(soup_connections, "_SPOOL_MEMORY", 500)
     some = day(feed)
     mold_lines = line(some, A, first=lines_from, lost=[400], pace=0.05) + line(some, B, first=lines_from, pace=0.05)
@@ -107,9 +105,7 @@ def test_a_join_gives_the_books_with_no_flags(tmp_path, monkeypatch, feed, layou
     assert result.err == ""
 
 
-@pytest.mark.parametrize("sample", [16 << 20, 1000])
-def test_a_spin_before_the_lines_with_requests_between(tmp_path, monkeypatch, sample):
-    monkeypatch.setattr(capture, "SAMPLE_BYTES", sample)
+def test_a_spin_before_the_lines_with_requests_between(tmp_path, either_sample):
     sent = [*line(DAY, first=310, start=20, pace=0.01), (23.2, CLIENT, mold(300, DAY[299:309]))]
     glimpse = connection(spin(DAY, 300), GLIMPSE_SERVER)
     assert books(tmp_path, frames(sent), glimpse).has_books(ITTO, DAY)
@@ -117,11 +113,9 @@ def test_a_spin_before_the_lines_with_requests_between(tmp_path, monkeypatch, sa
     assert result.status == 1 and "messages 300 to 309 are missing" in result.err
 
 
-@pytest.mark.parametrize("sample", [16 << 20, 1000])
 @pytest.mark.parametrize("start", [-20, 3.1, 8])
 @pytest.mark.parametrize("last", [[], [b"SM%20d" % 321]], ids=["logged out", "marker"])
-def test_a_replay_from_the_start_joins_the_lines(tmp_path, monkeypatch, sample, start, last):
-    monkeypatch.setattr(capture, "SAMPLE_BYTES", sample)
+def test_a_replay_from_the_start_joins_the_lines(tmp_path, either_sample, start, last):
     replay = connection(soup_bytes(DAY[:320], last=last), start=start)
     assert books(tmp_path, frames(line(DAY, first=300, pace=0.01)), replay).has_books(ITTO, DAY)
 

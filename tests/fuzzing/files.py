@@ -37,7 +37,7 @@ def check_frame(rng, data):
     joiner = Fragments(PassedOver())
     for link in LINKS:
         for size in len(data), rng.randrange(len(data) + 1):
-            burst = Burst(0)
+            burst = Burst(0, 0)
             burst.add(single_frame(data[:size], link, 1), joiner.add)
             for flow in burst.flows.values():
                 for packet in flow.mold(rng.random() < 0.3, rng.choice([0, 1]))[0]:
