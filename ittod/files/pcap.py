@@ -50,7 +50,7 @@ def is_capture(head: bytes) -> bool:
 
 
 def frames_of(stream: Stream) -> Iterator[Frames]:
-    """An empty one comes where a capture is joined to the one before. A frame that damage may have reached into is left out."""
+    """An empty one marks where a capture is joined to another. A frame that damage may have reached is left out."""
     last = NO_FRAMES
     try:
         for frames in _joined_captures(stream):

@@ -1,15 +1,13 @@
 """Files from other writers, each with its known result. They lie outside the project, so these tests can skip."""
 
-from pathlib import Path
-
 import pytest
 
 from tests.files.making import command, saved
+from tests.harness import SHARED, needs_shared
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
 FILES = SHARED / "inputs" / "files"
 
-pytestmark = pytest.mark.skipif(not FILES.is_dir(), reason="../shared is absent")
+pytestmark = needs_shared
 
 
 def book(*names, options=()):
