@@ -261,7 +261,9 @@ class Lines:
         """What the line carries in place of the day, if that is more than strays or packets out of order."""
         for aside in reversed(line.asides.values()):
             offer = aside.offer
-            has_left = offer.since > line.heard_at or day.ended or not self.is_heard(line, now)
+            # A line may go on repeating the end of one session among the packets of the next.
+            left_at = offer.heard_at if day.ended else offer.since
+            has_left = left_at >= line.heard_at or not self.is_heard(line, now)
             is_settled = offer.content is Finding.DIFFERENT or now - offer.since >= GRACE
             if has_left and is_settled and (aside.is_stream or aside.from_known_line):
                 return offer

@@ -72,7 +72,10 @@ class Merger:
 
     def tidy(self, next_seq: int, now: float) -> None:
         """Drops what is no longer needed, and records `highest` for `highest_at`. Call it often."""
+        due = self.take(next_seq)
         self.backlog.trim(0 if self.keep_history else next_seq)
+        if due and not self.holding:  # A full backlog drops its oldest messages, but these are about to be applied.
+            self.backlog.add(due)
         if not self._times:
             if self.highest:
                 self._note_highest(now)

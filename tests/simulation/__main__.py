@@ -22,17 +22,18 @@ def kind_of(error):
     return f"{type(error).__name__} at {os.path.basename(place.filename)}:{place.lineno}"
 
 
-def attempt(wrong_sources, seed):
+def attempt(seed, **options):
     """The seed, the kind of its failure if any, and what it checked."""
     began = time.process_time()
     try:
-        scenario = run(seed, wrong_sources)
+        scenario = run(seed, **options)
     except Exception as error:
         return seed, kind_of(error), {"seconds": time.process_time() - began}
     judge = scenario.judge
     counts = {"fresh books": judge.fresh_books, "trades": sum(len(seqs) - 1 for seqs in judge.traded.values())}
     counts |= {f"state {state}": 1 for state in judge.states}
     counts |= {f"excuse {excuse}": 1 for excuse in scenario.excuses.used}
+    counts |= {f"audit {result}": count for result, count in scenario.audits.items()}
     return seed, None, counts | {"seconds": time.process_time() - began}
 
 
@@ -54,9 +55,10 @@ def report(count, failures, totals):
     passed = count - sum(map(len, failures.values()))
     print(f"{passed} of {count} seeds passed, at {1000 * totals['seconds'] / count:.0f} ms of processor time each")
     print(f"they checked {totals['fresh books']} fresh books and {totals['trades']} trades")
-    for group, title in (("state ", "went through each state"), ("excuse ", "needed each excuse")):
+    titles = {"state ": "seeds in each state", "excuse ": "seeds that needed each excuse", "audit ": "audits"}
+    for group, title in titles.items():
         counts = {key.removeprefix(group): seeds for key, seeds in sorted(totals.items()) if key.startswith(group)}
-        print(f"seeds that {title}:", counts)
+        print(f"{title}:", counts)
     for kind, seeds in sorted(failures.items(), key=lambda item: -len(item[1])):
         print(f"{len(seeds):6} {kind}:", *seeds[:SEEDS_SHOWN])
 
@@ -67,11 +69,13 @@ def main():
     parser.add_argument("first", type=int, nargs="?", default=0)
     parser.add_argument("-j", "--processes", type=int, default=os.cpu_count())
     parser.add_argument("--right-sources", action="store_true", help="let only the network and the host misbehave")
+    parser.add_argument("--audited", action="store_true", help="give every channel GLIMPSE and frequent audits")
     arguments = parser.parse_args()
+    options = {"wrong_sources": not arguments.right_sources, "audited": arguments.audited}
     if arguments.count == 1:
-        run(arguments.first, not arguments.right_sources)
+        run(arguments.first, **options)
     seeds = range(arguments.first, arguments.first + arguments.count)
-    one = partial(attempt, not arguments.right_sources)
+    one = partial(attempt, **options)
     if arguments.processes == 1 or arguments.count == 1:
         failures, totals = run_all(map(one, seeds), len(seeds))
     else:

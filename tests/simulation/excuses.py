@@ -4,7 +4,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 
 | Excuse | It begins when | It ends |
 |---|---|---|
-| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with its next day | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
+| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages | When they have |
@@ -68,7 +68,6 @@ class Excuses:
         self._once_right = set()
         self._once_wrong = set()
         self._carrying = {}  # the stream with which each source last deceived the daemon
-        self._believed = set()  # those that did so until the day changed
         self._believable = {}  # for each stream that may pass for today: the excuse, and when it ends at the latest
         self._given = {}  # when a server or journal first gave each stream, and whether under its name
         self._sources = defaultdict(set)  # that have given each stream
@@ -81,7 +80,6 @@ class Excuses:
     def begin_day(self):
         self._right_at.clear()
         self._given.clear()
-        self._believed = {source for source, session in self._carrying.items() if self.passes_for_today(session)}
 
     def wake(self):
         self._awake_at = self._clock.now
@@ -134,6 +132,7 @@ class Excuses:
         now = self._clock.now
         self._right_at[label.source] = now
         self._once_right.add(label.source)
+        self._carrying.pop(label.source, None)
         if label.source not in self._once_wrong and (not heard.news or label.end > heard.news[-1][0]):
             heard.news.append((label.end, now))
         for session, (excuse, ends_at) in self._believable.items():
@@ -151,13 +150,14 @@ class Excuses:
         self._right_at.pop(source, None)
         today = self._heard.get(self._today)
         last_right_at = max(self._right_at.values(), default=-inf) if today and today.ended_at == inf else -inf
-        right_is_heard = self._clock.now - last_right_at < self.timeout - GRACE
+        # A Soup server that has sent no message has given nothing to compare another with.
+        is_comparable = self._live_kind == "line" or (today and today.numbers)
+        right_is_heard = is_comparable and self._clock.now - last_right_at < self.timeout - GRACE
         # Days only go forward, so a stream that stands still can follow today only on one of today's own sources.
         advances = heard.numbers and not session.ended
         could_be_next = not (today and today.numbers) or advances or (source in self._once_right and not label.ended)
-        if (not right_is_heard and could_be_next) or source in self._believed:
+        if (not right_is_heard and could_be_next) or self._carrying.get(source, session) is not session:
             self._make_believable(session, "only_source")
-            self._believed.discard(source)
             self._carrying[source] = session
         self._count_votes(session)
 

@@ -11,6 +11,7 @@ class Roles:
         self.others = [yesterday]  # every session that is not one of the channel's own days in this scenario
         self.yesterday = yesterday
         self.other = None  # the other channel's present session
+        self.had_wrong_glimpse = False
         self._exchange = exchange
         self._rng = rng
         self._on_change = on_change
@@ -41,6 +42,7 @@ class Roles:
     def assign(self, source, role):
         rng, exchange = self._rng, self._exchange
         session = {"other": self.other, "yesterday": self.yesterday}.get(role, exchange.session)
+        self.had_wrong_glimpse |= source.kind == "glimpse" and role in ("other", "yesterday")
         source.role = role
         source.stuck_at = None
         source.delay = 0

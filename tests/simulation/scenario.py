@@ -1,5 +1,6 @@
 """One seed's story: faults for a while, and then calm, in which the channel must come right."""
 
+from collections import Counter
 from random import Random
 
 from ittod.client.positions import Positions
@@ -16,6 +17,8 @@ from tests.simulation.servers import Habits, mold_packet
 from tests.simulation.strict_judge import StrictJudge
 from tests.simulation.world import Handler, Subscriber, journal_of
 
+FEEDS = CHANNEL_FEEDS[:3] + CHANNEL_FEEDS
+AUDIT_EVERY = 3.0  # seconds
 DAY_MESSAGES = (280, 200, 230, 190)  # The first is the day before the scenario begins.
 NIGHT = 9.0  # seconds; longer than any line lags
 CALM = 60.0  # seconds in which the channel must come right; several times its longest back-off
@@ -24,11 +27,17 @@ CALM_MESSAGES = 70  # of each day, which are kept for the calm
 
 
 class Scenario:
-    def __init__(self, seed, wrong_sources=True):
-        """Without `wrong_sources`, only the network and the daemon's host misbehave."""
+    def __init__(self, seed, wrong_sources=True, audited=False):
+        """Without `wrong_sources`, only the network and the daemon's host misbehave.
+
+        If `audited`, the channel has GLIMPSE and audits often. Otherwise only a few seeds do.
+        """
         rng = self.rng = Random(seed)
-        self.feed = rng.choice(CHANNEL_FEEDS[:3] + CHANNEL_FEEDS)
+        self.feed = rng.choice([feed for feed in FEEDS if glimpse_layouts(feed) or not audited])
         self.setup = self._choose_sources()
+        if audited or (self.setup["glimpse"] and seed % 4 == 0):
+            self.setup |= {"glimpse": self.setup["glimpse"] or 1, "audit_every": AUDIT_EVERY}
+        self.audits = Counter()
         lines = self.setup["lines"]
         self.hostile = wrong_sources
         self.wrongness = rng.choice([0, 0.15, 0.15, 0.4]) * wrong_sources  # the chance that a source starts wrong
@@ -104,6 +113,7 @@ class Scenario:
             if number < days:
                 self._close_day()
         self._calm()
+        self._count_audits()
 
     def _begin_day(self, number):
         session = self._session(number)
@@ -129,6 +139,7 @@ class Scenario:
         rng, entries = self.rng, []
         self.note("the daemon starts")
         if self.handler:
+            self._count_audits()
             self.handler.running = False
             self._disconnect()
             entries = self.handler.journal[: len(self.handler.journal) - rng.randrange(3)]
@@ -144,6 +155,13 @@ class Scenario:
             entries = self._wrong_journal()
         handler.restore(entries)
         self._connect()
+
+    def _count_audits(self):
+        """An audit may fail only if the books could be wrong, or the snapshot was another stream's."""
+        if "audit_every" in self.setup:
+            self.audits.update(self.handler.audits)
+            may_differ = self.excuses.ever_deceived or self.roles.had_wrong_glimpse
+            assert may_differ or not self.audits["failed"], "false alarm: an audit failed on right books"
 
     def _wrong_journal(self):
         """Another channel's, yesterday's, one that stopped growing long ago, or none that can be read."""
@@ -368,8 +386,8 @@ class Scenario:
             self.judge.check_all_trades(session.seq)
 
 
-def run(seed, wrong_sources=True):
-    scenario = Scenario(seed, wrong_sources)
+def run(seed, wrong_sources=True, audited=False):
+    scenario = Scenario(seed, wrong_sources, audited)
     try:
         scenario.play()
     except Exception as error:

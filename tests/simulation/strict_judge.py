@@ -124,8 +124,9 @@ class StrictJudge(Judge):
         *earlier, today = self._days
         for day in self._followed.intersection(earlier):
             missed = _missed_of(day, self._notices)
-            # A daemon that cannot tell which day of one name a position is of casts doubt on it from message 1.
-            if day.name != today.name or not any(numbers.start == 1 for numbers in missed):
+            # Only a trade tells two days of one name and date apart. If that fails, doubt is cast from message 1.
+            is_told_apart = day in self.traded and not any(numbers.start == 1 for numbers in missed)
+            if day.name != today.name or is_told_apart:
                 self._check_trades(day, day.truth.trades, day.seq, missed)
         missed = _missed_of(today, self._notices[self._first_notice_of_today :])
         self._check_trades(today, today.truth.trades, today.seq, missed)

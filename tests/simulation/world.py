@@ -58,6 +58,7 @@ class Handler:
         def login_to(servers, compressed):
             return Login(login.username, login.password, compressed) if servers else None
 
+        audit_every = limits.pop("audit_every", None)
         setup = Setup(
             self._feed,
             Limits(**limits),
@@ -67,6 +68,7 @@ class Handler:
             soup_login=login_to(soup, self._exchange.habits.compressed),
             glimpse_servers=addresses("glimpse", glimpse),
             glimpse_login=login_to(glimpse, False),
+            audit_every=audit_every,
         )
         return Channel(CHANNEL, setup, self)
 
@@ -96,6 +98,12 @@ class Handler:
     def version(self):
         """It changes whenever a book may have."""
         return self.channel.ledger.books.version, self.channel.ledger.next_seq
+
+    @property
+    def audits(self):
+        """How many have passed, failed and not finished."""
+        audit = self.channel.status(self.clock.now)["audit"]
+        return {result: audit[result] for result in ("passed", "failed", "unfinished")}
 
     def describe(self):
         status = self.channel.status(self.clock.now)
