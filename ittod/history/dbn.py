@@ -2,9 +2,9 @@
 
 import contextlib
 import datetime
-import zlib
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -18,6 +18,7 @@ from ittod.feeds.table import Action, Feed, Role
 from ittod.files.recording import Recording
 from ittod.files.stream import ChoiceError
 from ittod.history import dbn_records
+from ittod.history.dbn_ids import DayIds
 from ittod.history.lines import stream_lines
 from ittod.history.query import Query
 from ittod.history.records import decoded
@@ -26,6 +27,7 @@ from ittod.history.spool import Spool
 from ittod.history.watching import book_event_rows, quote_rows, trade_rows
 from ittod.records.typed import Instrument
 
+_UNPRINTABLE = re.compile(rb"[^ -~]")
 _VERSION = 3
 _DOLLAR = 10**9
 # A dataset, a publisher's id and an exchange's code. Nasdaq's options feeds have none in DBN, so they take OPRA's.
@@ -53,12 +55,12 @@ def _market(feed: Feed) -> tuple[str, int, str]:
 
 
 class _Contents:
-    """Gives instruments their ids, and gathers what the file's opening says."""
+    """Completes records, and gathers what the file's opening says about them."""
 
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
         self.dataset, self.publisher, self.exchange = _market(recording.feed)
-        self._symbols: dict[datetime.date, dict[int, bytes]] = defaultdict(dict)  # by day and id
+        self.ids: dict[datetime.date, DayIds] = defaultdict(DayIds)
         self._times: list[int] = []  # the first and the last
 
     def dated(self, date: datetime.date | None) -> datetime.date:
@@ -66,41 +68,28 @@ class _Contents:
             raise ChoiceError(f"{self.recording.name}: its date is not known, and DBN needs it; give it with --date")
         return date
 
-    def id_of(self, date: datetime.date, key: int, symbol: bytes) -> int:
-        """The feed's own id. Without one it gets a checksum of the symbol, so that separate exports agree."""
-        symbols = self._symbols[date]
-        if not 0 < key < 2**32:  # The core's key is then a hash of the name.
-            key = zlib.crc32(symbol)
-            while symbols.get(key, symbol) != symbol:
-                key = (key + 1) % 2**32
-        symbols[key] = symbol
-        return key
-
     def note_times(self, *times: int) -> None:
         self._times = [min(*times, *self._times), max(*times, *self._times)]
 
-    def encoded(self, rows: Rows, convert: Any) -> bytes:
+    def encoded(self, rows: Rows, convert: Callable[[Array, int], Array]) -> bytes:
         if not len(rows.array):
             return b""
         date = self.dated(rows.date)
         records = convert(rows.array, midnight(date))
-        newest_first = rows.array[["key", "symbol"]][::-1]  # An instrument goes by its latest name.
-        _, firsts, places = np.unique(newest_first["key"], return_index=True, return_inverse=True)
-        ids = [self.id_of(date, key, symbol) for key, symbol in newest_first[firsts].tolist()]
-        records["instrument_id"] = np.array(ids)[places][::-1]
+        records["instrument_id"] = self.ids[date].ids_of(rows.array)
         records["publisher_id"] = self.publisher
         self.note_times(int(records["ts_recv"].min()), int(records["ts_recv"].max()))
-        return bytes(records.tobytes())
+        return records.tobytes()
 
     def metadata(self, schema: str) -> bytes:
         first, last = self._times or (midnight(self.dated(self.recording.date)),) * 2
         intervals = defaultdict(list)
-        dates = sorted(self._symbols)
+        dates = sorted(self.ids)
         # DBN's days are those of UTC, in which an evening in New York already belongs to the next.
         last_date = datetime.datetime.fromtimestamp(last // SECOND, datetime.UTC).date()
         ends = [*dates[1:], max([*dates, last_date]) + datetime.timedelta(days=1)]
         for date, end in zip(dates, ends, strict=False):
-            for number, symbol in self._symbols[date].items():
+            for number, symbol in self.ids[date].symbols.items():
                 intervals[_text(symbol)].append(SimpleNamespace(start_date=date, end_date=end, symbol=str(number)))
         mappings: list[Any] = [
             SimpleNamespace(raw_symbol=name, intervals=intervals[name]) for name in sorted(intervals)
@@ -121,7 +110,7 @@ class _Contents:
 
 def _text(symbol: bytes) -> str:
     """DBN's text is ASCII, and ends at a zero byte."""
-    return "".join(chr(byte) if 32 <= byte < 127 else "?" for byte in symbol)
+    return _UNPRINTABLE.sub(b"?", symbol).decode()
 
 
 def _without_breaks(contents: _Contents, parts: Iterator[Rows]) -> Iterator[Rows]:
@@ -136,30 +125,25 @@ def _without_breaks(contents: _Contents, parts: Iterator[Rows]) -> Iterator[Rows
 
 def _orders(contents: _Contents, query: Query) -> Iterator[bytes]:
     latest: Rows | None = None
-    symbols: dict[int, bytes] = {}  # of the day's instruments, by key
     for rows in _without_breaks(contents, book_event_rows(contents.recording, query)):
         if not len(rows.array):
             continue
         if latest and latest.day != rows.day:
-            yield contents.encoded(
-                replace(latest, array=_clears(symbols, latest.array[-1:])), dbn_records.order_records
-            )
-            symbols = {}
+            yield contents.encoded(_clears(contents, latest), dbn_records.order_records)
         yield contents.encoded(rows, dbn_records.order_records)
-        firsts = np.unique(rows.array["key"][::-1], return_index=True)[1]
-        symbols.update(rows.array[["key", "symbol"]][::-1][firsts].tolist())
         latest = rows
 
 
-def _clears(symbols: dict[int, bytes], last_row: Array) -> Array:
+def _clears(contents: _Contents, latest: Rows) -> Rows:
     """Empties a day's books at its last moment, since the next day gives their ids to other instruments."""
-    clears = np.zeros(len(symbols), last_row.dtype)
+    instruments = contents.ids[contents.dated(latest.date)].entries()
+    clears = np.zeros(len(instruments), latest.array.dtype)
     for name in "seq", "ts", "recv_ts":
-        clears[name] = last_row[name]
-    clears["key"] = list(symbols)
-    clears["symbol"] = list(symbols.values())
+        clears[name] = latest.array[name][-1]
+    for name in "key", "symbol":
+        clears[name] = instruments[name]
     clears["kind"] = Note.CLEAR
-    return clears
+    return replace(latest, array=clears)
 
 
 def _trades(contents: _Contents, query: Query) -> Iterator[bytes]:
@@ -185,7 +169,7 @@ def _instruments(contents: _Contents, query: Query) -> Iterator[bytes]:
 def _definition(contents: _Contents, date: datetime.date, instrument: Instrument) -> bytes:
     symbol = instrument.symbol.encode("latin-1")
     underlying = _text(instrument.underlying.encode("latin-1"))
-    number = contents.id_of(date, instrument.id or 0, symbol)
+    number = contents.ids[date].id_of(instrument.id or 0, symbol)
     time = midnight(date) + instrument.ts
     contents.note_times(time, time)
     terms = _stock_terms(instrument) if instrument.strike is None else _option_terms(instrument, underlying)

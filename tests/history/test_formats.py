@@ -11,6 +11,7 @@ import zstandard
 
 from ittod.entries import Gap, Session
 from ittod.feeds import FEEDS
+from ittod.history import watching
 from ittod.sim import Reference
 from tests.files.making import ITTO, command, day, frames, journal_of, line, pcap, plain, run_of, saved
 from tests.harness import body
@@ -18,6 +19,12 @@ from tests.history.truth import DATE, DEPTH, EMPTY, ITCH, MIDNIGHT, SIZE, clock,
 
 DEPTH_FEEDS = [FEEDS[name] for name in ("itch-5.0", "itch-4.1", "itto-4.0", "itto-3.2", "itto-2.1")]
 SCALE = 100_000
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr(watching, "_BATCH_BYTES", 20_000)
+    monkeypatch.setattr(watching, "_STEP", 300)
 
 
 def export_dbn(directory, data, stream, *options, date=("--date", DATE)):
