@@ -127,7 +127,7 @@ class DayJudge:
         self.day: Day | None = None
         self._backlog_bytes = backlog_bytes
         self._silence = silence
-        self._overlap = overlap
+        self.overlap = overlap
         self._repeat_seconds = repeat_seconds
         self._foreign_seconds = foreign_seconds
         self._former: dict[str, int] = {}  # for each session that has been left, its position then
@@ -160,7 +160,7 @@ class DayJudge:
     def is_other_channel(self, offer: Offer) -> bool:
         """Two days of one channel do not run side by side."""
         assert self.day is not None
-        ran_beside = self.day.advanced_at - offer.since > self._overlap
+        ran_beside = self.day.advanced_at - offer.since > self.overlap
         return offer.ruling is Ruling.REFUSED or ran_beside
 
     def may_be_later_day(self, offer: Offer) -> bool:

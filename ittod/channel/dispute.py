@@ -42,11 +42,13 @@ class Hearing:
         if isinstance(check, MarkerCheck):
             return self._vote_by_marker(check)
         has_day, has_offer = (finding in AGREES for finding in check.findings)
-        # A stream that is known to differ from the day cannot be on the same server, so one answer is enough.
-        if not check.done and self.offer.content is not Finding.DIFFERENT:
+        # A stream that is known to differ from the day cannot be on the same server, so one answer will do at first.
+        has_differed = self.offer.content is Finding.DIFFERENT
+        if not check.done and not (has_differed and self.offer.ruling is Ruling.AWAITED):
             return None
         if has_day and has_offer:
-            return None if self.offer.content is Finding.DIFFERENT else Ruling.SAME_STREAM
+            # A line that differed may have been mended since, but only its messages can show that.
+            return Ruling.SAME_STREAM if not has_differed or check.findings[1] is Finding.SAME else None
         if has_day:
             return Ruling.REFUSED
         return Ruling.UPHELD if has_offer else None

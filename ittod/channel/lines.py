@@ -201,7 +201,10 @@ class Lines:
         for line in heard:
             if line.packets_behind > 1 and line.heard_at - line.position_at >= GRACE:
                 line.position = min(line.position, max(line.last_end, line.previous_end, next_seq))
-        believed = max(next_seq, *(line.position for line in heard)) if heard else day.merger.highest
+        # What a line had passed for good outlasts its silence, for as long as another may take to get there.
+        recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
+        positions = [line.position for line in heard] + [min(line.passed, line.position) for line in recent]
+        believed = max(next_seq, *positions) if heard else day.merger.highest
         if believed < day.merger.highest:
             day.withdraw(believed)
 

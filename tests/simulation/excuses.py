@@ -4,11 +4,11 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 
 | Excuse | It begins when | It ends |
 |---|---|---|
-| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers have come on both. |
+| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
-| `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages | When they have |
-| `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or another has brought more |
+| `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
+| `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
 """  # noqa: E501
 
@@ -75,11 +75,12 @@ class Excuses:
             self._sources[session].add("journal")
         self._met = set()
         self._awake_at = -inf
+        self._journal = None  # the last message of a journal that has today's name and is not today's
+        self._journal_tested_at = inf
         self._splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
 
     def begin_day(self):
         self._right_at.clear()
-        self._given.clear()
 
     def wake(self):
         self._awake_at = self._clock.now
@@ -92,10 +93,12 @@ class Excuses:
 
     def given(self, session, named):
         """A server or a journal has given some of `session`. GLIMPSE alone does not name the session that it gives."""
-        self._given.setdefault((session, named), self._clock.now)
+        self._given.setdefault((session, named, self._today), self._clock.now)
         self.ever_deceived = self.ever_deceived or self._is_quiet_join()
 
-    def restored(self, session):
+    def restored(self, session, seq):
+        if session is not self._today and session.name == self._today.name:
+            self._journal = seq
         self.given(session, named=True)
         self._sources[session].add("journal")
 
@@ -118,7 +121,8 @@ class Excuses:
         if label.end > label.replaying_to:
             heard.stood_at[label.end] = now
         if label.ended:
-            heard.ended_at = min(heard.ended_at, now)
+            # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
+            heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
         if session is self._today:
             self._hear_right(label, heard)
         else:
@@ -132,6 +136,8 @@ class Excuses:
         now = self._clock.now
         self._right_at[label.source] = now
         self._once_right.add(label.source)
+        if self._journal and (heard.numbers >> self._journal).bit_count() >= PROOF:
+            self._journal_tested_at = min(self._journal_tested_at, now)
         self._carrying.pop(label.source, None)
         if label.source not in self._once_wrong and (not heard.news or label.end > heard.news[-1][0]):
             heard.news.append((label.end, now))
@@ -139,9 +145,9 @@ class Excuses:
             other = self._heard[session]
             together = session.name == label.session.name and heard.first_at - other.first_at < ALONE
             compared = together and (heard.numbers & other.numbers).bit_count() >= PROOF
-            if excuse == "only_source" and compared and self._live_kind == "line":
-                self._believable[session] = excuse, min(ends_at, now)
-            elif other.ended_at < inf and heard.proof_at < inf:
+            is_exposed = excuse == "only_source" and compared and self._live_kind == "line"
+            is_outlived = other.ended_at < inf and heard.proof_at < inf
+            if is_exposed or is_outlived:
                 self._believable[session] = excuse, min(ends_at, now + self.timeout)
 
     def _hear_wrong(self, label, heard):
@@ -219,11 +225,17 @@ class Excuses:
         return self._use("quiet_join", self._is_quiet_join())
 
     def _is_quiet_join(self):
+        if self._journal and self._within(self._journal_tested_at):
+            return True
         for live in {self._today, *self._believable}:
             proof_at = self._heard[live].proof_at if live in self._heard else inf
             if live is None or not self._within(proof_at):
                 continue
-            for (session, named), given_at in self._given.items():
+            if live is not self._today and not self._within(self._heard[live].last_at, self.timeout):
+                continue
+            for (session, named, day), given_at in self._given.items():
+                if live is self._today and day is not live:
+                    continue
                 if session is not live and given_at <= proof_at and (not named or session.name == live.name):
                     return True
         return False
@@ -238,8 +250,13 @@ class Excuses:
             shown = any(not self._within(day.proof_at, self.timeout) for day in later)
             if self._use("closing_books", not shown and not self.expired(session)):
                 return True
-        stands = any(end >= seq + 1 and self._within(at, self.timeout) for end, at in heard.stood_at.items())
-        overtaken = any(end > seq + 1 and not self._within(at, LIMITS["max_delay"]) for end, at in heard.news)
+        # A heartbeat shows only a name and a number, so another stream's can stand in for this one's.
+        alike = [each.stood_at.get(seq + 1, -inf) for day, each in self._heard.items() if day.name == session.name]
+        stood_at = max(*alike, *(at for end, at in heard.stood_at.items() if end > seq), -inf)
+        stands = self._within(stood_at, self.timeout)
+        # One packet from further on may be a stray, and a line's word does not outlast its silence for ever.
+        news = [at for end, at in heard.news if end > seq + 1 and not self._within(at, LIMITS["max_delay"])]
+        overtaken = len(news) > 1 and self._clock.now - news[-2] < self.timeout + LIMITS["line_lag"]
         return self._use("held_back", stands and not overtaken)
 
     def expired(self, session):

@@ -170,7 +170,7 @@ class Scenario:
             return []
         seq = self.rng.choice([session.seq, self.rng.randint(1, session.seq), min(session.seq, self.days[-1].seq or 1)])
         self.note(f"its journal is of {session}, up to {seq}")
-        self.excuses.restored(session)
+        self.excuses.restored(session, seq)
         return journal_of(session, seq)
 
     def _connect(self):

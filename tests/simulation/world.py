@@ -256,7 +256,8 @@ class Subscriber:
 
     @property
     def up_to_date(self):
-        return not (self.closed or self.connection.blocked or self._hub.owing)
+        is_opening = any(subscription.opening for subscription in self.connection.subscriptions)
+        return not (self.closed or self.connection.blocked or self._hub.owing or is_opening)
 
     @property
     def resuming(self):
