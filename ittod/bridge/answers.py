@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 from nats.aio.msg import Msg
 
-from ittod.bridge.broker import FAILURES, PATIENCE, Broker
+from ittod.bridge.broker import CONFIRM_SECONDS, FAILURES, Broker
 from ittod.bridge.settings import Settings
 from ittod.client import RefusedError, UnreachableError
 from ittod.client.feed import Feed
@@ -15,7 +15,7 @@ from ittod.client.queries import answer_async, books_request
 from ittod.client.subscription import TIMEOUT
 from ittod.records.typed import Error
 
-_AT_ONCE = 8  # Past this a request is answered with `busy`.
+_MOST_AT_ONCE = 8  # Past this a request is answered with `busy`.
 _WAITING_REQUESTS = 256  # Past this nats-py drops them.
 _REQUEST_BYTES = 128 << 10
 
@@ -34,18 +34,18 @@ class Answers:
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def listen(self, subject: str) -> None:
-        await self._broker.client.subscribe(subject, cb=self._asked, pending_msgs_limit=_WAITING_REQUESTS)
+        await self._broker.client.subscribe(subject, cb=self._on_request, pending_msgs_limit=_WAITING_REQUESTS)
 
     def stop(self) -> None:
         for task in self._tasks:
             task.cancel()
 
-    async def _asked(self, message: Msg) -> None:
+    async def _on_request(self, message: Msg) -> None:
         # A reply among the feed's own subjects would pass for its data.
         if not message.reply or message.reply.startswith(f"{self._settings.prefix}."):
             return
-        if len(self._tasks) >= _AT_ONCE:
-            await self._refuse(message.reply, "busy", f"the bridge answers {_AT_ONCE} requests at once; try again")
+        if len(self._tasks) >= _MOST_AT_ONCE:
+            await self._refuse(message.reply, "busy", f"the bridge answers {_MOST_AT_ONCE} requests at once; try again")
             return
         task = asyncio.create_task(self._answer(message))
         self._tasks.add(task)
@@ -78,15 +78,16 @@ class Answers:
 
     async def _send_books(self, reply: str, feed: Feed) -> None:
         """As few messages as the broker's largest payload allows."""
-        room, page = self._broker.room, bytearray()
+        max_record_bytes = self._broker.max_record_bytes
+        page = bytearray()
         async with contextlib.aclosing(answer_async(feed)) as answer:
             async for lines in answer:
                 for line in lines:
-                    if len(line) >= room:
+                    if len(line) >= max_record_bytes:
                         raise RefusedError("too_large", "a book is larger than the broker allows; ask for less depth")
-                    if len(page) + len(line) >= room:
+                    if len(page) + len(line) >= max_record_bytes:
                         await self._broker.publish(reply, bytes(page))
-                        await self._broker.client.flush(PATIENCE)
+                        await self._broker.client.flush(CONFIRM_SECONDS)
                         page.clear()
                     if not line.startswith(b'{"type":"heartbeat"'):
                         page += line + b"\n"

@@ -1,4 +1,4 @@
-"""One connection to NATS. It is never mended: the bridge makes a new one, and so knows what to send again."""
+"""One connection to NATS. It never reconnects: the bridge makes a new one, and so knows what to send again."""
 
 import asyncio
 import contextlib
@@ -10,10 +10,10 @@ from nats.aio.client import Client
 
 from ittod.bridge.settings import Server
 
-PATIENCE = 10  # seconds for the broker to take and confirm one read's worth of records
+CONFIRM_SECONDS = 10  # for the broker to take and confirm one read's worth of records
 FAILURES = (OSError, TimeoutError, nats.errors.Error)
 
-_HEADER_ROOM = 256
+_HEADER_BYTES = 256
 
 log = structlog.get_logger()
 
@@ -66,8 +66,8 @@ class Broker:
             log.warning("broker_error", reason=str(error))
 
     @property
-    def room(self) -> int:
-        return self.client.max_payload - _HEADER_ROOM
+    def max_record_bytes(self) -> int:
+        return self.client.max_payload - _HEADER_BYTES
 
     async def publish(self, subject: str, data: bytes, reply: str = "", headers: dict[str, str] | None = None) -> None:
         try:
@@ -77,6 +77,6 @@ class Broker:
 
     async def confirm(self) -> None:
         """Returns once the broker has all that was published."""
-        await self.client.flush(PATIENCE)
+        await self.client.flush(CONFIRM_SECONDS)
         if not self.client.is_connected:
             raise BrokerError("the connection is closed")

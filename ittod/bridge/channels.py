@@ -16,17 +16,17 @@ log = structlog.get_logger()
 
 
 @dataclass
-class Carried:
+class ChannelView:
     """What consumers have been told about one channel."""
 
     state: Channel | None = None
-    epoch: str = field(default_factory=lambda: secrets.token_hex(8))
+    epoch: str = field(default_factory=lambda: secrets.token_hex(8))  # changes whenever the books are replaced
     seq: int = 0  # the newest published
     confirmed: tuple[str | None, int] | None = None  # the session and number that the broker is known to have
-    broken_by: str | None = None  # the cause of an outage that consumers have yet to be told of
+    outage_cause: str | None = None  # set until consumers have been told of the outage
     resetting: bool = False
 
-    def doubt(self, reason: str) -> None:
+    def mark_stale(self, reason: str) -> None:
         if self.state:
             self.state = msgspec.structs.replace(self.state, state="waiting", stale=True, reason=reason)
 
@@ -35,80 +35,82 @@ class Channels:
     broker: Broker
 
     def __init__(self, subjects: Subjects) -> None:
-        self.carried: dict[str, Carried] = {}
+        self.views: dict[str, ChannelView] = {}
         self._subjects = subjects
         self._opening: set[str] | None = None  # the channels in a subscription's first snapshot, until that ends
 
     @property
     def loading(self) -> bool:
-        return self._opening is not None or any(carried.resetting for carried in self.carried.values())
+        return self._opening is not None or any(view.resetting for view in self.views.values())
 
     def subscribed(self, cause: str) -> None:
         self._opening = set()
-        for carried in self.carried.values():
-            carried.broken_by = carried.broken_by or cause
-            carried.resetting = False
-            carried.doubt("the bridge has yet to hear from its daemon")
+        for view in self.views.values():
+            view.outage_cause = view.outage_cause or cause
+            view.resetting = False
+            view.mark_stale("the bridge has yet to hear from its daemon")
 
     def confirmed(self, positions: Since) -> None:
         """The broker has all that was published."""
-        for name, carried in self.carried.items():
-            if carried.state and not carried.broken_by and name.lower() in positions:
-                carried.confirmed = positions[name.lower()][0] or None, carried.seq
+        for name, view in self.views.items():
+            if view.state and not view.outage_cause and name.lower() in positions:
+                view.confirmed = positions[name.lower()][0] or None, view.seq
 
     async def changed(self, state: Channel) -> None:
         name = state.channel
-        carried = self.carried.setdefault(name, Carried())
+        view = self.views.setdefault(name, ChannelView())
         if self._opening is not None and name not in self._opening:
             self._opening.add(name)
-            await self.reset(name, carried.broken_by or "start")
-        if carried.broken_by and carried.confirmed and state.feed:
-            await self._tell_outage(state, carried.broken_by, *carried.confirmed)
-        if not carried.state or carried.state.state != state.state:
+            await self.reset(name, view.outage_cause or "start")
+        if view.outage_cause and view.confirmed and state.feed:
+            await self._publish_outage(state, view.outage_cause, *view.confirmed)
+        if not view.state or view.state.state != state.state:
             log.info("channel_state", channel=name, state=state.state, cause=state.reason)
-        if carried.broken_by or not carried.state or carried.state.session != state.session:
-            carried.seq = state.seq
-        carried.state, carried.broken_by = state, None
-        await self._tell_state(carried)
+        if view.outage_cause or not view.state or view.state.session != state.session:
+            view.seq = state.seq
+        view.state = state
+        view.outage_cause = None
+        await self._publish_state(view)
 
     async def reset(self, name: str, reason: str) -> None:
-        carried = self.carried.setdefault(name, Carried())
-        if reason == "reconnect" and carried.state:
-            carried.broken_by = carried.broken_by or "daemon"
-        carried.epoch, carried.resetting = secrets.token_hex(8), True
-        await self._tell(name, "reset", {"type": "reset", "channel": name, "reason": reason, "epoch": carried.epoch})
+        view = self.views.setdefault(name, ChannelView())
+        if reason == "reconnect" and view.state:
+            view.outage_cause = view.outage_cause or "daemon"
+        view.epoch = secrets.token_hex(8)
+        view.resetting = True
+        await self._publish(name, "reset", {"type": "reset", "channel": name, "reason": reason, "epoch": view.epoch})
 
     async def end_reset(self, name: str) -> None:
-        carried = self.carried[name]
-        if carried.resetting:
-            carried.resetting = False
-            await self._tell(name, "reset", ResetEnd(name))
+        view = self.views[name]
+        if view.resetting:
+            view.resetting = False
+            await self._publish(name, "reset", ResetEnd(name))
 
     async def end_snapshot(self) -> None:
         for name in self._opening or ():
             await self.end_reset(name)
         self._opening = None
 
-    def doubt_all(self, reason: str) -> None:
-        for carried in self.carried.values():
-            carried.doubt(reason)
+    def mark_all_stale(self, reason: str) -> None:
+        for view in self.views.values():
+            view.mark_stale(reason)
 
-    async def tell_states(self) -> None:
-        for carried in self.carried.values():
-            await self._tell_state(carried)
+    async def publish_states(self) -> None:
+        for view in self.views.values():
+            await self._publish_state(view)
 
-    async def _tell_outage(self, state: Channel, cause: str, session: str | None, seq: int) -> None:
+    async def _publish_outage(self, state: Channel, cause: str, session: str | None, seq: int) -> None:
         if (state.session, state.seq) == (session, seq):
             return
         last = state.seq if state.session == session and state.seq >= seq else None
         facts = {"channel": state.channel, "cause": cause, "session": session, "first": seq + 1, "last": last}
         log.warning("outage", **facts)
-        await self._tell(state.channel, "outage", {"type": "outage"} | facts)
+        await self._publish(state.channel, "outage", {"type": "outage"} | facts)
 
-    async def _tell_state(self, carried: Carried) -> None:
-        if carried.state:
-            record = msgspec.to_builtins(carried.state) | {"epoch": carried.epoch}
-            await self._tell(carried.state.channel, "channel", record)
+    async def _publish_state(self, view: ChannelView) -> None:
+        if view.state:
+            record = msgspec.to_builtins(view.state) | {"epoch": view.epoch}
+            await self._publish(view.state.channel, "channel", record)
 
-    async def _tell(self, name: str, topic: str, record: Any) -> None:
+    async def _publish(self, name: str, topic: str, record: Any) -> None:
         await self.broker.publish(self._subjects.of_channel(name, topic), msgspec.json.encode(record))

@@ -24,7 +24,8 @@ class BridgeMetrics(Collector):
 
     def problems(self) -> list[str]:
         """Whatever keeps consumers from having fresh data, or the stream from having every trade."""
-        bridge, stale = self._bridge, self._stale()
+        bridge = self._bridge
+        stale = self._stale()
         problems = [f"{name} is stale" for name in stale if stale[name]]
         if not bridge.connected:
             problems.append("no connection to the broker")
@@ -35,11 +36,13 @@ class BridgeMetrics(Collector):
         return problems
 
     def _stale(self) -> dict[str, bool]:
-        carried = self._bridge.relay.channels.carried
-        return {name: each.state is None or each.state.stale for name, each in carried.items()}
+        views = self._bridge.relay.channels.views
+        return {name: each.state is None or each.state.stale for name, each in views.items()}
 
     def collect(self) -> Iterable[Metric]:
-        bridge, relay, storage = self._bridge, self._bridge.relay, self._bridge.storage
+        bridge = self._bridge
+        relay = self._bridge.relay
+        storage = self._bridge.storage
         yield _gauge("connected", "1 while connected to the broker", bridge.connected)
         yield _counter("connections", "Connections made to the broker", bridge.connections)
         yield _counter("records", "Market records published", relay.published)

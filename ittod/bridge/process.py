@@ -11,14 +11,15 @@ import nats.errors
 import structlog
 
 from ittod.bridge.answers import Answers
-from ittod.bridge.broker import FAILURES, PATIENCE, Broker, BrokerError
+from ittod.bridge.broker import CONFIRM_SECONDS, FAILURES, Broker, BrokerError
 from ittod.bridge.relay import Relay
 from ittod.bridge.settings import Server, Settings, SettingsError
 from ittod.bridge.storage import Storage
 from ittod.bridge.subjects import Subjects
 
-_FIRST_WAIT, _LONGEST_WAIT = 0.1, 2.0  # seconds between attempts, doubling
-_GOODBYE = 1.0
+_FIRST_WAIT = 0.1  # seconds between attempts, doubling
+_LONGEST_WAIT = 2.0
+_STOP_SECONDS = 1.0
 
 log = structlog.get_logger()
 
@@ -77,23 +78,23 @@ class Bridge:
                     jobs.append(asyncio.create_task(self.storage.run()))
                 await asyncio.wait([*jobs, *ends], return_when=asyncio.FIRST_COMPLETED)
             answers.stop()
-            await _end(jobs)
+            await _cancel_all(jobs)
             if not self._stopping.is_set():
                 raise BrokerError("the connection was lost")
             if broker.client.is_connected:
-                async with asyncio.timeout(_GOODBYE):
-                    await self.relay.say_goodbye(broker)
+                async with asyncio.timeout(_STOP_SECONDS):
+                    await self.relay.announce_stop(broker)
         except FAILURES as error:
             self._report(server, broker.problem if isinstance(error, nats.errors.NoServersError) else error)
         finally:
             self.connected = False
-            self.relay.channels.doubt_all("the bridge has lost the broker")
+            self.relay.channels.mark_all_stale("the bridge has lost the broker")
             for task in ends:
                 task.cancel()
             await broker.close()
 
     async def _open(self, broker: Broker, answers: Answers) -> None:
-        async with asyncio.timeout(PATIENCE):
+        async with asyncio.timeout(CONFIRM_SECONDS):
             await broker.open()
             await answers.listen(self._subjects.books)
             if self.storage:
@@ -110,7 +111,7 @@ class Bridge:
             log.warning("waiting_for_broker", server=server.url, reason=reason)
 
 
-async def _end(jobs: list[asyncio.Task[None]]) -> None:
+async def _cancel_all(jobs: list[asyncio.Task[None]]) -> None:
     """Cancels the jobs, and raises the error of one that has failed."""
     while running := [job for job in jobs if not job.done()]:  # nats-py can swallow a cancellation.
         for job in running:

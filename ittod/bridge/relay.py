@@ -8,11 +8,11 @@ import msgspec
 import structlog
 
 from ittod import client
-from ittod.bridge.backlog import Kept
-from ittod.bridge.broker import PATIENCE, Broker
+from ittod.bridge.backlog import TradeRecord
+from ittod.bridge.broker import CONFIRM_SECONDS, Broker
 from ittod.bridge.channels import Channels
 from ittod.bridge.settings import Settings
-from ittod.bridge.storage import Storage, kept_missed
+from ittod.bridge.storage import Storage, missed_record
 from ittod.bridge.subjects import Subjects
 from ittod.client import Channel, Missed, Record, Reset, ResetEnd, SnapshotEnd, Subscription
 from ittod.client.errors import DENIED, explain
@@ -22,7 +22,7 @@ from ittod.client.request import Request
 from ittod.client.subscription import TIMEOUT
 from ittod.records.typed import KnownTrade
 
-_BEAT = 1.0  # seconds between heartbeats
+_HEARTBEAT_EVERY = 1.0  # seconds
 _STREAMS = {
     "book": "book", "stats": "stats", "instrument": "instruments", "imbalance": "imbalances", "trade": "trades",
     "break": "trades", "order": "orders", "event": "events",
@@ -58,8 +58,10 @@ class Relay:
         self._storage = storage
         self._confirmed = Positions()  # as far as the broker is known to have the trades
         self._published = Positions()
-        self._stored_only: dict[tuple[str, str | None], int] = {}  # by channel and session: the last such message
-        self._past_sessions: set[tuple[str, str | None]] = set()  # by channel; a later one can have the same name
+        # By channel and session: trades up to this message go to JetStream only, and not to live consumers.
+        self._stored_only: dict[tuple[str, str | None], int] = {}
+        # The channels and sessions that have ended. A later session can have the same name.
+        self._past_sessions: set[tuple[str, str | None]] = set()
 
     async def run(self, broker: Broker) -> None:
         """Goes on until the broker fails."""
@@ -71,7 +73,7 @@ class Relay:
             await self._follow("bridge")
 
     async def _look_up_all(self, storage: Storage) -> None:
-        known: dict[str, tuple[str | None, int]] = dict.fromkeys(self.channels.carried, (None, 0))
+        known: dict[str, tuple[str | None, int]] = dict.fromkeys(self.channels.views, (None, 0))
         with contextlib.suppress(client.UnreachableError):
             status = await client.status_async(self._settings.sockets, timeout=1)
             known |= {each["channel"]: (each["session"], each["seq"]) for each in status.channels}
@@ -96,22 +98,22 @@ class Relay:
         self.channels.subscribed(cause)
         self._published = self._confirmed.copy()
         with self._subscribe() as feed:
-            beat_at = monotonic() + _BEAT
+            heartbeat_at = monotonic() + _HEARTBEAT_EVERY
             while True:
-                lines = await feed.lines_async(max(0.0, beat_at - monotonic()))
-                async with asyncio.timeout(PATIENCE):
-                    newcomer = await self._pass_on(lines)
-                    if monotonic() >= beat_at:
-                        beat_at = monotonic() + _BEAT
-                        await self._beat(feed)
+                lines = await feed.lines_async(max(0.0, heartbeat_at - monotonic()))
+                async with asyncio.timeout(CONFIRM_SECONDS):
+                    new_channel = await self._pass_on(lines)
+                    if monotonic() >= heartbeat_at:
+                        heartbeat_at = monotonic() + _HEARTBEAT_EVERY
+                        await self._send_heartbeat(feed)
                     await self._broker.confirm()
                 self._confirmed = self._published.copy()
                 self.channels.confirmed(self._confirmed.since())
-                if self._storage and newcomer:
-                    await self._look_up(self._storage, newcomer.channel, newcomer.session, newcomer.seq)
+                if self._storage and new_channel:
+                    await self._look_up(self._storage, new_channel.channel, new_channel.session, new_channel.seq)
                     return
                 if self._storage and self.channels.loading:
-                    await self._storage.keep_up()
+                    await self._storage.wait_for_acknowledgements()
 
     def _subscribe(self) -> Subscription:
         settings = self._settings
@@ -134,8 +136,8 @@ class Relay:
                 await self._control(record, line)
             elif stream in self._settings.streams:
                 self.published += 1
-                carried = self.channels.carried[head.channel]
-                carried.seq = max(carried.seq, head.seq)
+                view = self.channels.views[head.channel]
+                view.seq = max(view.seq, head.seq)
                 subject = self._subjects.of_data(head.channel, stream, head.symbol)
                 if stream == "trades":
                     await self._publish_trade(subject, head, line)
@@ -148,15 +150,15 @@ class Relay:
     async def _publish_trade(self, subject: str, head: _Head, line: bytes) -> None:
         self._published.note_trade(head.channel, KnownTrade(head.seq, head.ts, head.match))
         session = self._published.session(head.channel)
-        # JetStream would take the trade for a repeat of the one that had its number before.
+        # If a session's name is used again, its numbers are too. The time keeps JetStream from seeing a duplicate.
         id_ending = f"{head.seq}/{head.ts}" if (head.channel, session) in self._past_sessions else str(head.seq)
-        record = Kept(subject, line, head.channel, session, head.seq, head.seq, id_ending)
+        record = TradeRecord(subject, line, head.channel, session, head.seq, head.seq, id_ending)
         if self._storage and head.seq <= self._stored_only.get((head.channel, session), 0):
             self._storage.store_only(record)
         else:
-            await self._publish_kept(record)
+            await self._publish_trade_record(record)
 
-    async def _publish_kept(self, record: Kept) -> None:
+    async def _publish_trade_record(self, record: TradeRecord) -> None:
         if self._storage:
             await self._storage.publish(record)
         else:
@@ -178,7 +180,7 @@ class Relay:
                 await self.channels.end_snapshot()
             case Missed(channel=name, session=session, first=first, last=last):
                 log.warning("trades_missed", channel=name, session=session, first=first, last=last)
-                await self._publish_kept(kept_missed(self._subjects, record, line))
+                await self._publish_trade_record(missed_record(self._subjects, record, line))
 
     def _leave_session(self, name: str) -> None:
         session, seq = self._published.since().get(name.lower(), (None, 0))
@@ -186,19 +188,20 @@ class Relay:
             self._past_sessions.add((name, session))
             self._stored_only.pop((name, session), None)
 
-    async def _beat(self, feed: Subscription) -> None:
-        earlier, self.unreachable = self.unreachable, feed.unreachable
+    async def _send_heartbeat(self, feed: Subscription) -> None:
+        earlier = self.unreachable
+        self.unreachable = feed.unreachable
         for path, reason in self.unreachable.items() - earlier.items():
             if reason == DENIED:
                 log.error("socket_denied", socket=path, reason=explain(path, reason))
             elif path not in earlier:
                 log.info("waiting_for_daemon", socket=path, reason=reason)
-        await self.channels.tell_states()
-        record = {"type": "heartbeat", "channels": sorted(self.channels.carried), "unreachable": self.unreachable}
+        await self.channels.publish_states()
+        record = {"type": "heartbeat", "channels": sorted(self.channels.views), "unreachable": self.unreachable}
         await self._broker.publish(self._subjects.bridge, msgspec.json.encode(record))
 
-    async def say_goodbye(self, broker: Broker) -> None:
+    async def announce_stop(self, broker: Broker) -> None:
         self.channels.broker = broker
-        self.channels.doubt_all("the bridge has stopped")
-        await self.channels.tell_states()
+        self.channels.mark_all_stale("the bridge has stopped")
+        await self.channels.publish_states()
         await broker.client.flush()

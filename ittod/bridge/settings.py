@@ -45,7 +45,8 @@ def parse_server(text: str) -> Server:
     """Credentials are taken out of the URL at once, so that nothing that shows the URL can leak them."""
     try:
         parts = urlsplit(text.strip() if "://" in text else f"nats://{text.strip()}")
-        host, port = parts.hostname or "", _NATS_PORT if parts.port is None else parts.port
+        host = parts.hostname or ""
+        port = _NATS_PORT if parts.port is None else parts.port
         host.encode("idna")
         if parts.scheme not in ("nats", "tls") or parts.path.strip("/") or parts.query or parts.fragment:
             raise ValueError
@@ -60,7 +61,9 @@ def parse_server(text: str) -> Server:
         login = {"user": unquote(parts.username or ""), "password": unquote(parts.password)}
     elif parts.username:
         login = {"token": unquote(parts.username)}
-    return Server(f"{parts.scheme}://{f'[{host}]' if ':' in host else host}:{port}", login)
+    if ":" in host:
+        host = f"[{host}]"  # an IPv6 address
+    return Server(f"{parts.scheme}://{host}:{port}", login)
 
 
 def _read(path: Path) -> str:
@@ -94,7 +97,8 @@ def _seed(path: Path, text: str) -> str:
 def login_options(
     user: str | None, password_file: Path | None, token_file: Path | None, creds: Path | None, nkey: Path | None
 ) -> dict[str, Any]:
-    password, token = _secret(password_file, "NATS_PASSWORD"), _secret(token_file, "NATS_TOKEN")
+    password = _secret(password_file, "NATS_PASSWORD")
+    token = _secret(token_file, "NATS_TOKEN")
     if bool(user) != bool(password):
         raise SettingsError("--user goes with a password, from --password-file or NATS_PASSWORD")
     if sum(map(bool, (user, token, creds, nkey))) > 1:
@@ -110,7 +114,9 @@ def login_options(
         return {"user_credentials": RawCredentials(text)}
     if nkey:
         return {"nkeys_seed_str": _seed(nkey, _read(nkey))}
-    return {"user": user, "password": password} if user else {"token": token} if token else {}
+    if user:
+        return {"user": user, "password": password}
+    return {"token": token} if token else {}
 
 
 def tls_options(ca: Path | None, certificate: Path | None, key: Path | None, first: bool) -> dict[str, Any]:

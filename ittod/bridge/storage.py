@@ -14,7 +14,7 @@ import msgspec
 import structlog
 from nats.aio.msg import Msg
 
-from ittod.bridge.backlog import Backlog, Kept
+from ittod.bridge.backlog import Backlog, TradeRecord
 from ittod.bridge.broker import Broker
 from ittod.bridge.stream import LastStored, StorageError, Stream
 from ittod.bridge.subjects import Subjects
@@ -33,10 +33,10 @@ class _Ack(msgspec.Struct):
     error: dict[str, Any] = {}
 
 
-def kept_missed(subjects: Subjects, missed: Missed, line: bytes) -> Kept:
+def missed_record(subjects: Subjects, missed: Missed, line: bytes) -> TradeRecord:
     subject = subjects.of_channel(missed.channel, "missed")
     id_ending = f"missed/{missed.first}-{missed.last or ''}"
-    return Kept(subject, line, missed.channel, missed.session, missed.first, missed.last, id_ending)
+    return TradeRecord(subject, line, missed.channel, missed.session, missed.first, missed.last, id_ending)
 
 
 class Storage:
@@ -62,7 +62,7 @@ class Storage:
         await broker.client.subscribe(f"{self._inbox}.*", cb=self._on_answer)
         if not self.problem:
             try:
-                await self._stream.provide()
+                await self._stream.create_if_missing()
             except StorageError as error:
                 self._fall_behind(str(error))
 
@@ -75,7 +75,7 @@ class Storage:
                 self._fall_behind(str(error))
         return None
 
-    async def publish(self, record: Kept) -> None:
+    async def publish(self, record: TradeRecord) -> None:
         """Publishes on the live subject, and sees to it that the record is stored."""
         number = self.backlog.add(record)
         if self.problem:
@@ -85,14 +85,14 @@ class Storage:
         else:
             await self._send(number, record, record.subject)
 
-    def store_only(self, record: Kept) -> None:
+    def store_only(self, record: TradeRecord) -> None:
         """For a record that must not go on the live subject."""
         self.backlog.add(record)
         self._not_looked_up.add(record.channel)
         self.problem = self.problem or "earlier trades have yet to be stored"
 
-    async def keep_up(self) -> None:
-        """Waits while a sound stream has much to acknowledge. Trades from a daemon's memory could swamp it."""
+    async def wait_for_acknowledgements(self) -> None:
+        """Waits while JetStream has much to acknowledge, since a daemon sends past trades faster than it stores."""
         while len(self._awaited) > _WINDOW and not self.problem:
             await self._next_answer()
 
@@ -109,22 +109,26 @@ class Storage:
                 self._fall_behind(str(error))
 
     async def _catch_up(self) -> None:
-        await self._stream.admit_late_subjects()
+        await self._stream.add_late_subjects()
         self._awaited.clear()
         self._refusal = None
         await self._remove_what_is_stored()
         await self._store_oldest(1)  # One record shows whether the trouble is over.
-        while len(self.backlog) > _WINDOW or self.backlog.holes or self._not_looked_up:
+        while len(self.backlog) > _WINDOW or self.backlog.dropped_ranges or self._not_looked_up:
             await self._remove_what_is_stored()
-            self._announce_holes()
+            self._announce_dropped_ranges()
             await self._store_oldest(_WINDOW)
         # Trades keep coming, so the rest goes without waiting for answers, and the live ones follow it directly.
-        while unsent := [each for each in self.backlog.oldest(len(self.backlog)) if each[0] not in self._awaited]:
+        while unsent := self._unsent():
             for number, record in unsent:
                 await self._send(number, record, self._subjects.late(record.subject))
             self._check_progress()
         self.problem = None
         log.info("storage_resumed", stream=self._name)
+
+    def _unsent(self) -> list[tuple[int, TradeRecord]]:
+        everything = self.backlog.oldest(len(self.backlog))
+        return [(number, record) for number, record in everything if number not in self._awaited]
 
     async def _remove_what_is_stored(self) -> None:
         for channel in list(self._not_looked_up):
@@ -132,10 +136,10 @@ class Storage:
                 self.backlog.remove_up_to(channel, last.session, last.trade.seq)
             self._not_looked_up.remove(channel)
 
-    def _announce_holes(self) -> None:
-        for missed in self.backlog.take_holes():
+    def _announce_dropped_ranges(self) -> None:
+        for missed in self.backlog.take_dropped_ranges():
             log.error("trades_not_stored", channel=missed.channel, first=missed.first, last=missed.last)
-            self.backlog.add_first(kept_missed(self._subjects, missed, msgspec.json.encode(missed)))
+            self.backlog.add_first(missed_record(self._subjects, missed, msgspec.json.encode(missed)))
 
     async def _store_oldest(self, count: int) -> None:
         for number, record in self.backlog.oldest(count):
@@ -144,7 +148,7 @@ class Storage:
             await self._next_answer()
             self._check_progress()
 
-    async def _send(self, number: int, record: Kept, subject: str) -> None:
+    async def _send(self, number: int, record: TradeRecord, subject: str) -> None:
         if not self._awaited:
             self._progress_at = monotonic()
         self._awaited.add(number)
@@ -162,10 +166,12 @@ class Storage:
         except ValueError:
             return
         if ack is None or ack.error:
-            refusal = self._refusal = ack.error.get("description", "it is refused") if ack else self._no_answer
+            refusal = ack.error.get("description", "it is refused") if ack else self._no_answer
+            self._refusal = refusal
             self._fall_behind(refusal)
         elif ack.stream:  # Anything else is a subscriber who took the trade for a request.
-            self.stored += self.backlog.remove(number)
+            if self.backlog.remove(number):
+                self.stored += 1
             self._awaited.discard(number)
             self._progress_at = monotonic()
         self._answered.set()

@@ -39,7 +39,7 @@ class Stream:
         self._name = name
         self._subjects = subjects
 
-    async def provide(self) -> dict[str, Any]:
+    async def create_if_missing(self) -> dict[str, Any]:
         """Makes the stream if it is not there, and returns its configuration."""
         found = await self._ask("INFO", {})
         if found is None:
@@ -50,9 +50,10 @@ class Stream:
         config: dict[str, Any] = found.get("config", {})
         return config
 
-    async def admit_late_subjects(self) -> None:
-        config = await self.provide()
-        subjects, late = config.get("subjects", []), self._subjects.all_late
+    async def add_late_subjects(self) -> None:
+        config = await self.create_if_missing()
+        subjects = config.get("subjects", [])
+        late = self._subjects.all_late
         if late in subjects or ">" in subjects:
             return
         if not any(subject.startswith((f"{self._subjects.prefix}.", "*.")) for subject in subjects):

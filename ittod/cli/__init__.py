@@ -9,8 +9,9 @@ from ittod import __version__
 from ittod.cli.audit import audit
 from ittod.cli.book import book
 from ittod.cli.bridge import bridge
+from ittod.cli.check import check
 from ittod.cli.command import Command, Group
-from ittod.cli.daemon import check, run
+from ittod.cli.daemon import run
 from ittod.cli.decode import decode
 from ittod.cli.demo import demo
 from ittod.cli.export import export
@@ -25,15 +26,15 @@ from ittod.cli.watch import watch
 
 app = typer.Typer(cls=Group, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+_HEADINGS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo, simulate),
     "The daemon": (run, check, probe, audit, reload),
     "Subscribers": (status, subscribe, watch),
     "Files": (info, decode, book, export, replay),
 }
-for _panel, _commands in _PANELS.items():
+for _heading, _commands in _HEADINGS.items():
     for _command in _commands:
-        app.command(cls=Command, rich_help_panel=_panel)(_command)
+        app.command(cls=Command, rich_help_panel=_heading)(_command)
 app.add_typer(bridge, name="bridge", rich_help_panel="Subscribers")
 
 

@@ -1,8 +1,9 @@
 """`ittod audit`."""
 
 import json
-import socket as sockets
 import time
+from socket import AF_UNIX
+from socket import socket as Socket
 from typing import Annotated, Any
 
 import typer
@@ -32,6 +33,7 @@ def audit(
       ittod audit --channel sim --json
     """
     from ittod import client
+    from ittod.client.errors import explain
 
     with explained():
         status = client.status(socket)
@@ -49,23 +51,23 @@ def audit(
     else:
         emit(printable("".join(map(_describe, results))).encode())
     for path, reason in status.unreachable.items():
-        warn(f"no daemon at {path}: {reason}", "error")
+        warn(explain(path, reason), "error")
     if not passed:
         raise typer.Exit(FAILURE)
 
 
 def _audit(path: str, channel: str, deadline: float) -> Result:
-    place = {"channel": channel, "socket": path}
+    which = {"channel": channel, "socket": path}
     try:
-        with sockets.socket(sockets.AF_UNIX) as connection:
+        with Socket(AF_UNIX) as connection:
             connection.settimeout(_ANSWER_SECONDS)
             connection.connect(path)
-            return place | _await_result(connection, channel, deadline)
+            return which | _await_result(connection, channel, deadline)
     except (OSError, EOFError) as error:
-        return place | _unfinished(f"the daemon stopped answering: {error}")
+        return which | _unfinished(f"the daemon stopped answering: {error}")
 
 
-def _await_result(connection: sockets.socket, channel: str, deadline: float) -> Result:
+def _await_result(connection: Socket, channel: str, deadline: float) -> Result:
     lines = connection.makefile("rb")
 
     def ask(**request: str) -> Result:
@@ -94,6 +96,7 @@ def _describe(result: Result) -> str:
     verdict = {"passed": "passed", "failed": "FAILED", "unfinished": "could not be audited"}[result["result"]]
     lines = [f"{result['channel']} {verdict}: {result['reason']}"]
     for each in result["differences"]:
-        ours, theirs = each["ours"] or "nothing", each["snapshot"] or "nothing"
+        ours = each["ours"] or "nothing"
+        theirs = each["snapshot"] or "nothing"
         lines.append(f"  {each['symbol']}, {each['what']}: we had {ours}, and the snapshot has {theirs}")
     return "\n".join(lines) + "\n"

@@ -61,9 +61,10 @@ def _print_all(recording: "Recording", symbols: list[str]) -> None:
     from ittod.files.recording import unknown_types
 
     shapes: Counter[tuple[str, int]] = Counter()
-    live = spin = _Printer(recording.feed, symbols, shapes)
+    live = _Printer(recording.feed, symbols, shapes)
+    snapshot = live  # It is another printer only while a snapshot is being read.
     next_seq = 1
-    named = False
+    has_begun_a_session = False
     unknown = malformed = 0  # of the decoders that are no longer in use
     for entry in recording.entries():
         match entry:
@@ -73,22 +74,23 @@ def _print_all(recording: "Recording", symbols: list[str]) -> None:
             case Marker(_, body):
                 live.print(body, next_seq)
             case Session():
-                if named and live.filter:
+                if has_begun_a_session and live.filter:
                     live.filter.reset()
-                named = True
+                has_begun_a_session = True
             case SpinStart(layout):
-                spin = _Printer(FEEDS[layout], symbols, shapes)
+                snapshot = _Printer(FEEDS[layout], symbols, shapes)
             case SpinData(body):
-                spin.print(body, None)
-            case SpinEnd(next_seq) if spin is not live:
-                if live.filter and spin.filter:
-                    spin.print_kept(spin.filter.settings(), numbered=False)
-                    live.filter.go_on_from(spin.filter)
+                snapshot.print(body, None)
+            case SpinEnd(next_seq) if snapshot is not live:
+                if live.filter and snapshot.filter:
+                    snapshot.print_kept(snapshot.filter.settings(), numbered=False)
+                    live.filter.go_on_from(snapshot.filter)
                 unknown += live.decoder.unknown
                 malformed += live.decoder.malformed
-                live.decoder = spin.decoder  # It has the second and the base that the live messages count from.
+                # Live messages give times and references as offsets from values that the snapshot has set.
+                live.decoder = snapshot.decoder
                 live.decoder.use(recording.feed)
-                spin = live
+                snapshot = live
             case SpinDrop():
                 recording.warn("a snapshot was begun and not used")
     for warning in live.filter.warnings() if live.filter else ():

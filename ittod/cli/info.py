@@ -1,12 +1,14 @@
 """`ittod info`."""
 
+import datetime
 import json
 from typing import Annotated, Any
 
 import typer
 
 from ittod.cli.inputs import ChannelName, Date, FeedName, Files, FirstSeq, parse_date, reporting
-from ittod.cli.terminal import emit, printable
+from ittod.cli.layout import clock, columns, indented, one_line
+from ittod.cli.terminal import emit
 
 _GAPS_SHOWN = 10
 _NANOSECONDS = 10**9
@@ -40,23 +42,13 @@ def info(
             emit("\n".join(map(_describe, facts["channels"])).encode())
 
 
-def _text(wire: str) -> str:
-    return printable(wire).replace("\n", "\\n")
-
-
-def _clock(ts: int, digits: int = 9) -> str:
-    seconds, fraction = divmod(ts, _NANOSECONDS)
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"[: 9 + digits].rstrip(".")
-
-
-def _clock_at(recv_ts: int, digits: int = 9) -> str:
-    import datetime
-
+def _clock_in_new_york(recv_ts: int, digits: int) -> str:
     from ittod.dates import NEW_YORK
 
     seconds, fraction = divmod(recv_ts, _NANOSECONDS)
     local = datetime.datetime.fromtimestamp(seconds, NEW_YORK)
-    return _clock((local.hour * 3600 + local.minute * 60 + local.second) * _NANOSECONDS + fraction, digits)
+    since_midnight = local.hour * 3600 + local.minute * 60 + local.second
+    return clock(since_midnight * _NANOSECONDS + fraction, digits)
 
 
 def _duration(nanoseconds: int | None) -> str:
@@ -78,11 +70,12 @@ def _gaps(facts: dict[str, Any]) -> str:
 
 
 def _peaks(peaks: dict[str, Any]) -> str:
-    clock = _clock_at if peaks["by"] == "recv_ts" else _clock
-    second, millisecond = peaks["second"], peaks["millisecond"]
+    time_of = _clock_in_new_york if peaks["by"] == "recv_ts" else clock
+    second = peaks["second"]
+    millisecond = peaks["millisecond"]
     return (
-        f"{second['messages']:,} messages in the second from {clock(second['at'], 0)}; "
-        f"{millisecond['messages']:,} in the millisecond from {clock(millisecond['at'], 3)}"
+        f"{second['messages']:,} messages in the second from {time_of(second['at'], 0)}; "
+        f"{millisecond['messages']:,} in the millisecond from {time_of(millisecond['at'], 3)}"
     )
 
 
@@ -93,7 +86,7 @@ def _type_rows(facts: dict[str, Any]) -> list[list[str]]:
     rows = [["Type", "Name", "Messages", "Share"]]
     for letter, count in facts["types"].items():
         name = known[letter].name if letter in known else "unknown" if letter else "empty"
-        rows.append([_text(letter), name, f"{count:,}", f"{count / facts['messages']:.1%}"])
+        rows.append([letter, name, f"{count:,}", f"{count / facts['messages']:.1%}"])
     return rows
 
 
@@ -114,22 +107,14 @@ def _table(rows: list[list[str]]) -> list[str]:
     """The first two columns are text, and the rest are figures."""
     if len(rows) < 2:
         return []
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligned = (
-        [
-            cell.ljust(width) if at < 2 else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ]
-        for row in rows
-    )
-    return ["", *("  " + "  ".join(cells) for cells in aligned)]
+    return ["", *indented(columns(rows, right_aligned=range(2, len(rows[0]))))]
 
 
 def _describe(facts: dict[str, Any]) -> str:
     title = [
-        facts["channel"] and f"channel {_text(facts['channel'])}",
+        facts["channel"] and f"channel {one_line(facts['channel'])}",
         facts["feed"] or " or ".join(facts["could_be"]) or "no known feed",
-        facts["session"] and f"session {_text(facts['session'])}",
+        facts["session"] and f"session {one_line(facts['session'])}",
         facts["date"] or "date unknown",
     ]
     numbers = f", numbered {facts['first_seq']} to {facts['last_seq']}" if facts["first_seq"] else ""
@@ -137,9 +122,11 @@ def _describe(facts: dict[str, Any]) -> str:
     if facts["snapshots"]:
         rows["Snapshots"] = "followed by message " + ", ".join(map(str, facts["snapshots"][:_GAPS_SHOWN]))
     if facts["first_ts"] is not None:
-        rows["Exchange time"] = f"{_clock(facts['first_ts'])} to {_clock(facts['last_ts'])} in New York"
+        first, last = (clock(facts[key], digits=9) for key in ("first_ts", "last_ts"))
+        rows["Exchange time"] = f"{first} to {last} in New York"
     if facts["first_recv_ts"] is not None:
-        rows["Received"] = f"{_clock_at(facts['first_recv_ts'])} to {_clock_at(facts['last_recv_ts'])} in New York"
+        first, last = (_clock_in_new_york(facts[key], digits=9) for key in ("first_recv_ts", "last_recv_ts"))
+        rows["Received"] = f"{first} to {last} in New York"
     if facts["peaks"]["second"]["messages"]:
         rows["Peak rates"] = _peaks(facts["peaks"])
     text = [", ".join(filter(None, title)), *(f"  {label:<14} {value}" for label, value in rows.items())]

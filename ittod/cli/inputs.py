@@ -52,7 +52,9 @@ Snapshot = Annotated[
 Symbols = Annotated[list[str] | None, symbol_option("-s")]
 
 _MOST_REMARKS = 20
-_PROGRESS_BYTES, _PROGRESS_SECONDS = 32 << 20, 1.0  # The bar is for a file this large, or this slow.
+# The progress bar is for a file this large, or this slow to read.
+_PROGRESS_BYTES = 32 << 20
+_PROGRESS_SECONDS = 1.0
 
 
 @contextlib.contextmanager

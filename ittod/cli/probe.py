@@ -1,12 +1,16 @@
 """`ittod probe`."""
 
 import json
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ittod.cli.daemon import ConfigFile, load_or_exit
-from ittod.cli.terminal import FAILURE, emit, printable
+from ittod.cli.layout import columns
+from ittod.cli.terminal import FAILURE, emit
+
+if TYPE_CHECKING:
+    from ittod.service.probe.results import Result
 
 
 def probe(
@@ -34,13 +38,14 @@ def probe(
     if as_json:
         emit(json.dumps({"ok": not failures, "checks": [result.record() for result in results]}).encode() + b"\n")
     else:
-        places = [" ".join(filter(None, (each.channel, each.source, each.address))) for each in results]
-        width = max(map(len, places))
-        lines = [
-            f"{'ok  ' if each.ok else 'FAIL'}  {place:<{width}}  {'; '.join(filter(None, (each.detail, each.problem)))}"
-            for place, each in zip(places, results, strict=True)
-        ]
+        lines = columns([_row(result) for result in results])
         summary = f"{failures} of {len(results)} checks failed." if failures else f"All {len(results)} checks passed."
-        emit(printable("\n".join([*lines, summary, ""])).encode())
+        emit("\n".join([*lines, summary, ""]).encode())
     if failures:
         raise typer.Exit(FAILURE)
+
+
+def _row(result: "Result") -> list[str]:
+    what = " ".join(filter(None, (result.channel, result.source, result.address)))
+    finding = "; ".join(filter(None, (result.detail, result.problem)))
+    return ["ok  " if result.ok else "FAIL", what, finding]

@@ -1,10 +1,8 @@
 """`ittod simulate`: an exchange to test against."""
 
-import json
 import math
-import shlex
 import signal
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from ipaddress import IPv4Address
@@ -21,7 +19,7 @@ from ittod.cli.terminal import FAILURE, fail
 
 if TYPE_CHECKING:
     from ittod.files.recording import Recording
-    from ittod.sim import Day, Simulator
+    from ittod.sim import Day
 
 _FILE_MESSAGES = 100_000  # in a day that is written to a file
 
@@ -114,6 +112,7 @@ def simulate(
     """
     import uvloop
 
+    from ittod.cli.simulate_live import serve_days
     from ittod.feeds import channel_feed, find_feed
     from ittod.sim import Faults, Padding, Simulator, SoupSettings, glimpse_layouts, market_day
 
@@ -127,26 +126,29 @@ def simulate(
             return market_day(
                 chosen, seed=seed, instruments=instruments, messages=messages, number=number, letters=letters
             )
-        with suppress(typer.Exit):  # The same fault comes again on the last day, and sets the exit status then.
+        # The file is opened anew for each day. A fault in it sets the exit status only when it is last closed.
+        with suppress(typer.Exit):
             inputs.close()
         source = inputs.enter_context(reading(file, feed=feed, channel=channel, progress=False))
         return _file_day(source, group, market, snapshot, number)
 
-    _refuse(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
-    _refuse(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
-    _refuse("-" in (file, snapshot) and days != 1, "standard input can be read only once; leave --days out")
+    _refuse_if(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
+    _refuse_if(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
+    _refuse_if("-" in (file, snapshot) and days != 1, "standard input can be read only once; leave --days out")
     numbers = rate, pause, loss, duplication, reordering, shared_loss, answer_loss, disconnect_every or 0
-    _refuse(not all(map(math.isfinite, numbers)), "rates, chances and times must be finite numbers")
-    _refuse(file and messages, "--messages is for the seeded market; a file's day is as long as the file")
-    _refuse(days != 1 and not (file or messages), "--days needs --messages, or the first day never ends")
-    _refuse(not (mold or soup), "--no-mold with --no-soup leaves no live source")
-    _refuse(not mold and (line or interface), "--line and --interface make no sense with --no-mold")
-    _refuse(padding and padding not in tuple(Padding), f"--padding is one of {', '.join(Padding)}")
-    _refuse(date and not out, "--date is the date of the capture that --out writes")
-    _refuse(out and days == 0, "a file cannot hold days without end; give --days")
-    _refuse(out and (snapshot or not mold), "--out writes the day's messages or its Mold lines, and no Soup or GLIMPSE")
+    _refuse_if(not all(map(math.isfinite, numbers)), "rates, chances and times must be finite numbers")
+    _refuse_if(file and messages, "--messages is for the seeded market; a file's day is as long as the file")
+    _refuse_if(days != 1 and not (file or messages), "--days needs --messages, or the first day never ends")
+    _refuse_if(not (mold or soup), "--no-mold with --no-soup leaves no live source")
+    _refuse_if(not mold and (line or interface), "--line and --interface make no sense with --no-mold")
+    _refuse_if(padding and padding not in tuple(Padding), f"--padding is one of {', '.join(Padding)}")
+    _refuse_if(date and not out, "--date is the date of the capture that --out writes")
+    _refuse_if(out and days == 0, "a file cannot hold days without end; give --days")
+    _refuse_if(
+        out and (snapshot or not mold), "--out writes the day's messages or its Mold lines, and no Soup or GLIMPSE"
+    )
     for path in filter(None, (None if out else config, books)):
-        _refuse(not path.parent.is_dir() or (path.exists() and not path.is_file()), f"cannot write a file at {path}")
+        _refuse_if(not path.parent.is_dir() or (path.exists() and not path.is_file()), f"cannot write a file at {path}")
     offered = {"mold": mold, "requests": requests, "glimpse": glimpse, "soup": soup}
 
     faults = Faults(loss, duplication, reordering, shared_loss, answer_loss, disconnect_every)
@@ -154,8 +156,10 @@ def simulate(
     if out:
         from ittod.cli.simulate_file import write_days
 
-        _refuse(file and out.exists() and Path(file).exists() and out.samefile(file), f"{out} is the file being read")
-        with inputs, _usage():
+        _refuse_if(
+            file and out.exists() and Path(file).exists() and out.samefile(file), f"{out} is the file being read"
+        )
+        with inputs, _as_usage_errors():
             every_day = map(make_day, range(days))
             first_date = parse_date(date)
             write_days(out, every_day, start=start, date=first_date, lines=lines, faults=faults, seed=seed, books=books)
@@ -164,10 +168,12 @@ def simulate(
     # Until the event loop takes over the signals, both interrupt the making of the day.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with inputs, suppress(KeyboardInterrupt):
-        with _usage():
+        with _as_usage_errors():
             day = make_day(0)
-            _refuse(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
-            _refuse(snapshot and not (glimpse and glimpse_layouts(day.feed)), "no GLIMPSE is there to serve --snapshot")
+            _refuse_if(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
+            _refuse_if(
+                snapshot and not (glimpse and glimpse_layouts(day.feed)), "no GLIMPSE is there to serve --snapshot"
+            )
             layout = find_feed(glimpse_feed, day.feed.group) if glimpse_feed else None
             settings = SoupSettings(
                 compressed=compressed,
@@ -189,11 +195,14 @@ def simulate(
                 soup=settings,
                 password_file=config.with_name(f"{config.stem}.password"),
             )
-        del day  # or the first day's market would outlive it
+        del day  # Otherwise the first day's market would stay in memory on the following days.
         following = map(make_day, range(1, days) if days else count(1))
         socket = socket or config.with_name(f"{config.stem}.sock")
         try:
-            uvloop.run(_serve(simulator, lambda: _announce(simulator, config, socket), rate, following, pause, books))
+            serving = serve_days(
+                simulator, config=config, socket=socket, rate=rate, following=following, pause=pause, books=books
+            )
+            uvloop.run(serving)
         except OSError as error:
             fail(f"cannot simulate: {error}")
 
@@ -207,23 +216,24 @@ def _file_day(source: "Recording", group: str | None, market: str | None, snapsh
 
     if source.failed:
         raise typer.Exit(FAILURE)
-    spin = None
+    snapshot_messages = None
     if snapshot:
         with reading(snapshot, likely=source.feed, progress=False) as recorded:
             bodies = [entry.body for entry in recorded.entries() if isinstance(entry, Run | Marker)]
-        spin = list(messages(b"".join(bodies)))
-    day = (message for run in source.guarded(plain_day(source.entries(), source)) for message in messages(run.body))
+        snapshot_messages = list(messages(b"".join(bodies)))
+    runs = source.guarded(plain_day(source.entries(), source))
+    day = (message for run in runs for message in messages(run.body))
     feed = channel_feed(source.feed.name, group or source.feed.group, market or source.feed.market)
-    return file_day(feed, day, spin, number=number)
+    return file_day(feed, day, snapshot_messages, number=number)
 
 
-def _refuse(wrong: object, why: str) -> None:
+def _refuse_if(wrong: object, why: str) -> None:
     if wrong:
         raise typer.BadParameter(why)
 
 
 @contextmanager
-def _usage() -> Iterator[None]:
+def _as_usage_errors() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
@@ -236,52 +246,3 @@ def _address(text: str) -> tuple[str, int]:
         if 0 < int(port) < 65536:
             return str(IPv4Address(host)), int(port)
     raise typer.BadParameter(f"{text!r} is not an IPv4 address and port, such as 127.0.0.1:18000", param_hint="--line")
-
-
-def _announce(simulator: "Simulator", config: Path, socket: Path) -> None:
-    from ittod.sim.config import toml_table, write_whole
-
-    publish = toml_table("[publish]", {"socket": str(socket.absolute())})
-    write_whole(config, [publish, "\n", simulator.channel_config("sim")])
-    session = simulator.session
-    lines = [f"Serving {session.feed.label}, session {session.name}, from message {session.seq + 1}"]
-    for name, (host, port) in simulator.addresses.items():
-        lines.append(f"  {f'line {name}' if name in simulator.lines else name:<9} {host}:{port}")
-    lines.append(f"Try: ittod run -c {shlex.quote(str(config))}")
-    typer.echo("\n".join(lines), err=True)
-
-
-async def _serve(
-    simulator: "Simulator",
-    announce: Callable[[], None],
-    rate: float,
-    following: Iterable["Day"],
-    pause: float,
-    books: Path | None,
-) -> None:
-    import asyncio
-
-    from ittod.sim.config import write_whole
-
-    def write_books() -> None:
-        if books:
-            records = simulator.reference.books().values()
-            write_whole(books, (json.dumps(record, separators=(",", ":")) + "\n" for record in records))
-
-    def on_end() -> None:
-        write_books()
-        typer.echo(f"Session {simulator.session.name} ended after {simulator.seq} messages", err=True)
-
-    async def play() -> None:
-        async with simulator:
-            announce()
-            await simulator.run_days(rate, following, pause, on_end)
-            typer.echo("That was the last day. Announcing its end until interrupted", err=True)
-            await asyncio.Event().wait()
-
-    playing = asyncio.create_task(play())
-    for number in signal.SIGINT, signal.SIGTERM:
-        asyncio.get_running_loop().add_signal_handler(number, playing.cancel)
-    with suppress(asyncio.CancelledError):
-        await playing
-    write_books()

@@ -51,7 +51,8 @@ class Spelling:
 
     def _listed(self, names: list[str] | None, seconds: float | None = _READING_SECONDS) -> Iterator[str]:
         """The books are read too, because a stream that starts in mid-day has no directory."""
-        decode, began = msgspec.json.Decoder(_Named).decode, time.monotonic()
+        decode = msgspec.json.Decoder(_Named).decode
+        began = time.monotonic()
         with client.subscribe(
             ["instruments", "book"], symbols=names, underlyings=names, channels=self._channels, depth=1,
             socket=self._sockets,

@@ -25,7 +25,7 @@ _ROW_WORDS = 16
 _CHANNEL_WORDS = 4  # A row that we give out ends with its channel's name.
 _BEST_AT = 8
 _SLICE = 8192  # rows copied between two looks at the log
-_PATIENCE = 0.1  # seconds of trying for a sound copy, after which the last one is given as stale
+_RETRY_SECONDS = 0.1  # seconds of trying for a sound copy, after which the last one is given as stale
 
 
 def _row_dtype() -> "numpy.dtype[numpy.void]":
@@ -45,7 +45,7 @@ def _row_dtype() -> "numpy.dtype[numpy.void]":
 ROW = _row_dtype()
 
 
-def no_rows(count: int = 0) -> Words:
+def empty_rows(count: int = 0) -> Words:
     return numpy.empty((count, _ROW_WORDS + _CHANNEL_WORDS), numpy.uint64)
 
 
@@ -54,7 +54,7 @@ def as_rows(words: Words) -> NDArray[numpy.void]:
 
 
 def joined(parts: list[Words]) -> NDArray[numpy.void]:
-    return as_rows(parts[0] if len(parts) == 1 else numpy.concatenate([no_rows(), *parts]))
+    return as_rows(parts[0] if len(parts) == 1 else numpy.concatenate([empty_rows(), *parts]))
 
 
 class MappedBoard:
@@ -75,7 +75,7 @@ class MappedBoard:
         self._chosen = numpy.empty(0, numpy.intp)  # the rows that pass the filters, in rising order
         self._examined = 0
         self._relistings = 0
-        self._last = no_rows()
+        self._last = empty_rows()
         self._lock = threading.Lock()
         self._lock.acquire()
 
@@ -116,13 +116,13 @@ class MappedBoard:
                 self._last = words
                 stale = bool(staleness & 1) or self._header[_STALENESS] != staleness or self.abandoned
                 return (marked_stale(words) if stale else words), stale
-            deadline = deadline or monotonic() + _PATIENCE
+            deadline = deadline or monotonic() + _RETRY_SECONDS
             if self.abandoned or monotonic() > deadline:
                 return marked_stale(self._last.copy()), True
             sleep(0)
 
     def _copy(self) -> Words | None:
-        """None if the daemon got in the way."""
+        """None if the daemon overwrote the log, or renamed rows, while they were being copied."""
         header = self._header
         relistings = header[_RELISTINGS]
         count = header[_COUNT]
@@ -130,7 +130,7 @@ class MappedBoard:
         if self._filters:
             self._choose(count, relistings)
             count = len(self._chosen)
-        words = no_rows(count)
+        words = empty_rows(count)
         words[:, _ROW_WORDS:] = self._channel
         position = header[_LOG_APPLIED]
         for start in range(0, count, _SLICE):
@@ -169,10 +169,13 @@ class MappedBoard:
     def _choose(self, count: int, relistings: int) -> None:
         """Tries the filters on the rows that are new, or on all if any has changed its names."""
         if relistings != self._relistings:
-            self._chosen, self._examined, self._relistings = self._chosen[:0], 0, relistings
+            self._chosen = self._chosen[:0]
+            self._examined = 0
+            self._relistings = relistings
         while self._examined < count:
-            start, end = self._examined, min(self._examined + _SLICE, count)
-            words = no_rows(end - start)
+            start = self._examined
+            end = min(self._examined + _SLICE, count)
+            words = empty_rows(end - start)
             words[:, :_ROW_WORDS] = self._rows[start:end]
             passes = numpy.zeros(len(words), bool)
             for field, wanted in self._filters.items():

@@ -3,21 +3,21 @@
 import os
 import select
 import socket
-from math import inf
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from ittod.client.backoff import Backoff
 from ittod.client.errors import RefusedError
-from ittod.client.link import READ_BYTES, STRANGER, Link, LinkError, read_record
+from ittod.client.link import NOT_A_DAEMON, READ_BYTES, Link, LinkError, read_record
 from ittod.client.request import Request
+from ittod.client.sockets import shown_path
 from ittod.records.typed import Hello, Status
 
 if TYPE_CHECKING:
     from ittod.client.board_memory import MappedBoard
 
-_MOST_FILES = 253
-_FIRST_WAIT, _LONGEST_WAIT = 0.1, 1.0  # seconds between attempts, doubling
+_MOST_FILES = 253  # as many as Linux passes in one message
 
 
 class _FileLink(Link):
@@ -45,7 +45,7 @@ class BoardSource:
     """It holds a connection only while it asks."""
 
     def __init__(self, address: str, request: Request, poller: select.epoll, timeout: float) -> None:
-        self.path = os.fsencode(address).decode(errors="replace")  # fit to show
+        self.path = shown_path(address)
         self.boards: dict[str, MappedBoard] = {}  # by channel
         self.channels: list[dict[str, Any]] = []  # all that the daemon has, from its status
         self.problem: str | None = None  # why the last attempt failed
@@ -55,8 +55,7 @@ class BoardSource:
         self._timeout = timeout
         self._link: _FileLink | None = None
         self._asked_for: list[str] = []
-        self._retry_at = -inf
-        self._wait = _FIRST_WAIT
+        self._backoff = Backoff()
 
     @property
     def asking(self) -> bool:
@@ -68,7 +67,7 @@ class BoardSource:
             if self._link:
                 for line in self._link.receive(now):
                     self._handle(line, now)
-            elif now >= self._retry_at and self._needs_boards():
+            elif now >= self._backoff.retry_at and self._needs_boards():
                 self._link = _FileLink(self._address, self._poller, self._timeout, now)
                 self._link.send({"op": "status"}, now)
                 return True
@@ -99,14 +98,14 @@ class BoardSource:
                 self._finish(None, now)
         elif record is None and msgspec.json.decode(line)["type"] == "board":
             self._map(self._link.files)
-            self._wait = _FIRST_WAIT
+            self._backoff.reset()
             self._finish(None, now)
 
     def _map(self, files: list[int]) -> None:
         from ittod.client.board_memory import MappedBoard
 
         if not self._asked_for:
-            raise LinkError(STRANGER)
+            raise LinkError(NOT_A_DAEMON)
         if len(files) != len(self._asked_for):
             raise LinkError("the board did not arrive; a relay cannot pass it on, nor can a process with no free files")
         filters = self._request.keys["symbols"], self._request.keys["underlyings"]
@@ -121,8 +120,7 @@ class BoardSource:
     def _finish(self, problem: str | None, now: float) -> None:
         self.hang_up()
         self.problem = problem
-        self._retry_at = now + self._wait
-        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        self._backoff.postpone(now)
 
     def hang_up(self) -> None:
         if self._link:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 from ittod.client.board_source import BoardSource
 from ittod.client.errors import RefusedError, UnreachableError
 from ittod.client.request import ALL, Names, Request, filtered
-from ittod.client.sockets import Sockets, places_of, scan
+from ittod.client.sockets import Sockets, paths_given, scan
 from ittod.client.subscription import TIMEOUT
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 _SCAN_EVERY = 0.5
 _TICK = 0.05
-# A read with nothing fresh to give waits this long for a new board, so that one who reads seldom has it at once.
+# A read that finds a stale board waits this long for the daemon's new one. Otherwise a program that reads once a
+# minute would get stale rows for a minute more.
 _HANDOVER_WAIT = 0.1
 
 
@@ -28,7 +29,7 @@ class Board:
     """Every instrument's best bid and offer. It has no thread, and does all its work in `read`."""
 
     def __init__(self, sockets: Sockets, request: Request, timeout: float, wait: bool) -> None:
-        self._places = places_of(sockets)
+        self._given = paths_given(sockets)
         self._request = request
         self._timeout = timeout
         self._wait = wait
@@ -38,7 +39,7 @@ class Board:
         self._scan_at = -inf
         self._started = False
         self._stale = True
-        self._open = weakref.finalize(self, _release, self._sources, self._poller)
+        self._finalizer = weakref.finalize(self, _release, self._sources, self._poller)
 
     @property
     def stale(self) -> bool:
@@ -68,7 +69,7 @@ class Board:
         return board_memory.joined(parts)
 
     def _start(self) -> None:
-        if not self._open.alive:
+        if not self._finalizer.alive:
             raise ValueError("the board is closed")
         if self._started:
             return
@@ -121,7 +122,7 @@ class Board:
         return began_asking
 
     def _scan(self) -> None:
-        paths = scan(self._places)
+        paths = scan(self._given)
         for path in paths:
             if path not in self._sources:
                 self._sources[path] = BoardSource(path, self._request, self._poller, self._timeout)
@@ -139,7 +140,7 @@ class Board:
 
     def close(self) -> None:
         self._followed.clear()
-        self._open()
+        self._finalizer()
 
     def __enter__(self) -> Self:
         self._start()

@@ -1,21 +1,21 @@
 """What a client knows of one daemon, which it learns by asking for its status."""
 
-import os
 import select
 from math import inf
 from typing import Any
 
-from ittod.client.link import STRANGER, Link, LinkError, read_record
+from ittod.client.backoff import Backoff
+from ittod.client.link import NOT_A_DAEMON, Link, LinkError, read_record
+from ittod.client.sockets import shown_path
 from ittod.client.standby import Offer
 from ittod.records.typed import Hello, Status
 
 _PROTOCOL = 1
-_FIRST_WAIT, _LONGEST_WAIT = 0.1, 1.0  # seconds between attempts, doubling
 
 
 class Daemon:
     def __init__(self, address: str, poller: select.epoll, timeout: float) -> None:
-        self.path = os.fsencode(address).decode(errors="replace")  # fit to show
+        self.path = shown_path(address)
         self.status: Status | None = None  # the last that it gave
         self.channels: dict[str, dict[str, Any]] = {}  # from that status, by name in lower case
         self.features: list[str] = []
@@ -26,11 +26,10 @@ class Daemon:
         self._timeout = timeout
         self._link: Link | None = None
         self._greeted = False
-        self._asked_at = -inf  # when the question was put whose answer is `status`
-        self._dialled_at = -inf
+        self._asked_at = -inf  # when `status` was asked for
+        self._connected_at = -inf  # when the status that is awaited was asked for
         self._answered_at = -inf
-        self._retry_at = -inf
-        self._wait = _FIRST_WAIT
+        self._backoff = Backoff()
 
     @property
     def tried(self) -> bool:
@@ -52,7 +51,9 @@ class Daemon:
                 self.hang_up()
                 self._link = Link(self._address, self._poller, self._timeout, now)
                 self._link.send({"op": "status"}, now)
-                self.asking, self._greeted, self._dialled_at = True, False, now
+                self.asking = True
+                self._greeted = False
+                self._connected_at = now
         except LinkError as error:
             self.fail(str(error), now)
 
@@ -60,7 +61,7 @@ class Daemon:
         if not self.tried:
             return True
         if self.problem:
-            return ask_every < inf and now >= self._retry_at
+            return ask_every < inf and now >= self._backoff.retry_at
         return now >= self._answered_at + ask_every
 
     def _read_answer(self, now: float) -> None:
@@ -68,31 +69,36 @@ class Daemon:
         for line in self._link.receive(now):
             record = read_record(line)
             if isinstance(record, Hello) and record.protocol == _PROTOCOL:
-                self._greeted, self.features = True, record.features
+                self._greeted = True
+                self.features = record.features
             elif not self._greeted:
-                raise LinkError(STRANGER)
+                raise LinkError(NOT_A_DAEMON)
             elif isinstance(record, Status):
-                self.status, self.problem, self.asking = record, None, False
+                self.status = record
+                self.problem = None
+                self.asking = False
                 self.channels = {each["channel"].lower(): each for each in record.channels}
-                self._asked_at, self._answered_at = self._dialled_at, now
+                self._asked_at = self._connected_at
+                self._answered_at = now
 
     def connect(self, now: float) -> Link:
         """A connection for the caller to keep. It is the one that has just brought the status, if that is open."""
         if self._link is None or self.asking:
             return Link(self._address, self._poller, self._timeout, now)
-        link, self._link = self._link, None
+        link = self._link
+        self._link = None
         return link
 
     def hang_up(self) -> None:
         if self._link:
             self._link.close()
-        self._link, self.asking = None, False
+        self._link = None
+        self.asking = False
 
     def fail(self, problem: str, now: float) -> None:
         self.hang_up()
         self.problem = problem
-        self._retry_at = now + self._wait
-        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        self._backoff.postpone(now)
 
     def succeed(self) -> None:
-        self._wait = _FIRST_WAIT
+        self._backoff.reset()

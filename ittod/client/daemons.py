@@ -8,24 +8,24 @@ from ittod.client import standby
 from ittod.client.daemon import Daemon
 from ittod.client.errors import RefusedError, UnreachableError
 from ittod.client.request import Request, warn
-from ittod.client.sockets import Sockets, places_of, scan
+from ittod.client.sockets import Sockets, paths_given, scan
 from ittod.client.standby import Followed, Offer
 
 # All of these are seconds.
 _SCAN_EVERY = 0.5
 _ASK_EVERY = 1.0  # for the status of a daemon that has channels which are not taken from it
-_ASK_IN_TROUBLE_EVERY = 0.2  # the same, while one of those is stale
-_STATUS_LASTS = 2.5  # An older status says too little about a daemon's channels now.
-_FIRST_ANSWERS = 0.25  # At the start, a daemon that hangs holds up the others for this long.
+_ASK_WHILE_STALE_EVERY = 0.2  # the same, while one of those is stale
+_STATUS_MAX_AGE = 2.5  # An older status says too little about a daemon's channels now.
+_FIRST_ANSWER_WAIT = 0.25  # At the start, a daemon that hangs holds up the others for this long.
 
 
 class Daemons:
-    def __init__(self, sockets: Sockets, poller: select.epoll, timeout: float, lasting: bool) -> None:
-        """Unless `lasting`, the sockets are listed once and each daemon is asked once."""
-        self._places = places_of(sockets)
+    def __init__(self, sockets: Sockets, poller: select.epoll, timeout: float, is_subscription: bool) -> None:
+        """Unless `is_subscription`, the sockets are listed once and each daemon is asked once."""
+        self._given = paths_given(sockets)
         self._poller = poller
         self._timeout = timeout
-        self._lasting = lasting
+        self._is_subscription = is_subscription
         self._daemons: dict[str, Daemon] = {}
         self._scan_at = -inf
         self._began_at = inf
@@ -45,36 +45,40 @@ class Daemons:
     def all_tried(self) -> bool:
         return all(daemon.tried for daemon in self)
 
-    def heard_enough(self, now: float) -> bool:
+    def is_ready_to_choose(self, now: float) -> bool:
         """Whether to begin choosing among them."""
-        return self.all_tried or now >= self._began_at + _FIRST_ANSWERS
+        return self.all_tried or now >= self._began_at + _FIRST_ANSWER_WAIT
 
     def offers(self, key: str, now: float) -> list[Offer]:
-        answered_after = now - _STATUS_LASTS if self._lasting else -inf
+        answered_after = now - _STATUS_MAX_AGE if self._is_subscription else -inf
         return [offer for daemon in self if (offer := daemon.offer(key, answered_after))]
 
-    def poll(self, now: float, request: Request, sources: Mapping[str, Daemon], troubled: Collection[str]) -> None:
-        """`sources` has the daemon that each channel is taken from. `troubled` has the channels that are stale."""
+    def poll(
+        self, now: float, request: Request, sources: Mapping[str, Daemon], stale_channels: Collection[str]
+    ) -> None:
+        """`sources` has the daemon that each channel is taken from. Channels go by name in lower case."""
         self._began_at = min(self._began_at, now)
         for daemon in self:
-            spare = [key for key in daemon.channels if request.wants(key) and sources.get(key) is not daemon]
-            if not self._lasting:
+            standing_by = [key for key in daemon.channels if request.wants(key) and sources.get(key) is not daemon]
+            is_in_use = daemon in sources.values() and not daemon.problem
+            if not self._is_subscription:
                 ask_every = inf
-            elif any(key in troubled for key in spare):
-                ask_every = _ASK_IN_TROUBLE_EVERY
-            elif spare or daemon.problem or daemon not in sources.values():
+            elif any(key in stale_channels for key in standing_by):
+                ask_every = _ASK_WHILE_STALE_EVERY
+            elif standing_by or not is_in_use:
                 ask_every = _ASK_EVERY
             else:
-                ask_every = inf
+                ask_every = inf  # Its subscription already says all that there is to know.
             daemon.poll(now, ask_every)
 
     def scan(self, now: float, in_use: Iterable[Daemon]) -> None:
         """Lists the sockets again, if that is due. A daemon that is in use is kept even if its socket has gone."""
         if now < self._scan_at:
             return
-        self._scan_at = now + _SCAN_EVERY if self._lasting else inf
-        known, kept = self._daemons, set(in_use)
-        paths = scan(self._places)
+        self._scan_at = now + _SCAN_EVERY if self._is_subscription else inf
+        known = self._daemons
+        kept = set(in_use)
+        paths = scan(self._given)
         self._daemons = {path: known.get(path) or Daemon(path, self._poller, self._timeout) for path in paths}
         for path, daemon in known.items():
             if daemon in kept:
@@ -82,7 +86,7 @@ class Daemons:
             elif path not in self._daemons:
                 daemon.hang_up()
 
-    def share_out(
+    def assign_channels(
         self, request: Request, taken: Collection[str], followed: Mapping[str, Followed], now: float
     ) -> list[tuple[Daemon, list[str]]]:
         """Chooses a daemon for each channel that is not `taken`, and says which channels share a connection.
@@ -96,8 +100,9 @@ class Daemons:
                 continue
             if offer := standby.choose(self.offers(key, now), followed.get(key)):
                 daemon = by_path[offer.path]
-                has_standby = self._lasting and any(key in other.channels for other in self if other is not daemon)
-                groups.setdefault((daemon, key if has_standby else None), []).append(daemon.channels[key]["channel"])
+                has_standby = any(key in other.channels for other in self if other is not daemon)
+                connection = daemon, key if has_standby and self._is_subscription else None
+                groups.setdefault(connection, []).append(daemon.channels[key]["channel"])
         return [(daemon, names) for (daemon, _), names in groups.items()]
 
     def check(self, request: Request, resumed: Iterable[str], wait: bool) -> list[str]:
@@ -108,7 +113,8 @@ class Daemons:
         unreachable = self.unreachable
         if not wait:
             none_answered = not any(daemon.status for daemon in self)
-            if none_answered or (unreachable and missing and len(missing) == len(request.channels)):
+            all_are_missing = missing and len(missing) == len(request.channels)
+            if none_answered or (unreachable and all_are_missing):
                 raise UnreachableError(unreachable)
             if missing and not unreachable:
                 raise RefusedError("unknown_channel", f"there is no channel {missing[0]!r}; the channels are {choices}")
@@ -116,7 +122,7 @@ class Daemons:
                 warn(f"since names the channel {unknown[0]!r}, which no daemon has; the channels are {choices}")
         feeds = [channel["feed"] for key, channel in known.items() if request.wants(key)]
         request.warn_of_underlyings_as_symbols(feeds)
-        return missing if self._lasting else []
+        return missing if self._is_subscription else []
 
     def hang_up_if_idle(self) -> None:
         for daemon in self:

@@ -24,11 +24,11 @@ _PASSED_ON = tuple(
     b'{"type":"%s"' % kind for kind in (b"book", b"order", b"trade", b"stats", b"instrument", b"imbalance")
 )
 _BATCH = bytes([MAGIC])
-_REVIEW_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
+_CHOOSE_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
 
 
 class Feed:
-    """A subscription goes on for good. Any other request is put once for each channel, and then it is `complete`."""
+    """A subscription goes on until it is closed. Any other request is made once for each channel."""
 
     def __init__(
         self,
@@ -41,11 +41,11 @@ class Feed:
         until_end: bool = False,
     ) -> None:
         self.poller = select.epoll()
-        self.daemons = Daemons(sockets, self.poller, timeout, lasting=request.op == "subscribe")
-        self.complete = False  # The one `snapshot_end` has been given.
+        self.daemons = Daemons(sockets, self.poller, timeout, is_subscription=request.op == "subscribe")
+        self.complete = False  # whether the caller has had `snapshot_end`, of which there is one for all the daemons
         self.answered: set[str] = set()  # the channels whose state has come whole, by name in lower case
         self._request = request
-        self._lasting = request.op == "subscribe"
+        self._is_subscription = request.op == "subscribe"
         self._binary = request.keys.get("format") == "binary"
         self._passed_on = (*_PASSED_ON, _BATCH) if self._binary else _PASSED_ON
         self._has_trades = "trades" in (str(name).lower() for name in request.keys.get("streams", ()))
@@ -55,8 +55,8 @@ class Feed:
         self._streams: list[Stream] = []
         self._followed: dict[str, Followed] = {}  # by name in lower case
         self._drained: set[str] = set()  # the channels that have ended, and have nothing more to send
-        self._review_at = -inf
-        self._checked = False
+        self._choose_at = -inf
+        self._checked = False  # whether the request has been checked against the daemons' channels
         self._out: list[bytes] = []
 
     @property
@@ -80,10 +80,11 @@ class Feed:
                 self._read(stream, now)
             except LinkError as error:
                 self._lose(stream, str(error), now)
-        if now >= self._review_at or self.daemons.asking or not self.complete:
-            self._review_at = now + _REVIEW_EVERY
-            self._review(now)
-        out, self._out = self._out, []
+        if now >= self._choose_at or self.daemons.asking or not self.complete:
+            self._choose_at = now + _CHOOSE_EVERY
+            self._choose_daemons(now)
+        out = self._out
+        self._out = []
         return out
 
     def _read(self, stream: Stream, now: float) -> None:
@@ -101,30 +102,30 @@ class Feed:
 
     def _pass_on(self, stream: Stream, lines: list[bytes]) -> None:
         self._out += lines
-        if not lines or not self._lasting:
+        if not lines or not self._is_subscription:
             return
         for name, seq in stream.newest_seqs(lines).items():
-            self._saw(name, seq)
+            self._note_seq(name, seq)
         if self._has_trades:
             for name, trade in stream.newest_trades(lines).items():
                 self._positions.note_trade(name, trade)
 
-    def _saw(self, name: str, seq: int) -> None:
+    def _note_seq(self, name: str, seq: int) -> None:
         if followed := self._followed.get(name.lower()):
             followed.seq = max(followed.seq, seq)
 
     def _handle(self, stream: Stream, record: typed.Record | None, line: bytes, now: float) -> None:
         match record:
             case typed.Trade() | typed.Break() | typed.Event() | typed.Position():
-                self._saw(record.channel, record.seq)
+                self._note_seq(record.channel, record.seq)
             case typed.Hello():
                 return
             case typed.Subscribed():
                 stream.resetting = [name for name in stream.channels if self.complete or name.lower() in self._followed]
-                self._say(*(typed.Reset(name, "reconnect") for name in stream.resetting))
+                self._give(*(typed.Reset(name, "reconnect") for name in stream.resetting))
                 return
             case typed.SnapshotEnd():
-                self._opened(stream, now)
+                self._end_snapshot(stream, now)
                 return
             case typed.Missed(last=int()) | typed.Channel(state="degraded") if self._has_standby(stream, record, now):
                 # Leaving before the loss is passed on lets the standby supply those trades.
@@ -147,18 +148,18 @@ class Feed:
         key = record.channel.lower()
         return not stream.opening and standby.has_fresh_standby(self.daemons.offers(key, now), self._followed[key])
 
-    def _opened(self, stream: Stream, now: float) -> None:
-        self._say(*map(typed.ResetEnd, stream.resetting))
+    def _end_snapshot(self, stream: Stream, now: float) -> None:
+        self._give(*map(typed.ResetEnd, stream.resetting))
         stream.opening = False
         stream.daemon.succeed()
         self.answered.update(map(str.lower, stream.channels))
-        if not self._lasting:
+        if not self._is_subscription:
             self._close(stream)
         if not self.complete:
-            self._review(now)
+            self._choose_daemons(now)
 
     def _note_drained(self, stream: Stream) -> None:
-        """Release 0.1 has no `session_end`. But a daemon that falls quiet, or stops, has sent all that it owed."""
+        """Release 0.1 has no `session_end`. But a daemon that falls quiet, or stops, has sent all that it had."""
         if self._until_end and not stream.opening:
             keys = map(str.lower, stream.channels)
             self._drained.update(key for key in keys if self._followed[key].record.state == "ended")
@@ -170,44 +171,46 @@ class Feed:
         self._leave(stream, f"lost the daemon at {stream.daemon.path}: {problem}", now)
 
     def _leave(self, stream: Stream, reason: str, now: float) -> None:
-        for name in stream.channels if self._lasting else ():
-            if missed := self._positions.leave(name):
-                self._say(missed)
-            if name.lower() not in self._drained:
-                self._declare_stale(name, reason, now)
+        if self._is_subscription:
+            for name in stream.channels:
+                if missed := self._positions.leave(name):
+                    self._give(missed)
+                if name.lower() not in self._drained:
+                    self._declare_stale(name, reason, now)
         self._close(stream)
 
     def _close(self, stream: Stream) -> None:
         stream.link.close()
         stream.channels = []
         self._streams.remove(stream)
-        self._review_at = -inf
+        self._choose_at = -inf
 
     def _declare_stale(self, name: str, reason: str, now: float) -> None:
-        followed = self._followed.setdefault(name.lower(), Followed(typed.Channel(name, "waiting", True, None, 0), 0))
+        never_heard = typed.Channel(name, state="waiting", stale=True, session=None, seq=0)
+        followed = self._followed.setdefault(name.lower(), Followed(never_heard, seq=0))
         record = msgspec.structs.replace(followed.record, state="waiting", stale=True, seq=followed.seq, reason=reason)
         followed.update(record, now)
-        self._say(record)
+        self._give(record)
 
-    def _say(self, *records: typed.Record) -> None:
+    def _give(self, *records: typed.Record) -> None:
         self._out += map(msgspec.json.encode, records)
 
-    def _review(self, now: float) -> None:
+    def _choose_daemons(self, now: float) -> None:
         """Gives each channel the best daemon that there is for it."""
         sources = self._sources()
-        troubled = {key for key, followed in self._followed.items() if followed.record.stale} - self._drained
-        self.daemons.poll(now, self._request, sources, troubled)
+        stale_channels = {key for key, followed in self._followed.items() if followed.record.stale} - self._drained
+        self.daemons.poll(now, self._request, sources, stale_channels)
         if not self._checked and self.daemons.all_tried:
             self._checked = True
             for name in self.daemons.check(self._request, self._positions.since(), self._wait):
                 self._declare_stale(name, "no daemon that answers has this channel", now)
         for stream in list(self._streams):
-            if self._lasting and any(self._has_better(name.lower(), stream, now) for name in stream.channels):
+            if self._is_subscription and any(self._has_better(name.lower(), stream, now) for name in stream.channels):
                 self._leave(stream, f"leaving the daemon at {stream.daemon.path} for one that is fresh", now)
-        if self._request.op != "status" and self.daemons.heard_enough(now):
+        if self._request.op != "status" and self.daemons.is_ready_to_choose(now):
             self._open_streams(now)
         if not self.complete:
-            self._check_complete()
+            self._complete_if_ready()
 
     def _sources(self) -> dict[str, Daemon]:
         return {name.lower(): stream.daemon for stream in self._streams for name in stream.channels}
@@ -219,25 +222,26 @@ class Feed:
         return standby.has_better(self.daemons.offers(key, now), followed)
 
     def _open_streams(self, now: float) -> None:
-        taken = self._sources().keys() | (set() if self._lasting else self.answered)
-        for daemon, names in self.daemons.share_out(self._request, taken, self._followed, now):
+        taken = self._sources().keys() | (set() if self._is_subscription else self.answered)
+        for daemon, names in self.daemons.assign_channels(self._request, taken, self._followed, now):
             try:
                 link = daemon.connect(now)
             except LinkError as error:
                 daemon.fail(str(error), now)
                 continue
             request = {"op": self._request.op, "channels": names, **self._request.keys}
-            if self._lasting:
+            if self._is_subscription:
                 request |= self._positions.request_keys(names, daemon.features)
             link.send(request, now)
             self._streams.append(Stream(daemon, link, names))
         self.daemons.hang_up_if_idle()
 
-    def _check_complete(self) -> None:
+    def _complete_if_ready(self) -> None:
         if not self._checked or any(stream.opening for stream in self._streams):
             return
-        if self.answered or (not self._lasting and any(not daemon.problem for daemon in self.daemons)):
+        any_is_reachable = any(not daemon.problem for daemon in self.daemons)
+        if self.answered or (any_is_reachable and not self._is_subscription):
             self.complete = True
-            self._say(typed.SnapshotEnd(self.daemons.unreachable))
-        elif not self._lasting:
+            self._give(typed.SnapshotEnd(self.daemons.unreachable))
+        elif not self._is_subscription:
             raise UnreachableError(self.daemons.unreachable)

@@ -15,9 +15,10 @@ READ_BYTES = 1 << 17
 LONGEST_RECORD = 64 << 20  # Past this the connection is given up.
 
 STOPPED = "it has stopped"
-STRANGER = "what answers does not speak ittod's protocol"
+NOT_A_DAEMON = "what answers does not speak ittod's protocol"
 
-_PASSING_ERRORS = {"too_slow", "too_many_connections"}
+_LENGTH_FIELD = 4  # of a batch's header
+_TEMPORARY_ERRORS = {"too_slow", "too_many_connections"}
 
 
 class LinkError(Exception):
@@ -62,7 +63,7 @@ class Link:
         self._output = self._output[sent:]
 
     def receive(self, now: float, binary: bool = False) -> list[bytes]:
-        """The whole records in one read. Silence is judged only on an empty socket, so a slow caller is no cause."""
+        """The whole records in one read. The timeout counts only if nothing is waiting, so a slow caller is safe."""
         if self._output:
             self._flush()
         try:
@@ -91,20 +92,24 @@ class Link:
         return self._socket.recv(READ_BYTES)
 
     def _take_frames(self) -> list[bytes]:
-        data, frames, at = self._input, [], 0
-        while at < len(data):
-            if data[at] != MAGIC:
-                end = data.find(b"\n", at)
-                following = end + 1
-            elif len(data) - at >= HEADER.size:
-                end = following = at + HEADER.size + HEADER.unpack_from(data, at)[4]
+        """The binary form mixes batches, which give their length, with lines of JSON."""
+        data = self._input
+        frames = []
+        start = 0
+        while start < len(data):
+            if data[start] != MAGIC:
+                end = data.find(b"\n", start)
+                next_start = end + 1
+            elif len(data) - start >= HEADER.size:
+                length = HEADER.unpack_from(data, start)[_LENGTH_FIELD]
+                end = next_start = start + HEADER.size + length
             else:
                 break
-            if not 0 <= end <= len(data):
+            if not 0 <= end <= len(data):  # The rest of this frame has yet to come.
                 break
-            frames.append(bytes(data[at:end]))
-            at = following
-        del data[:at]
+            frames.append(bytes(data[start:end]))
+            start = next_start
+        del data[:start]
         return frames
 
 
@@ -113,10 +118,10 @@ def read_record(line: bytes) -> typed.Record | None:
     try:
         record = typed.decode_line(line)
     except ValueError:
-        raise LinkError(STRANGER) from None
+        raise LinkError(NOT_A_DAEMON) from None
     match record:
         case typed.Error(code=code, message=message):
-            raise LinkError(message) if code in _PASSING_ERRORS else RefusedError(code, message)
+            raise LinkError(message) if code in _TEMPORARY_ERRORS else RefusedError(code, message)
         case typed.Shutdown():
             raise LinkError(STOPPED)
     return record

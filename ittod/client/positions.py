@@ -15,11 +15,13 @@ from ittod.records.typed import Break, Channel, Event, KnownTrade, Missed, Posit
 Since = Mapping[str, tuple[str, int]]  # by channel: a session, and the last message read in it
 UNNAMED = ""  # stands for a session whose name the daemon had yet to learn
 
-_EARLIER_TRADES = 8  # They are two seconds or more apart, so a standby that is a little behind has one of them.
+# A daemon recognises the stream by trades that the client has seen. Those that are kept are two seconds or more apart,
+# so a standby that is a little behind has one of them.
+_EARLIER_TRADES = 8
 
 
 @dataclass
-class _Place:
+class _ChannelPosition:
     session: str | None
     seq: int
     date: str | None = None
@@ -44,37 +46,39 @@ class Positions:
     """
 
     def __init__(self, since: Since | None = None) -> None:
-        self._places = {name.lower(): _Place(session or None, seq) for name, (session, seq) in (since or {}).items()}
+        self._positions: dict[str, _ChannelPosition] = {}
+        for name, (session, seq) in (since or {}).items():
+            self._positions[name.lower()] = _ChannelPosition(session or None, seq)
         self._announced: dict[str, Channel] = {}
 
     def since(self) -> dict[str, tuple[str, int]]:
-        return {name: (place.session or UNNAMED, place.seq) for name, place in self._places.items()}
+        return {name: (position.session or UNNAMED, position.seq) for name, position in self._positions.items()}
 
     def copy(self) -> Self:
-        twin = type(self)()
-        twin._places = {name: copy.copy(place) for name, place in self._places.items()}
-        twin._announced = dict(self._announced)
-        return twin
+        duplicate = type(self)()
+        duplicate._positions = {name: copy.copy(position) for name, position in self._positions.items()}
+        duplicate._announced = dict(self._announced)
+        return duplicate
 
     def knows(self, channel: str) -> bool:
-        return channel.lower() in self._places
+        return channel.lower() in self._positions
 
     def session(self, channel: str) -> str | None:
-        return self._place(channel).session
+        return self._position(channel).session
 
     def begin(self, channel: str, session: str | None) -> None:
         """Puts the channel's position before the first message of that session."""
-        self._places[channel.lower()] = _Place(session, 0)
+        self._positions[channel.lower()] = _ChannelPosition(session, 0)
 
     def request_keys(self, channels: Iterable[str], features: Iterable[str]) -> dict[str, Any]:
         """What to add to a `subscribe` request, for a daemon whose `hello` has these `features`."""
         takes_proof = "positions" in features
         since = {}
         for name in channels:
-            if place := self._places.get(name.lower()):
-                since[name] = {"session": place.session or UNNAMED, "seq": place.seq}
+            if position := self._positions.get(name.lower()):
+                since[name] = {"session": position.session or UNNAMED, "seq": position.seq}
                 if takes_proof:
-                    since[name] |= place.proof()
+                    since[name] |= position.proof()
         return {"since": since, "positions": True} if takes_proof else {"since": since}
 
     def note(self, record: Record | None) -> None:
@@ -85,7 +89,7 @@ class Positions:
                 self.advance(record.channel, record.seq)
             case Position():
                 self._note_position(record)
-            case Channel(feed=str()):  # Without a feed, it is from no daemon.
+            case Channel(feed=str()):  # A record with no feed was made up by the client, for a daemon that is away.
                 self._note_channel(record)
             case Reset(channel=name, reason="session") | Missed(channel=name, last=None):
                 # Numbers begin again here, and not at the `channel` record that names the new session.
@@ -94,49 +98,54 @@ class Positions:
                 if announced:
                     self._note_channel(announced)
             case Missed(channel=name, first=first, last=int(last)):
-                # A later range is announced ahead of the trades that precede it, and must not pass over them.
-                if first <= self._place(name).seq + 1:
+                # A daemon can report a missed range before it has sent the trades that come before that range. Moving
+                # past the range then would skip those trades after a reconnection.
+                if first <= self._position(name).seq + 1:
                     self.advance(name, last)
 
     def note_trade(self, channel: str, trade: KnownTrade) -> None:
-        place = self._place(channel)
-        place.seq = max(place.seq, trade.seq)
-        place.last_trade = trade
-        if not place.earlier_trades:
-            place.earlier_trades = (trade,)
+        position = self._position(channel)
+        position.seq = max(position.seq, trade.seq)
+        position.last_trade = trade
+        if not position.earlier_trades:
+            position.earlier_trades = (trade,)
 
     def advance(self, channel: str, seq: int) -> None:
-        place = self._place(channel)
-        place.seq = max(place.seq, seq)
+        position = self._position(channel)
+        position.seq = max(position.seq, seq)
 
     def leave(self, channel: str) -> Missed | None:
-        """The notice that a degraded daemon still owed. The next daemon cannot know that it is due."""
-        place = self._places.get(channel.lower())
-        if place is None or place.degraded_after is None:
+        """The `missed` record that a degraded daemon had yet to send. The next daemon cannot know of that loss."""
+        position = self._positions.get(channel.lower())
+        if position is None or position.degraded_after is None:
             return None
-        first, place.degraded_after = place.degraded_after + 1, None
-        return Missed(channel, place.session, first, place.seq) if first <= place.seq else None
+        first = position.degraded_after + 1
+        position.degraded_after = None
+        return Missed(channel, position.session, first, position.seq) if first <= position.seq else None
 
-    def _place(self, channel: str) -> _Place:
-        return self._places.get(channel.lower()) or self._places.setdefault(channel.lower(), _Place(None, 0))
+    def _position(self, channel: str) -> _ChannelPosition:
+        key = channel.lower()
+        if key not in self._positions:
+            self._positions[key] = _ChannelPosition(session=None, seq=0)
+        return self._positions[key]
 
     def _note_channel(self, record: Channel) -> None:
         self._announced[record.channel.lower()] = record
-        place = self._places.setdefault(record.channel.lower(), _Place(record.session, record.seq))
-        place.session = place.session or record.session
+        position = self._positions.setdefault(record.channel.lower(), _ChannelPosition(record.session, record.seq))
+        position.session = position.session or record.session
         if not record.stale:
-            place.degraded_after = None
-        elif record.state in ("degraded", "ended") and place.degraded_after is None:
-            place.degraded_after = place.seq
+            position.degraded_after = None
+        elif record.state in ("degraded", "ended") and position.degraded_after is None:
+            position.degraded_after = position.seq
 
     def _note_position(self, record: Position) -> None:
-        place = self._place(record.channel)
-        place.seq = max(place.seq, record.seq)
-        place.date = self._announced[record.channel.lower()].date
+        position = self._position(record.channel)
+        position.seq = max(position.seq, record.seq)
+        position.date = self._announced[record.channel.lower()].date
         if record.trade is None:
-            place.had_no_trade = True
-        elif record.trade not in place.earlier_trades:
-            place.earlier_trades = (*place.earlier_trades, record.trade)[-_EARLIER_TRADES:]
+            position.had_no_trade = True
+        elif record.trade not in position.earlier_trades:
+            position.earlier_trades = (*position.earlier_trades, record.trade)[-_EARLIER_TRADES:]
 
 
 def is_for_the_caller(record: Record | None) -> bool:

@@ -62,7 +62,9 @@ def _given(names: Names | None) -> bool:
 
 def warn(text: str) -> None:
     """The warning names the line of the caller's own code."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("ittod.client"):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(text, FilterWarning, stacklevel=level)

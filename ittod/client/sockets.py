@@ -5,22 +5,27 @@ from collections.abc import Iterable
 
 from ittod.records import DEFAULT_SOCKET
 
-Place = str | os.PathLike[str]
-Sockets = Place | Iterable[Place] | None
+SocketPath = str | os.PathLike[str]
+Sockets = SocketPath | Iterable[SocketPath] | None
 
 
-def places_of(sockets: Sockets) -> list[str]:
+def paths_given(sockets: Sockets) -> list[str]:
     given = [sockets] if isinstance(sockets, str | os.PathLike) else sockets or ()
-    return [os.fspath(place) for place in given] or [os.environ.get("ITTOD_SOCKET") or DEFAULT_SOCKET]
+    return [os.fspath(path) for path in given] or [os.environ.get("ITTOD_SOCKET") or DEFAULT_SOCKET]
 
 
-def scan(places: Iterable[str]) -> list[str]:
+def scan(given: Iterable[str]) -> list[str]:
     """A directory stands for the `*.sock` in it. One without any stands for itself, to be reported as unreachable."""
     paths = []
-    for place in places:
+    for path in given:
         try:
-            names = sorted(name for name in os.listdir(place) if name.endswith(".sock"))
+            names = sorted(name for name in os.listdir(path) if name.endswith(".sock"))
         except (OSError, ValueError):
             names = []
-        paths += [os.path.join(place, name) for name in names] or [place]
+        paths += [os.path.join(path, name) for name in names] or [path]
     return paths
+
+
+def shown_path(path: str) -> str:
+    """A file's name need not be valid UTF-8, and what goes into records and messages must be."""
+    return os.fsencode(path).decode(errors="replace")

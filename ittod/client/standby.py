@@ -7,9 +7,9 @@ from math import inf
 from ittod.records.typed import Channel
 
 # A move means loading the whole state again, so a gap that is filled at once is no reason for one.
-STALE_PATIENCE = 0.5
+STALE_WAIT = 0.5
 # When a day ends, a standby is still live for a moment.
-ENDED_PATIENCE = 5.0
+ENDED_WAIT = 5.0
 
 
 @dataclass(frozen=True)
@@ -37,20 +37,21 @@ class Followed:
             self.not_live_since = inf
         elif self.not_live_since == inf or record.stale != self.record.stale:
             self.not_live_since = now
-        self.record, self.seq = record, record.seq
+        self.record = record
+        self.seq = record.seq
 
 
 def choose(offers: Sequence[Offer], followed: Followed | None) -> Offer | None:
     """The daemon for a channel that has none. Among equals, the first is taken."""
     usable = [offer for offer in offers if followed is None or _may_replace(offer, followed)]
-    left = followed.path if followed and len(usable) > 1 else None
-    return min(usable, key=lambda offer: (offer.state != "live", offer.stale, offer.path == left), default=None)
+    just_left = followed.path if followed and len(usable) > 1 else None
+    return min(usable, key=lambda offer: (offer.state != "live", offer.stale, offer.path == just_left), default=None)
 
 
 def has_better(offers: Sequence[Offer], followed: Followed) -> bool:
     """Whether to leave a daemon that still answers."""
-    patience = STALE_PATIENCE if followed.record.stale else ENDED_PATIENCE
-    recent = [offer for offer in offers if offer.asked_at >= followed.not_live_since + patience]
+    wait = STALE_WAIT if followed.record.stale else ENDED_WAIT
+    recent = [offer for offer in offers if offer.asked_at >= followed.not_live_since + wait]
     if not followed.record.stale:
         recent = [offer for offer in recent if offer.state == "live"]
     return has_fresh_standby(recent, followed)

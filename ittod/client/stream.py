@@ -14,7 +14,7 @@ _SEQ = re.compile(rb'"seq":(\d+)')
 
 
 def _channel_key(name: str) -> bytes:
-    """As the daemon writes it. A replay's channel is named after its file, so the name can need escapes."""
+    """The key and its value as the daemon writes them. A replay's channel is named after its file."""
     return f'"channel":{json.dumps(name)}'.encode()
 
 

@@ -17,7 +17,7 @@ from ittod.records.binary import MAGIC, decode_batch
 from ittod.records.typed import Record, decode_line
 
 TIMEOUT = 5.0  # A daemon with nothing to say sends a heartbeat each second.
-_TICK = 0.05  # the longest sleep, so that redialling and silence need no timers
+_TICK = 0.05  # the longest sleep, so that reconnecting and timeouts need no timers
 
 
 def decode(line: bytes) -> Record | None:
@@ -36,7 +36,7 @@ class Subscription:
         self._feed = feed
         self._unread: deque[bytes] = deque()  # at most one read from each daemon
         self._wake: Callable[[], None] | None = None
-        self._open = weakref.finalize(self, feed.close)
+        self._finalizer = weakref.finalize(self, feed.close)
 
     @property
     def unreachable(self) -> dict[str, str]:
@@ -46,13 +46,13 @@ class Subscription:
     @property
     def closed(self) -> bool:
         """Whether it has been closed, or has given the last record that `until_end` asked for."""
-        return not self._open.alive
+        return not self._finalizer.alive
 
     def close(self) -> None:
         if self._wake:
             self._wake()
         self._unread.clear()
-        self._open()
+        self._finalizer()
 
     def read(self, timeout: float | None = None) -> Record | None:
         """The next record. It is None only after `timeout`, or once closed."""
@@ -75,7 +75,7 @@ class Subscription:
     def lines(self, timeout: float | None = None) -> list[bytes]:
         """The next records, undecoded and without newlines. It is empty only after `timeout`, or once closed."""
         deadline = _deadline(timeout)
-        while not (lines := self._poll()) and self._open.alive and (left := deadline - monotonic()) > 0:
+        while not (lines := self._poll()) and self._finalizer.alive and (left := deadline - monotonic()) > 0:
             self._feed.poller.poll(min(left, _TICK))
         return lines
 
@@ -83,7 +83,7 @@ class Subscription:
         """Cancelling it loses nothing."""
         deadline = _deadline(timeout)
         await asyncio.sleep(0)  # A busy feed must not starve the caller's other tasks.
-        while not (lines := self._poll()) and self._open.alive and (left := deadline - monotonic()) > 0:
+        while not (lines := self._poll()) and self._finalizer.alive and (left := deadline - monotonic()) > 0:
             await self._readable(min(left, _TICK))
         return lines
 
@@ -95,7 +95,7 @@ class Subscription:
         if self._feed.finished:
             self.close()
         try:
-            return self._feed.poll() if self._open.alive else []
+            return self._feed.poll() if self._finalizer.alive else []
         except ClientError:
             self.close()
             raise
@@ -103,7 +103,9 @@ class Subscription:
     async def _readable(self, timeout: float) -> None:
         if self._wake:
             raise RuntimeError("another task is reading this subscription")
-        loop, descriptor, woken = asyncio.get_running_loop(), self._feed.poller.fileno(), asyncio.Event()
+        loop = asyncio.get_running_loop()
+        descriptor = self._feed.poller.fileno()
+        woken = asyncio.Event()
 
         def wake() -> None:
             if not woken.is_set():

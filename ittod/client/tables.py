@@ -105,7 +105,8 @@ def _of_rows(rows: Any) -> Mapping[str, Any]:
     columns["right"] = pyarrow.array(numpy.where(rows["right"] == b"C", "call", "put"), mask=is_stock)
     columns["strike"] = pyarrow.array(rows["strike"] / _PRICE_UNIT, mask=is_stock)
     for side in "bid", "ask":
-        size, count = rows[f"{side}_size"].astype("int64"), rows[f"{side}_count"].astype("int64")
+        size = rows[f"{side}_size"].astype("int64")
+        count = rows[f"{side}_count"].astype("int64")
         columns[f"{side}_price"] = pyarrow.array(rows[f"{side}_price"] / _PRICE_UNIT, mask=size == 0)
         columns[f"{side}_size"] = size
         columns[f"{side}_count"] = pyarrow.array(count, mask=count == 0)  # A top-of-market feed gives none.

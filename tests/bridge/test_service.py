@@ -112,8 +112,8 @@ def test_a_full_backlog_names_what_it_dropped(monkeypatch):
     monkeypatch.setattr(backlog, "MOST_RECORDS", 3)
     held = backlog.Backlog()
     for seq in range(10, 70, 10):
-        held.add(backlog.Kept("subject", b"", "x", "S", seq, seq, str(seq)))
-    assert held.take_holes() == [Missed("x", "S", 10, 30)]
+        held.add(backlog.TradeRecord("subject", b"", "x", "S", seq, seq, str(seq)))
+    assert held.take_dropped_ranges() == [Missed("x", "S", 10, 30)]
     held.remove_up_to("x", "S", 40)
     assert [record.first for _, record in held.oldest(9)] == [50, 60]
 

@@ -127,7 +127,7 @@ def test_each_trouble_of_a_channel_is_one_sentence(facts, words):
 @pytest.mark.parametrize(
     ("facts", "words"),
     [
-        ({"reload": {"count": 1, "ok": False, "problem": "line 3\nline 9"}}, "The last reload failed: line 3; line 9"),
+        ({"reload": {"count": 1, "ok": False, "problem": "line 3\nline 9"}}, "in force: line 3; line 9"),
         ({"loop_delay_seconds": 2.0}, "held up for 2.0 s"),
         ({"disconnects": {"too_slow": 3}}, "too slow 3"),
     ],

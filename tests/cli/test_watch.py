@@ -26,7 +26,8 @@ async def watching(place, *names):
 
     async def shows(pattern):
         await until(
-            lambda: app.cursor.place is not None and re.search(pattern, screen()), lambda: f"{pattern} in\n{screen()}"
+            lambda: app.cursor.underlying is not None and re.search(pattern, screen()),
+            lambda: f"{pattern} in\n{screen()}",
         )
         return screen()
 
@@ -82,7 +83,7 @@ async def test_search_reaches_past_the_given_symbols_and_a_wrong_one_is_named(pl
         watching(place, "AAPL", "SPU") as (app, _, shows),
     ):
         await shows(r"no instrument matches SPU; the nearest names are SPY")
-        assert app.cursor.places() == ["AAPL"]
+        assert app.cursor.underlyings() == ["AAPL"]
         # All the keys arrive at once, and q, j and n are commands outside a search.
         for key in ["slash", "q", "j", "n", "ctrl+u", "s", "p", "x", "backspace", "enter", "right"]:
             app.post_message(events.Key(key, "/" if key == "slash" else key if len(key) == 1 else None))
@@ -90,7 +91,7 @@ async def test_search_reaches_past_the_given_symbols_and_a_wrong_one_is_named(pl
         other = next(symbol for symbol in sim.reference.books() if not symbol.startswith(("AAPL", "SPY")))
         app.cursor.seek(other)
         await shows(f"─ {other} ")
-        assert len(app.cursor.places()) == 3
+        assert len(app.cursor.underlyings()) == 3
 
 
 async def test_it_goes_on_with_the_standby(place):

@@ -122,7 +122,7 @@ def test_changes_that_come_while_a_board_is_first_filled_are_on_it(monkeypatch):
 def test_a_read_is_of_one_moment_whenever_the_daemon_writes(monkeypatch, symbols, log_size):
     """Each batch raises every bid by one, and comes at each point of the read in turn. The small log is overrun."""
     monkeypatch.setattr(board_memory, "_SLICE", 2)
-    monkeypatch.setattr(board_memory, "_PATIENCE", 60)
+    monkeypatch.setattr(board_memory, "_RETRY_SECONDS", 60)
     monkeypatch.setattr(shared, "LOG_SIZE", log_size)
     venue, options = Venue(), range(1, 10)
     price = steps = 0

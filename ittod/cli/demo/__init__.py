@@ -31,8 +31,8 @@ def demo(
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # until the event loop takes over
     import asyncio
 
+    from ittod.cli.demo.checker import DemoError
     from ittod.cli.demo.show import show
-    from ittod.cli.demo.trial import TrialError
     from ittod.feeds import channel_feed
 
     if math.isnan(seconds):
@@ -46,7 +46,7 @@ def demo(
         verdict = asyncio.run(show(chosen, seconds, has_terminal()))
     except (asyncio.CancelledError, KeyboardInterrupt):
         fail("interrupted before the verdict")
-    except (TrialError, OSError) as error:
+    except (DemoError, OSError) as error:
         fail(f"the demo cannot go on: {error}")
     emit(printable("".join(f"{line}\n" for line in verdict.lines)).encode())
     raise typer.Exit(0 if verdict.passed else FAILURE)

@@ -4,16 +4,16 @@ import asyncio
 import signal
 from time import monotonic
 
-from ittod.cli.demo.stage import FAULTS, Stage, staged
-from ittod.cli.demo.trial import Trial, Verdict
+from ittod.cli.demo.checker import Checker, Verdict
+from ittod.cli.demo.loopback import FAULTS, Loopback, running_on_loopback
 from ittod.cli.terminal import emit, printable
-from ittod.cli.watch.listing import chain, option_of, plain_list
+from ittod.cli.watch.listing import chain, option_of
 from ittod.client import Channel, Reset, Trade
 from ittod.feeds.table import Feed
 
 _REPORT_EVERY = 2.0
 _ROWS = 9
-_RECOVERIES_TOLD = 3  # Later ones are only counted.
+_RECOVERIES_SHOWN = 3  # Later ones are only counted.
 _FEATURED = "AAPL"
 
 
@@ -22,17 +22,18 @@ async def show(feed: Feed, seconds: float, on_terminal: bool) -> Verdict:
     assert task
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    async with staged(feed) as stage:
-        story = _Story(stage)
-        verdict = await (_in_view if on_terminal else _in_lines)(stage, seconds, story)
-    return Verdict(verdict.passed, story.take() + verdict.lines)
+    async with running_on_loopback(feed) as loopback:
+        progress = _Progress(loopback)
+        run = _run_in_view if on_terminal else _run_in_lines
+        verdict = await run(loopback, seconds, progress)
+    return Verdict(verdict.passed, progress.take() + verdict.lines)
 
 
-class _Story:
+class _Progress:
     """The channel's progress, as lines that have yet to be printed."""
 
-    def __init__(self, stage: Stage) -> None:
-        simulator = stage.simulator
+    def __init__(self, loopback: Loopback) -> None:
+        simulator = loopback.simulator
         self.opening = f"Joining {simulator.session.feed.label} at message {simulator.seq:,}"
         self.opening += f", with {FAULTS.loss:.0%} loss on each line."
         self._steps: list[str] = []
@@ -46,11 +47,11 @@ class _Story:
             self._step(record.reason, "a fresh set of books is loaded")
             return
         if record.state == "live" and not {"live", "snapshot"} & set(self._steps):
-            self._step(
-                "snapshot" if self._counters.glimpse.logins else "replay", f"caught up to message {record.seq:,}"
-            )
-        self._recoveries += record.state == "recovering"
-        if self._recoveries <= _RECOVERIES_TOLD or record.state not in ("recovering", "live"):
+            joined_by = "snapshot" if self._counters.glimpse.logins else "replay"
+            self._step(joined_by, f"caught up to message {record.seq:,}")
+        if record.state == "recovering":
+            self._recoveries += 1
+        if self._recoveries <= _RECOVERIES_SHOWN or record.state not in ("recovering", "live"):
             self._step(record.state, record.reason)
 
     def _step(self, name: str, reason: str) -> None:
@@ -62,61 +63,67 @@ class _Story:
         return " → ".join(self._steps) + f"   gaps on both lines: {self._recoveries}"
 
     def take(self) -> list[str]:
-        lines, self._lines = self._lines, []
+        lines = self._lines
+        self._lines = []
         return lines
 
 
-async def _in_view(stage: Stage, seconds: float, story: _Story) -> Verdict:
+async def _run_in_view(loopback: Loopback, seconds: float, progress: _Progress) -> Verdict:
     from ittod.cli.watch.app import WatchApp
     from ittod.cli.watch.market import Market
 
-    trial = Trial(stage, seconds, story.add)
-    app = WatchApp(Market([stage.socket], [], []), lambda: [f" Demo: {story.opening}", f" {story.summary()}"])
-    judging, viewing = asyncio.create_task(trial.run()), asyncio.create_task(app.run_async())
+    checker = Checker(loopback, seconds, progress.add)
+    app = WatchApp(Market([loopback.socket], [], []), lambda: [f" Demo: {progress.opening}", f" {progress.summary()}"])
+    checking = asyncio.create_task(checker.run())
+    viewing = asyncio.create_task(app.run_async())
     try:
-        await asyncio.wait([judging, viewing], return_when=asyncio.FIRST_COMPLETED)
-        trial.enough.set()
-        return await judging
+        await asyncio.wait([checking, viewing], return_when=asyncio.FIRST_COMPLETED)
+        checker.market_closed.set()
+        return await checking
     finally:
-        judging.cancel()
+        checking.cancel()
         app.exit()
         await viewing
 
 
-async def _in_lines(stage: Stage, seconds: float, story: _Story) -> Verdict:
+async def _run_in_lines(loopback: Loopback, seconds: float, progress: _Progress) -> Verdict:
     def say(lines: list[str]) -> None:
         emit(printable("".join(f"{line}\n" for line in lines)).encode())
 
-    trial = Trial(stage, seconds, story.add)
-    judging, report_at = asyncio.create_task(trial.run()), monotonic() + _REPORT_EVERY
+    checker = Checker(loopback, seconds, progress.add)
+    checking = asyncio.create_task(checker.run())
+    report_at = monotonic() + _REPORT_EVERY
     try:
-        while not judging.done():
-            say(story.take())
-            await asyncio.wait([judging], timeout=0.1)
-            if monotonic() >= report_at and not trial.enough.is_set() and not trial.mirror.stale():
+        while not checking.done():
+            say(progress.take())
+            await asyncio.wait([checking], timeout=0.1)
+            if monotonic() >= report_at and not checker.market_closed.is_set() and not checker.mirror.stale():
                 report_at = monotonic() + _REPORT_EVERY
-                losses = await trial.losses()
-                say(story.take() + losses)
-        verdict = judging.result()
-        say([*story.take(), "", *_board(trial), ""])
+                losses = await checker.losses()
+                say(progress.take() + losses)
+        verdict = checking.result()
+        say([*progress.take(), "", *_quote_table(checker), ""])
         return verdict
     finally:
-        judging.cancel()
+        checking.cancel()
 
 
-def _board(trial: Trial) -> list[str]:
+def _quote_table(checker: Checker) -> list[str]:
     """A chain's nearest expiry, or the stocks, with best quotes or else last trades."""
-    cells = {each.symbol: f"{each.size} at {each.price}" for each in trial.trades if isinstance(each, Trade)}
+    cells = {each.symbol: f"{each.size} at {each.price}" for each in checker.trades if isinstance(each, Trade)}
     heading = "last trade"
-    for book in trial.mirror.books():
+    for book in checker.mirror.books():
         bid, ask = (f"{level.size} x {level.price}" if level else "-" for level in (book.bid, book.ask))
-        cells[book.symbol], heading = f"{bid:>15} {ask:>15}", f"{'bid':>15} {'ask':>15}"
-    pages = chain(_FEATURED, (name for name in cells if (option := option_of(name)) and option.root == _FEATURED))
+        cells[book.symbol] = f"{bid:>15} {ask:>15}"
+        heading = f"{'bid':>15} {'ask':>15}"
+    featured = [name for name in cells if (option := option_of(name)) and option.root == _FEATURED]
+    pages = chain(_FEATURED, featured)
     if not pages:
-        return [f"{'':<10}{heading}", *(f"{row.label:<10}{cells[row.label]}" for row in plain_list(cells)[""][:_ROWS])]
+        return [f"{'':<10}{heading}", *(f"{symbol:<10}{cells[symbol]}" for symbol in sorted(cells)[:_ROWS])]
     expiry, rows = next(iter(pages.items()))
     lines = [f"{'calls':>31}  {_FEATURED} {expiry}  puts", f"{heading:>31} {'strike':^15} {heading}"]
-    for row in rows[max(0, len(rows) - _ROWS) // 2 :][:_ROWS]:
+    first = max(0, len(rows) - _ROWS) // 2  # The middle strikes are likeliest to be at the money.
+    for row in rows[first : first + _ROWS]:
         call, put = (cells.get(symbol or "", "-") for symbol in row.symbols)
         lines.append(f"{call:>31} {row.label:^15} {put}")
     return lines

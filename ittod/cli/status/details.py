@@ -45,7 +45,7 @@ def _books(channel: Facts) -> Iterator[Row]:
     yield "State", ": ".join(filter(None, (channel["state"], channel["reason"])))
     if "phase" in channel:
         yield "Phase of recovery", channel["phase"]
-    yield "Session", channel["session"] or "none yet"
+    yield "Session", channel["session"] or "not known"
     if channel.get("date"):
         yield "Date", channel["date"]
     if channel.get("market_phase"):

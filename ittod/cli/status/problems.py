@@ -25,7 +25,7 @@ def channel_problems(channel: Facts) -> Iterator[str]:
 def daemon_problems(daemon: Facts) -> Iterator[str]:
     if "reload" in daemon and not daemon["reload"]["ok"]:
         mistakes = "; ".join(daemon["reload"]["problem"].splitlines())
-        yield f"The last reload failed: {mistakes}"
+        yield f"Its configuration file is not all in force: {mistakes}"
     if daemon.get("loop_delay_seconds", 0) > _SLOW_LOOP_SECONDS:
         yield f"It was held up for {duration(daemon['loop_delay_seconds'])} within the last minute"
     if causes := nonzero_counts(daemon.get("disconnects", {})):
@@ -40,7 +40,7 @@ def _staleness(channel: Facts) -> Iterator[str]:
     if channel.get("late"):
         yield "The daemon is late: messages have waited in this host for longer than max_delay"
     if channel.get("stalls"):
-        times = counted(channel["stalls"], "time")
+        times = "once" if channel["stalls"] == 1 else counted(channel["stalls"], "time")
         yield f"The daemon has been late {times} since it started, for {duration(channel['late_seconds'])} in all"
 
 

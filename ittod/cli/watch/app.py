@@ -82,10 +82,13 @@ class WatchApp(App[None]):
     def _draw(self) -> None:
         if not self.is_running:
             return
-        market, cursor, width, parts = self.market, self.cursor, self.size.width, self._panels
+        market = self.market
+        cursor = self.cursor
+        width = self.size.width
+        parts = self._panels
         cursor.update(self._rows)
         notes = [*self._caption(), *(f" {each}" for each in market.notes())]
-        parts["health"].show(panels.health(market, width) + [panels.line((each, "#e3b341")) for each in notes])
+        parts["health"].show(panels.health(market, width) + [panels.line((each, panels.WARNING)) for each in notes])
         alarm = panels.alarm(market)
         parts["alarm"].show([panels.line(alarm)])
         self.screen.set_class(bool(alarm), "stale")
@@ -99,10 +102,13 @@ class WatchApp(App[None]):
     def _last_line(self) -> Text:
         if (typed := self._search.typed) is not None:
             hint = "" if typed else " underlying, ticker or OSI symbol"
-            return panels.line((" /", "bold #79c0ff"), typed, (" ", "reverse"), (hint, "#8b949e"))
+            return panels.line((" /", panels.ACCENT), typed, (" ", "reverse"), (hint, panels.FAINT))
         if self.cursor.notice:
-            return panels.line((f" {self.cursor.notice}", "bold #e3b341"))
-        return panels.line(*(part for key, job in _KEYS.items() for part in ((f" {key}", "bold #79c0ff"), f" {job} ")))
+            return panels.line((f" {self.cursor.notice}", f"bold {panels.WARNING}"))
+        legend = panels.line()
+        for key, job in _KEYS.items():
+            legend += panels.line((f" {key}", panels.ACCENT), f" {job} ")
+        return legend
 
     async def on_event(self, event: events.Event) -> None:
         """Every key passes here first, in the order in which it was typed."""
@@ -139,5 +145,5 @@ class WatchApp(App[None]):
         self._draw()
 
     def action_underlying(self, step: int) -> None:
-        self.cursor.turn_place(step)
+        self.cursor.turn_underlying(step)
         self._draw()

@@ -5,21 +5,21 @@ from ittod.cli.watch.market import Market
 from ittod.records.nearest import unmatched
 from ittod.records.typed import plain_symbol
 
-STOCKS = ""  # the place that is no underlying
-_MARGIN = 30  # rows quoted beyond the screen, so that most moves need no new subscription
+STOCKS = ""  # The list of stocks takes its turn among the underlyings, under this name.
+_EXTRA_ROWS = 30  # rows quoted beyond the screen, so that most moves need no new subscription
 
 
 class Cursor:
     def __init__(self, market: Market) -> None:
-        self.place: str | None = None
-        self.pages: dict[str, list[Row]] = {}
+        self.underlying: str | None = None
+        self.pages: dict[str, list[Row]] = {}  # by expiry
         self.page = ""
         self.index = 0
-        self.put = False
+        self.put = False  # whether the put is chosen, and not the call
         self.top = 0  # the first row on the screen
-        self.sought = market.names[0] if market.names else None
+        self.search_text = market.names[0] if market.names else None
         self.notice = ""
-        self._searched = market.listed  # the directory in which `sought` is looked for
+        self._searched = market.listed  # the directory in which `search_text` is looked for
         self._market = market
         self._laid_out: set[str] = set()
 
@@ -29,10 +29,14 @@ class Cursor:
 
     @property
     def symbol(self) -> str | None:
-        return self.rows[self.index].symbols[-self.put] if self.rows else None
+        if not self.rows:
+            return None
+        symbols = self.rows[self.index].symbols
+        return symbols[-1] if self.put else symbols[0]  # A stock's row has only one.
 
-    def places(self) -> list[str]:
-        return [STOCKS] * bool(self._market.listed.stocks) + sorted(self._market.listed.underlyings)
+    def underlyings(self) -> list[str]:
+        listed = self._market.listed
+        return ([STOCKS] if listed.stocks else []) + sorted(listed.underlyings)
 
     def move(self, rows: int) -> None:
         self.index = max(0, min(self.index + rows, len(self.rows) - 1))
@@ -42,59 +46,74 @@ class Cursor:
             label = self.rows[self.index].label if self.rows else None
             self._show(titles[(titles.index(self.page) + step) % len(titles)], label)
 
-    def turn_place(self, step: int) -> None:
-        if self.place in (places := self.places()):
-            self._go(places[(places.index(self.place) + step) % len(places)])
+    def turn_underlying(self, step: int) -> None:
+        if self.underlying in (underlyings := self.underlyings()):
+            self._open(underlyings[(underlyings.index(self.underlying) + step) % len(underlyings)])
 
     def seek(self, text: str) -> None:
-        self.sought, self._searched = text, self._market.whole_directory()
+        self.search_text = text
+        self._searched = self._market.whole_directory()
 
     def update(self, height: int) -> None:
         """Follows the listing as it grows, and asks the market for what is on the screen."""
         market = self._market
         self._lay_out()
-        if self.sought:
-            self._find(self.sought)
-        if self.place is None and not self.sought and (places := self.places()):
-            self._go(places[0])
+        if self.search_text:
+            self._find(self.search_text)
+        if self.underlying is None and not self.search_text and (underlyings := self.underlyings()):
+            self._open(underlyings[0])
         self._lay_out()
-        if not self.top <= self.index < self.top + height:
-            near = self.top - 1 <= self.index <= self.top + height
-            self.top = self.index - ((height - 1) * (self.index > self.top) if near else height // 2)
-        self.top = max(0, min(self.top, len(self.rows) - height))
+        self._scroll(height)
         if not self._symbols(self.top, self.top + height) <= market.quoted:
-            market.quote(self._symbols(max(0, self.top - _MARGIN), self.top + height + _MARGIN))
+            market.quote(self._symbols(max(0, self.top - _EXTRA_ROWS), self.top + height + _EXTRA_ROWS))
         market.select(self.symbol)
+
+    def _scroll(self, height: int) -> None:
+        """A step off the screen scrolls by one row. A jump puts the cursor in the middle."""
+        if self.index == self.top - 1:
+            self.top -= 1
+        elif self.index == self.top + height:
+            self.top += 1
+        elif not self.top <= self.index < self.top + height:
+            self.top = self.index - height // 2
+        self.top = max(0, min(self.top, len(self.rows) - height))
 
     def _symbols(self, first: int, end: int) -> set[str]:
         return {symbol for row in self.rows[first:end] for symbol in row.symbols if symbol}
 
-    def _go(self, place: str) -> None:
-        if place != self.place:
-            self.place, self.pages, self.page, self.index, self._laid_out = place, {}, "", 0, set()
-            if place != STOCKS:
-                self._market.open_chain(place)
+    def _open(self, underlying: str) -> None:
+        if underlying != self.underlying:
+            self.underlying = underlying
+            self.pages = {}
+            self.page = ""
+            self.index = 0
+            self._laid_out = set()
+            if underlying != STOCKS:
+                self._market.open_chain(underlying)
 
     def _show(self, page: str, label: str | None) -> None:
         """Keeps to the same strike or stock. Failing that, the middle strike is likeliest to be at the money."""
         self.page = page
-        fallback = 0 if self.place == STOCKS else len(self.rows) // 2
+        fallback = 0 if self.underlying == STOCKS else len(self.rows) // 2
         self.index = next((index for index, row in enumerate(self.rows) if row.label == label), fallback)
 
     def _lay_out(self) -> None:
         market = self._market
-        if self.place is None or not (self.place == STOCKS or market.series_loaded):
+        if self.underlying is None or not (self.underlying == STOCKS or market.series_loaded):
             return
-        symbols = market.listed.stocks if self.place == STOCKS else market.series
+        symbols = market.listed.stocks if self.underlying == STOCKS else market.series
         if symbols != self._laid_out:
             self._laid_out = set(symbols)
             label = self.rows[self.index].label if self.rows else None
-            self.pages = plain_list(symbols) if self.place == STOCKS else chain(self.place, symbols)
+            self.pages = plain_list(symbols) if self.underlying == STOCKS else chain(self.underlying, symbols)
             self._show(self.page if self.page in self.pages else next(iter(self.pages), ""), label)
 
     def _find(self, text: str) -> None:
-        market, directory = self._market, self._searched
-        name, option = plain_symbol(text), option_of(text)
+        """Moves to that name. If more of the directory must come first, the search stays for the next update."""
+        market = self._market
+        directory = self._searched
+        name = plain_symbol(text)
+        option = option_of(text)
         root = option.root if option else name
         underlyings = {plain_symbol(each): each for each in sorted(directory.underlyings)}
         stocks = {plain_symbol(each): each for each in sorted(directory.stocks)}
@@ -102,37 +121,40 @@ class Cursor:
         if not exact and not directory.scanned:
             return
         if option and name not in stocks:  # A root such as SPXW begins with its underlying.
-            place = next((underlyings[root[:end]] for end in range(6, 0, -1) if root[:end] in underlyings), None)
+            underlying = next((underlyings[root[:end]] for end in range(6, 0, -1) if root[:end] in underlyings), None)
         elif exact:
-            place = underlyings.get(root)
+            underlying = underlyings.get(root)
         else:
-            place = next((each for key, each in underlyings.items() if key.startswith(name)), None)
+            underlying = next((each for key, each in underlyings.items() if key.startswith(name)), None)
         stock = stocks.get(name) or next((each for key, each in stocks.items() if key.startswith(name)), None)
-        if place is None and stock is None:
+        if underlying is None and stock is None:
             # Before the open nothing is listed, so a symbol from the command line is still awaited.
             if underlyings or stocks:
                 advice = "".join(unmatched([text], directory.known)).removeprefix(f"no instrument matches {text}")
-                self.sought, self.notice = None, f"nothing is listed as {text}{advice}"
+                self.search_text = None
+                self.notice = f"nothing is listed as {text}{advice}"
             return
-        if place is not None:
-            market.listed.underlyings.add(place)
+        if underlying is not None:
+            market.listed.underlyings.add(underlying)
         elif stock is not None:
             market.listed.stocks.add(stock)
-        self._go(STOCKS if place is None else place)
+        self._open(STOCKS if underlying is None else underlying)
         self._lay_out()
-        if place is None:
+        if underlying is None:
             self._show("", stock)
         elif option and not market.series_loaded:
             return
         elif option:
             self._point_at(name)
-        self.sought = None
+        self.search_text = None
 
     def _point_at(self, name: str) -> None:
         for title, rows in self.pages.items():
             for index, row in enumerate(rows):
                 for side, symbol in enumerate(row.symbols):
                     if symbol and plain_symbol(symbol) == name:
-                        self.page, self.index, self.put = title, index, bool(side)
+                        self.page = title
+                        self.index = index
+                        self.put = bool(side)
                         return
         self.notice = f"nothing is listed as {name}"

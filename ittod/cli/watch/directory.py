@@ -46,7 +46,8 @@ class Directory:
 
     def _add(self, entry: _Entry) -> None:
         if not self.has_entries:  # Until now the stocks were a guess from the books.
-            self.has_entries, self.stocks = True, set()
+            self.has_entries = True
+            self.stocks = set()
         if not entry.strike:
             self.stocks.add(entry.underlying)
             return

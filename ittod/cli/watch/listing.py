@@ -33,8 +33,10 @@ def chain(underlying: str, symbols: Iterable[str]) -> dict[str, list[Row]]:
     pages: dict[str, dict[Decimal, Row]] = {}
     for symbol in symbols:
         if option := option_of(symbol):
-            page = pages.setdefault(option.expiry + ("" if option.root == underlying else f" {option.root}"), {})
-            page.setdefault(option.strike, Row(f"{option.strike:f}", [None, None])).symbols[option.put] = symbol
+            title = option.expiry if option.root == underlying else f"{option.expiry} {option.root}"
+            page = pages.setdefault(title, {})
+            row = page.setdefault(option.strike, Row(f"{option.strike:f}", [None, None]))
+            row.symbols[1 if option.put else 0] = symbol
     return {title: [row for _, row in sorted(page.items())] for title, page in sorted(pages.items())}
 
 

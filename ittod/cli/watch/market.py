@@ -45,9 +45,9 @@ class Market:
         self.trades: deque[Trade | Break] = deque(maxlen=_TRADES_KEPT)
         self.quoted: set[str] = set()
         self.quotes_loaded = False
-        self._whole = None if names else self.listed
+        self._whole_directory = None if names else self.listed
         self._answered_once: set[str] = set()
-        self._stale_quotes: set[str] = set()  # channels; each subscription moves to a standby by itself
+        self._stale_quotes: set[str] = set()  # the channels that the quotes' own subscription has as stale
         self._sockets = sockets
         self._channels = channels
         self._selected: str | None = None
@@ -66,10 +66,10 @@ class Market:
 
     def whole_directory(self) -> Directory:
         """With symbols given, it is read only once it is needed, since that takes a while on a large feed."""
-        if self._whole is None:
-            self._whole = Directory([])
-            self._run("whole directory", self._whole.follow(self._subscribe(["instruments"])))
-        return self._whole
+        if self._whole_directory is None:
+            self._whole_directory = Directory([])
+            self._run("whole directory", self._whole_directory.follow(self._subscribe(["instruments"])))
+        return self._whole_directory
 
     def notes(self) -> list[str]:
         """What the user should know, although the data on the screen is sound."""
@@ -81,11 +81,13 @@ class Market:
         return {path: why for path, why in self.status.unreachable.items() if path not in self._answered_once}
 
     def open_chain(self, underlying: str) -> None:
-        self.series, self.series_loaded = set(), False
+        self.series = set()
+        self.series_loaded = False
         self._run("series", self._follow_series(underlying))
 
     def quote(self, symbols: set[str]) -> None:
-        self.quoted, self.quotes_loaded = symbols, False
+        self.quoted = symbols
+        self.quotes_loaded = False
         self.books = {symbol: book for symbol, book in self.books.items() if symbol in symbols}
         self.stats = {symbol: stats for symbol, stats in self.stats.items() if symbol in symbols}
         self._run("quotes", self._follow_quotes(symbols))
@@ -101,7 +103,7 @@ class Market:
         return record.stale or state is None or state.stale or record.channel in self._stale_quotes
 
     def channels(self) -> list[dict[str, Any]]:
-        """Each channel's status, stale ones first. The subscription has the newer word on the state."""
+        """Each channel's status, stale ones first. The state comes from the subscription, which is more recent."""
         polled = self._polled()
         merged = [
             msgspec.to_builtins(state) | polled.get(name, {}) | {"state": state.state, "stale": state.stale}
@@ -110,8 +112,10 @@ class Market:
         return sorted(merged, key=lambda each: (not each["stale"], each["channel"]))
 
     def _run(self, job: str, work: Coroutine[None, None, None]) -> None:
+        """Starts the work, in place of any that goes by the same name."""
+
         def done(task: asyncio.Task[None]) -> None:
-            work.close()
+            work.close()  # Or Python warns of work that was cancelled before it began.
             if not task.cancelled() and (error := task.exception()):
                 self._on_failure(error)
 
@@ -139,7 +143,7 @@ class Market:
             self._answered_once.update(each["socket"] for each in self.status.daemons)
             count = sum(each.get("instruments", 0) for each in self._polled().values())
             if 0 < count < _MOST_UNLISTED:
-                for directory in {self.listed, self._whole or self.listed}:
+                for directory in {self.listed, self._whole_directory or self.listed}:
                     await self._list_books(directory)
             if count and self.listed.scanned:
                 self._check_names()
@@ -171,20 +175,23 @@ class Market:
     async def _follow_series(self, underlying: str) -> None:
         await asyncio.sleep(_SETTLE)
         by_channel: dict[str, set[str]] = {}
-        mirror, outdated = client.Mirror(), False
+        mirror = client.Mirror()
+        outdated = False
         with self._subscribe(["instruments"], underlyings=[underlying]) as feed:
             async for record in feed:
                 if isinstance(record, Instrument):
                     by_channel.setdefault(record.channel, set()).add(record.symbol)
                     self.series.add(record.symbol)
                 elif isinstance(record, Reset):
-                    by_channel[record.channel], outdated = set(), True
+                    by_channel[record.channel] = set()
+                    outdated = True
                 self.series_loaded |= isinstance(record, SnapshotEnd)
                 if not isinstance(record, Instrument):
                     mirror.apply(record)
                 # Until the channels are in step again the old rows stay, and with them the cursor.
                 if outdated and not mirror.stale():
-                    self.series, outdated = set().union(*by_channel.values()), False
+                    self.series = set().union(*by_channel.values())
+                    outdated = False
 
     async def _follow_quotes(self, symbols: set[str]) -> None:
         await asyncio.sleep(_SETTLE)
@@ -196,7 +203,10 @@ class Market:
                     if record.channel <= held.get(record.symbol, record).channel:
                         held[record.symbol] = record
                 elif isinstance(record, Channel):
-                    (self._stale_quotes.add if record.stale else self._stale_quotes.discard)(record.channel)
+                    if record.stale:
+                        self._stale_quotes.add(record.channel)
+                    else:
+                        self._stale_quotes.discard(record.channel)
                 elif isinstance(record, SnapshotEnd):
                     self.quotes_loaded = True
                 elif isinstance(record, Reset):

@@ -17,14 +17,15 @@ from ittod.sim.config import toml_table
 CHANNEL = "demo"
 FAULTS = Faults(loss=0.03, duplication=0.01, reordering=0.01, shared_loss=0.002)
 
-_STOCKS, _OPTIONS = 24, 400
+_STOCKS = 24
+_OPTIONS = 400
 _START = 6000  # messages published before the daemon starts
 _LONGEST_DIRECTORY = 70  # bytes, to leave room in a socket's path
 _STOP_SECONDS = 2.0
 
 
 @dataclass
-class Stage:
+class Loopback:
     simulator: Simulator
     daemon: subprocess.Popen[bytes]
     socket: Path
@@ -32,12 +33,12 @@ class Stage:
 
 
 @contextlib.asynccontextmanager
-async def staged(feed: Feed) -> AsyncIterator[Stage]:
+async def running_on_loopback(feed: Feed) -> AsyncIterator[Loopback]:
     """The lines start switched off, so that a subscriber can be there to see the join."""
     parent = tempfile.gettempdir()
-    with tempfile.TemporaryDirectory(
-        prefix="ittod-demo-", dir=parent if len(os.fsencode(parent)) <= _LONGEST_DIRECTORY else "/tmp"
-    ) as name:
+    if len(os.fsencode(parent)) > _LONGEST_DIRECTORY:
+        parent = "/tmp"
+    with tempfile.TemporaryDirectory(prefix="ittod-demo-", dir=parent) as name:
         config, socket, log = (Path(name, f"demo.{suffix}") for suffix in ("toml", "sock", "log"))
         day = market_day(feed, instruments=_STOCKS if feed.name.startswith("itch") else _OPTIONS)
         password = Path(name, "password")
@@ -53,7 +54,7 @@ async def staged(feed: Feed) -> AsyncIterator[Stage]:
                     command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=environment, cwd=name
                 )
             try:
-                yield Stage(simulator, daemon, socket, log)
+                yield Loopback(simulator, daemon, socket, log)
             finally:
                 await _stop(daemon)
 

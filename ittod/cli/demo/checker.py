@@ -1,0 +1,154 @@
+"""Runs the market, subscribes as any program would, and compares what came with the simulator's own books."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any
+
+import msgspec
+
+from ittod import client
+from ittod.cli.demo.loopback import CHANNEL, Loopback
+from ittod.cli.layout import counted
+from ittod.client import Break, Channel, Heartbeat, Mirror, Reset, Trade
+
+_RATE = 1000  # messages a second
+_LONGEST_START = 60.0  # seconds, for the daemon to open its socket on an overloaded machine
+_CATCH_UP_SECONDS = 7.0
+_USUAL_MARKET_SECONDS = 10
+_SHORTEST_MARKET_SECONDS = 2  # A slow start shortens the market, but not below this.
+_BOOK_KEYS = ("symbol", "state", "open", "bids", "asks")
+_TRADE_KEYS = ("type", "symbol", "seq", "ts", "price", "size", "match")
+_EXAMPLES = 3
+
+
+class DemoError(Exception):
+    pass
+
+
+@dataclass
+class Verdict:
+    passed: bool
+    lines: list[str]
+
+
+def _numbered(trades: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    return {f"trade {number}": [trade[key] for key in _TRADE_KEYS] for number, trade in enumerate(trades, 1)}
+
+
+class Checker:
+    def __init__(self, loopback: Loopback, seconds: float, on_progress: Callable[[Channel | Reset], None]) -> None:
+        self.mirror = Mirror()
+        self.trades: list[Trade | Break] = []
+        self.market_closed = asyncio.Event()  # Setting it closes the market early.
+        self._loopback = loopback
+        self._seconds = seconds
+        self._on_progress = on_progress
+        self._heartbeats = 0  # in a row, with no other record between them
+        # The demo has a fixed time in all, so a shorter market leaves a busy machine longer to catch up.
+        self._wait_left = _CATCH_UP_SECONDS + max(0.0, _USUAL_MARKET_SECONDS - seconds)
+
+    async def run(self) -> Verdict:
+        simulator = self._loopback.simulator
+        # Connecting before the socket exists would only make the client back off.
+        began = monotonic()
+        await self._until(self._loopback.socket.exists, _LONGEST_START)
+        start_seconds = monotonic() - began
+        market_seconds = max(min(self._seconds, _SHORTEST_MARKET_SECONDS), self._seconds - start_seconds)
+        listening = asyncio.create_task(self._listen())
+        market = None
+        try:
+            if not await self._await_daemon(lambda: bool(self.mirror.channels)):
+                raise DemoError("the daemon did not open its socket in time")
+            for line in simulator.lines:
+                simulator.switch(line, True)
+            market = asyncio.create_task(simulator.run(_RATE))
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self.market_closed.wait(), market_seconds)
+            market.cancel()
+            self.market_closed.set()
+            self._heartbeats = 0
+            await self._await_daemon(self._is_settled)
+            return await self._verdict()
+        finally:
+            for task in filter(None, (listening, market)):
+                task.cancel()
+
+    async def _listen(self) -> None:
+        # The daemon may have replayed the day's first trades before this connects.
+        since = {CHANNEL: (self._loopback.simulator.session.name, 0)}
+        with client.subscribe(
+            ["book", "trades"], depth=0, since=since, socket=self._loopback.socket, wait=True
+        ) as feed:
+            async for record in feed:
+                self.mirror.apply(record)
+                self._heartbeats = self._heartbeats + 1 if isinstance(record, Heartbeat) else 0
+                if isinstance(record, Channel | Reset):
+                    self._on_progress(record)
+                elif isinstance(record, Trade | Break):
+                    self.trades.append(record)
+
+    async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
+        deadline = monotonic() + seconds
+        while not condition():
+            if self._loopback.daemon.poll() is not None:
+                log_end = self._loopback.log.read_text(errors="replace")[-2000:]
+                raise DemoError(f"the daemon exited, saying:\n{log_end}")
+            if monotonic() >= deadline:
+                return False
+            await asyncio.sleep(0.1)
+        return True
+
+    async def _await_daemon(self, condition: Callable[[], bool]) -> bool:
+        """All these waits share one allowance of time."""
+        began = monotonic()
+        is_met = await self._until(condition, self._wait_left)
+        self._wait_left -= monotonic() - began
+        return is_met
+
+    def _is_settled(self) -> bool:
+        """The last records may still be on their way. Two heartbeats in a row show that no more are."""
+        return not self._differences() or (self._heartbeats >= 2 and not self.mirror.stale())
+
+    def _received_and_expected(self) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+        """What came over the socket, and what the simulator holds, in one form."""
+        simulator = self._loopback.simulator
+        if not simulator.session.feed.has_books:
+            return _numbered(msgspec.to_builtins(self.trades)), _numbered(simulator.reference.trades)
+        received = {}
+        for book in self.mirror.books():
+            fields = {"open": None} | msgspec.json.decode(msgspec.json.encode(book))
+            received[book.symbol] = {key: fields[key] for key in _BOOK_KEYS}
+        return received, simulator.reference.books()
+
+    def _differences(self) -> list[str]:
+        if self.mirror.stale() or any(book.stale for book in self.mirror.books()):
+            return [f"the channel is stale: {self.mirror.channels[CHANNEL].reason}"]
+        got, wanted = self._received_and_expected()
+        return [
+            f"{key}: the socket gave {got.get(key)}, and the simulator has {wanted.get(key)}"
+            for key in sorted({*got, *wanted})
+            if got.get(key) != wanted.get(key)
+        ]
+
+    async def _verdict(self) -> Verdict:
+        simulator = self._loopback.simulator
+        _, expected = self._received_and_expected()
+        kind = "books" if simulator.session.feed.has_books else "trades and breaks"
+        things = f"{len(expected):,} {kind}"
+        if differences := self._differences():
+            count = counted(len(differences), "difference")
+            return Verdict(False, [*differences[:_EXAMPLES], f"FAIL: {count} from the simulator's {things}."])
+        match = f"PASS: all {things} match the simulator's after message {simulator.seq:,}."
+        return Verdict(True, [*await self.losses(), match])
+
+    async def losses(self) -> list[str]:
+        try:
+            channel = (await client.status_async(self._loopback.socket, timeout=1)).channels[0]
+        except client.UnreachableError:
+            return []
+        lost = " and ".join(f"line {line['name']} lost {line['lost']:,}" for line in channel["lines"])
+        filled = ", ".join(f"{count} by {means}" for means, count in channel["gaps"].items() if count) or "none"
+        return [f"At message {channel['seq']:,}, {lost}. Gaps filled: {filled}."]
