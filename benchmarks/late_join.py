@@ -113,7 +113,8 @@ def audit(place: Path) -> None:
 def _with_recording(place: Path, stream: Stream) -> None:
     lines, record = Lines(), '[record]\ndirectory = "journals"\ncheckpoint_seconds = 8'
     with daemon(place, lines, stream.glimpse, record) as running, _feeding(running, lines, stream):
-        wait_for(lambda: running.status()["recording"]["checkpoints"] and running.status()["state"] == "live")
+        wait_for(lambda: running.status()["state"] == "live")
+        wait_for(lambda: running.status()["recording"]["checkpoints"])
         if not running.status()["recording"]["ok"]:
             raise AssertionError(running.status()["recording"])
         _stall(running, "recording and a checkpoint")
