@@ -1,0 +1,59 @@
+"""Follows one order through the queue at its price, and says how much must trade before it does.
+
+python examples/queue_position.py "AAPL 270115C00230000"
+
+Without --ref it follows the order that is last in the queue at the best bid.
+"""
+
+import argparse
+import contextlib
+
+from ittod.client import Mirror, Order, subscribe
+
+
+def last_at_best_bid(orders: list[Order]) -> int | None:
+    bids = [order for order in orders if order.side == "buy"]
+    queue = [order for order in bids if order.price == bids[0].price]
+    return queue[-1].ref if queue else None
+
+
+def describe(mine: Order, orders: list[Order]) -> str:
+    queue = [order for order in orders if order.side == mine.side and order.price == mine.price]
+    ahead = queue[: queue.index(mine)]
+    size_ahead = sum(order.size for order in ahead)
+    return f"order {mine.ref}, {mine.size} at {mine.price}: place {len(ahead) + 1}, with {size_ahead} ahead"
+
+
+def main(symbol: str, ref: int | None) -> None:
+    mirror = Mirror()
+    shown = None
+    with subscribe("orders", symbols=symbol) as subscription:
+        for record in subscription:
+            mirror.apply(record)
+            orders = mirror.orders(symbol)
+            if mirror.stale():
+                if shown is None:
+                    continue
+                position = "stale: the position is not known"
+            else:
+                if ref is None:
+                    ref = last_at_best_bid(orders)
+                if ref is None:
+                    continue
+                mine = next((order for order in orders if order.ref == ref), None)
+                if mine is None:
+                    print(f"order {ref} has left the book")
+                    return
+                position = describe(mine, orders)
+            if position != shown:
+                print(position, flush=True)
+                shown = position
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("symbol")
+    parser.add_argument("--ref", type=int, help="the exchange's reference number of the order to follow")
+    arguments = parser.parse_args()
+    with contextlib.suppress(KeyboardInterrupt):
+        main(arguments.symbol, arguments.ref)

@@ -1,0 +1,201 @@
+"""The programs in examples/, run as a user runs them and checked against the simulator's own books."""
+
+import asyncio
+import contextlib
+import json
+import os
+import re
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+import pytest_asyncio
+
+from ittod import history
+from ittod.client import Book, Level
+from tests.client.venue import day, tape, venue
+from tests.docs.shell import Shell
+from tests.harness import PATIENCE, ROOT, body, until
+
+EXAMPLES = ROOT / "examples"
+on_the_shared_loop = pytest.mark.asyncio(loop_scope="module")
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def market():
+    """A simulator and its daemon. The market moves only when a test publishes."""
+    with tempfile.TemporaryDirectory(prefix="ittod-") as name:
+        async with venue(Path(name), today=day(letters="A")) as (sim, daemon):
+            yield sim, daemon
+
+
+@contextlib.asynccontextmanager
+async def running(name, *arguments, daemon):
+    """Gives a function that reads the program's next line."""
+    interpreter = "node" if name.endswith(".js") else sys.executable
+    environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
+    process = await asyncio.create_subprocess_exec(
+        interpreter, EXAMPLES / name, *arguments, stdout=subprocess.PIPE, env=environment
+    )
+
+    async def next_line():
+        line = await asyncio.wait_for(process.stdout.readline(), PATIENCE)
+        assert line, f"{name} has ended"
+        return line.decode().rstrip()
+
+    try:
+        yield next_line
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            process.kill()
+        await process.communicate()
+
+
+def apple_books(sim):
+    return {symbol: book for symbol, book in sim.reference.books(1).items() if symbol.startswith("AAPL")}
+
+
+def best_prices(book):
+    return [book[side][0][0] if book[side] else "-" for side in ("bids", "asks")]
+
+
+async def prints_every_best_price(next_line, sim):
+    awaited = {" ".join([symbol, *best_prices(book), "fresh"]) for symbol, book in apple_books(sim).items()}
+    assert awaited
+    while awaited:
+        line = await next_line()
+        if line.startswith("AAPL"):
+            awaited.remove(line)
+
+
+def test_every_example_is_listed_and_tested():
+    for example in [*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.js")]:
+        assert f"({example.name})" in (EXAMPLES / "README.md").read_text()
+        assert f'"{example.name}"' in Path(__file__).read_text()
+
+
+@on_the_shared_loop
+async def test_the_chain(market):
+    sim, daemon = market
+    await daemon.agrees_with(sim)
+    expiry = min(symbol[6:12] for symbol in apple_books(sim))
+    wanted = {}
+    for symbol, book in apple_books(sim).items():
+        if symbol[6:12] == expiry:
+            bid, ask = (price if price == "-" else f"{Decimal(price):.2f}" for price in best_prices(book))
+            wanted.setdefault(int(symbol[13:]) / 1000, {})[symbol[12]] = f"{bid} / {ask}"
+    async with running("chain.py", "AAPL", daemon=daemon) as next_line:
+        while "calls" not in await next_line():
+            pass
+        for strike, row in sorted(wanted.items()):
+            assert (await next_line()).split() == f"{row.get('C', '')} {strike:.2f} {row.get('P', '')}".split()
+
+
+@on_the_shared_loop
+async def test_the_queue_position(market):
+    sim, daemon = market
+    await daemon.agrees_with(sim)
+    best_bids = {symbol: book["bids"][0] for symbol, book in apple_books(sim).items() if book["bids"]}
+    symbol = max(best_bids, key=lambda symbol: best_bids[symbol][2])
+    async with running("queue_position.py", symbol, daemon=daemon) as next_line:
+        found = re.fullmatch(r"order \d+, (\d+) at (\S+): place (\d+), with (\d+) ahead", await next_line())
+        size, price, place_in_queue, ahead = found.groups()
+        assert [price, int(size) + int(ahead), int(place_in_queue)] == best_bids[symbol]
+        assert int(ahead) > 0
+        sim.publish(2000)
+        while "has left the book" not in await next_line():
+            pass
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="Node.js is not installed")
+@on_the_shared_loop
+async def test_the_javascript_client(market):
+    sim, daemon = market
+    await daemon.agrees_with(sim)
+    async with running("best_prices.js", "AAPL", daemon=daemon) as next_line:
+        await prints_every_best_price(next_line, sim)
+
+
+@on_the_shared_loop
+async def test_the_nats_consumer_joins_late_and_notices_a_dead_bridge(market, place):
+    from tests.bridge import rig  # Importing it skips the test if nats-py is missing.
+
+    if not rig.SERVER:
+        pytest.skip("nats-server is not installed")
+    sim, daemon = market
+    await daemon.agrees_with(sim)
+    async with (
+        rig.Broker(place, jetstream=False) as broker,
+        rig.Consumer(broker.url) as witness,
+        rig.bridge(place, "--socket", daemon.socket, "--server", broker.url) as bridge,
+    ):
+        await until(lambda: witness.of("reset_end"))
+        async with running("nats_consumer.py", "aapl", "--server", broker.url, daemon=daemon) as next_line:
+            await prints_every_best_price(next_line, sim)
+            await bridge.stop(signal.SIGKILL)
+            assert await next_line() == "x is silent (stale)"
+
+
+@on_the_shared_loop
+async def test_the_trade_log_has_each_trade_once_after_a_crash_in_mid_line(market, place):
+    sim, daemon = market
+    start = (await daemon.agrees_with(sim))["seq"]
+    log = place / "trades.jsonl"
+
+    def wanted():
+        trades = (trade for trade in sim.reference.trades if trade["seq"] > start)
+        return tape(trade for trade in trades if trade["symbol"].startswith("AAPL"))
+
+    async def log_some_more():
+        async with running("trade_log.py", "AAPL", log, daemon=daemon) as next_line:
+            assert "is live" in await next_line()
+            sim.publish(500)
+            await until(lambda: log.read_text().count("\n") >= len(wanted()))
+
+    await log_some_more()
+    log.write_bytes(log.read_bytes()[:-20])
+    sim.publish(500)
+    await log_some_more()
+    assert tape(map(json.loads, log.read_text().splitlines())) == wanted() != []
+
+
+def test_the_bars_add_up_to_the_trades(place, capsys):
+    for library in "pyarrow", "matplotlib":
+        pytest.importorskip(library)
+    recording = place / "07012026.NASDAQ_ITCH50"
+    recording.write_bytes(body(*day("itch-5.0", instruments=4, messages=3000).messages))
+    runpy.run_path(EXAMPLES / "bars.py")["main"](str(recording), "AAPL", place / "bars.png")
+    bars = [line.split() for line in capsys.readouterr().out.splitlines()]
+    trades = history.open(recording).table("trades", symbols="AAPL").to_pylist()
+    trades = [trade for trade in trades if not trade["broken"]]
+    assert sum(int(bar[5]) for bar in bars) == sum(trade["size"] for trade in trades) > 0
+    assert max(float(bar[2]) for bar in bars) == max(trade["price"] for trade in trades)
+    assert (place / "bars.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_backtest_pays_the_spread_and_passes_over_stale_books():
+    def book(bid, bid_size, ask, ask_size, stale=False):
+        bids, asks = [Level(Decimal(bid), bid_size, 1)], [Level(Decimal(ask), ask_size, 1)]
+        return Book("x", 1, 1, stale, "AAPL", "trading", bids, asks)
+
+    books = [book(1, 9, 2, 1, stale=True), book(10, 9, 11, 1), book(20, 1, 21, 1), book(14, 1, 15, 9)]
+    assert runpy.run_path(EXAMPLES / "backtest.py")["backtest"](books) == (1, 3)
+
+
+@pytest.mark.parametrize("option", ["--exit", ""])
+def test_the_backtest_over_a_replay_sees_what_the_recording_holds(place, option):
+    recording = place / "07012026.NASDAQ_ITCH50"
+    recording.write_bytes(body(*day("itch-5.0", instruments=4, messages=3000).messages))
+    records = history.open(recording).records(symbols="AAPL", depth=1)
+    round_trips, profit = runpy.run_path(EXAMPLES / "backtest.py")["backtest"](records)
+    with contextlib.closing(Shell(place)) as shell:
+        shell.run_commands(f"ittod replay {recording} --socket replay.sock --speed 0 --wait 1 {option} &")
+        shell.run_commands(f"python {EXAMPLES / 'backtest.py'} AAPL --socket replay.sock")
+    assert round_trips > 0
+    assert shell.output == f"{round_trips} round trips made {profit} dollars\n"

@@ -1,0 +1,77 @@
+"""Runs the `sh` and `python` blocks of the pages in RUN, in order, each page in an empty directory.
+
+A comment on the line above a block leaves it out: `<!-- not run: REASON -->`, or `<!-- from: FILE -->` for an excerpt,
+which must then be in that file. Pages that are not in RUN have tests of their own, or have no such blocks.
+"""
+
+import contextlib
+import re
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from tests.docs.pages import PAGES, blocks_of
+from tests.docs.shell import Shell
+from tests.harness import ROOT
+
+
+@dataclass
+class Page:
+    path: str
+    prints: tuple[str, ...] = ()  # patterns that its output must have
+    daemon: bool = False  # whether it takes a running daemon for granted, in ITTOD_SOCKET
+    libraries: tuple[str, ...] = ()  # It is skipped without these,
+    programs: tuple[str, ...] = ()  # or without these.
+
+
+OPTION = r"AAPL  \d{6}[CP]\d{8}"
+RUN = [
+    Page("docs/tutorial.md", prints=(rf"{OPTION} is bid \d", r"[1-9]\d* trades, with none lost")),
+]
+
+
+@pytest.fixture(scope="module")
+def shared_socket():
+    """One daemon for all the pages that need one. Its channel is `sim`, and it has AAPL's options."""
+    with tempfile.TemporaryDirectory(prefix="ittod-") as name, contextlib.closing(Shell(Path(name))) as shell:
+        shell.run_commands("ittod simulate --start 2000 --instruments 40 --letters A --rate 200 &")
+        shell.run_commands("ittod run -c ittod-sim.toml &")
+        yield f"{name}/ittod-sim.sock"
+
+
+@pytest.mark.filterwarnings("error::ittod.history.RecordingWarning", "error::ittod.client.FilterWarning")
+@pytest.mark.parametrize("page", RUN, ids=lambda page: page.path)
+def test_a_page_runs_as_written(page, place, request, monkeypatch):
+    for library in page.libraries:
+        pytest.importorskip(library)
+    for program in page.programs:
+        if not shutil.which(program):
+            pytest.skip(f"{program} is not installed")
+    blocks = [block for block in blocks_of(ROOT / page.path) if block.language in ("sh", "python") and not block.note]
+    assert blocks
+    (place / "examples").symlink_to(ROOT / "examples")
+    with contextlib.closing(Shell(place)) as shell:
+        if page.daemon:
+            shell.variables["ITTOD_SOCKET"] = request.getfixturevalue("shared_socket")
+        for block in blocks:
+            if block.language == "sh":
+                shell.run_commands(block.code)
+            else:
+                printed = shell.run_python(block.code, monkeypatch)
+                assert printed or "print(" not in block.code, block.code
+    for pattern in page.prints:
+        assert re.search(pattern, shell.output), shell.output
+
+
+def test_each_block_that_is_not_run_gives_a_reason_or_is_an_excerpt():
+    def unindented(text):
+        return re.sub(r"(?m)^ +", "", text)
+
+    for block in (block for page in PAGES for block in blocks_of(page) if block.note):
+        kind, _, detail = block.note.partition(": ")
+        assert kind in ("not run", "from") and detail, block
+        if kind == "from":
+            assert unindented(block.code) in unindented((ROOT / detail).read_text())
