@@ -12,7 +12,8 @@ from ittod.cli.terminal import fail, printable
 from ittod.dates import midnight
 from ittod.files.output import compressing, compression_of, format_of, whole_file
 from ittod.sim import Day, Faults, Session
-from ittod.sim.writing import LINES, PCAP_HEADER, Address, capture_bytes, plain_bytes
+from ittod.sim.sockets import Address
+from ittod.sim.writing import LINES, PCAP_HEADER, capture_bytes, plain_bytes
 
 # A fixed date keeps the file the same for one seed. The seeded market's options expire after it.
 _FIRST_DATE = datetime.date(2026, 12, 21)

@@ -1,4 +1,4 @@
-"""The exchange's side of every protocol, a seeded market, and the plain book that judges the real one."""
+"""The exchange's side of every protocol, a seeded market, and plain reference books to test the real ones with."""
 
 from ittod.sim.day import Day, file_day, market_day
 from ittod.sim.faults import Faults, Impairment

@@ -1,4 +1,4 @@
-"""What the reference knows about one instrument. Levels are summed on demand, so there is nothing to keep in step."""
+"""One instrument's book in the reference. Levels are summed when they are asked for, so they cannot go out of step."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,8 +9,9 @@ Record = dict[str, Any]
 
 
 def price_text(price: int) -> str:
+    sign = "-" if price < 0 else ""
     whole, fraction = divmod(abs(price), 10_000)
-    return f"{'-' if price < 0 else ''}{whole}.{fraction:04d}"
+    return f"{sign}{whole}.{fraction:04d}"
 
 
 def symbol_of(values: Values) -> str:
@@ -23,6 +24,8 @@ def symbol_of(values: Values) -> str:
 
 @dataclass(slots=True)
 class Side:
+    """An order, or one half of a quote."""
+
     ref: int
     buy: bool
     price: int
@@ -35,8 +38,8 @@ class Side:
 class Book:
     symbol: str
     identity: Values  # the values by which a message names the instrument
-    entry: Values | None = None  # the latest directory message
-    action: Values | None = None  # the latest trading action
+    directory: Values | None = None  # the latest directory message
+    trading_action: Values | None = None  # the latest
     halts: dict[str, str] = field(default_factory=dict)  # the latest operational halt action, by market
     reg_sho: str | None = None
     open: bool | None = None
@@ -49,6 +52,7 @@ class Book:
         return sorted(sides, key=lambda side: side.price, reverse=buy)
 
     def levels(self, buy: bool, depth: int) -> list[list[Any]]:
+        """The price, size and count of the best `depth` levels. A depth of zero gives them all."""
         if self.top:
             prefix = "" if buy else "ask_"
             size = self.top.get(f"{prefix}size")

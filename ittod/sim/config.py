@@ -1,4 +1,4 @@
-"""The daemon's configuration for a simulator, and the files that go with it."""
+"""Writes TOML and small files, from which a daemon is configured to read a simulator."""
 
 import json
 import os
@@ -11,15 +11,16 @@ Setting = str | bool | list["Setting"] | dict[str, "Setting"]
 
 def _toml(value: Setting) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
+        return "[" + ", ".join(_toml(item) for item in value) + "]"
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)
 
 
 def toml_table(header: str, settings: Mapping[str, Setting | None]) -> str:
     """Settings that are None are left out."""
-    return f"{header}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items() if value is not None)
+    lines = [f"{key} = {_toml(value)}\n" for key, value in settings.items() if value is not None]
+    return f"{header}\n" + "".join(lines)
 
 
 def write_whole(path: Path, lines: Iterable[str]) -> None:

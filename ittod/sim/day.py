@@ -6,11 +6,13 @@ from random import Random
 from string import ascii_uppercase
 
 from ittod.feeds.table import Action, Feed
+from ittod.sim.market.base import Market
 from ittod.sim.market.depth import DepthMarket
+from ittod.sim.market.instrument import Instrument
 from ittod.sim.market.listing import list_instruments
 from ittod.sim.market.top import TopMarket, TradeMarket
 
-_LONGEST = 65_000  # bytes of a message that a datagram can still carry
+_LONGEST_MESSAGE = 65_000  # bytes; a longer one would not fit in a datagram
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,26 @@ def market_day(
     if not letters or not set(letters) <= set(ascii_uppercase):
         raise ValueError("the underlyings' first letters must be one or more of A to Z")
     listed = list_instruments(feed, instruments, letters, seed, number)
-    kind = DepthMarket if Action.ADD in feed.actions else TopMarket if feed.has_books else TradeMarket
-    market = kind(feed, listed, Random(f"{seed} {number} {letters}"))
-    return Day(feed, f"{seed % 10_000:04d}{number % 100_000:05d}B", market.messages(messages))
+    market = _market_for(feed, listed, Random(f"{seed} {number} {letters}"))
+    session = f"{seed % 10_000:04d}{number % 100_000:05d}B"
+    return Day(feed, session, market.messages(messages))
+
+
+def _market_for(feed: Feed, instruments: list[Instrument], rng: Random) -> Market:
+    if Action.ADD in feed.actions:
+        return DepthMarket(feed, instruments, rng)
+    if feed.has_books:
+        return TopMarket(feed, instruments, rng)
+    return TradeMarket(feed, instruments, rng)
 
 
 def file_day(feed: Feed, messages: Iterable[bytes], spin: Iterable[bytes] | None = None, *, number: int = 0) -> Day:
     """A day of recorded messages, numbered from 1. `number` only names the session."""
-    markers = {message.type.encode() for message in feed.messages if message.action is Action.MARKER}
-    # A marker takes no number in a live stream, and the text transports read an empty message as the session's end.
-    live = (item[:_LONGEST] for item in messages if item[:1] not in markers and (item or not feed.text))
+
+    def can_be_sent(message: bytes) -> bool:
+        if not message:
+            return not feed.text  # The text transports read an empty message as the end of the session.
+        return message[0] not in feed.markers  # A marker takes no number in a live stream.
+
+    live = (message[:_LONGEST_MESSAGE] for message in messages if can_be_sent(message))
     return Day(feed, f"FILE{number % 100_000:05d}B", live, None if spin is None else list(spin))

@@ -15,10 +15,10 @@ from ittod.feeds.table import REFERENCES, Action, Feed, Field, Kind, Message, Ro
 Values = dict[str, Any]
 Convert = Callable[[Any], Any]
 
-_INTEGERS = {1: "B", 2: "H", 4: "I", 8: "Q"}
+_INTEGER_CODES = {1: "B", 2: "H", 4: "I", 8: "Q"}
 
-# What a field holds when the caller has no opinion. Other fields without a role are zero or blank.
-_USUAL: Values = {
+# What a field holds when the caller gives no value. Other fields without a role are zero or blank.
+_DEFAULTS: Values = {
     "auction_type": "O",
     "authenticity": "P",
     "breached_level": "1",
@@ -69,6 +69,10 @@ def _write_alpha(length: int, text: str) -> bytes:
     return text.ljust(length).encode("latin-1")
 
 
+def _read_alpha(raw: bytes) -> str:
+    return raw.decode("latin-1").rstrip(" ") or " "
+
+
 def _write_digits(length: int, number: int) -> bytes:
     if not 0 <= number < 10**length:
         raise OverflowError(number)
@@ -88,15 +92,15 @@ def _write_cents(price: int) -> int:
 
 
 def _coding(field: Field) -> tuple[str, Convert | None, Convert | None]:
-    """The field's struct code, and what its value goes through on the way out and on the way in."""
+    """The field's struct code, and any functions that convert its value for writing and after reading."""
     length = field.length
     if field.kind is Kind.ALPHA:
-        return f"{length}s", partial(_write_alpha, length), lambda raw: raw.decode("latin-1").rstrip(" ") or " "
+        return f"{length}s", partial(_write_alpha, length), _read_alpha
     if field.kind is Kind.DIGITS:
         return f"{length}s", partial(_write_digits, length), _read_digits
-    if length not in _INTEGERS:
+    if length not in _INTEGER_CODES:
         return f"{length}s", lambda number: number.to_bytes(length), int.from_bytes
-    code = _INTEGERS[length].lower() if field.kind is Kind.SIGNED else _INTEGERS[length]
+    code = _INTEGER_CODES[length].lower() if field.kind is Kind.SIGNED else _INTEGER_CODES[length]
     if field.decimals == 2:
         return code, _write_cents, lambda cents: cents * 100
     if field.decimals > 4:
@@ -105,34 +109,38 @@ def _coding(field: Field) -> tuple[str, Convert | None, Convert | None]:
     return code, None, None
 
 
-def _spell_contract(values: Values) -> None:
-    """Folds the right into the month's letter, and fits the strike into six digits."""
-    values["month_code"] = chr(ord("A") + values["month"] - 1 + 12 * (values["right"] == "P"))
+def _write_month_code_and_strike(values: Values) -> None:
+    """ITTO 2.1 has one letter for the month and the right, and a strike of six digits with a letter for its scale."""
+    january = "M" if values["right"] == "P" else "A"
+    values["month_code"] = chr(ord(january) + values["month"] - 1)
     decimals = 6 - len(str(values["strike"] // 10_000))
     values["denominator"] = "ABCDE"[decimals - 1]
     values["strike"] = values["strike"] * 10**decimals // 10_000
 
 
-def _read_contract(values: Values) -> None:
-    month, decimals = ord(values["month_code"]) - ord("A"), "ABCDE".find(values["denominator"]) + 1
-    if not (0 <= month < 24 and decimals):
+def _read_month_code_and_strike(values: Values) -> None:
+    position = ord(values["month_code"]) - ord("A")
+    decimals = "ABCDE".find(values["denominator"]) + 1
+    if not (0 <= position < 24 and decimals):
         raise MalformedError("no such month code or denominator")
-    values["month"], values["right"] = month % 12 + 1, "CP"[month // 12]
+    values["month"] = position % 12 + 1
+    values["right"] = "C" if position < 12 else "P"
     values["strike"] = values["strike"] * 10_000 // 10**decimals
 
 
 class Layout:
-    """A `Message` made ready for use. The values of its repeated field are the list "refs"."""
+    """Packs and unpacks one type of message. The values of its repeated field are the list "refs"."""
 
     def __init__(self, message: Message) -> None:
         self.message = message
         self.action = message.action
         self.references = tuple(key_of(field) for field in message.fields if field.role in REFERENCES)
-        self._spelled = Role.MONTH_CODE in message.roles
+        self._has_month_code = Role.MONTH_CODE in message.roles
         self._defaults: Values = {}
         self._writers: list[tuple[int, Convert]] = []
         self._readers: list[tuple[str, Convert]] = []
-        codes, keys = ">c", ["type"]
+        codes = ">c"
+        keys = ["type"]
         for field in message.fields:
             if field.kind is Kind.RESERVED:
                 codes += f"{field.length}x"
@@ -142,28 +150,29 @@ class Layout:
             if write and read:
                 self._writers.append((len(keys), write))
                 self._readers.append((key, read))
-            if key in _USUAL or not field.role or message.action is Action.NOTICE:
-                self._defaults[key] = _USUAL.get(key, " " if field.kind is Kind.ALPHA else 0)
+            if key in _DEFAULTS or not field.role or message.action is Action.NOTICE:
+                blank = " " if field.kind is Kind.ALPHA else 0
+                self._defaults[key] = _DEFAULTS.get(key, blank)
             codes += code
             keys.append(key)
         self.keys = tuple(keys)
         self._letter = message.type.encode()
         self._defaults["type"] = self._letter
-        self._row = itemgetter(*keys)
+        self._in_field_order = itemgetter(*keys)
         self._struct = struct.Struct(codes)
         self._repeated = _coding(message.repeated)[0] if message.repeated else ""
 
     def pack(self, values: Values) -> bytes | None:
         """The message, or None if a value does not fit its field."""
         values = self._defaults | values
-        if self._spelled:
-            _spell_contract(values)
+        if self._has_month_code:
+            _write_month_code_and_strike(values)
         try:
             tail = b""
             if self._repeated:
                 values["count"] = len(values["refs"])
                 tail = struct.pack(f">{values['count']}{self._repeated}", *values["refs"])
-            row = list(self._row(values))
+            row = list(self._in_field_order(values))
             row[0] = self._letter
             for index, write in self._writers:
                 row[index] = write(row[index])
@@ -172,7 +181,7 @@ class Layout:
             return None
 
     def unpack(self, data: bytes) -> Values:
-        if len(data) >= self.message.shortest:
+        if len(data) >= self.message.shortest:  # An older form lacks the last fields, which then read as blanks.
             data = data.ljust(self.message.length)
         try:
             values = dict(zip(self.keys, self._struct.unpack_from(data), strict=True))
@@ -182,8 +191,8 @@ class Layout:
             raise MalformedError(f"{len(data)} bytes are too few for {self.message.name}") from error
         for key, read in self._readers:
             values[key] = read(values[key])
-        if self._spelled:
-            _read_contract(values)
+        if self._has_month_code:
+            _read_month_code_and_strike(values)
         return values
 
 

@@ -9,10 +9,11 @@ from ittod.sim.session import Session
 PACKET_BYTES = 1400
 PACKETS_PER_PULL = 256
 
-# By whether the feed is text, which means MoldUDP.
+# These are keyed by `Feed.text`. A text feed uses MoldUDP, which is little-endian, and any other uses MoldUDP64.
 _HEADER = {False: Struct(">10sQH"), True: Struct("<10sIH")}
 _LENGTH = {False: Struct(">H"), True: Struct("<H")}
-_END_OF_SESSION = 0xFFFF
+_END_OF_SESSION = 0xFFFF  # in place of the count
+MOST_HEADER_BYTES = _HEADER[False].size
 
 
 def _name(session: Session) -> bytes:
@@ -33,14 +34,14 @@ def end_packet(session: Session) -> bytes:
     return _HEADER[False].pack(_name(session), session.seq + 1, _END_OF_SESSION)
 
 
-def _packetful(session: Session, seq: int, count: int, packet_bytes: int) -> list[bytes]:
-    """As many of those messages as fit. One that fits no packet goes alone."""
+def _messages_that_fit(session: Session, seq: int, count: int, packet_bytes: int) -> list[bytes]:
+    """As many of the `count` messages from number `seq` as fit in a packet. One that fits no packet goes alone."""
     room = packet_bytes - _HEADER[session.feed.text].size
     messages = session.read(seq, min(count, packet_bytes // 2))
     for index, message in enumerate(messages):
         room -= 2 + len(message)
         if room < 0:
-            return messages[: index or 1]
+            return messages[: max(index, 1)]
     return messages
 
 
@@ -50,7 +51,9 @@ def answer_request(session: Session, request: bytes, packet_bytes: int = PACKET_
     if len(request) != header.size:
         return None
     name, seq, count = header.unpack(request)
-    messages = _packetful(session, seq, count, packet_bytes) if name == _name(session) else []
+    if name != _name(session):
+        return None
+    messages = _messages_that_fit(session, seq, count, packet_bytes)
     return mold_packet(session, seq, messages) if messages else None
 
 
@@ -72,11 +75,12 @@ class MoldLine:
 
     def pull(self, now: float, limit: int = PACKETS_PER_PULL) -> list[bytes]:
         """Up to `limit` packets that are due: new messages, a heartbeat, or the end of the session."""
-        session, packets = self._session, list[bytes]()
+        session = self._session
+        packets: list[bytes] = []
         self.next_seq = max(self.next_seq, session.first)
         while self.next_seq <= session.seq and len(packets) < limit:
             count = 1 + int(self._rng.random() * self._most_messages)
-            messages = _packetful(session, self.next_seq, count, PACKET_BYTES)
+            messages = _messages_that_fit(session, self.next_seq, count, PACKET_BYTES)
             packets.append(mold_packet(session, self.next_seq, messages))
             self.next_seq += len(messages)
         if len(packets) < limit:

@@ -1,4 +1,4 @@
-"""The book rules in plain Python: the judge of the compiled core, with which it shares only the feed tables."""
+"""The book rules in plain Python. The compiled core is tested against it, so the two share only the feed tables."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
@@ -10,11 +10,14 @@ from ittod.sim.layout import MalformedError, Values
 from ittod.sim.tape import Tape
 
 EVENTS_KEPT = 64
-SPENT_HALVES_KEPT = 10_000  # Halves executed to zero may never be named again, so the oldest are forgotten.
+EMPTIED_HALVES_KEPT = 10_000  # A half executed to zero may never be named again, so the oldest are forgotten.
 
 _IDENTITY = ("id", "ticker", "root", "year", "month", "day", "strike", "right")
-TOP_BID = ("price", "size", "market_size", "customer_size", "professional_size")
-TOP_ASK = tuple(f"ask_{key}" for key in TOP_BID)
+_TOP_BID = ("price", "size", "market_size", "customer_size", "professional_size")
+_TOP_ASK = tuple(f"ask_{key}" for key in _TOP_BID)
+_TOP_KEYS = ("condition", *_TOP_BID, *_TOP_ASK)
+
+_Found = tuple[Book, Side]
 
 
 class Reference:
@@ -28,15 +31,16 @@ class Reference:
         self.seq = 0
         self.decoder = Decoder(feed)
         self.instruments: dict[int | str, Book] = {}
-        self.owners: dict[int, Book] = {}  # by reference
+        self.book_by_ref: dict[int, Book] = {}
         self.events: deque[str] = deque(maxlen=EVENTS_KEPT)
         self.emergency: Effect | None = None  # HALT_ALL or QUOTE_ONLY
         self._tape = Tape()
         self.trades = self._tape.records
         self.touched: set[str] = set()
         self.faults: Counter[str] = Counter()
-        self.spent_halves: deque[Side] = deque()
-        self._has_absent_halves = False  # Once one has come under reference 0, naming that is no fault.
+        self.emptied_halves: deque[Side] = deque()
+        # Some feeds give reference 0 to the absent half of a quote. Once that is seen, naming 0 is no fault.
+        self._has_absent_halves = False
         self._by_symbol: dict[str, Book] = {}
         for message in messages:
             self.apply(message)
@@ -45,7 +49,8 @@ class Reference:
     def from_spin(cls, feed: Feed, spin: Iterable[bytes], layout: Feed | None = None) -> "Reference":
         """The books that a spin in `layout` describes, ready for the live message that its end marker names."""
         reference = cls(feed)
-        live, snapshot = reference.decoder, Decoder(layout or feed)
+        live = reference.decoder
+        snapshot = Decoder(layout or feed)
         reference.decoder = snapshot
         for message in spin:
             reference.apply(message)
@@ -68,8 +73,10 @@ class Reference:
             return
         if decoded is None:
             self.faults["unknown_type"] += 1
-        elif rule := _RULES.get(decoded[0]):
-            rule(self, decoded[1])
+            return
+        action, values = decoded
+        if rule := _RULES.get(action):
+            rule(self, values)
 
     def book(self, symbol: str, depth: int = 0) -> Record:
         book = self._by_symbol[symbol]
@@ -104,26 +111,30 @@ class Reference:
         return dict(self._by_symbol[symbol].top)
 
     def _state(self, book: Book) -> str:
-        own = self.feed.states.get(book.action["state"], "unknown") if book.action else "halted"
-        if self.emergency is Effect.HALT_ALL or book.halts.get(self.feed.market or "") == "H":
+        has_operational_halt = book.halts.get(self.feed.market or "") == "H"
+        if book.trading_action is None or has_operational_halt or self.emergency is Effect.HALT_ALL:
             return "halted"
-        if self.emergency is Effect.QUOTE_ONLY and own == "trading":
+        state = self.feed.states.get(book.trading_action["state"], "unknown")
+        if self.emergency is Effect.QUOTE_ONLY and state == "trading":
             return "quoting"
-        return own
+        return state
 
     def _instrument(self, values: Values) -> Book:
-        by_id = "id" in values and (values["id"] or "ticker" not in values)
+        """The book of the instrument that a message names, which is listed now if need be."""
+        # No stock has locate 0. A file from which the locates were removed has it throughout, and goes by ticker.
+        by_id = "id" in values and (values["id"] != 0 or "ticker" not in values)
         key = values["id"] if by_id else symbol_of(values)
         book = self.instruments.get(key)
         if book is None:
             symbol = values.get("ticker", f"#{key}") if by_id else key
-            identity = {name: values[name] for name in _IDENTITY if name in values}
-            book = self.instruments[key] = self._by_symbol[symbol] = Book(symbol, identity)
+            book = Book(symbol, {name: values[name] for name in _IDENTITY if name in values})
+            self.instruments[key] = book
+            self._by_symbol[symbol] = book
         self.touched.add(book.symbol)
         return book
 
-    def _find(self, ref: int, fault: str = "unknown_reference") -> tuple[Book, Side] | None:
-        book = self.owners.get(ref)
+    def _find(self, ref: int, fault: str = "unknown_reference") -> _Found | None:
+        book = self.book_by_ref.get(ref)
         if book is None:
             if ref or not self._has_absent_halves:
                 self.faults[fault] += 1
@@ -131,22 +142,27 @@ class Reference:
         self.touched.add(book.symbol)
         return book, book.sides[ref]
 
-    def _remove(self, ref: int, fault: str = "unknown_reference") -> tuple[Book, Side] | None:
+    def _remove(self, ref: int, fault: str = "unknown_reference") -> _Found | None:
         found = self._find(ref, fault)
         if found:
-            del self.owners[ref], found[0].sides[ref]
+            self._forget(ref)
         return found
 
-    def _rest(self, book: Book, side: Side) -> None:
+    def _forget(self, ref: int) -> None:
+        book = self.book_by_ref.pop(ref)
+        del book.sides[ref]
+
+    def _insert(self, book: Book, side: Side) -> None:
         if not side.ref and not side.size:
             self._has_absent_halves = True
             return
-        if side.ref in self.owners:
-            twin = self.owners[side.ref].sides[side.ref]
-            if twin.size or not twin.quote:
+        if side.ref in self.book_by_ref:
+            existing = self.book_by_ref[side.ref].sides[side.ref]
+            # An empty half may be gone at the exchange, which is then free to use its reference again.
+            if existing.size or not existing.quote:
                 self.faults["duplicate_reference"] += 1
             self._remove(side.ref)
-        self.owners[side.ref] = book
+        self.book_by_ref[side.ref] = book
         book.sides[side.ref] = side
 
     def _notice(self, values: Values) -> None:
@@ -159,11 +175,13 @@ class Reference:
             self.touched = set(self._by_symbol)
 
     def _directory(self, values: Values) -> None:
-        book, symbol = self._instrument(values), symbol_of(values)
+        book = self._instrument(values)
+        symbol = symbol_of(values)
         if self._by_symbol.get(book.symbol) is book:
             del self._by_symbol[book.symbol]
         self._by_symbol[symbol] = book
-        book.symbol, book.entry = symbol, values
+        book.symbol = symbol
+        book.directory = values
         self.touched = {symbol}
         if values.get("tradable") == "N":
             book.top = {}
@@ -172,7 +190,7 @@ class Reference:
                     side.size = 0
 
     def _trading_action(self, values: Values) -> None:
-        self._instrument(values).action = values
+        self._instrument(values).trading_action = values
 
     def _operational_halt(self, values: Values) -> None:
         if values["state"] in "HT":
@@ -193,60 +211,66 @@ class Reference:
             self.faults["unknown_side"] += 1
             return
         side = Side(values["ref"], buy, values["price"], values["size"], False, values.get("attribution"))
-        self._rest(self._instrument(values), side)
+        self._insert(self._instrument(values), side)
 
-    def _rest_quote(self, book: Book, bid: int, ask: int, values: Values) -> None:
-        self._rest(book, Side(bid, True, values["price"], values["size"], True))
-        self._rest(book, Side(ask, False, values["ask_price"], values["ask_size"], True))
+    def _insert_quote(self, book: Book, bid_ref: int, ask_ref: int, values: Values) -> None:
+        self._insert(book, Side(bid_ref, True, values["price"], values["size"], quote=True))
+        self._insert(book, Side(ask_ref, False, values["ask_price"], values["ask_size"], quote=True))
 
     def _add_quote(self, values: Values) -> None:
-        self._rest_quote(self._instrument(values), values["ref"], values["ask_ref"], values)
+        self._insert_quote(self._instrument(values), values["ref"], values["ask_ref"], values)
 
-    def _reduce(self, values: Values) -> tuple[Book, Side] | None:
+    def _reduce(self, values: Values) -> _Found | None:
         found = self._find(values["ref"])
-        if found:
-            side = found[1]
-            side.size -= values["size"]
-            if side.size < 0:
-                self.faults["excess_reduction"] += 1
-            if side.size < 0 or not (side.size or side.quote):
-                self._remove(side.ref)
-            elif not side.size:
-                self._keep_spent(side)
+        if found is None:
+            return None
+        _, side = found
+        side.size -= values["size"]
+        if side.size < 0:
+            self.faults["excess_reduction"] += 1
+            self._forget(side.ref)
+        elif side.size == 0 and side.quote:  # Its market maker may yet update it.
+            self._keep_emptied(side)
+        elif side.size == 0:
+            self._forget(side.ref)
         return found
 
-    def _keep_spent(self, half: Side) -> None:
-        self.spent_halves.append(half)
-        if len(self.spent_halves) > SPENT_HALVES_KEPT:
-            oldest = self.spent_halves.popleft()
-            book = self.owners.get(oldest.ref)
+    def _keep_emptied(self, half: Side) -> None:
+        self.emptied_halves.append(half)
+        if len(self.emptied_halves) > EMPTIED_HALVES_KEPT:
+            oldest = self.emptied_halves.popleft()
+            book = self.book_by_ref.get(oldest.ref)
             if book and book.sides[oldest.ref] is oldest and not oldest.size:
-                del self.owners[oldest.ref], book.sides[oldest.ref]
+                self._forget(oldest.ref)
 
     def _execute(self, values: Values) -> None:
         if found := self._reduce(values):
-            self._trade(found[0], "execution", values.get("price", found[1].price), values)
+            book, side = found
+            self._trade(book, "execution", values.get("price", side.price), values)
 
     def _replace(self, values: Values) -> None:
         if found := self._remove(values["ref"]):
             book, old = found
             side = Side(values["new_ref"], old.buy, values["price"], values["size"], old.quote, old.attribution)
-            self._rest(book, side)
+            self._insert(book, side)
 
     def _delete_quote(self, values: Values) -> Book | None:
-        known = values["ref"] in self.owners or values["ask_ref"] in self.owners
+        known = values["ref"] in self.book_by_ref or values["ask_ref"] in self.book_by_ref
         fault = "unknown_half" if known else "unknown_reference"
-        bid, ask = self._remove(values["ref"], fault), self._remove(values["ask_ref"], fault)
+        bid = self._remove(values["ref"], fault)
+        ask = self._remove(values["ask_ref"], fault)
         found = bid or ask
         return found[0] if found else None
 
     def _replace_quote(self, values: Values) -> None:
         if book := self._delete_quote(values):
-            self._rest_quote(book, values["new_ref"], values["ask_new_ref"], values)
+            self._insert_quote(book, values["new_ref"], values["ask_new_ref"], values)
 
     def _update(self, values: Values) -> None:
         if found := self._find(values["ref"]):
-            found[1].price, found[1].size = values["price"], values["size"]
+            _, side = found
+            side.price = values["price"]
+            side.size = values["size"]
 
     def _delete(self, values: Values) -> None:
         self._remove(values["ref"])
@@ -256,9 +280,8 @@ class Reference:
             self._remove(ref)
 
     def _top(self, values: Values) -> None:
-        self._instrument(values).top.update(
-            (key, values[key]) for key in ("condition", *TOP_BID, *TOP_ASK) if key in values
-        )
+        book = self._instrument(values)
+        book.top.update((key, values[key]) for key in _TOP_KEYS if key in values)
 
     def _hidden_trade(self, values: Values) -> None:
         kind = "hidden" if values.get("cross_type", "N") == "N" else "cross"
@@ -271,15 +294,17 @@ class Reference:
         self._trade(self._instrument(values), "report", values["price"], values)
 
     def _trade(self, book: Book, kind: str, price: int, values: Values) -> None:
-        if values.get("printable") == "N" or (kind == "cross" and not values["size"]):
+        is_empty_cross = kind == "cross" and not values["size"]
+        if is_empty_cross or values.get("printable") == "N":
             return
-        terms, match = (book, price, values["size"]), values["match"]
+        terms = book, price, values["size"]
+        match = values["match"]
         details = {"cross_type": values["cross_type"]} if kind == "cross" else {}
         self._tape.remember(match, terms)
         self._tape.append("trade", terms, seq=self.seq, ts=self.decoder.ts, kind=kind, match=match, **details)
 
     def _break(self, values: Values) -> None:
-        terms = self._tape.take_back(values["match"])
+        terms = self._tape.pop_trade(values["match"])
         # An unknown trade is no fault, since it may be older than the snapshot.
         if terms is None and "price" in values:
             terms = self._instrument(values), values["price"], values["size"]

@@ -11,6 +11,7 @@ from random import Random
 from typing import Self
 
 from ittod.feeds import FEEDS
+from ittod.feeds.table import Feed
 from ittod.sim.config import Setting, toml_table, write_whole
 from ittod.sim.day import Day
 from ittod.sim.faults import Faults, Impairment
@@ -23,9 +24,9 @@ from ittod.sim.spin import glimpse_layouts
 
 SERVICES = ("mold", "requests", "glimpse", "soup")
 
-_LONGEST_RUN = 64  # messages that are packed, and lost on every line, together
+_LONGEST_BATCH = 64  # messages that are published together, and that `shared_loss` loses together
 _BURST = 256  # messages between turns of the event loop
-_LONGEST_TICK = 0.02
+_LONGEST_TICK = 0.02  # seconds between looks at what is due, such as heartbeats
 
 
 @dataclass
@@ -42,6 +43,16 @@ class Line:
     impairment: Impairment
     packer: MoldLine
     on: bool = True
+
+
+def _check_settings(feed: Feed, settings: SoupSettings) -> None:
+    if settings.layout and settings.layout not in glimpse_layouts(feed):
+        raise ValueError(f"{feed.label} has no GLIMPSE in the {settings.layout.name} layout")
+    marker_letters = tuple(feed.markers.decode())
+    if settings.snapshot_end and settings.snapshot_end not in marker_letters:
+        raise ValueError(f"no snapshot of {feed.label} ends with {settings.snapshot_end}")
+    if settings.replay_only and "M" not in marker_letters:
+        raise ValueError(f"{feed.label} has no message that ends a replay")
 
 
 class Simulator:
@@ -70,26 +81,22 @@ class Simulator:
         if interface is None and any(IPv4Address(host).is_multicast for host, _ in lines):
             raise ValueError("a multicast line needs the address of an interface")
         self._settings = replace(soup or SoupSettings(), heartbeat=heartbeat)
-        layouts = glimpse_layouts(day.feed)
-        if self._settings.layout and self._settings.layout not in layouts:
-            raise ValueError(f"{day.feed.label} has no GLIMPSE in the {self._settings.layout.name} layout")
-        letters = tuple(day.feed.markers.decode())
-        if self._settings.snapshot_end and self._settings.snapshot_end not in letters:
-            raise ValueError(f"no snapshot of {day.feed.label} ends with {self._settings.snapshot_end}")
-        if self._settings.replay_only and "M" not in letters:
-            raise ValueError(f"{day.feed.label} has no message that ends a replay")
+        _check_settings(day.feed, self._settings)
         self.counters = Counters()
         self.lines: dict[str, Line] = {}
         self.session = Session(day)
         self.session.publish(start)
         self._faults = faults or Faults()
         self._seed = seed
-        self._runs, self._answers = Random(f"{seed} runs"), Random(f"{seed} answers")
+        self._batch_rng = Random(f"{seed} runs")
+        self._answer_rng = Random(f"{seed} answers")
         self._destinations = lines
         self._interface = interface
-        self._services = {name for name in services if name != "glimpse" or layouts}
+        self._services = set(services)
+        if not glimpse_layouts(day.feed):
+            self._services.discard("glimpse")
         self._password_file = password_file
-        self._soups: dict[str, SoupPort] = {}
+        self._soup_ports: dict[str, SoupPort] = {}
         self._ports: dict[str, RequestPort | SoupPort] = {}
 
     async def __aenter__(self) -> Self:
@@ -97,16 +104,14 @@ class Simulator:
         with ExitStack() as stack:
             if self._password_file:
                 write_whole(self._password_file, [self._settings.password])
-            for name, settings, counters in (
-                ("glimpse", replace(self._settings, glimpse=True, compressed=False), self.counters.glimpse),
-                ("soup", self._settings, self.counters.soup),
-            ):
-                if name in self._services:
-                    self._ports[name] = self._soups[name] = self._soup_port(settings, counters)
-                    stack.callback(self._soups[name].close)
+            if "glimpse" in self._services:
+                settings = replace(self._settings, glimpse=True, compressed=False)
+                self._open_soup(stack, "glimpse", settings, self.counters.glimpse)
+            if "soup" in self._services:
+                self._open_soup(stack, "soup", self._settings, self.counters.soup)
             if "mold" in self._services:
                 self._open_mold(stack)
-            self._last_cut = self._loop.time()
+            self._last_cut_at = self._loop.time()
             self._tick()
             stack.callback(lambda: self._timer.cancel())
             self._cleanup = stack.pop_all()
@@ -145,29 +150,37 @@ class Simulator:
             self._ports[name].switch(on)
 
     def cut(self, service: str = "soup") -> None:
-        """Closes the service's connections without a word."""
-        self._soups[service].cut()
+        """Closes the service's connections, with no packet to say why."""
+        self._soup_ports[service].cut()
 
     def publish(self, count: int = 1, *, lost_on: Collection[str] = ()) -> int:
         """Sends the next messages at once, but not on the lines `lost_on`. Returns how many the day still had."""
         before = self.seq
-        while self.session.publish(min(before + count - self.seq, self._runs.randint(1, _LONGEST_RUN))):
-            lost_on_all = self._runs.random() < self._faults.shared_loss
+        last = before + count
+        while self.session.publish(min(last - self.seq, self._batch_rng.randint(1, _LONGEST_BATCH))):
+            lost_on_all = self._batch_rng.random() < self._faults.shared_loss
             for name, line in self.lines.items():
                 if lost_on_all or name in lost_on:
                     line.packer.skip()
                 else:
                     self._pump_line(line)
-        self._pump_soups()
+        self._pump_soup_ports()
         return self.seq - before
 
     async def run(self, rate: float | None = None, count: int | None = None) -> int:
         """Publishes `rate` messages a second, or flat out, until `count` are sent or the day has no more."""
-        began, sent = self._loop.time(), 0
+        began = self._loop.time()
+        sent = 0
         while not self.session.exhausted and sent != count:
-            due = min(_BURST, int((self._loop.time() - began) * rate) + 1 - sent) if rate else _BURST
+            due = _BURST
+            if rate:
+                due_by_now = int((self._loop.time() - began) * rate) + 1
+                due = min(due_by_now - sent, _BURST)
             sent += self.publish(due if count is None else min(due, count - sent))
-            await asyncio.sleep(max(0.001, began + sent / rate - self._loop.time()) if rate and due < _BURST else 0)
+            pause = 0.0
+            if rate and due < _BURST:  # It has kept up with the rate, so it can wait for the next message's time.
+                pause = max(0.001, began + sent / rate - self._loop.time())
+            await asyncio.sleep(pause)
         return sent
 
     async def run_days(
@@ -196,7 +209,7 @@ class Simulator:
     def new_day(self, day: Day, start: int = 0) -> None:
         """Starts a session. Unless `end_session` came first, the lines never announce the old one's end."""
         self.session.end()
-        self._pump_soups()
+        self._pump_soup_ports()
         self.session = Session(day)
         self.session.publish(start)
         for name, line in self.lines.items():
@@ -207,31 +220,52 @@ class Simulator:
     ) -> str:
         """The daemon's `[[channel]]` block for those of the wanted services that are offered."""
         feed = self.session.feed
-        where: dict[str, Setting] = {key: f"{host}:{port}" for key, (host, port) in self.addresses.items()}
         market = None if feed.market == FEEDS[feed.name].market else feed.market
         tables = [toml_table("[[channel]]", {"name": name, "feed": feed.name, "group": feed.group, "market": market})]
         if mold and self.lines:
-            lines: list[Setting] = []
-            for key, line in self.lines.items():
-                joined = self._interface if IPv4Address(line.address[0]).is_multicast else None
-                lines.append({"address": where[key], "interface": joined} if joined else {"address": where[key]})
-            servers = [where["requests"]] if requests and "requests" in where else None
-            tables.append(toml_table("[channel.mold]", {"lines": lines, "request_servers": servers}))
-        for service, wanted in ("glimpse", glimpse), ("soup", soup):
-            if wanted and service in where:
-                if self._password_file is None:
-                    raise ValueError(f"the simulator needs a password_file to configure {service}")
-                settings: dict[str, Setting | None] = {
-                    "servers": [where[service]],
-                    "username": self._settings.username,
-                    "password_file": str(self._password_file.absolute()),
-                    "compressed": True if service == "soup" and self._settings.compressed else None,
-                }
-                tables.append(toml_table(f"[channel.{service}]", settings))
+            tables.append(self._mold_config(requests))
+        if glimpse and "glimpse" in self._ports:
+            tables.append(self._soup_config("glimpse"))
+        if soup and "soup" in self._ports:
+            tables.append(self._soup_config("soup"))
         return "\n".join(tables)
 
-    def _soup_port(self, settings: SoupSettings, counters: SoupCounters) -> SoupPort:
-        return SoupPort(lambda: SoupServer(lambda: self.session, self._loop.time(), settings, counters))
+    def _mold_config(self, requests: bool) -> str:
+        lines: list[Setting] = []
+        for name, line in self.lines.items():
+            settings: dict[str, Setting] = {"address": self._address_text(name)}
+            if self._interface and IPv4Address(line.address[0]).is_multicast:
+                settings["interface"] = self._interface
+            lines.append(settings)
+        servers: Setting | None = None
+        if requests and "requests" in self._ports:
+            servers = [self._address_text("requests")]
+        return toml_table("[channel.mold]", {"lines": lines, "request_servers": servers})
+
+    def _soup_config(self, service: str) -> str:
+        if self._password_file is None:
+            raise ValueError(f"the simulator needs a password_file to configure {service}")
+        settings: dict[str, Setting] = {
+            "servers": [self._address_text(service)],
+            "username": self._settings.username,
+            "password_file": str(self._password_file.absolute()),
+        }
+        if service == "soup" and self._settings.compressed:
+            settings["compressed"] = True
+        return toml_table(f"[channel.{service}]", settings)
+
+    def _address_text(self, name: str) -> str:
+        host, port = self.addresses[name]
+        return f"{host}:{port}"
+
+    def _open_soup(self, stack: ExitStack, name: str, settings: SoupSettings, counters: SoupCounters) -> None:
+        def new_server() -> SoupServer:
+            return SoupServer(lambda: self.session, self._loop.time(), settings, counters)
+
+        port = SoupPort(new_server)
+        stack.callback(port.close)
+        self._ports[name] = port
+        self._soup_ports[name] = port
 
     def _open_mold(self, stack: ExitStack) -> None:
         if "requests" in self._services:
@@ -251,34 +285,39 @@ class Simulator:
     def _answer(self, request: bytes) -> bytes | None:
         self.counters.requests += 1
         packet = answer_request(self.session, request)
-        if packet is None or self._answers.random() < self._faults.answer_loss:
+        if packet is None or self._answer_rng.random() < self._faults.answer_loss:
             return None
         self.counters.answers += 1
         return packet
 
     def _send(self, line: Line, packets: list[bytes]) -> None:
-        for packet in packets if line.on else ():
+        if not line.on:
+            return
+        for packet in packets:
             # A full buffer or a link that is down is one more way to lose a packet.
             with suppress(OSError):
                 self._sender.sendto(packet, line.address)
 
     def _pump_line(self, line: Line) -> None:
-        self._send(line, line.impairment.apply(line.packer.pull(self._loop.time())))
+        packets = line.packer.pull(self._loop.time())
+        self._send(line, line.impairment.apply(packets))
 
-    def _pump_soups(self) -> None:
-        for port in self._soups.values():
+    def _pump_soup_ports(self) -> None:
+        for port in self._soup_ports.values():
             port.pump()
 
     def _pump(self) -> None:
+        """Sends all that is due, on every line and connection."""
         for line in self.lines.values():
             self._send(line, line.impairment.release())
             self._pump_line(line)
-        self._pump_soups()
+        self._pump_soup_ports()
 
     def _tick(self) -> None:
         self._timer = self._loop.call_later(min(_LONGEST_TICK, self._settings.heartbeat / 2), self._tick)
         self._pump()
-        now, interval = self._loop.time(), self._faults.disconnect_every
-        if interval and "soup" in self._soups and now - self._last_cut >= interval:
-            self._last_cut = now
+        now = self._loop.time()
+        interval = self._faults.disconnect_every
+        if interval and "soup" in self._soup_ports and now - self._last_cut_at >= interval:
+            self._last_cut_at = now
             self.cut()

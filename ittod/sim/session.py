@@ -22,7 +22,8 @@ class Session:
         self._history = history
         self._messages: list[bytes] = []
         self._upcoming = next(day.messages, None)
-        self._latest_spin: tuple[int, Feed | None, list[bytes]] | None = None
+        self._spin: list[bytes] = []
+        self._spin_of: tuple[int, Feed | None] | None = None  # the `seq` and the layout of `_spin`
 
     @property
     def exhausted(self) -> bool:
@@ -54,6 +55,7 @@ class Session:
         """What GLIMPSE serves now. Clients that log in between the same two messages share it."""
         if self._day.spin is not None:
             return self._day.spin
-        if self._latest_spin is None or self._latest_spin[:2] != (self.seq, layout):
-            self._latest_spin = self.seq, layout, take_spin(self.reference, layout)
-        return self._latest_spin[2]
+        if self._spin_of != (self.seq, layout):
+            self._spin = take_spin(self.reference, layout)
+            self._spin_of = self.seq, layout
+        return self._spin

@@ -12,7 +12,7 @@ Address = tuple[str, int]
 LOOPBACK = "127.0.0.1"
 MOST_CONNECTIONS = 64  # for each service
 
-_LINGER = 5.0  # seconds for a client to take the last bytes and close
+_LINGER_SECONDS = 5.0  # for a client to take the last bytes and close
 
 
 def bound_socket(kind: socket.SocketKind, address: Address) -> socket.socket:
@@ -50,7 +50,7 @@ class RequestPort:
         if on:
             self._loop.add_reader(self._socket.fileno(), self._read)
         else:
-            # Connected to itself it holds the port, while everyone else is told that the port is closed.
+            # A socket that is connected to itself keeps its port, but the kernel tells all others that it is closed.
             self._socket.connect(self.address)
 
     def close(self) -> None:
@@ -65,16 +65,16 @@ class RequestPort:
 
 
 class SoupPort:
-    def __init__(self, serve: Callable[[], SoupServer]) -> None:
+    def __init__(self, new_server: Callable[[], SoupServer]) -> None:
         self.connections: set[_Connection] = set()
-        self._serve = serve
+        self._new_server = new_server
         self._loop = asyncio.get_running_loop()
         self._socket = bound_socket(socket.SOCK_STREAM, (LOOPBACK, 0))
         self.address: Address = self._socket.getsockname()
         self._listen()
 
     def switch(self, on: bool) -> None:
-        """Off, it cuts its connections and refuses new ones."""
+        """Switching it off cuts its connections, and has new ones refused."""
         if not on:
             self.cut()
         self._unbind()
@@ -106,7 +106,7 @@ class SoupPort:
         with suppress(OSError):
             sock, _ = self._socket.accept()
             if len(self.connections) < MOST_CONNECTIONS:
-                self.connections.add(_Connection(sock, self._serve(), self.connections.discard))
+                self.connections.add(_Connection(sock, self._new_server(), self.connections.discard))
             else:
                 sock.close()
 
@@ -114,24 +114,26 @@ class SoupPort:
 class _Connection:
     """Holds at most one slice that the socket has not taken."""
 
-    def __init__(self, sock: socket.socket, server: SoupServer, forget: Callable[["_Connection"], None]) -> None:
+    def __init__(self, sock: socket.socket, server: SoupServer, on_close: Callable[["_Connection"], None]) -> None:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket = sock
         self._server = server
-        self._forget = forget
+        self._on_close = on_close
         self._unsent = b""
-        self._give_up: float | None = None
+        self._close_by: float | None = None
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(sock.fileno(), self._read)
 
     def pump(self) -> None:
+        """Sends what the server has to send, as far as the socket has room."""
         now = self._loop.time()
         self._unsent += self._server.pull(now, 0 if self._unsent else SLICE_BYTES)
-        busy = bool(self._unsent)
+        has_output = bool(self._unsent)
         try:
-            if busy:
-                self._unsent = self._unsent[self._socket.send(self._unsent) :]
+            if has_output:
+                sent = self._socket.send(self._unsent)
+                self._unsent = self._unsent[sent:]
             elif self._server.closed:
                 # Closing outright with a heartbeat unread would reset the connection and lose the last packets.
                 self._socket.shutdown(socket.SHUT_WR)
@@ -140,20 +142,20 @@ class _Connection:
         except OSError:
             self.close()
             return
-        if busy:
+        if has_output:
             self._loop.add_writer(self._socket.fileno(), self.pump)
         else:
             self._loop.remove_writer(self._socket.fileno())
         if self._server.closed:
-            self._give_up = self._give_up or now + _LINGER
-            if now >= self._give_up:
+            self._close_by = self._close_by or now + _LINGER_SECONDS
+            if now >= self._close_by:
                 self.close()
 
     def close(self) -> None:
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
-        self._forget(self)
+        self._on_close(self)
 
     def _read(self) -> None:
         try:

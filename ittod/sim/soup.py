@@ -12,7 +12,7 @@ from ittod.sim.session import Session
 SLICE_BYTES = 64 * 1024
 
 _LONGEST_PACKET = 2 + 0xFFFF  # bounds what is held of a client's unfinished packet
-_BATCH = 128
+_BATCH = 128  # messages read from the session at a time
 
 
 class Padding(StrEnum):
@@ -53,24 +53,28 @@ class SoupCounters:
 class _State(Enum):
     AWAITING_LOGIN = auto()
     STREAMING = auto()
-    REPLAYED = auto()
+    REPLAYED = auto()  # The end marker has been sent, and only heartbeats follow.
     CLOSING = auto()
 
 
 class SoupServer:
     """Feed it with `receive`, send what `pull` returns, and close the connection once `closed`.
 
-    `current` gives the exchange's present session. Call `pull` again when it returned something, after `receive`,
-    after the session changed, and at `deadline`.
+    `current_session` gives the exchange's present session. Call `pull` again when it returned something, after
+    `receive`, after the session changed, and at `deadline`.
     """
 
     def __init__(
-        self, current: Callable[[], Session], now: float, settings: SoupSettings, counters: SoupCounters | None = None
+        self,
+        current_session: Callable[[], Session],
+        now: float,
+        settings: SoupSettings,
+        counters: SoupCounters | None = None,
     ) -> None:
         self.counters = counters or SoupCounters()
         self.next_seq = 0
-        self._current = current
-        self._session = current()
+        self._current_session = current_session
+        self._session = current_session()
         self._settings = settings
         self._text = self._session.feed.text
         self._state = _State.AWAITING_LOGIN
@@ -78,7 +82,8 @@ class SoupServer:
         self._unparsed = b""
         self._answer = b""
         self._deflate = zlib.compressobj(1) if settings.compressed else None
-        self._heard = self._spoke = now
+        self._heard_at = now
+        self._sent_at = now
 
     @property
     def closed(self) -> bool:
@@ -86,11 +91,17 @@ class SoupServer:
 
     @property
     def deadline(self) -> float:
-        silence = self._heard + self._settings.client_timeout
-        return silence if self._state is _State.AWAITING_LOGIN else min(silence, self._spoke + self._settings.heartbeat)
+        client_timeout_at = self._heard_at + self._settings.client_timeout
+        if self._state is _State.AWAITING_LOGIN:
+            return client_timeout_at
+        return min(client_timeout_at, self._sent_at + self._settings.heartbeat)
+
+    @property
+    def _is_logged_in(self) -> bool:
+        return self._state in (_State.STREAMING, _State.REPLAYED)
 
     def receive(self, data: bytes, now: float) -> None:
-        self._heard = now
+        self._heard_at = now
         self._unparsed += data
         while self._state is not _State.CLOSING and (packet := self._next_packet()) is not None:
             self._handle(packet[:1], packet[1:])
@@ -104,32 +115,44 @@ class SoupServer:
 
         With a limit of zero, for a socket that has no room, it only checks that the client is still heard from.
         """
-        if self._state is not _State.CLOSING and now >= self._heard + self._settings.client_timeout:
+        if self._state is not _State.CLOSING and now >= self._heard_at + self._settings.client_timeout:
             self.counters.timeouts += 1
-            self._state, self._answer = _State.CLOSING, b""
+            self._state = _State.CLOSING
+            self._answer = b""
         if not limit:
             return b""
-        out, self._answer = bytearray(self._answer), b""
-        while self._state is _State.STREAMING and len(out) < limit and (messages := self._batch()):
+        out = bytearray(self._answer)
+        self._answer = b""
+        self._add_messages(out, limit)
+        if len(out) < limit:
+            out += self._end_of_replay()
+            out += self._end_of_session()
+        if not out and self._is_logged_in and now >= self._sent_at + self._settings.heartbeat:
+            out += self._packet(b"H")
+        if not out:
+            return b""
+        self._sent_at = now
+        if self._deflate:
+            return self._deflate.compress(out) + self._deflate.flush(zlib.Z_SYNC_FLUSH)
+        return bytes(out)
+
+    def _add_messages(self, out: bytearray, limit: int) -> None:
+        while self._state is _State.STREAMING and len(out) < limit:
+            messages = self._next_messages()
+            if not messages:
+                return
             if self._settings.unsequenced:
                 out += self._packet(b"U", b"unsequenced")
             for message in messages:
                 out += self._packet(b"S", message)
                 self.next_seq += 1
                 if len(out) >= limit:
-                    break
-        if len(out) < limit:
-            out += self._when_caught_up()
-        logged_in = self._state in (_State.STREAMING, _State.REPLAYED)
-        if not out and logged_in and now >= self._spoke + self._settings.heartbeat:
-            out += self._packet(b"H")
-        if not out:
-            return b""
-        self._spoke = now
-        return self._deflate.compress(out) + self._deflate.flush(zlib.Z_SYNC_FLUSH) if self._deflate else bytes(out)
+                    return
 
     def _packet(self, kind: bytes, payload: bytes = b"") -> bytes:
-        return kind + payload + b"\n" if self._text else (len(payload) + 1).to_bytes(2) + kind + payload
+        if self._text:
+            return kind + payload + b"\n"
+        return (len(payload) + 1).to_bytes(2) + kind + payload
 
     def _next_packet(self) -> bytes | None:
         data = self._unparsed
@@ -141,12 +164,14 @@ class SoupServer:
             end = 2 + int.from_bytes(data[:2])
             if len(data) < end:
                 return None
-            packet, rest = data[2:end], data[end:]
+            packet = data[2:end]
+            rest = data[end:]
         self._unparsed = rest
         return packet
 
     def _handle(self, kind: bytes, payload: bytes) -> None:
         awaiting_login = self._state is _State.AWAITING_LOGIN
+        is_ignored = kind == b"+" or (kind == b"U" and not awaiting_login)  # debug text, or unsequenced data
         if kind == b"L" and awaiting_login:
             self._login(payload)
         elif kind == b"O":
@@ -154,7 +179,7 @@ class SoupServer:
             self._state = _State.CLOSING
         elif kind == b"R":
             self.counters.heartbeats += 1
-        elif kind != b"+" and (kind != b"U" or awaiting_login):
+        elif not is_ignored:
             self._violation()
 
     def _violation(self) -> None:
@@ -162,58 +187,78 @@ class SoupServer:
         self._state = _State.CLOSING
 
     def _login(self, payload: bytes) -> None:
-        settings, digits = self._settings, 10 if self._text else 20
-        number = payload[26:].strip(b" ") or b"0"
-        if len(payload) != 26 + digits or not number.isdigit():
+        settings = self._settings
+        digits = 10 if self._text else 20
+        credentials = payload[:16]
+        wanted_name = payload[16:26]
+        wanted_seq = payload[26:].strip(b" ") or b"0"
+        if len(payload) != 26 + digits or not wanted_seq.isdigit():
             self._violation()
             return
-        session = self._session = self._current()
+        self._session = session = self._current_session()
         name = (f"GL{session.name[-8:]}" if settings.glimpse else session.name).encode()
-        over = session.ended and not (settings.glimpse or settings.join_ended)
-        if payload[:16] != f"{settings.username:<6}{settings.password:<10}".encode():
-            self._reject(b"A")
-        elif over or (payload[16:26].strip(b" ") and _unpadded(payload[16:26]) != _unpadded(name)):
-            self._reject(b"S")
+        is_over = session.ended and not (settings.glimpse or settings.join_ended)
+        wants_another = wanted_name.strip(b" ") and _unpadded(wanted_name) != _unpadded(name)
+        if credentials != f"{settings.username:<6}{settings.password:<10}".encode():
+            self._reject(b"A")  # not authorised
+        elif is_over or wants_another:
+            self._reject(b"S")  # session not available
         else:
             self.counters.logins += 1
             self._state = _State.STREAMING
-            self._start_at(int(number))
+            self._start_at(int(wanted_seq))
             self._answer = self._packet(b"A", _padded(name, settings.padding) + b"%*d" % (digits, self.next_seq))
 
     def _reject(self, reason: bytes) -> None:
         self.counters.rejections += 1
-        self._state, self._answer = _State.CLOSING, self._packet(b"J", reason)
+        self._state = _State.CLOSING
+        self._answer = self._packet(b"J", reason)
 
     def _start_at(self, wanted: int) -> None:
-        first, upcoming = self._session.first, self._session.seq + 1
+        """A client that wants number 0 gets only the messages that are still to come."""
         if self._settings.glimpse:
-            self._spin = self._session.spin(self._settings.layout)
-            if letter := self._settings.snapshot_end:
-                self._spin = [*self._spin[:-1], letter.encode() + self._spin[-1][1:]]
-            first, upcoming = 1, len(self._spin) + 1
+            self._spin = self._take_spin()
+            first = 1
+            upcoming = len(self._spin) + 1
+        else:
+            first = self._session.first
+            upcoming = self._session.seq + 1
         self.next_seq = max(first, wanted or upcoming)
-        # SoupTCP lets a client wait for a number still to come.
-        if not self._text:
+        if not self._text:  # Only SoupTCP lets a client wait for a later number.
             self.next_seq = min(self.next_seq, upcoming)
 
-    def _batch(self) -> list[bytes]:
+    def _take_spin(self) -> list[bytes]:
+        spin = self._session.spin(self._settings.layout)
+        if letter := self._settings.snapshot_end:
+            return [*spin[:-1], letter.encode() + spin[-1][1:]]
+        return spin
+
+    def _next_messages(self) -> list[bytes]:
         if self._settings.glimpse:
-            return self._spin[self.next_seq - 1 : self.next_seq - 1 + _BATCH]
-        if self.next_seq < self._session.first:
-            self._state = _State.CLOSING  # so slow that its next message is no longer kept
+            start = self.next_seq - 1
+            return self._spin[start : start + _BATCH]
+        if self.next_seq < self._session.first:  # The client is so slow that its next message is no longer kept.
+            self._state = _State.CLOSING
         return self._session.read(self.next_seq, _BATCH)
 
-    def _when_caught_up(self) -> bytes:
-        session, settings, out = self._session, self._settings, b""
-        if self._state is _State.STREAMING and (settings.glimpse or settings.replay_only or session.feed.replay_only):
-            self._state = _State.CLOSING if settings.close_after_marker else _State.REPLAYED
-            self._spin = []
-            if not settings.glimpse:
-                out = self._packet(b"S", marker("M", self.next_seq))
-        if self._state in (_State.STREAMING, _State.REPLAYED) and session.ended and not settings.glimpse:
-            self._state = _State.CLOSING
-            out += self._packet(b"S" if self._text else b"Z")
-        return out
+    def _end_of_replay(self) -> bytes:
+        """For a client that has caught up. A server that never goes live stops here."""
+        settings = self._settings
+        never_goes_live = settings.glimpse or settings.replay_only or self._session.feed.replay_only
+        if self._state is not _State.STREAMING or not never_goes_live:
+            return b""
+        self._state = _State.CLOSING if settings.close_after_marker else _State.REPLAYED
+        self._spin = []
+        if settings.glimpse:  # A spin has its own marker.
+            return b""
+        return self._packet(b"S", marker("M", self.next_seq))
+
+    def _end_of_session(self) -> bytes:
+        """For a client that has caught up. SoupTCP ends a session with an empty message."""
+        if not self._is_logged_in or not self._session.ended or self._settings.glimpse:
+            return b""
+        self._state = _State.CLOSING
+        return self._packet(b"S" if self._text else b"Z")
 
 
 def _unpadded(name: bytes) -> bytes:

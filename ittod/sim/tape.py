@@ -4,7 +4,7 @@ from collections import OrderedDict
 
 from ittod.sim.book import Book, Record, price_text
 
-TRADES_KEPT = 500_000  # at least this many of the newest can be read and broken
+TRADES_KEPT = 500_000  # At least this many of the newest can be read and broken.
 
 Terms = tuple[Book, int, int]  # instrument, price and size
 
@@ -19,7 +19,7 @@ class Tape:
         if len(self._unbroken) > TRADES_KEPT:
             self._unbroken.popitem(last=False)
 
-    def take_back(self, match: int) -> Terms | None:
+    def pop_trade(self, match: int) -> Terms | None:
         return self._unbroken.pop(match, None)
 
     def append(self, record_type: str, terms: Terms, **more: int | str) -> None:

@@ -61,7 +61,7 @@ def test_a_spin_and_the_rest_equal_the_whole_day(feed, layout):
         live = Reference(feed, messages[:cut])
         joined = Reference.from_spin(feed, take_spin(live, layout), layout)
         assert everything(joined) == everything(live)
-        assert set(live.owners) <= set(joined.owners)
+        assert set(live.book_by_ref) <= set(joined.book_by_ref)
         for message in messages[cut : cut + 90]:
             live.apply(message)
             joined.apply(message)
@@ -109,7 +109,7 @@ def test_calls_and_puts_keep_parity():
 def test_an_endless_day_stays_within_its_bounds():
     session = Session(market_day(FEEDS["itto-4.0"], instruments=4), history=1000)
     assert session.publish(6000) == 6000
-    assert len(session.reference.owners) - len(session.reference.spent_halves) <= 5 * 12
+    assert len(session.reference.book_by_ref) - len(session.reference.emptied_halves) <= 5 * 12
     assert session.read(1, 1) == []
     assert len(session.read(5001, 2000)) == 1000
 

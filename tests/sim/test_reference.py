@@ -78,7 +78,7 @@ def test_encoding_gives_back_nasdaqs_own_bytes():
         action, values = decoder.decode(message)
         encoder.encode("system_event" if action is Action.NOTICE else action, decoder.ts, values)
         reserved = 3 if action is Action.IMBALANCE else 0
-        assert encoder.out.pop()[: len(message) - reserved] == message[: len(message) - reserved]
+        assert encoder.messages.pop()[: len(message) - reserved] == message[: len(message) - reserved]
 
 
 @needs_shared
@@ -162,4 +162,4 @@ def test_itto_2_1_spells_out_time_and_contract(strike, text):
     encoder = Encoder(FEEDS["itto-2.1"])
     contract = {"root": "F", "year": 27, "month": 2, "day": 19, "right": "P", "strike": strike}
     encoder.encode(Action.TRADING_ACTION, 34_200_007_000_001, contract | {"state": "T"})
-    assert encoder.out == [b"T34200", b"M  7", b"HF     N1927" + text + b"T"]
+    assert encoder.messages == [b"T34200", b"M  7", b"HF     N1927" + text + b"T"]

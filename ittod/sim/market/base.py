@@ -1,73 +1,85 @@
-"""The course of a day, and the events that every kind of feed has."""
+"""The course of a trading day, and the events that every kind of feed has."""
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import count, cycle
 from random import Random
-from typing import Any
+from typing import Any, TypeVar
 
 from ittod.feeds.table import MARKETS, Action, Effect, Feed, Kind, Message, Role
 from ittod.sim.codec import MILLISECOND, SECOND, Encoder
 from ittod.sim.layout import Values
-from ittod.sim.market.listing import Instrument, lists_stocks
+from ittod.sim.market.instrument import Instrument
+from ittod.sim.market.listing import lists_stocks
 
 Event = Callable[[], None]
+Item = TypeVar("Item")
 
-BLOCK_SIZE = 70_000  # too large for any short form
+BLOCK_SIZE = 70_000  # This does not fit in two bytes, so it needs the long form of a message.
 
 _MINUTE = 60 * SECOND
 _HOUR = 60 * _MINUTE
 _CLOSE = 16 * _HOUR
-_REBASE_EVERY = 150
-_BREAKABLE = 32  # how many of the latest trades may be broken
-_EVENTFUL = 2000  # rare events come thick for this many steps, so that a short day has them all
+_REBASE_EVERY = 150  # messages with references between one base reference and the next
+_BREAKABLE_TRADES = 32  # Only this many of the latest trades may be broken.
+
+# Rare events come often at first, so that even a short day has them all.
+_EARLY_STEPS = 2000
+_EARLY_STEPS_PER_RARE_EVENT = 5
+_STEPS_PER_RARE_EVENT = 100
+
+_REASON_BY_STATE = {"T": " ", "P": "LUDP", "H": "T1", "V": "T1"}
 
 
 class Market(ABC):
+    """A subclass supplies the trading. The last of `instruments` is listed during the day."""
+
     def __init__(self, feed: Feed, instruments: list[Instrument], rng: Random) -> None:
         self.feed = feed
         self.rng = rng
         self.random = rng.random
         self.instruments = instruments[:-1]
-        self.stocks = lists_stocks(feed)
-        self._unlisted = instruments[-1:]
+        self.has_stocks = lists_stocks(feed)
+        self._has_pre_open = "pre_open" in feed.states.values()
+        self._has_open_message = Action.OPEN in feed.actions
         self._encoder = Encoder(feed, _REBASE_EVERY)
         self._ts = 2 * _HOUR
         self._sent = 0
-        self._matches = count(5_000_000, 4)
-        self._breakable: deque[tuple[Instrument, Values]] = deque(maxlen=_BREAKABLE)
-        self._interruptions = cycle([letter for letter in feed.states if letter != "T"])
-        self._interrupted: Instrument | None = None
-        self._withdrawn: Instrument | None = None
-        self._emergency_codes = iter("ARB")
+        self._match_numbers = count(5_000_000, 4)
+        self._breakable: deque[tuple[Instrument, Values]] = deque(maxlen=_BREAKABLE_TRADES)
+        self._unlisted = instruments[-1:]
+        self._non_trading_states = cycle([letter for letter in feed.states if letter != "T"])
+        self._interrupted: Instrument | None = None  # the one that is in such a state
+        self._untradable: Instrument | None = None
+        self._emergency_codes = iter("ARB")  # halt, quote only, resume
         self._markets = cycle(MARKETS)
-        self._halted: tuple[Instrument, str] | None = None  # by an operational halt, on that market
-        self._phased = "pre_open" in feed.states.values()
-        self._has_open = Action.OPEN in feed.actions
+        self._operational_halt: tuple[Instrument, str] | None = None  # the stock and the market
 
     @abstractmethod
     def common_events(self) -> list[Event]:
-        """What mostly happens, each as many times as its weight."""
+        """Most steps are one of these, chosen at random. An event that is listed twice is twice as likely."""
 
     @abstractmethod
     def rare_events(self) -> list[Event]:
-        """What happens in turn, now and then."""
+        """The other steps take these in turn."""
 
     @abstractmethod
     def start_trading(self, instrument: Instrument) -> None:
-        """The first activity in an instrument that has just opened."""
+        """Emits the first activity in an instrument that has just opened."""
 
     @abstractmethod
-    def purge(self, instrument: Instrument) -> None:
-        """Follows a directory message that made the instrument not tradable."""
+    def purge_quotes(self, instrument: Instrument) -> None:
+        """Called after a directory message has made the instrument not tradable."""
 
     def messages(self, length: int | None) -> Iterator[bytes]:
-        out = self._encoder.out
+        """A day of about `length` messages, or an endless one."""
+        pending = self._encoder.messages
         for _ in self._steps(length):
-            self._sent += len(out)
-            yield from out
-            out.clear()
+            self._sent += len(pending)
+            yield from pending
+            pending.clear()
 
     def emit(self, operation: Action | str, instrument: Instrument | None, **values: Any) -> None:
         if instrument:
@@ -75,123 +87,145 @@ class Market(ABC):
         self._ts += 1 + int(self.random() * 900)
         self._encoder.encode(operation, self._ts, values)
 
-    def below(self, limit: int) -> int:
-        return int(self.random() * limit)
+    def emit_trade(self, action: Action, instrument: Instrument, trade_price: int, **values: Any) -> None:
+        """Emits a trade under new cross and match numbers, and remembers it for a break.
 
-    def size(self) -> int:
-        lots = 1 + int(self.random() ** 3 * (12 if self.stocks else 150))
-        return lots * 100 if self.stocks and self.random() < 0.8 else lots
-
-    def run(self, longest: int) -> list[Instrument]:
-        """Up to `longest` tradable neighbours, and at least one. Those listed first are the busiest."""
-        while True:
-            first = int(self.random() ** 2 * len(self.instruments))
-            if run := [item for item in self.instruments[first : first + 1 + self.below(longest)] if item.tradable]:
-                return run
-
-    def pick(self) -> Instrument:
-        return self.run(1)[0]
-
-    def trade(self, action: Action, instrument: Instrument, traded_at: int, **values: Any) -> None:
-        """Emits a trade under new cross and match numbers, and remembers it for a break."""
-        match = next(self._matches)
+        `trade_price` is separate from `values`, because a plain execution does not state its price.
+        """
+        match = next(self._match_numbers)
         numbers = {"match": match, "cross": match // 4 - 250_000}
         self.emit(action, instrument, **numbers, **values)
         if values["size"] and values.get("printable") != "N":
-            self._breakable.append((instrument, {**numbers, "price": traded_at, "size": values["size"]}))
+            self._breakable.append((instrument, {**numbers, "price": trade_price, "size": values["size"]}))
+
+    # Random choices. Cubing or squaring a number between 0 and 1 makes small results the most likely.
+
+    def random_below(self, limit: int) -> int:
+        """It is faster than `Random.randrange`."""
+        return int(self.random() * limit)
+
+    def random_item(self, items: Sequence[Item]) -> Item:
+        return items[int(self.random() * len(items))]
+
+    def random_size(self) -> int:
+        most_lots = 12 if self.has_stocks else 150
+        lots = 1 + int(self.random() ** 3 * most_lots)
+        is_round_lot = self.has_stocks and self.random() < 0.8
+        return lots * 100 if is_round_lot else lots
+
+    def random_neighbours(self, most: int) -> list[Instrument]:
+        """From one to `most` tradable instruments that are listed together. Those listed first are the busiest."""
+        while True:
+            first = int(self.random() ** 2 * len(self.instruments))
+            end = first + 1 + self.random_below(most)
+            if neighbours := [each for each in self.instruments[first:end] if each.tradable]:
+                return neighbours
+
+    def random_instrument(self) -> Instrument:
+        return self.random_neighbours(1)[0]
+
+    # The course of the day. These generators yield whenever the messages so far may be handed on.
 
     def _steps(self, length: int | None) -> Iterator[None]:
         yield from self._opening()
-        common, rare = self.common_events(), self._shared_events() + self.rare_events()
+        common = self.common_events()
+        rare = self._rare_events_of_any_market() + self.rare_events()
         self.rng.shuffle(rare)
-        turns = cycle(rare)
-        closing = (3 if self.stocks else 4) + len(self.instruments) * (self._phased or self._has_open)
+        rare_in_turn = cycle(rare)
+        closing_length = self._closing_length()
         for step in count(1):
-            if length is not None and self._sent + closing >= length:
+            if length is not None and self._sent + closing_length >= length:
                 break
             if self._ts < _CLOSE - _MINUTE:
                 self._ts += int(self.random() ** 3 * 40 * MILLISECOND)
-            if step % (5 if step < _EVENTFUL else 100):
-                common[self.below(len(common))]()
-            else:
-                next(turns)()
+            period = _EARLY_STEPS_PER_RARE_EVENT if step < _EARLY_STEPS else _STEPS_PER_RARE_EVENT
+            event = next(rare_in_turn) if step % period == 0 else self.random_item(common)
+            event()
             yield
         yield from self._closing()
 
     def _opening(self) -> Iterator[None]:
-        self._system_event("O", 2 * _HOUR)
+        self._system_event("O", 2 * _HOUR)  # start of messages
         for instrument in self.instruments:
             self._directory(instrument)
             yield
-        self._system_event("S", 7 * _HOUR)
+        self._system_event("S", 7 * _HOUR)  # start of system hours
         for instrument in self.instruments:
-            self._set_state(instrument, "I" if self._phased else "T")
+            self._set_state(instrument, "I" if self._has_pre_open else "T")
             yield
-        self._system_event("Q", 9 * _HOUR + 30 * _MINUTE)
+        self._system_event("Q", 9 * _HOUR + 30 * _MINUTE)  # start of market hours
         for instrument in self.instruments:
             self._open(instrument)
             yield
 
     def _closing(self) -> Iterator[None]:
-        self._system_event("M" if self.stocks else "N", _CLOSE)
+        self._system_event("M" if self.has_stocks else "N", _CLOSE)  # end of market hours
         for instrument in self.instruments:
-            if self._has_open:
+            if self._has_open_message:
                 self.emit(Action.OPEN, instrument, state="N")
-            elif self._phased and instrument.state == "T":
+            elif self._has_pre_open and instrument.state == "T":
                 self._set_state(instrument, "X")
             yield
-        if not self.stocks:
-            self._system_event("L", _CLOSE + 15 * _MINUTE)
-        end = 20 * _HOUR if self.stocks else 17 * _HOUR + 15 * _MINUTE
-        self._system_event("E", end)
-        self._system_event("C", end + 5 * _MINUTE)
+        if not self.has_stocks:
+            self._system_event("L", _CLOSE + 15 * _MINUTE)  # end of late hours
+        end = 20 * _HOUR if self.has_stocks else 17 * _HOUR + 15 * _MINUTE
+        self._system_event("E", end)  # end of system hours
+        self._system_event("C", end + 5 * _MINUTE)  # end of messages
         yield
 
-    def _shared_events(self) -> list[Event]:
-        events = [self._interrupt, self._resume, self._list_late]
-        for message in self.feed.messages:
-            if Role.TRADABLE in message.roles:
-                events.append(self._withdraw)
-            elif message.action is Action.BREAK:
-                events.append(self._break)
-            elif message.action is Action.OPERATIONAL_HALT:
-                events.append(self._operational_halt)
-            elif message.action is Action.REG_SHO:
-                events.append(self._reg_sho)
-            elif message.action in (Action.NOTICE, Action.IMBALANCE) and Role.EVENT not in message.roles:
-                events.append(self._announcer(message))
-        if Effect.HALT_ALL in self.feed.effects.values():
-            events.append(self._emergency)
-        return events
+    def _closing_length(self) -> int:
+        """About how many messages `_closing` emits."""
+        system_events = 3 if self.has_stocks else 4
+        if self._has_pre_open or self._has_open_message:
+            return system_events + len(self.instruments)
+        return system_events
 
-    def _system_event(self, code: str, ts: int = 0) -> None:
-        self._ts = max(self._ts, ts)
+    def _system_event(self, code: str, not_before: int = 0) -> None:
+        self._ts = max(self._ts, not_before)
         self.emit("system_event", None, event=code)
 
     def _directory(self, instrument: Instrument) -> None:
-        self.emit(Action.DIRECTORY, instrument, **instrument.details, tradable="NY"[instrument.tradable])
+        self.emit(Action.DIRECTORY, instrument, **instrument.details, tradable="Y" if instrument.tradable else "N")
 
     def _set_state(self, instrument: Instrument, letter: str) -> None:
         instrument.state = letter
-        reason = {"T": " ", "P": "LUDP", "H": "T1", "V": "T1"}.get(letter, "T3")
-        self.emit(Action.TRADING_ACTION, instrument, state=letter, reason=reason)
+        self.emit(Action.TRADING_ACTION, instrument, state=letter, reason=_REASON_BY_STATE.get(letter, "T3"))
 
     def _open(self, instrument: Instrument) -> None:
         if instrument.state != "T":
             self._set_state(instrument, "T")
-        if self._has_open:
+        if self._has_open_message:
             self.emit(Action.OPEN, instrument, state="Y")
         self.start_trading(instrument)
 
-    def _interrupt(self) -> None:
-        self._resume()
-        self._interrupted = self.pick()
-        self._set_state(self._interrupted, next(self._interruptions))
+    # Rare events.
 
-    def _resume(self) -> None:
+    def _rare_events_of_any_market(self) -> list[Event]:
+        events: list[Event] = [self._interrupt_trading, self._resume_trading, self._list_late]
+        for message in self.feed.messages:
+            if Role.TRADABLE in message.roles:
+                events.append(self._toggle_tradable)
+            elif message.action is Action.BREAK:
+                events.append(self._break_trade)
+            elif message.action is Action.OPERATIONAL_HALT:
+                events.append(self._toggle_operational_halt)
+            elif message.action is Action.REG_SHO:
+                events.append(self._reg_sho)
+            elif message.action in (Action.NOTICE, Action.IMBALANCE) and Role.EVENT not in message.roles:
+                events.append(partial(self._announce, message))
+        if Effect.HALT_ALL in self.feed.effects.values():
+            events.append(self._next_emergency_stage)
+        return events
+
+    def _interrupt_trading(self) -> None:
+        self._resume_trading()
+        self._interrupted = self.random_instrument()
+        self._set_state(self._interrupted, next(self._non_trading_states))
+
+    def _resume_trading(self) -> None:
         if self._interrupted:
-            if self._phased and self._interrupted.state == "H":
-                self._set_state(self._interrupted, "R")
+            if self._has_pre_open and self._interrupted.state == "H":
+                self._set_state(self._interrupted, "R")  # re-opening
             self._set_state(self._interrupted, "T")
             self._interrupted = None
 
@@ -202,49 +236,51 @@ class Market(ABC):
             self._directory(instrument)
             self._open(instrument)
 
-    def _withdraw(self) -> None:
-        """Makes an option not tradable, or brings back the one that is."""
-        instrument = self._withdrawn or self.instruments[self.below(len(self.instruments))]
+    def _toggle_tradable(self) -> None:
+        """Makes an option not tradable, or makes that option tradable again."""
+        instrument = self._untradable or self.random_item(self.instruments)
         instrument.tradable = not instrument.tradable
-        self._withdrawn = None if instrument.tradable else instrument
+        self._untradable = None if instrument.tradable else instrument
         self._directory(instrument)
         if not instrument.tradable:
-            self.purge(instrument)
+            self.purge_quotes(instrument)
 
-    def _break(self) -> None:
+    def _break_trade(self) -> None:
         if self._breakable:
-            self._breakable.rotate(self.below(_BREAKABLE))
+            self._breakable.rotate(self.random_below(_BREAKABLE_TRADES))
             instrument, values = self._breakable.pop()
             self.emit(Action.BREAK, instrument, **values)
 
-    def _emergency(self) -> None:
-        """Halt, quote only and resume, a step at a time and once a day."""
+    def _next_emergency_stage(self) -> None:
+        """A day has one emergency, so this does nothing once trading has resumed."""
         if code := next(self._emergency_codes, None):
             self._system_event(code)
 
-    def _operational_halt(self) -> None:
-        """Halts a stock on the next market in turn, or lifts the halt that is in force."""
-        instrument, market = self._halted or (self.pick(), next(self._markets))
-        self.emit(Action.OPERATIONAL_HALT, instrument, market=market, state="T" if self._halted else "H")
-        self._halted = None if self._halted else (instrument, market)
+    def _toggle_operational_halt(self) -> None:
+        """Lifts the halt that is in force, or else halts a stock on the next market in turn."""
+        if self._operational_halt:
+            instrument, market = self._operational_halt
+            self.emit(Action.OPERATIONAL_HALT, instrument, market=market, state="T")
+            self._operational_halt = None
+        else:
+            instrument = self.random_instrument()
+            market = next(self._markets)
+            self.emit(Action.OPERATIONAL_HALT, instrument, market=market, state="H")
+            self._operational_halt = instrument, market
 
     def _reg_sho(self) -> None:
-        self.emit(Action.REG_SHO, self.pick(), state=self.rng.choice("012"))
+        self.emit(Action.REG_SHO, self.random_instrument(), state=self.rng.choice("012"))
 
-    def _announcer(self, message: Message) -> Event:
-        """An imbalance or a notice, with its prices near the market."""
-
-        def announce() -> None:
-            instrument = self.pick()
-            values: Values = {"imbalance_direction": "BS"[self.below(2)], "auction_id": self._sent}
-            for field in message.fields:
-                if field.decimals:
-                    values[field.name] = instrument.price(False, self.below(3))
-                elif field.kind is not Kind.ALPHA and field.name.startswith(("paired", "imbalance")):
-                    values[field.name] = self.size()
-            if message.action is Action.IMBALANCE:
-                self.emit(Action.IMBALANCE, instrument, **values)
-            else:
-                self.emit(message.name, instrument if Role.TICKER in message.roles else None, **values)
-
-        return announce
+    def _announce(self, message: Message) -> None:
+        """Emits an imbalance or a notice, with its prices near the market."""
+        instrument = self.random_instrument()
+        values: Values = {"imbalance_direction": self.random_item("BS"), "auction_id": self._sent}
+        for field in message.fields:
+            if field.decimals:
+                values[field.name] = instrument.ask_price(self.random_below(3))
+            elif field.kind is not Kind.ALPHA and field.name.startswith(("paired", "imbalance")):
+                values[field.name] = self.random_size()
+        if message.action is Action.IMBALANCE:
+            self.emit(Action.IMBALANCE, instrument, **values)
+        else:
+            self.emit(message.name, instrument if Role.TICKER in message.roles else None, **values)

@@ -1,65 +1,75 @@
-"""Markets seen from above: best bids and offers, or trade reports."""
+"""Markets for the feeds without orders: those of best bids and offers, and those of trade reports."""
 
 from ittod.feeds.table import Action
 from ittod.sim.layout import Values
 from ittod.sim.market.base import BLOCK_SIZE, Event, Market
-from ittod.sim.market.listing import Instrument
+from ittod.sim.market.instrument import Instrument
+
+_TRADE_CONDITIONS = "IIIISaf"  # Most trades are ordinary automatic executions, which are "I".
 
 
 class TopMarket(Market):
     def common_events(self) -> list[Event]:
-        return [self._requote, self._one_side, self._one_side]
+        return [self._requote, self._change_one_side, self._change_one_side]
 
     def rare_events(self) -> list[Event]:
-        return [self._block]
+        return [self._large_order]
 
     def start_trading(self, instrument: Instrument) -> None:
-        instrument.pivot = instrument.worth()
-        self._update(instrument, self._side(instrument, True) | self._side(instrument, False))
+        self._quote_both_sides(instrument)
 
-    def purge(self, instrument: Instrument) -> None:
+    def purge_quotes(self, instrument: Instrument) -> None:
         """The directory message has cleared both sides by itself."""
 
     def _side(self, instrument: Instrument, buy: bool, size: int = 0) -> Values:
-        price = instrument.price(buy, self.below(3))
-        size = size or (self.size() if price and self.random() > 0.04 else 0)
-        customer = self.below(size + 1) if self.random() < 0.3 else 0
+        """The values of a new bid or ask. Unless `size` is given it is random, and now and then zero."""
+        price = instrument.price(buy, self.random_below(3))
+        if not size and price and self.random() > 0.04:
+            size = self.random_size()
+        customer_size = self.random_below(size + 1) if self.random() < 0.3 else 0
+        market_size = self.random_size() if size and self.random() < 0.03 else 0
+        professional_size = self.random_below(size - customer_size + 1) if self.random() < 0.15 else 0
         prefix = "" if buy else "ask_"
         return {
             f"{prefix}price": price if size else 0,
             f"{prefix}size": size,
-            f"{prefix}market_size": self.size() if size and self.random() < 0.03 else 0,
-            f"{prefix}customer_size": customer,
-            f"{prefix}professional_size": self.below(size - customer + 1) if self.random() < 0.15 else 0,
+            f"{prefix}market_size": market_size,
+            f"{prefix}customer_size": customer_size,
+            f"{prefix}professional_size": professional_size,
         }
 
-    def _update(self, instrument: Instrument, sides: Values) -> None:
-        self.emit(Action.TOP, instrument, condition=" " if self.random() < 0.95 else "XY"[self.below(2)], **sides)
+    def _emit_top(self, instrument: Instrument, sides: Values) -> None:
+        condition = " " if self.random() < 0.95 else self.random_item("XY")
+        self.emit(Action.TOP, instrument, condition=condition, **sides)
+
+    def _quote_both_sides(self, instrument: Instrument) -> None:
+        instrument.mid = instrument.fair_value()
+        self._emit_top(instrument, self._side(instrument, buy=True) | self._side(instrument, buy=False))
 
     def _requote(self) -> None:
-        run = self.run(6)
-        run[0].underlying.move(self.rng)
-        for instrument in run:
-            self.start_trading(instrument)
+        neighbours = self.random_neighbours(6)
+        neighbours[0].underlying.move(self.rng)
+        for instrument in neighbours:
+            self._quote_both_sides(instrument)
 
-    def _one_side(self) -> None:
-        instrument = self.pick()
-        self._update(instrument, self._side(instrument, self.random() < 0.5))
+    def _change_one_side(self) -> None:
+        instrument = self.random_instrument()
+        self._emit_top(instrument, self._side(instrument, buy=self.random() < 0.5))
 
-    def _block(self) -> None:
-        """A very large order comes and goes."""
-        instrument = self.pick()
-        ask = self._side(instrument, False, BLOCK_SIZE)
-        self._update(instrument, ask)
-        if instrument.price(True, 2):
-            self._update(instrument, self._side(instrument, True, BLOCK_SIZE))
-        self._update(instrument, self._side(instrument, True) | ask)
-        self.start_trading(instrument)
+    def _large_order(self) -> None:
+        """Very large sizes come and go, which brings out the long form of each message."""
+        instrument = self.random_instrument()
+        ask = self._side(instrument, buy=False, size=BLOCK_SIZE)
+        self._emit_top(instrument, ask)
+        if instrument.bid_price(ticks_away=2):
+            self._emit_top(instrument, self._side(instrument, buy=True, size=BLOCK_SIZE))
+        self._emit_top(instrument, self._side(instrument, buy=True) | ask)
+        self._quote_both_sides(instrument)
 
 
 class TradeMarket(Market):
     def common_events(self) -> list[Event]:
-        return [self._report]
+        return [self._report_trade]
 
     def rare_events(self) -> list[Event]:
         return []
@@ -67,14 +77,16 @@ class TradeMarket(Market):
     def start_trading(self, instrument: Instrument) -> None:
         """Nothing shows until the first trade."""
 
-    def purge(self, instrument: Instrument) -> None:
+    def purge_quotes(self, instrument: Instrument) -> None:
         """There are no quotes to purge."""
 
-    def _report(self) -> None:
-        instrument = self.pick()
-        if instrument.state == "T":
-            instrument.underlying.move(self.rng)
-            instrument.pivot = instrument.worth()
-            price = instrument.price(self.random() < 0.5) or instrument.price(False)
-            condition = "IIIISaf"[self.below(7)]
-            self.trade(Action.TRADE_REPORT, instrument, price, price=price, size=self.size(), condition=condition)
+    def _report_trade(self) -> None:
+        instrument = self.random_instrument()
+        if instrument.state != "T":
+            return
+        instrument.underlying.move(self.rng)
+        instrument.mid = instrument.fair_value()
+        price = instrument.price(buy=self.random() < 0.5) or instrument.ask_price()
+        condition = self.random_item(_TRADE_CONDITIONS)
+        size = self.random_size()
+        self.emit_trade(Action.TRADE_REPORT, instrument, price, price=price, size=size, condition=condition)
