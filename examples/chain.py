@@ -24,7 +24,7 @@ def prices(book: Book | None) -> str:
 def show(mirror: Mirror) -> None:
     options = [option for option in mirror.instruments() if option.expiry]
     if not options:
-        print("No options are listed yet.", flush=True)
+        print("No options are listed yet.\n", flush=True)
         return
     expiry = min(option.expiry for option in options if option.expiry)
     rows: dict[Decimal, dict[str, str]] = {}

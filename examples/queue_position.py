@@ -1,8 +1,8 @@
-"""Follows one order through the queue at its price, and says how much must trade before it does.
+"""Follows one order through the queue at its price, and says how much is ahead of it.
 
 python examples/queue_position.py "AAPL 270115C00230000"
 
-Without --ref it follows the order that is last in the queue at the best bid.
+Without --ref it follows the order that is last in the queue at the best bid, and waits if there is none.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Follows a page as a reader would: its commands and its Python, in order, in one directory.
 
 It differs from a reader in two ways. Where a page sleeps, this waits until the job is ready. Where a reader would press
-Ctrl-C, this stops at the first output.
+Ctrl-C, this stops at the first output that does not report staleness.
 """
 
 import contextlib
@@ -21,7 +21,11 @@ from tests.harness import PATIENCE
 
 # These run in this process, which saves starting one.
 _FILE_COMMAND = re.compile(r"ittod (book|decode|info|export|simulate(?=.* -o ))[^|<>$*]*")
-_ENDLESS_COMMAND = re.compile(r"ittod subscribe(?!.*--(snapshot|until-end))")
+# Each of these is interrupted once it has printed the text.
+_ENDLESS_COMMANDS = {
+    r"ittod subscribe(?!.*--(snapshot|until-end))": '"type":"snapshot_end"',
+    r"python examples/chain.py": " / ",
+}
 _ENDLESS_PYTHON = re.compile(r"\bsubscribe\((?!.*until_end)|while True")
 _READY = {
     "ittod simulate": "Try: ",
@@ -106,21 +110,29 @@ class Shell:
             return self._start(line.removesuffix("&")).wait_until_it_says(ready)
         if line.startswith("ittod watch"):
             return self._watch(words)
-        if _ENDLESS_COMMAND.match(line):
-            job = self._start(line)
-            job.wait_until_it_says('"type":"snapshot_end"')
-            job.stop(signal.SIGINT)
-            return job.output
+        for pattern, text in _ENDLESS_COMMANDS.items():
+            if re.match(pattern, line):
+                job = self._start(line)
+                job.wait_until_it_says(text)
+                job.stop(signal.SIGINT)
+                return job.output
         if _FILE_COMMAND.fullmatch(line):
             with contextlib.chdir(self.directory):
                 result = command(*words[1:])
             assert result.status == 0, f"{line}\n{result.err}"
             return result.err
-        result = subprocess.run(
-            ["bash", "-c", line], cwd=self.directory, env=self._environment, capture_output=True, timeout=PATIENCE
-        )
+        result = self._run_to_its_end(line)
+        # This fails while a channel is stale, as it is for a moment after a lost packet or a stall of the machine.
+        deadline = time.monotonic() + PATIENCE
+        while line.startswith("ittod status") and result.returncode == 1 and time.monotonic() < deadline:
+            result = self._run_to_its_end(line)
         assert result.returncode == 0, f"{line}\n{result.stdout.decode()}{result.stderr.decode()}"
         return (result.stdout + result.stderr).decode()
+
+    def _run_to_its_end(self, line):
+        return subprocess.run(
+            ["bash", "-c", line], cwd=self.directory, env=self._environment, capture_output=True, timeout=PATIENCE
+        )
 
     @property
     def _environment(self):
@@ -168,10 +180,11 @@ class Shell:
     def run_python(self, code, monkeypatch):
         """A page's blocks share their names. Returns what this one printed."""
         printed = []
+        endless = _ENDLESS_PYTHON.search(code) and not re.search(r"^ +break$", code, re.MULTILINE)
 
         def show(*values, **_options):
             printed.append(" ".join(map(str, values)) + "\n")
-            if _ENDLESS_PYTHON.search(code):
+            if endless and "is stale" not in printed[-1]:
                 raise InterruptError
 
         self._names["print"] = show

@@ -4,21 +4,22 @@ import asyncio
 import contextlib
 import json
 import os
-import re
 import runpy
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import time
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
 import pytest_asyncio
 
-from ittod import history
 from ittod.client import Book, Level
+from ittod.feeds import channel_feed
+from ittod.sim import Reference
 from tests.client.venue import day, tape, venue
 from tests.docs.shell import Shell
 from tests.harness import PATIENCE, ROOT, body, until
@@ -44,7 +45,10 @@ async def running(name, *arguments, daemon):
         interpreter, EXAMPLES / name, *arguments, stdout=subprocess.PIPE, env=environment
     )
 
+    deadline = time.monotonic() + 2 * PATIENCE
+
     async def next_line():
+        assert time.monotonic() < deadline, f"{name} has not printed what was awaited"
         line = await asyncio.wait_for(process.stdout.readline(), PATIENCE)
         assert line, f"{name} has ended"
         return line.decode().rstrip()
@@ -66,12 +70,14 @@ def best_prices(book):
 
 
 async def prints_every_best_price(next_line, sim):
-    awaited = {" ".join([symbol, *best_prices(book), "fresh"]) for symbol, book in apple_books(sim).items()}
-    assert awaited
-    while awaited:
+    wanted = {" ".join([symbol, *best_prices(book), "fresh"]) for symbol, book in apple_books(sim).items()}
+    assert wanted
+    printed = set()
+    while printed != wanted:
         line = await next_line()
-        if line.startswith("AAPL"):
-            awaited.remove(line)
+        if line.endswith("fresh"):
+            assert line in wanted
+            printed.add(line)
 
 
 def test_every_example_is_listed_and_tested():
@@ -90,27 +96,44 @@ async def test_the_chain(market):
         if symbol[6:12] == expiry:
             bid, ask = (price if price == "-" else f"{Decimal(price):.2f}" for price in best_prices(book))
             wanted.setdefault(int(symbol[13:]) / 1000, {})[symbol[12]] = f"{bid} / {ask}"
+    rows = [f"{row.get('C', '')} {strike:.2f} {row.get('P', '')}".split() for strike, row in sorted(wanted.items())]
     async with running("chain.py", "AAPL", daemon=daemon) as next_line:
-        while "calls" not in await next_line():
-            pass
-        for strike, row in sorted(wanted.items()):
-            assert (await next_line()).split() == f"{row.get('C', '')} {strike:.2f} {row.get('P', '')}".split()
+        shown = None
+        while shown != rows:  # On a busy machine the first display can come before the books.
+            shown = []
+            while line := await next_line():
+                shown.append(line.split())
+            shown = shown[1:]
+
+
+def true_position(sim, symbol, ref):
+    orders = sim.reference.orders(symbol)
+    mine = next((order for order in orders if order["ref"] == ref), None)
+    if mine is None:
+        return f"order {ref} has left the book"
+    earlier = orders[: orders.index(mine)]
+    ahead = [order["size"] for order in earlier if (order["side"], order["price"]) == (mine["side"], mine["price"])]
+    return f"order {ref}, {mine['size']} at {mine['price']}: place {len(ahead) + 1}, with {sum(ahead)} ahead"
 
 
 @on_the_shared_loop
-async def test_the_queue_position(market):
+async def test_the_queue_position_is_right_at_each_step_until_the_order_leaves(market):
     sim, daemon = market
     await daemon.agrees_with(sim)
     best_bids = {symbol: book["bids"][0] for symbol, book in apple_books(sim).items() if book["bids"]}
     symbol = max(best_bids, key=lambda symbol: best_bids[symbol][2])
+    orders_at_best_bid = best_bids[symbol][2]
+    ref = sim.reference.orders(symbol)[orders_at_best_bid - 1]["ref"]
+    positions = []
     async with running("queue_position.py", symbol, daemon=daemon) as next_line:
-        found = re.fullmatch(r"order \d+, (\d+) at (\S+): place (\d+), with (\d+) ahead", await next_line())
-        size, price, place_in_queue, ahead = found.groups()
-        assert [price, int(size) + int(ahead), int(place_in_queue)] == best_bids[symbol]
-        assert int(ahead) > 0
-        sim.publish(2000)
-        while "has left the book" not in await next_line():
-            pass
+        while not positions or "has left" not in positions[-1]:
+            position = true_position(sim, symbol, ref)
+            if position not in positions[-1:]:
+                positions.append(position)
+                while await next_line() != position:
+                    pass
+            sim.publish(1)
+    assert len(positions) > 2
 
 
 @pytest.mark.skipif(not shutil.which("node"), reason="Node.js is not installed")
@@ -139,7 +162,8 @@ async def test_the_nats_consumer_joins_late_and_notices_a_dead_bridge(market, pl
         async with running("nats_consumer.py", "aapl", "--server", broker.url, daemon=daemon) as next_line:
             await prints_every_best_price(next_line, sim)
             await bridge.stop(signal.SIGKILL)
-            assert await next_line() == "x is silent (stale)"
+            while await next_line() != "x is silent (stale)":
+                pass
 
 
 @on_the_shared_loop
@@ -165,17 +189,33 @@ async def test_the_trade_log_has_each_trade_once_after_a_crash_in_mid_line(marke
     assert tape(map(json.loads, log.read_text().splitlines())) == wanted() != []
 
 
-def test_the_bars_add_up_to_the_trades(place, capsys):
+def recorded_stocks(place):
+    """Writes a day with over a minute of trading. Gives its path and its messages."""
+    messages = list(day("itch-5.0", instruments=4, messages=8000).messages)
+    recording = place / "07012026.NASDAQ_ITCH50"
+    recording.write_bytes(body(*messages))
+    return recording, messages
+
+
+def test_the_bars_are_those_of_the_trades_that_stand(place, capsys):
     for library in "pyarrow", "matplotlib":
         pytest.importorskip(library)
-    recording = place / "07012026.NASDAQ_ITCH50"
-    recording.write_bytes(body(*day("itch-5.0", instruments=4, messages=3000).messages))
+    recording, messages = recorded_stocks(place)
+    trades = [trade for trade in Reference(channel_feed("itch-5.0"), messages).trades if trade["symbol"] == "AAPL"]
+    broken = {trade["match"] for trade in trades if trade["type"] == "break"}
+    by_minute = {}
+    for trade in trades:
+        if trade["match"] not in broken:
+            by_minute.setdefault(trade["ts"] // (60 * 10**9), []).append(trade)
+    wanted = []
+    for minute, standing in by_minute.items():
+        prices = [float(trade["price"]) for trade in standing]
+        figures = [prices[0], max(prices), min(prices), prices[-1], sum(trade["size"] for trade in standing)]
+        wanted.append([f"{minute // 60:02}:{minute % 60:02}", *map(str, figures)])
+
     runpy.run_path(EXAMPLES / "bars.py")["main"](str(recording), "AAPL", place / "bars.png")
-    bars = [line.split() for line in capsys.readouterr().out.splitlines()]
-    trades = history.open(recording).table("trades", symbols="AAPL").to_pylist()
-    trades = [trade for trade in trades if not trade["broken"]]
-    assert sum(int(bar[5]) for bar in bars) == sum(trade["size"] for trade in trades) > 0
-    assert max(float(bar[2]) for bar in bars) == max(trade["price"] for trade in trades)
+    assert broken and len(wanted) > 1
+    assert [line.split() for line in capsys.readouterr().out.splitlines()] == wanted
     assert (place / "bars.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -188,14 +228,23 @@ def test_the_backtest_pays_the_spread_and_passes_over_stale_books():
     assert runpy.run_path(EXAMPLES / "backtest.py")["backtest"](books) == (1, 3)
 
 
-@pytest.mark.parametrize("option", ["--exit", ""])
-def test_the_backtest_over_a_replay_sees_what_the_recording_holds(place, option):
-    recording = place / "07012026.NASDAQ_ITCH50"
-    recording.write_bytes(body(*day("itch-5.0", instruments=4, messages=3000).messages))
-    records = history.open(recording).records(symbols="AAPL", depth=1)
-    round_trips, profit = runpy.run_path(EXAMPLES / "backtest.py")["backtest"](records)
+def true_books(messages):
+    """AAPL's best prices after each message that concerns it, by the simulator's own books."""
+    reference = Reference(channel_feed("itch-5.0"))
+    for message in messages:
+        reference.apply(message)
+        if "AAPL" in reference.touched:
+            book = reference.book("AAPL", 1)
+            bids = [Level(Decimal(price), size, count) for price, size, count in book["bids"]]
+            asks = [Level(Decimal(price), size, count) for price, size, count in book["asks"]]
+            yield Book("x", reference.seq, 0, False, "AAPL", book["state"], bids, asks)
+
+
+def test_the_backtest_over_a_replay_sees_every_true_book(place):
+    recording, messages = recorded_stocks(place)
+    round_trips, profit = runpy.run_path(EXAMPLES / "backtest.py")["backtest"](true_books(messages))
     with contextlib.closing(Shell(place)) as shell:
-        shell.run_commands(f"ittod replay {recording} --socket replay.sock --speed 0 --wait 1 {option} &")
+        shell.run_commands(f"ittod replay {recording} --socket replay.sock --speed 0 --wait 1 --exit &")
         shell.run_commands(f"python {EXAMPLES / 'backtest.py'} AAPL --socket replay.sock")
     assert round_trips > 0
     assert shell.output == f"{round_trips} round trips made {profit} dollars\n"

@@ -29,6 +29,17 @@ class Page:
 
 OPTION = r"AAPL  \d{6}[CP]\d{8}"
 RUN = [
+    Page("README.md", prints=(rf"{OPTION} Level", r"13:31:00\+00:00 +\d+\.\d+"), libraries=("pandas", "pyarrow")),
+    Page(
+        "docs/subscribing.md",
+        prints=(rf"{OPTION} traded at \d", r"sim is live at message \d", r"as match \d", r"mean spread \d"),
+        libraries=("pandas", "pyarrow"),
+    ),
+    Page(
+        "docs/studying.md",
+        prints=(r"\n([1-9]\d*) quotes, where the whole day gave \1\n", r"[1-9]\d* round trips", "not studied"),
+        libraries=("duckdb", "matplotlib", "pandas", "pyarrow"),
+    ),
     Page("docs/tutorial.md", prints=(rf"{OPTION} is bid \d", r"[1-9]\d* trades, with none lost")),
 ]
 
