@@ -126,6 +126,11 @@ class SoupConnection:
     def undecided(self) -> bool:
         return self._spool is not None
 
+    @property
+    def unfinished_flow(self) -> Flow:
+        """The flow that its messages belong to if it ends while it is undecided."""
+        return Flow("unfinished", self.flow.address, self._number)
+
     def read(self, parts: list[tuple[bytes, int]]) -> Iterator[Delivery]:
         """Takes the server's next bytes, each part with its time. Raises FileError where they stop being Soup."""
         try:
@@ -197,4 +202,4 @@ class SoupConnection:
         return Packet(self._session, run.seq, run.seq + run.count, run.body, run.times)
 
     def finish(self) -> Iterator[Delivery]:
-        return self._as_stream(Flow("unfinished", self.flow.address, self._number))
+        return self._as_stream(self.unfinished_flow)

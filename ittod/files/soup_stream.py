@@ -24,6 +24,8 @@ _PACKETS_AS_PROOF = 3
 _IGNORED = b"+HUJLRO"  # Among them are the client's types, which a file of both directions holds.
 _BINARY_LOGIN = re.compile(rb"\0(\x1fA.{10}|[\x2f\x34]L.{26})(?=[ \d]{20}) *\d", re.DOTALL)
 _TEXT_LOGIN = re.compile(rb"(\+[^\n]*\n|H\n)*(A[ -~]{10}|L[ -~]{26})(?=[ \d]{10}\r?\n) *\d")
+_BINARY_ANSWER = re.compile(rb"\0\x1fA(.{10}[ \d]{20})", re.DOTALL)
+_TEXT_ANSWER = re.compile(rb"(?:\+[^\n]*\n|H\n)*A([ -~]{10}[ \d]{10})\r?\n")
 
 Event = Accepted | Run | Marker | Ended
 
@@ -49,12 +51,22 @@ def opening_login(data: bytes) -> Framing | None:
 
 
 def _plain_login(data: bytes) -> Framing | None:
+    if _BINARY_LOGIN.match(data, _past_debug_packets(data)):
+        return Framing()
+    return Framing(text=True) if _TEXT_LOGIN.match(data) else None
+
+
+def _past_debug_packets(data: bytes) -> int:
     at = 0
     while data[at + 2 : at + 3] in (b"+", b"H"):
         at += 2 + int.from_bytes(data[at : at + 2])
-    if _BINARY_LOGIN.match(data, at):
-        return Framing()
-    return Framing(text=True) if _TEXT_LOGIN.match(data) else None
+    return at
+
+
+def login_answer(segment: bytes) -> bytes | None:
+    """The session and the number with which a server accepts a login, if a segment opens with them."""
+    found = _BINARY_ANSWER.match(segment, _past_debug_packets(segment)) or _TEXT_ANSWER.match(segment)
+    return found[1] if found else None
 
 
 def sequenced_packets(data: bytes, search: bool) -> Framing | None:

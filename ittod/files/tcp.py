@@ -21,12 +21,12 @@ class Reassembly:
         self._end = 0  # the furthest place that the sender is known to have reached
         self._closes_at: int | None = None
 
-    def _place(self, seq: int) -> int:
+    def place(self, seq: int) -> int:
         ahead = (seq - self.origin - self.position + _WRAP // 2) % _WRAP - _WRAP // 2
         return self.position + ahead
 
     def add(self, seq: int, flags: int, payload: bytes, uncaptured: int, time: int) -> None:
-        place = self._place(seq + bool(flags & SYN))
+        place = self.place(seq + bool(flags & SYN))
         if payload:
             heapq.heappush(self._held, (place, time, payload))
             self.held_bytes += len(payload) + _SEGMENT_OVERHEAD
@@ -62,6 +62,10 @@ class Reassembly:
                 parts.append((fresh, time))
                 self.position += len(fresh)
         return parts
+
+    def drop_held(self) -> None:
+        self._held = []
+        self.held_bytes = 0
 
     @property
     def closed(self) -> bool:

@@ -6,10 +6,10 @@ from random import Random
 import pytest
 
 from ittod.feeds import FEEDS
-from ittod.files import soup_connections, traffic
+from ittod.files import connections, soup_connections
 from ittod.sim import Reference, take_spin
 from tests.files.making import CLIENT, ITTO, A, B, C, Reading, command, day, frames, line, mold, pcap, saved
-from tests.files.wrapping import GLIMPSE_SERVER, SOUP_SERVER, connection, in_time_order, login, soup_bytes
+from tests.files.wrapping import GLIMPSE_SERVER, SOUP_SERVER, connection, in_time_order, login, segment, soup_bytes
 from tests.harness import body, essentials
 
 DAY, OTHER = day(), day(seed=2)
@@ -57,11 +57,36 @@ def test_a_reconnection_that_overlaps_and_one_that_leaves_a_gap(tmp_path):
 
 @pytest.mark.parametrize("bound", [64 << 20, 1000])
 def test_a_lost_segment_ends_the_reading_and_is_named(tmp_path, monkeypatch, bound):
-    monkeypatch.setattr(traffic, "_HELD_BYTES", bound)
+    monkeypatch.setattr(connections, "_HELD_BYTES", bound)
     timed = connection(soup_bytes(DAY), pace=0.1)
     result = command("decode", saved(tmp_path, pcap(timed[:20] + timed[21:])))
     assert result.status == 1
     assert f"TCP data is missing after message {len(result.records)}," in result.err
+
+
+def test_a_lost_segment_fails_on_a_feed_whose_day_looks_like_a_snapshot(tmp_path):
+    timed = connection(soup_bytes(day(FEEDS["options-top-2.1"])))
+    result = books(tmp_path, timed[:20] + timed[21:])
+    assert result.status == 1 and "TCP data is missing" in result.err
+
+
+@pytest.mark.parametrize("feed", [ITTO, TEXT], ids=lambda feed: feed.name)
+@pytest.mark.parametrize("origin", [5, 10**6, 10**9])
+@pytest.mark.parametrize("whole", [True, False], ids=["with handshakes", "without"])
+def test_another_connection_between_the_same_ports(tmp_path, feed, origin, whole):
+    def sent(some, first=1, **options):
+        return connection(soup_bytes(some, first, text=feed.text), whole=whole, **options)
+
+    today, tomorrow = day(feed), day(feed, seed=2)
+    first = sent(today[:300], origin=10**6)
+    assert books(tmp_path, first, sent(today[300:], 301, start=1, origin=origin)).has_books(feed, today)
+    assert books(tmp_path, first, sent(tomorrow, start=86400, origin=origin)).has_books(feed, tomorrow)
+
+
+def test_data_that_follows_a_reset_is_counted(tmp_path):
+    timed = connection(soup_bytes(DAY))
+    reset = timed[-5][0], segment(("192.0.2.7", 40001), SOUP_SERVER, 200, flags=0x04)
+    assert "3 packets were passed over: 3 TCP from 192.0.2.20:9000" in books(tmp_path, timed, [reset]).err
 
 
 def test_soup_that_is_taken_up_after_its_login(tmp_path):
