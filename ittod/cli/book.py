@@ -1,7 +1,6 @@
 """`ittod book`."""
 
 import json
-import re
 from itertools import zip_longest
 from typing import Annotated
 
@@ -12,8 +11,6 @@ from ittod.cli.layout import one_line
 from ittod.cli.terminal import emit, warn
 
 _TABLE_DEPTH = 5
-# A time without its colons, such as 0930, 930 or 160000. With no 0 in front, only the hours of trading count.
-_TIME_WITHOUT_COLONS = re.compile(r"(0\d|[4-9]|1\d|20)([0-5]\d)([0-5]\d)?", re.ASCII)
 
 
 def book(
@@ -48,14 +45,14 @@ def book(
       ittod book day.bin --symbol AAPL,MSFT --at 09:30:01
     """
     from ittod.files.stream import ChoiceError
-    from ittod.history.books import book_lines, parse_at
+    from ittod.history.books import book_lines, note_if_meant_as_time, parse_at
 
     try:
         moment = parse_at(at)
     except ChoiceError as error:
         raise typer.BadParameter(f"{error}, nor a sequence number", param_hint="--at") from None
-    if at is not None:
-        _warn_if_meant_as_time(at.strip())
+    if at is not None and (note := note_if_meant_as_time(at, "--at {}")):
+        warn(note, "note")
     if depth is None:
         depth = 0 if as_json else _TABLE_DEPTH
     with reading(
@@ -63,12 +60,6 @@ def book(
     ) as recording:
         for lines in book_lines(recording, moment, symbols or [], depth):
             emit(lines if as_json else "".join(map(_table, lines.splitlines())).encode())
-
-
-def _warn_if_meant_as_time(at: str) -> None:
-    if found := _TIME_WITHOUT_COLONS.fullmatch(at):
-        time = ":".join(part.zfill(2) for part in found.groups() if part)
-        warn(f"--at {at} is taken as message number {int(at)}; for the time of day, write --at {time}", "note")
 
 
 def _table(line: bytes) -> str:

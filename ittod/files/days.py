@@ -11,7 +11,7 @@ from ittod.transport.framing import walk
 from ittod.transport.runs import messages
 
 _SETTINGS = (Action.CLOCK, Action.BASE)  # These can come before a day's first event.
-_MOST_SETTINGS = 4
+MOST_SETTINGS = 4
 _START_OF_MESSAGES = b"O"
 _END_OF_MESSAGES = b"C"
 
@@ -89,7 +89,7 @@ class Days:
     def _take(self, run: Run) -> Iterator[Entry]:
         news = _first_news([run], self._feed)
         if news is None:
-            if len(self._held) == _MOST_SETTINGS:
+            if len(self._held) == MOST_SETTINGS:
                 yield self._numbered(self._held.pop(0))
             self._held.append(run)
             return
@@ -120,7 +120,7 @@ class Days:
 
     def _cut_last_setting(self, run: Run) -> Run | None:
         """Takes a clock or a base off the end of a run."""
-        for head, size in self._setting_heads if len(self._held) < _MOST_SETTINGS else ():
+        for head, size in self._setting_heads if len(self._held) < MOST_SETTINGS else ():
             start = len(run.body) - size
             if start > 0 and run.body.startswith(head, start) and walk(run.body, 0, run.count - 1)[1] == start:
                 last = Run(0, 1, run.body[start:])

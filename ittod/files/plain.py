@@ -17,6 +17,7 @@ _RUN_BYTES = 1 << 18
 _MARKER = re.compile(rb"\0\x15[MG](?=.{20}\Z)[ 0]*([1-9]\d{0,17}) *", re.DOTALL)
 ZEROS = bytes(4)  # One zero length closes a file or is an empty message. Two in a row are damage.
 _SHORTEST_HOLE = 16
+_LONGEST_ODD_MESSAGE = 64  # A longer one with no type letter is likely to be several messages, read out of step.
 _SOUND_MESSAGES = 3  # After an odd message, this many show that the lengths still lead from one to the next.
 
 
@@ -96,7 +97,7 @@ def _is_nonsense(stream: Stream, at: int) -> bool:
     head = stream.peek(at + 3)[at:]
     if _starts_message(head):
         return False
-    if int.from_bytes(head[:2].ljust(2, b"\0")) > LONGEST_MESSAGE:
+    if int.from_bytes(head[:2].ljust(2, b"\0")) > _LONGEST_ODD_MESSAGE:
         return True
     for _ in range(_SOUND_MESSAGES):
         at += 2 + int.from_bytes(head[:2])

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ittod.channel.ledger import Doubt, Ledger
+from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import Shapes
@@ -28,6 +29,8 @@ _MANY_UNKNOWN = 10
 _MANY_UNKNOWN_SHARE = 0.05
 _YEARS = range(1970, 2201)  # Nanoseconds since 1970 must fit in a signed 64-bit number.
 _MOST_TYPES_NAMED = 12
+_LARGEST_STEP_BACK = 60 * SECOND
+_MOST_SEQ = 2**62
 
 
 def open_recording(
@@ -54,6 +57,8 @@ def open_recording(
         raise ChoiceError("FILE and --snapshot cannot both be standard input")
     if date and date.year not in _YEARS:
         raise ChoiceError(f"the date {date} is not between {_YEARS[0]} and {_YEARS[-1]}")
+    if first_seq is not None and not 1 <= first_seq <= _MOST_SEQ:
+        raise ChoiceError(f"messages are numbered from 1 to {_MOST_SEQ}, so the first cannot be {first_seq}")
     recording = Recording(names, remarks, choices, progress)
     try:
         recording.date = date or recording.date
@@ -107,6 +112,25 @@ def _tainted_by_damage(entries: Iterator[Entry]) -> Iterator[Entry]:
         raise
 
 
+class _TimeCheckingLedger(Ledger):
+    """Warns if time goes far back. Plain files have no numbers, so nothing else may show that they were misjoined."""
+
+    def __init__(self, feed: Feed, trades: int, remarks: Remarks) -> None:
+        super().__init__(feed, trades)
+        self._remarks = remarks
+        self._latest_ts = 0
+        self._has_warned = False
+
+    def apply(self, entry: Entry) -> None:
+        super().apply(entry)
+        ts = self.books.ts if isinstance(entry, Run) else 0
+        if 0 < ts < self._latest_ts - _LARGEST_STEP_BACK and not self._has_warned:
+            self._has_warned = True
+            step = f"the time goes back by {(self._latest_ts - ts) // SECOND} seconds before message {self.next_seq}"
+            self._remarks.warn(f"{step}; if two days or misordered pieces were joined there, the books are wrong")
+        self._latest_ts = ts
+
+
 class Recording(NamedRemarks):
     """`date` is the first day's, if it is known. `failed` says whether `fail` has been called."""
 
@@ -145,7 +169,7 @@ class Recording(NamedRemarks):
 
     def ledger(self, trades: int = 0) -> Ledger:
         """A ledger for these entries, which remembers that many trades for breaks to find."""
-        ledger = Ledger(self.feed, trades)
+        ledger = _TimeCheckingLedger(self.feed, trades, self)
         ledger.date = self.date
         if self._found.misfit:
             ledger.suspect(Doubt("wrong_feed", self._found.misfit))

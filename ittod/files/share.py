@@ -8,10 +8,13 @@ from math import inf
 
 from ittod.dates import SECOND
 from ittod.entries import Entry
+from ittod.feeds.detect import best_fits
 from ittod.feeds.table import Feed
 from ittod.files.arrivals import earliest
 from ittod.files.captured_channel import ChannelReader
 from ittod.files.captured_lines import PATIENCE
+from ittod.files.days import MOST_SETTINGS, starts_messages
+from ittod.files.dissect import Datagrams
 from ittod.files.flows import CapturedChannel
 from ittod.files.late_flows import LateFlows
 from ittod.files.leftovers import Leftovers
@@ -19,6 +22,7 @@ from ittod.files.remarks import Remarks
 from ittod.files.soup_connections import Flow
 from ittod.files.traffic import Moment
 from ittod.transport.framing import Packet
+from ittod.transport.runs import run_of
 
 _OUT_OF_ORDER = SECOND // 100  # Time that goes back by more than this is an earlier piece of the capture.
 
@@ -60,6 +64,7 @@ class Share:
         self._channel = channel
         self._late = LateFlows(channel, self.reader.lines)
         self._next_number = first_seq  # for packets whose own numbers are of no use
+        self._feed = feed or next(iter(best_fits(channel.shapes)), None)  # Feeds that tie start their days alike.
         self._now = 0.0  # seconds; it goes only forward, whatever the capture's clock does
         self._time = 0  # the capture's, at `_now`
         self._latest_time = 0
@@ -105,10 +110,7 @@ class Share:
         for flow in lines:
             datagrams = moment.datagrams.pop(flow.address, None) if flow.kind == "mold" else None
             if datagrams:
-                found, malformed = datagrams.mold(
-                    self._channel.little, 0 if self._channel.numbered else self._next_number
-                )
-                self._next_number = found[-1].end if found else self._next_number
+                found, malformed = self._mold_packets(datagrams)
                 self.malformed[flow] += malformed
                 packets += [(flow, packet) for packet in found]
         if moment.soup:
@@ -119,6 +121,19 @@ class Share:
             self._leftovers.snapped += len(moment.snapped) - len(others)
             moment.snapped = others
         return packets
+
+    def _mold_packets(self, datagrams: Datagrams) -> tuple[list[Packet], int]:
+        """The packets, and how many were malformed. Blanked numbers are replaced, from 1 on each new day."""
+        little = self._channel.little
+        if self._channel.numbered:
+            return datagrams.mold(little)
+        packets, malformed = datagrams.mold(little, self._next_number)
+        is_under_way = self._next_number > MOST_SETTINGS + 1  # Clocks can come before a day's first event.
+        if is_under_way and self._feed and starts_messages(map(run_of, packets), self._feed):
+            packets, malformed = datagrams.mold(little, 1)
+        if packets:
+            self._next_number = packets[-1].end
+        return packets, malformed
 
     def _renumbered(self, packet: Packet) -> Packet:
         """Soup without its login is numbered from 1, unless the user knows better."""

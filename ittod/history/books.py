@@ -1,8 +1,10 @@
 """The books at one moment of a recording."""
 
 import contextlib
+import operator
 import re
 from collections.abc import Iterator, Sequence
+from typing import SupportsIndex
 
 from ittod.book.books import STREAMS
 from ittod.book.cursor import Cursor
@@ -16,13 +18,27 @@ from ittod.history.watcher import listed_names, unlisted
 from ittod.records.nearest import unmatched
 
 _SLICE = 1 << 18  # bytes given at a time
+# A time without its colons, such as 0930, 930 or 160000. With no 0 in front, only the hours of trading count.
+_TIME_WITHOUT_COLONS = re.compile(r"(0\d|[4-9]|1\d|20)([0-5]\d)([0-5]\d)?", re.ASCII)
 
 
 def parse_at(at: int | Time | None) -> int | Moment | None:
     """A message's number, or a time."""
     if isinstance(at, str) and re.fullmatch(r"\d{1,18}", at.strip(), re.ASCII):
         return int(at)
-    return at if at is None or isinstance(at, int) else parse_moment(at)
+    if isinstance(at, SupportsIndex):  # A number taken from a table is NumPy's or Arrow's.
+        return operator.index(at)
+    return None if at is None else parse_moment(at)
+
+
+def note_if_meant_as_time(at: str, spelling: str) -> str | None:
+    """What to say of a message's number that looks like a time. `spelling` is how the option is written."""
+    found = _TIME_WITHOUT_COLONS.fullmatch(at.strip())
+    if found is None:
+        return None
+    time = ":".join(part.zfill(2) for part in found.groups() if part)
+    meant = spelling.format(time)
+    return f"{spelling.format(found[0])} is taken as message number {int(at)}; for the time of day, write {meant}"
 
 
 def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[str], depth: int) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ittod.files.recording import Name, Recording, open_recording
-from ittod.history.books import book_lines, parse_at
+from ittod.history.books import book_lines, note_if_meant_as_time, parse_at
 from ittod.history.errors import RecordingError, Warnings, public_errors
 from ittod.history.moments import Interval, Time, parse_window
 from ittod.history.query import STREAMS, Names, Prices, Query, check_depth, listed, one_of, parse_query
@@ -82,6 +82,7 @@ class Day:
         `symbols` are instruments or underlyings. `start` and `end` are times in New York, and `end` itself is left
         out. `every` is the length of a bar, or the interval at which "bbo" and "depth" are sampled.
         """
+        symbols = _symbols(symbols)
         with public_errors():
             query = parse_query(name, symbols=symbols, start=start, end=end, every=every, depth=depth, prices=prices)
         batches = self._arrow_batches(query)
@@ -102,6 +103,7 @@ class Day:
         prices: Prices = "float",
     ) -> "Iterator[pyarrow.RecordBatch]":
         """The rows of `table`, a few megabytes at a time."""
+        symbols = _symbols(symbols)
         with public_errors():
             query = parse_query(name, symbols=symbols, start=start, end=end, every=every, depth=depth, prices=prices)
         return (batch for batch in self._arrow_batches(query) if len(batch))
@@ -124,15 +126,17 @@ class Day:
             window = parse_window(start, end)
             check_depth(depth)
         recording = self._reading()
-        return _guarded(recording, typed_records(recording, names, window, listed(symbols), depth))
+        return _guarded(recording, typed_records(recording, names, window, _symbols(symbols), depth))
 
     def books(self, at: Time | int | None = None, *, symbols: Names | None = None, depth: int = 0) -> list[Book]:
         """The books at a time, after the message of a number, or at the end. A `depth` of 0 gives every level."""
         with public_errors():
             moment = parse_at(at)
             check_depth(depth)
+        if isinstance(at, str) and (note := note_if_meant_as_time(at, 'at="{}"')):
+            Warnings().warn(note)
         recording = self._reading()
-        records = decoded(_guarded(recording, book_lines(recording, moment, listed(symbols), depth)))
+        records = decoded(_guarded(recording, book_lines(recording, moment, _symbols(symbols), depth)))
         return [record for record in records if isinstance(record, Book)]
 
     def info(self) -> dict[str, Any]:
@@ -194,6 +198,14 @@ class _Opening(Warnings):
             self.fail(text)
 
 
+def _symbols(given: Names | None) -> tuple[str, ...]:
+    """A list that a program has computed can come out empty, and then it would select the whole market."""
+    symbols = listed(given)
+    if given is not None and not symbols:
+        Warnings().warn("symbols is empty, which selects every instrument; leave it out if you mean that")
+    return symbols
+
+
 def _guarded(recording: Recording, items: Iterator[Item]) -> Generator[Item, None, None]:
     with public_errors(), contextlib.closing(recording):
         yield from items
@@ -219,6 +231,6 @@ def _parse_date(date: str | datetime.date | None) -> datetime.date | None:
     if date is None or isinstance(date, datetime.date):
         return date
     try:
-        return datetime.date.fromisoformat(date.strip())
+        return datetime.date.fromisoformat(str(date).strip())
     except ValueError:
         raise RecordingError(f"{date!r} is not a date like 2026-12-21") from None

@@ -66,7 +66,9 @@ def one_of(known: tuple[str, ...], given: str, what: str) -> str:
 def listed(names: Names | None) -> tuple[str, ...]:
     if names is None:
         return ()
-    return (names,) if isinstance(names, str) else tuple(names)
+    if isinstance(names, str):
+        return (names,)
+    return tuple(map(str, names))  # The items of an Arrow column are not yet text.
 
 
 def check_depth(depth: int) -> None:

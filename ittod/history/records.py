@@ -55,7 +55,9 @@ class _Controls:
             self._stale = stretch.stale
             state = "degraded" if stretch.stale else "live"
             reason = ledger.doubt.text if ledger.doubt else ""
-            yield Channel(channel, state, stretch.stale, ledger.session, stretch.books.seq, ledger.feed.name, reason)
+            date = stretch.date.isoformat() if stretch.date else None
+            seq = stretch.books.seq
+            yield Channel(channel, state, stretch.stale, ledger.session, seq, ledger.feed.name, reason, date)
         if stretch.day != self._day:
             self._day = stretch.day
             self._told_seq = 0

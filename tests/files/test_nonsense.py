@@ -61,6 +61,13 @@ def test_books_are_never_fresh_past_garbage(kind, spoil):
         pytest.fail("no damage was noticed")
 
 
+def test_a_false_length_that_lands_on_a_later_message_is_damage(tmp_path):
+    some = day()
+    swallowing = b"\x8c" + body(*some[300:310])
+    result = command("book", saved(tmp_path, body(*some[:300], swallowing, *some[310:])), "--json")
+    assert result.status == 1 and "stops making sense" in result.err
+
+
 def test_a_wrong_checksum_leaves_the_books_stale(tmp_path):
     data = bytearray(gzip.compress(body(*day(ITCH)) * 70, 1))
     data[-6] ^= 1

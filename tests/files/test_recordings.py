@@ -105,6 +105,12 @@ def test_a_second_day_starts_new_books(tmp_path, feed):
     assert not feed.has_books or result.has_books(feed, second)
 
 
+@pytest.mark.parametrize("feed", [ITCH, FEEDS["itch-4.1"], FEEDS["bx-top-2.2"]], ids=lambda feed: feed.name)
+def test_a_second_day_that_lacks_its_first_event_is_warned_of(tmp_path, feed):
+    second = [data for data in day(feed, seed=2) if data[:1] + data[-1:] != b"SO"]
+    assert "the time goes back" in book(saved(tmp_path, body(*day(feed)[:400], *second))).err
+
+
 @pytest.mark.parametrize("feed", [ITTO, FEEDS["itch-4.1"], FEEDS["itto-2.1"]], ids=lambda feed: feed.name)
 def test_pieces_of_a_plain_day_go_by_their_times(tmp_path, feed):
     parts = thirds(day(feed, 3000))

@@ -128,6 +128,13 @@ def test_blanked_numbers_in_mid_day_give_stale_books(tmp_path):
     assert [record["seq"] for record in command("decode", path, "--first-seq", 100).records] == list(range(100, 151))
 
 
+@pytest.mark.parametrize("session", [bytes(10), b"DAY2      "])
+def test_a_second_day_with_blanked_numbers_starts_new_books(tmp_path, session):
+    tomorrow = day(seed=2)
+    timed = blanked(line(DAY), bytes(10), 0) + blanked(line(tomorrow, start=86400), session, 0)
+    assert command("book", saved(tmp_path, pcap(timed)), "--json").has_books(ITTO, tomorrow)
+
+
 def test_each_message_has_the_time_of_its_first_arrival():
     rng = Random(1)
     sent = [(time + rng.randrange(900) / 1e6, to, data) for time, to, data in line(DAY, A) + line(DAY, B)]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import warnings
+from functools import partial
 
 import pytest
 
@@ -230,3 +231,28 @@ from ittod.cli import app
 app(["export", {str(saved(tmp_path, body(*DAY)))!r}, "--stream", "bars", "--format", "csv"])
 """
     assert subprocess.check_output([sys.executable, "-c", script]).startswith(b"time,symbol,open,")
+
+
+def test_arguments_may_come_from_a_table(tmp_path):
+    recording = opened(tmp_path, body(*DAY), date=20260701)
+    quotes = recording.table("bbo")
+    symbols = quotes["symbol"].unique()[:2]
+    assert set(recording.table("bbo", symbols=symbols)["symbol"]) == set(symbols)
+    seq = quotes["seq"].to_numpy()[50]
+    assert {book.seq for book in recording.books(at=seq)} == {seq}
+
+
+def test_arguments_that_are_likely_mistakes_warn(tmp_path):
+    recording = opened(tmp_path, body(*DAY))
+    for read in partial(recording.table, "bbo"), partial(recording.batches, "bbo"), recording.records, recording.books:
+        with pytest.warns(history.RecordingWarning, match="symbols is empty"):
+            list(read(symbols=[]))
+    with pytest.warns(history.RecordingWarning, match='message number 930; for the time of day, write at="09:30"'):
+        recording.books(at="0930")
+
+
+def test_a_channel_record_has_the_date(tmp_path):
+    recording = history.open(saved(tmp_path, pcap(frames(line(DAY, first=100)))))
+    with pytest.warns(history.RecordingWarning, match="start of the day is missing"):
+        dates = [record.date for record in recording.records() if isinstance(record, client.Channel)]
+    assert dates == ["2023-11-14"]
