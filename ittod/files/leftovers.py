@@ -55,7 +55,9 @@ class Leftovers:
 
     def report(self, remarks: Remarks) -> None:
         for flow in sorted(self._mold - self.listed):
-            advice = "If it is another channel, --channel takes that address"
-            remarks.warn(f"{flow.describe()} starts late in the capture, and was not shown to belong. {advice}")
+            remarks.warn(
+                f"{flow.describe()} starts late in the capture, and was not shown to belong. If it is another channel, "
+                "--channel takes that address. If it is another line, name each line's file instead of joining them"
+            )
         for sentence in self.sentences():
             remarks.warn(sentence)

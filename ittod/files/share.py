@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from math import inf
 
-from ittod.dates import SECOND
+from ittod.dates import SECOND, date_at
 from ittod.entries import Entry
 from ittod.feeds.detect import best_fits
 from ittod.feeds.table import Feed
@@ -84,6 +84,9 @@ class Share:
         if self._advance_clock(moment.start) >= PATIENCE:
             yield from self.reader.due(self._now, waiting or self._late.undecided or self._awaited == -1)
         went_back = self._latest_time - moment.end > _OUT_OF_ORDER
+        if went_back and date_at(moment.end) != date_at(self._latest_time):
+            self._latest_time = moment.end  # An earlier day follows, and its packets are no repeats of this one's.
+            went_back = False
         self._advance_clock(moment.end)
         self._receive(self._own_packets(moment), went_back)
         if moment.datagrams or moment.soup:

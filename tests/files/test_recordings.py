@@ -12,6 +12,7 @@ from ittod.feeds import CHANNEL_FEEDS, FEEDS
 from ittod.files import journal, timeline
 from ittod.files.file_names import date_in_name, market_in_name
 from ittod.sim import Reference, take_spin
+from ittod.transport.fingerprints import Fingerprints
 from tests.files.making import ITTO, A, B, Reading, command, day, frames, line, pcap, pcapng, plain, run_of, saved
 from tests.harness import body
 
@@ -21,6 +22,13 @@ ITCH = FEEDS["itch-5.0"]
 
 def book(*paths):
     return command("book", *paths, "--json")
+
+
+class ForgetfulFingerprints(Fingerprints):
+    """On a long day, the earliest messages are no longer remembered."""
+
+    def compare(self, seq, data):
+        return super().compare(seq, data) if seq >= 400 else (0, 0)
 
 
 def thirds(some):
@@ -51,6 +59,13 @@ def test_pieces_joined_too_far_out_of_order_say_so(tmp_path, monkeypatch, small_
     result = book(saved(tmp_path, b"".join([*rest, first])))
     assert result.status == 1 and "too far out of order" in result.err
     assert {(each["stale"], each["seq"]) for each in result.records} == {(True, len(DAY))}
+
+
+def test_an_earlier_day_that_is_joined_far_behind_a_later_one_is_read_whole(monkeypatch, small_sample):
+    monkeypatch.setattr(timeline, "LOOKAHEAD_BYTES", 1)
+    monkeypatch.setattr("ittod.channel.day.Fingerprints", ForgetfulFingerprints)
+    joined = pcap(frames(line(OTHER, start=86400, pace=0.01))) + pcap(frames(line(DAY, pace=0.01)))
+    assert Reading(joined, step=1000).messages == OTHER + DAY
 
 
 def test_a_clock_that_is_set_back_changes_no_order(tmp_path):
