@@ -24,11 +24,15 @@ def book(*paths):
     return command("book", *paths, "--json")
 
 
-class ForgetfulFingerprints(Fingerprints):
+class ForgetfulFingerprints:
     """On a long day, the earliest messages are no longer remembered."""
 
+    def __init__(self):
+        self.real = Fingerprints()
+        self.record = self.real.record
+
     def compare(self, seq, data):
-        return super().compare(seq, data) if seq >= 400 else (0, 0)
+        return self.real.compare(seq, data) if seq >= 400 else (0, 0)
 
 
 def thirds(some):
