@@ -11,7 +11,7 @@ from ittod.book.encoder import Encoder
 LEAST_ROWS = 1 << 16
 LOG_SIZE = 1 << 16  # A reader must copy a slice of the rows before this many of them change.
 _FILL_ROWS = 4096  # rows written in one turn
-_LONGEST_SILENCE = (1 << 63) - 1  # `max_delay` can be set to more than the header holds.
+_LARGEST_MAX_SILENCE = (1 << 63) - 1  # `max_delay` can be set to more than the header holds.
 
 _F_SEAL_FUTURE_WRITE = 0x10  # Linux 5.1 has it, but Python names it only from 3.13.
 _SEALS = _F_SEAL_FUTURE_WRITE | fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
@@ -32,18 +32,19 @@ class SharedBoard:
         except OSError:
             os.close(self.file)
             raise
-        nanoseconds = min(int(max_silence * 1e9), _LONGEST_SILENCE)
+        nanoseconds = min(int(max_silence * 1e9), _LARGEST_MAX_SILENCE)
         self.writer = BoardWriter(encoder, memory, capacity, LOG_SIZE, nanoseconds)
 
     def fill(self) -> None:
         self.writer.fill(_FILL_ROWS)
 
     def retire(self) -> None:
-        """Call it once the router has let go of the writer. The memory lasts until its last reader lets go too."""
+        """Call it once the router has stopped using the writer. The memory lasts until its last reader unmaps it."""
         self.writer.retire()
+        # Unmapping a million rows takes tens of milliseconds, and does not need the GIL. It happens when the last
+        # reference to the writer goes, so that reference is handed to a thread.
         last_reference = [self.writer]
         del self.writer
-        # Unmapping a million rows takes tens of milliseconds, and does not need the GIL.
         threading.Thread(target=_release, args=(self.file, last_reference), daemon=True).start()
 
 

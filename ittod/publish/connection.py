@@ -6,7 +6,7 @@ from typing import Any
 from ittod import __version__
 from ittod.channel.ports import AuditRefusedError
 from ittod.publish.handover import Handover
-from ittod.publish.outbox import Queue, SocketLimits, Wire, line
+from ittod.publish.outbox import ClientSocket, Queue, SocketLimits, error_line, json_line
 from ittod.publish.outlet import Outlet
 from ittod.publish.requests import (
     REQUEST_BYTES,
@@ -14,7 +14,7 @@ from ittod.publish.requests import (
     BoardRequest,
     Query,
     RefusalError,
-    Status,
+    Request,
     Subscribe,
     Unsubscribe,
     parse,
@@ -24,13 +24,15 @@ from ittod.publish.subscription import Subscription
 PROTOCOL = 1
 # An unknown key is refused, so a client must be able to tell which newer keys it may send.
 FEATURES = ["positions", "conflate", "session_end", "board"]
-SLICE = 1 << 17  # bytes of state in one turn
+SLICE = 1 << 17  # bytes of state that are encoded in one turn
+_LARGEST_WRITE = 8 * SLICE  # Queued bytes are encoded already, so a turn can write more of them.
+_SMALLEST_COST = SLICE // 8  # A request, or a slice in which nothing passed the filter, counts as this many bytes.
 
 
 class Connection:
     def __init__(
         self,
-        wire: Wire,
+        socket: ClientSocket,
         outlets: Mapping[str, Outlet],
         limits: SocketLimits,
         status: Callable[[], dict[str, Any]],
@@ -42,24 +44,25 @@ class Connection:
         self.closed = False
         self.blocked = False  # The reader's socket is full.
         self.overflowed = False  # Changes that it must be sent were left out, so nothing more may be written.
-        self.quiet_ticks = 0
+        self.quiet_ticks = 0  # since anything was written
         self.handover: Handover | None = None
         self._conflate = conflate
-        self._wire = wire
+        self._socket = socket
         self._outlets = outlets
         self._limits = limits
         self._status = status
         self._ready = ready
         self._queue = Queue()
         self._input = bytearray()
-        self._discarding = False
+        self._in_oversized_request = False
         self._input_ended = False
         self._last_id = 0
-        self.send(line({"type": "hello", "protocol": PROTOCOL, "version": __version__, "features": FEATURES}))
+        self.send(json_line({"type": "hello", "protocol": PROTOCOL, "version": __version__, "features": FEATURES}))
 
     @property
     def queued(self) -> int:
-        return self._queue.size + sum(view.deferred.size for each in self.subscriptions for view in each.views)
+        deferred = sum(view.deferred.size for subscription in self.subscriptions for view in subscription.views)
+        return self._queue.size + deferred
 
     def send(self, data: bytes) -> None:
         self._queue.add(data)
@@ -69,41 +72,50 @@ class Connection:
         self._ready[self] = None
 
     def received(self, data: bytes) -> None:
-        """No data is the end of the client's sending."""
+        """Empty `data` means that the client will send no more. That also ends a last request without a newline."""
         self._input += data or b"\n"
         self._input_ended = not data
-        self._wire.want_requests(False)
+        self._socket.want_requests(False)
         self.wake()
 
     def take_turn(self) -> int:
-        """Answers a request or writes a slice, and says how many bytes' worth of work that was."""
-        queue, more = self._queue, False
+        """Answers a request, encodes a slice and writes what is queued. Returns the cost of that, in bytes."""
         if self.blocked or self.closed or self.overflowed:
             return 0
-        work = 0
+        queue = self._queue
+        cost = 0
+        has_more = False
         if queue.size < SLICE:
-            if self._input and not self._answering and self._answer():
-                more, work = True, SLICE // 8
+            if self._input and not self._is_answering and self._answer_next_request():
+                cost = _SMALLEST_COST
+                has_more = True
             for subscription in self.subscriptions:
-                more |= subscription.produce(SLICE // len(self.subscriptions))
-            if more and self.subscriptions and self.subscriptions[-1].id is None and not self.subscriptions[-1].opening:
-                self._end(self.subscriptions[-1])
+                has_more |= subscription.produce(SLICE // len(self.subscriptions))
+            if has_more:
+                self._end_finished_query()
         if queue.size:
-            data = queue.take(8 * SLICE)
-            work += len(data)
+            data = queue.take(_LARGEST_WRITE)
+            cost += len(data)
             self.quiet_ticks = 0
-            self._wire.write(data)
+            self._socket.write(data)
         if self.handover and not queue.size:
-            more |= self._hand_over(self.handover)
-        if more or queue.size or work >= SLICE:
+            has_more |= self._hand_over(self.handover)
+        if has_more or queue.size or cost >= SLICE:
             self.wake()
-            return max(work, SLICE // 8)
+            return max(cost, _SMALLEST_COST)
         if self._input_ended and not (self.subscriptions or self._input or self.handover):
             self.close()
-        return work
+        return cost
+
+    def _end_finished_query(self) -> None:
+        """No other request is answered while a `books` request is, so it can only be the last in the list."""
+        if self.subscriptions:
+            last = self.subscriptions[-1]
+            if last.is_query and not last.opening:
+                self._end(last)
 
     @property
-    def _answering(self) -> bool:
+    def _is_answering(self) -> bool:
         """Whether the answer to the last request is unfinished."""
         return bool(self.handover or (self.subscriptions and self.subscriptions[-1].opening))
 
@@ -112,7 +124,7 @@ class Connection:
         try:
             if not handover.prepare():
                 return True
-            if not handover.send(self._wire):
+            if not handover.send(self._socket):
                 return False
         except OSError as error:
             self._refuse(RefusalError("unavailable", f"the board cannot be handed over: {error.strerror}"))
@@ -120,30 +132,33 @@ class Connection:
         return True
 
     def _refuse(self, refusal: RefusalError) -> None:
-        self._queue.add(line({"type": "error", "code": refusal.code, "message": str(refusal)}))
+        self._queue.add(error_line(refusal.code, str(refusal)))
 
-    def _answer(self) -> bool:
-        end = self._input.find(b"\n")
-        if end < 0 and len(self._input) <= REQUEST_BYTES:
-            self._wire.want_requests(True)
+    def _answer_next_request(self) -> bool:
+        """False if a whole request has yet to come."""
+        newline_at = self._input.find(b"\n")
+        is_whole = newline_at >= 0
+        if not is_whole and len(self._input) <= REQUEST_BYTES:
+            self._socket.want_requests(True)
             return False
-        request = bytes(self._input[:end]) if 0 <= end <= REQUEST_BYTES else None
-        del self._input[: end + 1 if end >= 0 else None]
-        tail_of_refused, self._discarding = self._discarding, end < 0
+        length = newline_at if is_whole else len(self._input)
+        request = bytes(self._input[:length])
+        del self._input[: length + 1]
+        # A request that is too large is refused as soon as that is known. The rest of its line is then dropped.
+        was_refused = self._in_oversized_request
+        self._in_oversized_request = not is_whole
         try:
-            if tail_of_refused:
-                pass
-            elif request is None:
+            if not was_refused and len(request) > REQUEST_BYTES:
                 raise RefusalError("too_large", f"a request may be {REQUEST_BYTES} bytes at most")
-            elif request.strip():
+            if not was_refused and request.strip():
                 self._serve(parse(request))
         except RefusalError as refusal:
             self._refuse(refusal)
         if not self._input:
-            self._wire.want_requests(True)
+            self._socket.want_requests(True)
         return True
 
-    def _serve(self, request: Status) -> None:
+    def _serve(self, request: Request) -> None:
         if isinstance(request, Query):
             self._subscribe(request)
         elif isinstance(request, BoardRequest):
@@ -151,20 +166,23 @@ class Connection:
         elif isinstance(request, AuditRequest):
             self._request_audit(self._channel_name(request.channel))
         elif isinstance(request, Unsubscribe):
-            subscription = next((each for each in self.subscriptions if each.id == request.id), None)
-            if subscription is None:
-                raise RefusalError("unknown_id", "this connection has no subscription with that id")
-            self._end(subscription)
-            subscription.say({"type": "unsubscribed"})
+            self._unsubscribe(request.id)
         else:
-            self._queue.add(line({"type": "status", **self._status()}))
+            self._queue.add(json_line({"type": "status", **self._status()}))
+
+    def _unsubscribe(self, number: int) -> None:
+        subscription = next((each for each in self.subscriptions if each.id == number), None)
+        if subscription is None:
+            raise RefusalError("unknown_id", "this connection has no subscription with that id")
+        self._end(subscription)
+        subscription.send({"type": "unsubscribed"})
 
     def _request_audit(self, name: str) -> None:
         try:
             number = self._outlets[name].channel.request_audit()
         except AuditRefusedError as refusal:
             raise RefusalError("no_audit", str(refusal)) from None
-        self._queue.add(line({"type": "audit", "channel": name, "number": number}))
+        self._queue.add(json_line({"type": "audit", "channel": name, "number": number}))
 
     def _channel_name(self, given: str) -> str:
         for name in self._outlets:
@@ -191,9 +209,9 @@ class Connection:
             unconflated_bytes = None if conflate else self._limits.queue_bytes
             self._last_id += 1
             subscription = Subscription(self._last_id, request, self._queue, unconflated_bytes)
-            subscription.say({"type": "subscribed"})
+            subscription.send({"type": "subscribed"})
             for outlet in outlets:
-                self._queue.add(line(outlet.channel.record()))
+                self._queue.add(json_line(outlet.channel.record()))
         self.subscriptions.append(subscription)
         for outlet in outlets:
             outlet.add(subscription, self)
@@ -204,8 +222,8 @@ class Connection:
             self._outlets[view.channel.name].remove(view)
         subscription.views.clear()
 
-    def close(self, last_words: bytes = b"") -> None:
-        """What is still queued is dropped, so `last_words` follow an unbroken run of whole records."""
+    def close(self, last_record: bytes = b"") -> None:
+        """What is still queued is dropped, so `last_record` follows an unbroken run of whole records."""
         if not self.closed:
             self.closed = True
             for subscription in list(self.subscriptions):
@@ -213,6 +231,6 @@ class Connection:
             self._queue.clear()
             self._input.clear()
             self.handover = None
-            if last_words:
-                self._wire.write(last_words)
-            self._wire.close()
+            if last_record:
+                self._socket.write(last_record)
+            self._socket.close()

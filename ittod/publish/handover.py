@@ -1,6 +1,6 @@
 """The answer to a `board` request."""
 
-from ittod.publish.outbox import Wire, line
+from ittod.publish.outbox import ClientSocket, json_line
 from ittod.publish.outlet import Outlet
 from ittod.publish.requests import RefusalError
 
@@ -22,7 +22,7 @@ class Handover:
                 return False
         return True
 
-    def send(self, wire: Wire) -> bool:
+    def send(self, socket: ClientSocket) -> bool:
         """False if it must be tried again later."""
         record = {"type": "board", "channels": [outlet.channel.name for outlet in self._outlets]}
-        return wire.write_with_files(line(record), [outlet.board().file for outlet in self._outlets])
+        return socket.write_with_files(json_line(record), [outlet.board().file for outlet in self._outlets])

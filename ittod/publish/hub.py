@@ -6,17 +6,13 @@ from typing import Any
 
 from ittod.channel.reporter import Reporter
 from ittod.publish.connection import SLICE, Connection
-from ittod.publish.outbox import SocketLimits, Wire, line
+from ittod.publish.outbox import ClientSocket, SocketLimits, error_line, json_line
 from ittod.publish.outlet import Outlet
 
 TICK = 0.1  # seconds between calls of `tick`
-_HEARTBEAT = line({"type": "heartbeat"})
+_HEARTBEAT = json_line({"type": "heartbeat"})
 _HEARTBEAT_TICKS = 10
-_TURN = 4 * SLICE  # bytes written before the feed is looked at again
-
-
-def _error(code: str, message: str) -> bytes:
-    return line({"type": "error", "code": code, "message": message})
+_FLUSH_BYTES = 4 * SLICE  # bytes written before the feed is looked at again
 
 
 def _max_silence(channel: Reporter) -> float:
@@ -41,20 +37,21 @@ class Hub:
         self.outlets = {channel.name: Outlet(channel, self.flush, _max_silence(channel)) for channel in channels}
         self.connections: set[Connection] = set()
         self.disconnects = Counter({"too_slow": 0, "too_many_connections": 0})
-        self.before_writing: Callable[[], None] = lambda: None  # lets a channel that has been held up go stale first
+        # The daemon sets this, so that a channel whose datagrams have waited too long is stale before it is published.
+        self.before_writing: Callable[[], None] = lambda: None
         self._limits = limits
         self._status = status
         self._soon = soon
         self._note = note
         self._conflate = conflate
-        self._ready: dict[Connection, None] = {}
-        self._resuming = False
+        self._ready: dict[Connection, None] = {}  # an ordered set of those that want a turn
+        self._flush_is_scheduled = False
 
-    def connect(self, wire: Wire) -> Connection:
-        connection = Connection(wire, self.outlets, self._limits, self._status, self._ready, self._conflate)
+    def connect(self, socket: ClientSocket) -> Connection:
+        connection = Connection(socket, self.outlets, self._limits, self._status, self._ready, self._conflate)
         if len(self.connections) >= self._limits.connections:
-            connection.take_turn()
-            self._dismiss(connection, "too_many_connections", f"the limit is {self._limits.connections} connections")
+            connection.take_turn()  # This writes its `hello`.
+            self._send_away(connection, "too_many_connections", f"the limit is {self._limits.connections} connections")
         else:
             self.connections.add(connection)
         self.flush()
@@ -66,11 +63,12 @@ class Hub:
         self._ready.pop(connection, None)
 
     def flush(self) -> None:
-        """Gives turns in rotation. Those who miss out come first next time."""
+        """Gives the waiting connections a turn each, in rotation. Any that are left come first in the next flush."""
         self.before_writing()
-        if self._resuming:
+        if self._flush_is_scheduled:
             return
-        ready, budget = self._ready, _TURN
+        ready = self._ready
+        budget = _FLUSH_BYTES
         while ready and budget > 0:
             connection = next(iter(ready))
             del ready[connection]
@@ -78,11 +76,11 @@ class Hub:
             if connection.blocked or connection.overflowed:
                 self._check_queue(connection)
         if ready:
-            self._resuming = True
-            self._soon(self._resume)
+            self._flush_is_scheduled = True
+            self._soon(self._scheduled_flush)
 
-    def _resume(self) -> None:
-        self._resuming = False
+    def _scheduled_flush(self) -> None:
+        self._flush_is_scheduled = False
         self.flush()
 
     def tick(self) -> None:
@@ -90,7 +88,8 @@ class Hub:
             outlet.tick()
         for connection in self.connections:
             connection.quiet_ticks += 1
-            if connection.quiet_ticks > _HEARTBEAT_TICKS and connection.subscriptions and not connection.blocked:
+            is_heartbeat_due = connection.quiet_ticks > _HEARTBEAT_TICKS
+            if is_heartbeat_due and connection.subscriptions and not connection.blocked:
                 connection.quiet_ticks = 0
                 connection.send(_HEARTBEAT)
             if connection.handover:
@@ -100,11 +99,11 @@ class Hub:
         while self.queued > self._limits.total_queue_bytes:
             slowest = max(self.connections, key=lambda connection: connection.queued)
             limit = self._limits.total_queue_bytes
-            self._dismiss(slowest, "too_slow", f"all readers' queues passed {limit} bytes, and this was the longest")
+            self._send_away(slowest, "too_slow", f"all readers' queues passed {limit} bytes, and this was the longest")
         self.flush()
         # This comes last, since a daemon that has been held up must first have found that its channels are stale.
         for outlet in self.outlets.values():
-            outlet.beat()
+            outlet.write_heartbeat()
 
     def _backed_up(self) -> list[Connection]:
         """The connections that can have anything queued."""
@@ -113,19 +112,19 @@ class Hub:
     def _check_queue(self, connection: Connection) -> None:
         limit = self._limits.queue_bytes
         if (connection.overflowed or connection.queued > limit) and not connection.closed:
-            self._dismiss(connection, "too_slow", f"this reader fell more than {limit} bytes behind")
+            self._send_away(connection, "too_slow", f"this reader fell more than {limit} bytes behind")
 
-    def _dismiss(self, connection: Connection, code: str, message: str) -> None:
+    def _send_away(self, connection: Connection, code: str, message: str) -> None:
         self.disconnects[code] += 1
         self._note(code, message)
-        connection.close(_error(code, message))
+        connection.close(error_line(code, message))
 
     @property
     def queued(self) -> int:
         return sum(connection.queued for connection in self._backed_up())
 
     @property
-    def owing(self) -> bool:
+    def has_unsent(self) -> bool:
         """Whether any reader has yet to be sent something."""
         return bool(self._ready) or any(each.blocked and not each.closed for each in self.connections)
 
@@ -150,4 +149,4 @@ class Hub:
         for connection in list(self.connections):
             connection.blocked = False
             connection.take_turn()
-            connection.close(line({"type": "shutdown"}))
+            connection.close(json_line({"type": "shutdown"}))

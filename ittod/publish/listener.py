@@ -41,7 +41,7 @@ def listening(path: Path, mode: int = 0o660, group: str | None = None) -> Iterat
             gid = None if group is None else group_id(group)
             path.parent.mkdir(parents=True, exist_ok=True)
             with _locked(path.parent):  # Two daemons that start together must not both find the path free.
-                _clear(path)
+                _remove_abandoned_socket(path)
                 os.fchmod(sock.fileno(), mode & 0o700)  # The file is made with this mode, until it has its group.
                 sock.bind(str(path))
                 try:
@@ -59,7 +59,7 @@ def listening(path: Path, mode: int = 0o660, group: str | None = None) -> Iterat
             yield sock
         finally:
             with contextlib.suppress(OSError):
-                if os.path.samestat(made, path.stat()):
+                if os.path.samestat(made, path.stat()):  # Another daemon may have taken the path since.
                     path.unlink()
 
 
@@ -78,7 +78,7 @@ def _locked(directory: Path) -> Iterator[None]:
         os.close(fd)
 
 
-def _clear(path: Path) -> None:
+def _remove_abandoned_socket(path: Path) -> None:
     try:
         mode = path.lstat().st_mode
     except FileNotFoundError:

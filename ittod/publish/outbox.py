@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+_JOINED_BYTES = 4096
+
 
 @dataclass(frozen=True)
 class SocketLimits:
@@ -15,20 +17,27 @@ class SocketLimits:
     total_queue_bytes: int = 512 << 20
 
 
-class Wire(Protocol):
+class ClientSocket(Protocol):
+    """What a connection needs of its socket. No call waits."""
+
     def write(self, data: bytes) -> None: ...
 
     def close(self) -> None:
         """Sends what was written, if the reader takes it in good time."""
 
-    def want_requests(self, wanted: bool) -> None: ...
+    def want_requests(self, wanted: bool) -> None:
+        """Resumes or pauses reading from the client."""
 
     def write_with_files(self, data: bytes, files: Sequence[int]) -> bool:
         """False, with nothing sent, if that must wait for the reader. Raises OSError if it cannot be done."""
 
 
-def line(record: dict[str, Any]) -> bytes:
+def json_line(record: dict[str, Any]) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+def error_line(code: str, message: str) -> bytes:
+    return json_line({"type": "error", "code": code, "message": message})
 
 
 class Queue:
@@ -40,12 +49,13 @@ class Queue:
 
     def add(self, data: bytes) -> None:
         self.size += len(data)
-        if self._pieces and len(self._pieces[-1]) + len(data) < 4096:
+        if self._pieces and len(self._pieces[-1]) + len(data) < _JOINED_BYTES:
             self._pieces[-1] += data
         else:
             self._pieces.append(data)
 
     def take(self, budget: int) -> bytes:
+        """Takes whole pieces, up to the first that reaches `budget` bytes."""
         taken = []
         while self._pieces and budget > 0:
             taken.append(self._pieces.popleft())

@@ -1,4 +1,4 @@
-"""Passes one channel's news to the subscriptions that want it, and to its board."""
+"""Passes one channel's changes to the subscriptions that want it, and to its board."""
 
 from collections.abc import Callable
 from time import monotonic_ns
@@ -10,11 +10,14 @@ from ittod.book.router import Router
 from ittod.channel.ports import State
 from ittod.channel.reporter import Reporter
 from ittod.publish.board import SharedBoard
-from ittod.publish.outbox import line
-from ittod.publish.subscription import Subscription, View
+from ittod.publish.outbox import json_line
+from ittod.publish.subscription import Subscription
+from ittod.publish.view import View
 
 
 class Reader(Protocol):
+    """What an outlet needs of a connection."""
+
     overflowed: bool
 
     def send(self, data: bytes) -> None: ...
@@ -24,29 +27,31 @@ class Reader(Protocol):
 
 
 class Outlet:
-    """The channel's Audience."""
+    """The channel calls `changed`, `advanced`, `reset` and `missed`. The hub and the connections call the rest."""
 
     def __init__(self, channel: Reporter, flush: Callable[[], None], max_silence: float) -> None:
-        """Readers of the board take it to be stale `max_silence` seconds after the last `beat`."""
+        """Readers of the board take it to be stale `max_silence` seconds after the last `write_heartbeat`."""
         self.channel = channel
         self._flush = flush
         self._max_silence = max_silence
         self._views: dict[Route, tuple[View, Reader]] = {}
         self._board: SharedBoard | None = None
-        self._most_instruments = 0  # on earlier boards, so that the next has room for a like day
-        self._conflated = 0
-        self._open()
+        self._most_instruments = 0  # on any earlier board, so that the next is made large enough at once
+        self._earlier_conflations = 0  # by routes that are gone
+        self._attach_to_books()
         channel.audience = self
 
-    def _open(self) -> None:
+    def _attach_to_books(self) -> None:
         self._books = self.channel.ledger.books
         self._encoder = Encoder(self._books, self.channel.name)
         self._router = Router(self._encoder)
+        self._has_left_books = False
+        # These two describe `_books`. They are kept here because they are needed after the ledger has other books.
         self._doubted_from: int | None = None
-        self._left = self._ended = False
-        self._judge()
+        self._ended = False
+        self._update_staleness()
 
-    def _judge(self) -> None:
+    def _update_staleness(self) -> None:
         ledger = self.channel.ledger
         self._encoder.judge(self.channel.stale, not ledger.missing)
         if ledger.books is self._books:
@@ -56,22 +61,22 @@ class Outlet:
     def add(self, subscription: Subscription, reader: Reader) -> None:
         view = View(subscription, self.channel, self._encoder)
         subscription.views.append(view)
-        self._follow(view, reader)
+        self._add_view(view, reader)
 
-    def _follow(self, view: View, reader: Reader) -> None:
-        self._views[view.cursor] = view, reader
-        if view.subscription.id is not None:  # A `books` request wants no changes.
-            self._router.add(view.cursor)
+    def _add_view(self, view: View, reader: Reader) -> None:
+        self._views[view.route] = view, reader
+        if not view.subscription.is_query:  # A `books` request wants no changes.
+            self._router.add(view.route)
 
     def remove(self, view: View) -> None:
-        self._conflated += view.cursor.conflated
-        del self._views[view.cursor]
-        if view.subscription.id is not None:
-            self._router.remove(view.cursor)
+        self._earlier_conflations += view.route.conflated
+        del self._views[view.route]
+        if not view.subscription.is_query:
+            self._router.remove(view.route)
 
     @property
     def conflated(self) -> int:
-        return self._conflated + sum(route.conflated for route in self._views)
+        return self._earlier_conflations + sum(route.conflated for route in self._views)
 
     @property
     def sweeping(self) -> bool:
@@ -79,34 +84,36 @@ class Outlet:
 
     def changed(self) -> None:
         was_stale = self._encoder.stale
-        self._judge()
+        self._update_staleness()
         replaced = self._books is not self.channel.ledger.books
         if replaced:
-            self._leave()
+            self._leave_books()
         if self._board:
-            self._tell_board(self._board)
-        record = line(self.channel.record())
-        for reader in {reader for view, reader in self._views.values() if view.subscription.id is not None}:
+            self._update_board_header(self._board)
+        record = json_line(self.channel.record())
+        subscribers = {reader for view, reader in self._views.values() if not view.subscription.is_query}
+        for reader in subscribers:
             reader.send(record)
         for view, _ in self._views.values():
             if not replaced:
-                view.follow_session()
-            view.follow_end()
+                view.update_session()
+            view.update_ended()
             if was_stale and not self.channel.stale:
-                view.cursor.refresh()
+                view.route.refresh()
             elif self.channel.stale and not was_stale:
-                view.turn_stale()
+                view.mark_deferred_stale()
 
     def advanced(self) -> None:
+        """Called after each batch of messages. Only the views that the router returns cost anything."""
         if self.channel.stale:
-            self._judge()
+            self._update_staleness()
         routes = self._router.route()
         if self._board:
             self._write_board(self._board)
         for route in routes:
             view, reader = self._views[route]
             if records := route.take():
-                view.queue_news(records)
+                view.queue_records(records)
             if route.overflowed:
                 reader.overflowed = True
             reader.wake()
@@ -118,55 +125,56 @@ class Outlet:
             if view.tick():
                 reader.wake()
 
-    def _leave(self) -> None:
-        if not self._left:
-            self._left = True
+    def _leave_books(self) -> None:
+        """It is done once, by whichever of `changed` and `reset` first finds that the books have been replaced."""
+        if not self._has_left_books:
+            self._has_left_books = True
             self.retire_board()
             for view, _ in self._views.values():
-                view.leave(self._doubted_from)
+                view.leave_books(self._doubted_from)
 
     def reset(self, reason: str) -> None:
-        self._leave()
-        self.retire_board()
+        self._leave_books()
+        self.retire_board()  # One may have been asked for since the books were left.
         ended = self._ended
         views = list(self._views.values())
         self._views.clear()
         self._router.close()
-        self._open()
+        self._attach_to_books()
         for view, reader in views:
-            self._conflated += view.cursor.conflated
+            self._earlier_conflations += view.route.conflated
             view.reset(self._encoder, reason, ended)
-            self._follow(view, reader)
+            self._add_view(view, reader)
             reader.wake()
 
     def missed(self, first: int, last: int) -> None:
-        self._judge()
+        self._update_staleness()
         for view, reader in self._views.values():
             view.missed(first, last)
             reader.wake()
 
     def board(self) -> SharedBoard:
         """It is made when first asked for, and kept up to date until these books are replaced or outgrow it."""
-        self.beat()
+        self.write_heartbeat()  # Its new reader must not find it out of date, or outgrown.
         if not self._board:
             instruments = max(self._most_instruments, self._books.instruments)
             self._board = SharedBoard(self._encoder, self.channel.name, instruments, self._max_silence)
             self._router.use_board(self._board.writer)
-            self._tell_board(self._board)
+            self._update_board_header(self._board)
         return self._board
 
-    def _tell_board(self, board: SharedBoard) -> None:
-        """It goes stale at once, but fresh only when its rows are next written."""
+    def _update_board_header(self, board: SharedBoard) -> None:
+        """The board turns stale at once, but fresh only when its rows are next written."""
         if self.channel.stale:
             board.writer.mark_stale()
         session = self.channel.ledger.session or ""
         board.writer.set_session(session.encode("latin-1", "replace"), self.channel.state is State.ENDED)
 
-    def beat(self) -> None:
+    def write_heartbeat(self) -> None:
         """Tells the board's readers that the channel has just been looked at."""
         if self._board:
             self._write_board(self._board)
-        if self._board:
+        if self._board:  # The write retires a board that has been outgrown.
             self._board.writer.beat(monotonic_ns())
 
     def _write_board(self, board: SharedBoard) -> None:

@@ -14,6 +14,7 @@ REQUEST_BYTES = 256 << 10
 NESTING = 8
 BINARY_STREAMS = {"book", "trades", "orders"}
 
+# A string or a bracket. Strings are matched so that the brackets inside them are passed over.
 _TOKENS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 
@@ -46,23 +47,29 @@ class Position(_Strict):
     trades: list[KnownTrade] | None = Field(default=None, max_length=16)  # empty if there had been none
 
 
-class Status(_Strict):
+class Request(_Strict):
     op: str
 
 
-class Unsubscribe(Status):
+class StatusRequest(Request):
+    pass
+
+
+class Unsubscribe(Request):
     id: int
 
 
-class AuditRequest(Status):
+class AuditRequest(Request):
     channel: str
 
 
-class BoardRequest(Status):
+class BoardRequest(Request):
     channels: list[str] = []
 
 
-class Query(Status):
+class Query(Request):
+    """A `books` request, and the part of `subscribe` that chooses the instruments."""
+
     symbols: list[str] = []
     underlyings: list[str] = []
     channels: list[str] = []
@@ -87,22 +94,18 @@ class Subscribe(Query):
         return self
 
 
-_OPS: dict[str, type[Status]] = {
+_OPS: dict[str, type[Request]] = {
     "subscribe": Subscribe,
     "unsubscribe": Unsubscribe,
     "books": Query,
     "board": BoardRequest,
     "audit": AuditRequest,
-    "status": Status,
+    "status": StatusRequest,
 }
 
 
-def parse(line: bytes) -> Status:
-    depth = 0
-    for token in _TOKENS.finditer(line):
-        depth += (token[0] in b"[{") - (token[0] in b"]}")
-        if depth > NESTING:
-            raise RefusalError("too_large", f"a request may nest {NESTING} deep at most")
+def parse(line: bytes) -> Request:
+    _check_nesting(line)
     try:
         request = json.loads(line.removeprefix(codecs.BOM_UTF8).decode())
     except ValueError as error:
@@ -114,10 +117,26 @@ def parse(line: bytes) -> Status:
     try:
         return model.model_validate(request)
     except ValidationError as error:
-        first = error.errors(include_url=False, include_context=False, include_input=False)[0]
-        place = ".".join(str(part)[:40] for part in first["loc"])
-        problem = first["msg"].removeprefix("Value error, ")
-        if first["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(place, model.model_fields, n=1)
-            problem = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
-        raise RefusalError("bad_request", f"{place}: {problem}" if place else problem) from None
+        raise RefusalError("bad_request", _explain(error, model)) from None
+
+
+def _check_nesting(line: bytes) -> None:
+    """The JSON parser recurses, so the depth is checked before it runs."""
+    depth = 0
+    for token in _TOKENS.finditer(line):
+        if token[0] in (b"[", b"{"):
+            depth += 1
+        elif token[0] in (b"]", b"}"):
+            depth -= 1
+        if depth > NESTING:
+            raise RefusalError("too_large", f"a request may nest {NESTING} deep at most")
+
+
+def _explain(error: ValidationError, model: type[Request]) -> str:
+    first = error.errors(include_url=False, include_context=False, include_input=False)[0]
+    place = ".".join(str(part)[:40] for part in first["loc"])
+    problem = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(place, model.model_fields, n=1)
+        problem = f"unknown key; did you mean {close[0]}?" if close else "unknown key"
+    return f"{place}: {problem}" if place else problem

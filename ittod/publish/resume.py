@@ -12,8 +12,8 @@ from ittod.publish.requests import KnownTrade, Position
 # How many ticks (tenths of a second) a channel that has caught up may take to reach a position. It needs some time,
 # because a standby can be a little behind the daemon that the subscriber came from.
 _TICKS_TO_REACH = 20
-# With trades to compare, waiting can hide no mistake. So it may outlast the default `line_timeout`, for which a standby
-# that has lost its lines still looks live.
+# A position with trades can be checked once it is reached, so a longer wait is safe. This one is longer than the
+# default `line_timeout`, which is how long a standby that has lost its lines still looks live.
 _TICKS_TO_REACH_TRADES = 40
 
 _CAUGHT_UP = (State.LIVE, State.DEGRADED, State.ENDED)
@@ -47,12 +47,13 @@ class PositionCheck:
     def verdict(self) -> Verdict:
         position = self._position
         reached = self._channel.ledger.books.seq >= position.seq
-        findings = {self._has(trade) for trade in position.trades or ()}
+        findings = {self._has_trade(trade) for trade in position.trades or ()}
         confirmed = True in findings
         contradicted = False in findings
 
         nothing_to_compare = position.trades is None and not self._was_ahead
-        if position.seq == 0 or (reached and not contradicted and (confirmed or nothing_to_compare)):
+        fits = not contradicted and (confirmed or nothing_to_compare)
+        if position.seq == 0 or (reached and fits):
             return Verdict.SAME_STREAM
         if self._channel.state not in _CAUGHT_UP:
             # Books that are still being built may yet be replaced, so they prove nothing against the position.
@@ -67,7 +68,7 @@ class PositionCheck:
             return Verdict.OTHER_STREAM
         return Verdict.WAIT
 
-    def _has(self, trade: KnownTrade) -> bool | None:
+    def _has_trade(self, trade: KnownTrade) -> bool | None:
         """None if the channel has not come to that message, never had it, or no longer remembers it."""
         ledger = self._channel.ledger
         if ledger.books.last_trade(trade.seq) == (trade.seq, trade.ts, trade.match):
@@ -82,8 +83,10 @@ class PositionCheck:
         return None not in (date, self._position.date) and date != self._position.date
 
     def _neither_has_a_trade(self) -> bool:
-        books, position = self._channel.ledger.books, self._position
-        return position.trades == [] and books.forgotten_seq <= position.seq and books.last_trade(position.seq) is None
+        books = self._channel.ledger.books
+        seq = self._position.seq
+        channel_has_none = books.forgotten_seq <= seq and books.last_trade(seq) is None
+        return self._position.trades == [] and channel_has_none
 
     def _is_out_of_reach(self) -> bool:
         if self._channel.state is State.ENDED:

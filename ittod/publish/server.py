@@ -12,22 +12,30 @@ from functools import partial
 from ittod.publish.hub import TICK, Hub
 
 _WRITE_BUFFER = 1 << 16  # Past this a reader is blocked: its states conflate, and its events queue.
-_LINGER = 60.0  # seconds for a dismissed reader to take its last bytes
-_GOODBYE = 0.5  # the same when the daemon stops
+_LINGER_SECONDS = 60.0  # for a reader that was sent away to take its last bytes
+_LINGER_SECONDS_AT_STOP = 0.5
+_POLL_SECONDS = 0.01
+
+
+def _has_unread_bytes(fileno: int) -> bool:
+    """Whether the other end has yet to read some of what was sent."""
+    return any(fcntl.ioctl(fileno, termios.TIOCOUTQ, bytes(4)))
 
 
 class Client(asyncio.Protocol):
+    """Joins one accepted socket to its `Connection`, for which it is the `ClientSocket`."""
+
     def __init__(self, hub: Hub, clients: set["Client"]) -> None:
         self._hub = hub
         self._clients = clients
         self._linger: asyncio.TimerHandle | None = None
         self._sent_files = False
+        self._eof = False
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self.transport = transport
         transport.set_write_buffer_limits(_WRITE_BUFFER)
         self._clients.add(self)
-        self._eof = False
         self._connection = self._hub.connect(self)
 
     def data_received(self, data: bytes) -> None:
@@ -53,7 +61,7 @@ class Client(asyncio.Protocol):
         self._hub.disconnect(self._connection)
         if self._linger:
             self._linger.cancel()
-        del self._connection, self.transport
+        del self._connection, self.transport  # Both refer back to this object, and the cycles would keep their memory.
 
     def write(self, data: bytes) -> None:
         if not self.transport.is_closing():
@@ -64,7 +72,7 @@ class Client(asyncio.Protocol):
             return False
         fileno = self.transport.get_extra_info("socket").fileno()
         # Linux limits the files that we have sent and no one has taken, so one client may not pile them up.
-        if self._sent_files and any(fcntl.ioctl(fileno, termios.TIOCOUTQ, bytes(4))):
+        if self._sent_files and _has_unread_bytes(fileno):
             return False
         rights = (socket.SOL_SOCKET, socket.SCM_RIGHTS, array("i", files))
         with socket.fromfd(fileno, socket.AF_UNIX, socket.SOCK_STREAM) as sock:  # A transport cannot send files.
@@ -84,20 +92,24 @@ class Client(asyncio.Protocol):
     def close(self) -> None:
         if self in self._clients and not self.transport.is_closing():
             self.transport.close()
-            self._linger = asyncio.get_running_loop().call_later(_LINGER, self.transport.abort)
+            self._linger = asyncio.get_running_loop().call_later(_LINGER_SECONDS, self.transport.abort)
 
     def want_requests(self, wanted: bool) -> None:
-        if not self._eof and not self.transport.is_closing():
-            (self.transport.resume_reading if wanted else self.transport.pause_reading)()
+        if self._eof or self.transport.is_closing():
+            return
+        if wanted:
+            self.transport.resume_reading()
+        else:
+            self.transport.pause_reading()
 
 
-async def _see_off(hub: Hub, server: asyncio.Server, clients: set[Client]) -> None:
+async def _drain_and_close(hub: Hub, server: asyncio.Server, clients: set[Client]) -> None:
     server.close()
     hub.shut_down()
     for client in clients:
         client.wait_for_reader()
     while clients:
-        await asyncio.sleep(0.01)
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 @contextlib.asynccontextmanager
@@ -113,13 +125,13 @@ async def serving(hub: Hub, sock: socket.socket) -> AsyncIterator[Callable[[], A
     server = await asyncio.get_running_loop().create_unix_server(lambda: Client(hub, clients), sock=sock, backlog=512)
     ticking = asyncio.create_task(tick())
     try:
-        yield partial(_see_off, hub, server, clients)
+        yield partial(_drain_and_close, hub, server, clients)
     finally:
         ticking.cancel()
         server.close()
         hub.shut_down()
-        for _ in range(50):
+        for _ in range(round(_LINGER_SECONDS_AT_STOP / _POLL_SECONDS)):
             if clients:
-                await asyncio.sleep(_GOODBYE / 50)
+                await asyncio.sleep(_POLL_SECONDS)
         for client in list(clients):
             client.transport.abort()

@@ -74,7 +74,7 @@ class Replay:
         hub.flush()
         self._on_end()
         if leave:
-            while hub.owing:
+            while hub.has_unsent:
                 await asyncio.sleep(0.01)
             await leave()
         else:

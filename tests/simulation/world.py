@@ -257,12 +257,12 @@ class Subscriber:
     @property
     def up_to_date(self):
         is_opening = any(subscription.opening for subscription in self.connection.subscriptions)
-        return not (self.closed or self.connection.blocked or self._hub.owing or is_opening)
+        return not (self.closed or self.connection.blocked or self._hub.has_unsent or is_opening)
 
     @property
     def resuming(self):
         """Whether the daemon holds trades back, since it has yet to judge the subscriber's position."""
-        return any(view._check for subscription in self.connection.subscriptions for view in subscription.views)
+        return any(view._since_check for subscription in self.connection.subscriptions for view in subscription.views)
 
     def write(self, data):
         for line in data.splitlines():

@@ -1,0 +1,204 @@
+"""A subscription's place in one channel.
+
+A view begins with a sweep, which goes through the instruments a slice at a time and sends the present state of each.
+It sweeps again whenever the channel's books are replaced. In between, its route is brought the changes.
+"""
+
+from typing import TYPE_CHECKING
+
+from ittod.book.books import STREAMS
+from ittod.book.encoder import Encoder
+from ittod.book.route import Route
+from ittod.channel.ports import State
+from ittod.channel.reporter import Reporter
+from ittod.publish.outbox import Queue
+from ittod.publish.requests import Subscribe
+from ittod.publish.resume import PositionCheck, Verdict
+from ittod.transport.sessions import same_session
+
+if TYPE_CHECKING:
+    from ittod.publish.subscription import Subscription
+
+_TRADES_AND_EVENTS = STREAMS["trades"] | STREAMS["events"]
+_HIGHEST_SEQ = (1 << 64) - 1
+_TICKS_BETWEEN_POSITIONS = 20  # two seconds, which leaves room for heartbeats in between
+
+
+class View:
+    def __init__(self, subscription: "Subscription", channel: Reporter, encoder: Encoder) -> None:
+        self.subscription = subscription
+        self.channel = channel
+        self.deferred = Queue()  # records that came during a sweep, and must follow it
+        self.resetting = False  # between `reset` and `reset_end`
+        self._session = channel.ledger.session
+        # Every trade and event up to this number has been sent or declared missed. It is where the route starts from,
+        # so it is not advanced while the route is sending.
+        self._sent_seq = channel.ledger.next_seq - 1
+        self._since_check: PositionCheck | None = None  # Trades and events are held back until it gives its verdict.
+        self._wants_positions = False
+        self._position_seq: int | None = None  # that of the last `position` record
+        self._ticks_to_position = 0
+
+        request = subscription.request
+        if isinstance(request, Subscribe) and subscription.streams & _TRADES_AND_EVENTS:
+            self._wants_positions = request.positions
+            if since := request.since.get(channel.name):
+                self._session = since.session
+                self._sent_seq = since.seq
+                self._since_check = PositionCheck(since, channel)
+        self._attach(encoder)
+
+    @property
+    def sweeping(self) -> bool:
+        """Whether the present state, or trades from memory, are still going out."""
+        return self.resetting or self.route.sweeping
+
+    @property
+    def holds_snapshot_end(self) -> bool:
+        return self._since_check is not None and self._since_check.holds_snapshot_end
+
+    def _attach(self, encoder: Encoder) -> None:
+        subscription = self.subscription
+        request = subscription.request
+        binary = (subscription.id or 0, self.channel.name) if subscription.binary else None
+        self.books = encoder.books
+        self.route = Route(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
+        if subscription.unconflated_bytes is not None:
+            self.route.send_every_change(subscription.unconflated_bytes)
+        self._ended = False
+        self.session_end_due = False
+        self.update_ended()
+        self._resent_up_to = 0  # The sweep sends remembered trades up to this number.
+        if self._since_check:
+            self.route.told_seq = _HIGHEST_SEQ  # No trade or event is later, so the route leaves them all out.
+        else:
+            self._session = self._session or self.channel.ledger.session
+            self._resume()
+        self.update_session()
+
+    def _resume(self) -> None:
+        """Goes on after message `_sent_seq`: first with the trades in memory, and then with new ones."""
+        self.missed(1, self.books.forgotten_seq)
+        for first, last in self.channel.ledger.missing:
+            self.missed(max(first, self.books.forgotten_seq + 1), last)
+        self.route.told_seq = max(self._sent_seq, self.books.seq)
+        if self._sent_seq < self.books.seq:
+            self._resent_up_to = self.books.seq
+            if self.subscription.streams & STREAMS["trades"]:
+                self.route.rewind_trades(self._sent_seq)
+        self._position_seq = None
+        self._ticks_to_position = 0
+
+    def update_session(self) -> None:
+        """Learns the session's name, and releases the trades once it is known where `since` lies."""
+        session = self.channel.ledger.session or self._session
+        renamed = self._session is not None and session is not None and not same_session(self._session, session)
+        verdict = None
+        if self._since_check:
+            verdict = Verdict.OTHER_STREAM if renamed else self._since_check.verdict()
+        if renamed or verdict is Verdict.OTHER_STREAM:
+            self._send_missed(self._sent_seq + 1, None)
+            self._sent_seq = 0
+        self._session = session
+        if verdict in (None, Verdict.WAIT):
+            return
+        self._since_check = None
+        self._resume()
+        if verdict is Verdict.UNKNOWABLE:
+            # If this is another stream after all, the subscriber has had none of its earlier trades.
+            self._send_missed(1, self._sent_seq)
+
+    def tick(self) -> bool:
+        """Call it ten times a second. It says whether there may now be something to send."""
+        if self._since_check:
+            self._since_check.tick()
+            self.update_session()
+            return self._since_check is None or self.subscription.opening
+        self._ticks_to_position -= 1
+        return self._ticks_to_position <= 0 and self.send_position()
+
+    def send_position(self) -> bool:
+        """Tells a subscriber how far it has come, even if no trade passed its filter. Says whether it did."""
+        if not self._wants_positions or self._since_check or self.channel.stale:
+            return False
+        seq = self.books.seq
+        has_moved_on = seq >= self._sent_seq and seq != self._position_seq
+        if self.sweeping or self.subscription.opening or not has_moved_on:
+            return False
+        self._position_seq = seq
+        self._ticks_to_position = _TICKS_BETWEEN_POSITIONS
+        last = self.books.last_trade(seq)
+        trade = last and dict(zip(("seq", "ts", "match"), last, strict=True))
+        place = {"channel": self.channel.name, "session": self._session, "seq": seq, "trade": trade}
+        self.subscription.send({"type": "position", **place})
+        return True
+
+    def queue_records(self, records: bytes) -> None:
+        """Queues what the router has brought."""
+        waiting = self.sweeping or self.subscription.opening
+        (self.deferred if waiting else self.subscription.queue).add(records)
+
+    def mark_deferred_stale(self) -> None:
+        """Deferred books will follow the record that says the channel is stale, so none of them may look fresh."""
+        if self.route.every_change and self.deferred.size:
+            records = self.deferred.take(self.deferred.size)
+            self.deferred.add(self.route.make_stale(records))
+
+    def update_ended(self) -> None:
+        ended = self.channel.state is State.ENDED
+        if ended != self._ended:
+            self._ended = ended
+            self.session_end_due = ended
+
+    def send_session_end(self) -> None:
+        """Call it only when everything else has been queued."""
+        if not self._since_check:
+            self.session_end_due = False
+            self.subscription.send({"type": "session_end", "channel": self.channel.name})
+
+    def leave_books(self, doubted_from: int | None) -> None:
+        """Queues what is left from books that have been replaced. It must come before any record of the new ones."""
+        self.deferred.move_to(self.subscription.queue)
+        if self._resent_up_to and self.route.sweeping:  # The remembered trades have gone with the books.
+            self.missed(1, self._resent_up_to)
+        if doubted_from is not None:  # Wrong books can lose trades, since an execution needs its order.
+            self.missed(doubted_from, self.books.seq)
+
+    def reset(self, encoder: Encoder, reason: str, ended: bool) -> None:
+        # A position that is still being checked has had nothing from the old books, and is checked against the new.
+        if not self._since_check:
+            self._sent_seq = max(self._sent_seq, self.books.seq)
+            if reason == "session":
+                if not ended:
+                    self._send_missed(self._sent_seq + 1, None)
+                self._session = None
+                self._sent_seq = 0
+        self.subscription.send({"type": "reset", "channel": self.channel.name, "reason": reason})
+        self.resetting = True
+        self._attach(encoder)
+
+    def missed(self, first: int, last: int) -> None:
+        first = max(first, self._sent_seq + 1)
+        if last >= first and not self._since_check:
+            self._send_missed(first, last)
+
+    def _send_missed(self, first: int, last: int | None) -> None:
+        """A `last` of None stands for the rest of the session."""
+        if self.subscription.streams & _TRADES_AND_EVENTS:
+            place = {"channel": self.channel.name, "session": self._session, "first": first, "last": last}
+            self.subscription.send({"type": "missed", **place})
+
+    def sweep(self, budget: int) -> None:
+        """Queues the next slice of the sweep and, after the last, whatever was waiting for it."""
+        queue = self.subscription.queue
+        if data := self.route.sweep(budget):
+            queue.add(data)
+        if self.route.sweeping:
+            return
+        if self.route.outrun:
+            self.missed(1, self.books.forgotten_seq)
+        if self.resetting:
+            self.resetting = False
+            self.subscription.send({"type": "reset_end", "channel": self.channel.name})
+        if not self.subscription.opening:
+            self.deferred.move_to(queue)
