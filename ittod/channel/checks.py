@@ -209,9 +209,9 @@ class Checker:
         self._limits = limits
 
     def ask_request_server(self, server: RequestServer, samples: Sequence[Sample], now: float) -> Check | None:
-        """None if the server is backing off, or has yet to answer an earlier check."""
+        """None if the server has yet to answer an earlier check."""
         earlier = [check for check in self.running if isinstance(check, RequestCheck) and check.source is server]
-        if not server.after_contradiction.ready(now) or any(not check.answered for check in earlier):
+        if any(not check.answered for check in earlier):
             return None
         for check in earlier:
             check.abandon(now)

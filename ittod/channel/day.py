@@ -164,7 +164,9 @@ class DayJudge:
         return offer.ruling is Ruling.REFUSED or ran_beside
 
     def may_be_later_day(self, offer: Offer) -> bool:
-        if self.is_past(offer) or self.is_other_channel(offer):
+        assert self.day is not None
+        was_outlasted = offer.heard_at < self.day.advanced_at
+        if was_outlasted or self.is_past(offer) or self.is_other_channel(offer):
             return False
         return offer.content is Finding.DIFFERENT or offer.went_back
 

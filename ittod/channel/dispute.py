@@ -27,7 +27,10 @@ class Hearing:
         if votes and self._first_vote_at is None:
             self._first_vote_at = now
         has_waited = self._first_vote_at is not None and now - self._first_vote_at >= _OTHER_VOTES_SECONDS
-        if not has_waited and not all(check.done or check in votes for check in self._checks):
+        # The channel is held up only by an offer's first hearing, so a later one can wait for slow servers.
+        is_urgent = self.offer.ruling is Ruling.AWAITED
+        all_have_answered = all(check.done or check in votes for check in self._checks)
+        if not (all_have_answered or (is_urgent and has_waited)):
             return None
         self._day.witnesses.update(check.source for check, vote in votes.items() if vote is not Ruling.UPHELD)
         cast = set(votes.values())

@@ -37,6 +37,8 @@ class Line(Source):
         self.packets_behind = 0  # datagrams in a row that came short of `position`
         self.last_end = 0
         self.previous_end = 0
+        self._messages_end = 0  # the end of its furthest packet of messages
+        self.corroborated = 0  # the same for its second furthest, which one stray cannot move
 
     @property
     def passed(self) -> int:
@@ -48,6 +50,9 @@ class Line(Source):
         self.heard_at = now
         self.previous_end = packet.previous_end or self.last_end
         self.last_end = packet.end
+        if packet.body and packet.end != self._messages_end:
+            self.corroborated = max(self.corroborated, packet.previous_end, min(packet.end, self._messages_end))
+            self._messages_end = max(self._messages_end, packet.end)
         if packet.end < self.position:
             self.packets_behind += packet.datagrams
             return
@@ -56,6 +61,12 @@ class Line(Source):
         self.position = packet.end
         self.position_at = now
         self.packets_behind = 0
+
+    def go_back_to(self, position: int) -> None:
+        """Forgets what it brought from that number on."""
+        self.position = min(self.position, position)
+        self._messages_end = min(self._messages_end, position)
+        self.corroborated = min(self.corroborated, position)
 
     def counters(self, now: float, timeout: float) -> dict[str, Any]:
         return {

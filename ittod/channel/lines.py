@@ -69,7 +69,7 @@ class Lines:
     def _settle_held(self, line: Line, packet: Packet, day: Day, differing: int, next_seq: int) -> bool:
         """The packet differs from messages that are still held. Those are dropped, to be fetched again."""
         day.withdraw(differing)
-        line.position = min(line.position, differing)
+        line.go_back_to(differing)
         self._unmerge_lines_ahead(day)
         self.unsettled = True
         # A packet that is out of its line's order is as doubtful as the messages that it differs from.
@@ -192,7 +192,7 @@ class Lines:
         """A line whose messages have been withdrawn must prove itself again."""
         for line in self.lines:
             if line.position > day.merger.highest:
-                line.position = day.merger.highest
+                line.go_back_to(day.merger.highest)
                 line.merged = False
 
     def _withdraw_strays(self, day: Day, next_seq: int, now: float) -> None:
@@ -200,10 +200,10 @@ class Lines:
         heard = [line for line in self.lines if self.is_heard(line, now)]
         for line in heard:
             if line.packets_behind > 1 and line.heard_at - line.position_at >= GRACE:
-                line.position = min(line.position, max(line.last_end, line.previous_end, next_seq))
+                line.go_back_to(max(line.last_end, line.previous_end, line.corroborated, next_seq))
         # What a line had passed for good outlasts its silence, for as long as another may take to get there.
         recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
-        positions = [line.position for line in heard] + [min(line.passed, line.position) for line in recent]
+        positions = [line.position for line in heard] + [max(min(line.passed, line.position), line.corroborated) for line in recent]
         believed = max(next_seq, *positions) if heard else day.merger.highest
         if believed < day.merger.highest:
             day.withdraw(believed)

@@ -73,7 +73,7 @@ class Retransmission(Attempt):
             self._chosen_at = now
             return
         is_due = now - self._asked_at.get(server, -inf) >= self._context.limits.request_retry
-        if server in self._checks or not is_due or self.done:
+        if server in self._checks or not is_due or self.done or not server.after_contradiction.ready(now):
             return
         if started := self._context.checker.ask_request_server(server, self._samples(), now):
             self._checks[server] = started

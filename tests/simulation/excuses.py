@@ -261,4 +261,5 @@ class Excuses:
 
     def expired(self, session):
         heard = self._heard.get(session)
-        return heard is not None and not self._within(heard.ended_at, LIMITS["ended_timeout"])
+        # The line that first brought the end may have had to prove itself before the daemon believed it.
+        return heard is not None and not self._within(heard.ended_at, LIMITS["ended_timeout"] + LIMITS["line_lag"])
