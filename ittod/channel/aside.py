@@ -5,14 +5,14 @@ from itertools import islice
 from math import inf
 
 from ittod.channel.day import Day, Offer
-from ittod.channel.evidence import Finding, compare_runs
+from ittod.channel.evidence import PROOF, Finding, compare_runs
 from ittod.channel.sources import Source
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of
 
 FAR = 4096  # Packets that are more numbers apart than this are not taken for the same stream without evidence.
-PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
 _LINKS = 2  # Three packets that follow on from one another are a stream, and no stray.
+_SCATTERED = 6  # So are this many different packets, even if loss leaves none of them next to another.
 _HEARTBEAT_SECONDS = 0.4  # between two heartbeats, as against two copies of one
 _MOST_BYTES = 16 << 20  # Past this the oldest packets are dropped, and fetched again if they are needed.
 _PACKET_OVERHEAD = 200
@@ -32,12 +32,13 @@ class Aside:
         self._size = 0
         self._links = 0
         self._linked_at = -inf
+        self._starts: set[int] = set()  # the first numbers of its packets of messages, until it is a stream
         self.agreed = 0
         self._uncompared: deque[Packet] = deque(maxlen=_MOST_UNCOMPARED)
 
     @property
     def is_stream(self) -> bool:
-        return self._links >= _LINKS
+        return self._links >= _LINKS or len(self._starts) >= _SCATTERED
 
     @property
     def has_messages(self) -> bool:
@@ -61,6 +62,8 @@ class Aside:
             offer.advanced = offer.advanced or not self.packets or packet.end > offer.position
             offer.latest = run_of(packet)
             self._uncompared.append(packet)
+            if not self.is_stream:
+                self._starts.add(packet.seq)
         self.first = min(self.first, packet.seq)
         offer.position = packet.end
         offer.heard_at = now
@@ -83,7 +86,7 @@ class Aside:
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
             if differing:
                 self.differ()
-            elif packet.end > day.merger.highest and self.agreed + agreed < PROOF:
+            elif day.merger.highest < packet.end <= self.offer.position and self.agreed + agreed < PROOF:
                 return
             else:
                 self.agreed += agreed

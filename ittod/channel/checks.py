@@ -14,7 +14,7 @@ from ittod.entries import Marker, Run
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of
 from ittod.transport.sessions import same_session, session_name
-from ittod.transport.soup import Accepted, Ended, Event, Failed, Heartbeat
+from ittod.transport.soup import Accepted, Ended, Event, Heartbeat
 
 DIFFERENT_MESSAGES = "it has different messages under the same numbers"
 _PAUSE = 0.05  # seconds without another message, after which a Soup server is taken to have sent all that it has
@@ -190,8 +190,10 @@ class MarkerCheck(Check):
         for event in self.source.poll(now):
             if isinstance(event, Marker):
                 self.marker = event.next_seq
-            if isinstance(event, Marker | Heartbeat | Ended | Failed) or not self.samples:
+            if isinstance(event, Marker | Heartbeat | Ended) or not self.samples:
                 self.abandon(now)
+        if not self.source.in_use:
+            self.abandon(now)
 
     def abandon(self, now: float) -> None:
         if not self._finished:

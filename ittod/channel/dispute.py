@@ -54,6 +54,8 @@ class Hearing:
             return Ruling.SAME_STREAM if not has_differed or check.findings[1] is Finding.SAME else None
         if has_day:
             return Ruling.REFUSED
+        if check.findings[0] is Finding.AHEAD and not has_differed:
+            return None  # The server is past the day's position, so it may well have the day too.
         return Ruling.UPHELD if has_offer else None
 
     def _vote_by_marker(self, check: MarkerCheck) -> Ruling | None:
@@ -79,6 +81,7 @@ class Referee:
         self._has_servers = has_servers
         self._hearing: Hearing | None = None
         self._heard: list[Offer] = []  # the present offers that have had a hearing
+        self._unheard: list[Offer] = []
         self._repeats = Pace(limits.rebuild_min, limits.rebuild_max)
         self._logins = Pace(limits.rebuild_min, limits.rebuild_max)
 
@@ -89,7 +92,10 @@ class Referee:
         if not self._has_servers:
             return
         self._heard = [offer for offer in self._heard if offer in offers]
-        unheard = [offer for offer in offers if offer not in self._heard]
+        for offer in self._unheard:
+            if offer not in offers and offer.ruling is Ruling.AWAITED:
+                offer.ruling = Ruling.NONE
+        unheard = self._unheard = [offer for offer in offers if offer not in self._heard]
         for offer in unheard:
             offer.ruling = Ruling.AWAITED
         if self._hearing and self._hearing.offer not in offers:

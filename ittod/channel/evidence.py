@@ -8,6 +8,7 @@ from ittod.transport.runs import cut
 from ittod.transport.sessions import session_name
 
 SAMPLE_MESSAGES = 4
+PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
 
 
 class Finding(Enum):

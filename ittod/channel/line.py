@@ -37,8 +37,8 @@ class Line(Source):
         self.packets_behind = 0  # datagrams in a row that came short of `position`
         self.last_end = 0
         self.previous_end = 0
-        self._messages_end = 0  # the end of its furthest packet of messages
-        self.corroborated = 0  # the same for its second furthest, which one stray cannot move
+        self.corroborated = 0  # how far its messages go, leaving out a lone packet beyond a gap, which may be a stray
+        self._furthest = range(0)  # the numbers of its furthest packet of messages
 
     @property
     def passed(self) -> int:
@@ -50,11 +50,12 @@ class Line(Source):
         self.heard_at = now
         self.previous_end = packet.previous_end or self.last_end
         self.last_end = packet.end
-        if packet.body and packet.end != self._messages_end:
-            self.corroborated = max(self.corroborated, packet.previous_end, min(packet.end, self._messages_end))
-            self._messages_end = max(self._messages_end, packet.end)
+        if packet.body and packet.end != self._furthest.stop:
+            self._corroborate(packet)
         if packet.end < self.position:
             self.packets_behind += packet.datagrams
+            if not packet.body:  # Messages may have been overtaken, but a heartbeat says where the line is.
+                self._discredit_from(packet.end)
             return
         if self.position and packet.seq > self.position:
             self.lost += packet.seq - self.position
@@ -62,10 +63,22 @@ class Line(Source):
         self.position_at = now
         self.packets_behind = 0
 
+    def _corroborate(self, packet: Packet) -> None:
+        second_end = min(packet.end, self._furthest.stop)
+        if packet.end > self._furthest.stop:
+            self._furthest = range(packet.seq, packet.end)
+        self.corroborated = max(self.corroborated, packet.previous_end, second_end)
+        if self._furthest.start <= self.corroborated:
+            self.corroborated = self._furthest.stop
+
     def go_back_to(self, position: int) -> None:
         """Forgets what it brought from that number on."""
         self.position = min(self.position, position)
-        self._messages_end = min(self._messages_end, position)
+        self._discredit_from(position)
+
+    def _discredit_from(self, position: int) -> None:
+        if self._furthest.stop > position:
+            self._furthest = range(position, position)
         self.corroborated = min(self.corroborated, position)
 
     def counters(self, now: float, timeout: float) -> dict[str, Any]:

@@ -4,9 +4,9 @@ A line starts each day unmerged: its packets wait until it has agreed with anoth
 is no other to ask. A merged line's packets are believed for as long as they agree with what the day already has.
 """
 
-from ittod.channel.aside import FAR, PROOF, Aside
+from ittod.channel.aside import FAR, Aside
 from ittod.channel.day import Day, DayJudge, Offer, Ruling
-from ittod.channel.evidence import Finding
+from ittod.channel.evidence import PROOF, Finding
 from ittod.channel.line import Line
 from ittod.entries import Run
 from ittod.transport.framing import Packet
@@ -61,10 +61,16 @@ class Lines:
             return False
         has_gone_back = packet.end < line.position and packet.end < next_seq
         has_leapt = packet.seq > highest + FAR
-        if has_gone_back or has_leapt or (line.asides and self._continues_aside(line, packet, day, agreed)):
+        is_out_of_place = has_gone_back or has_leapt or (not agreed and self._stays_behind(packet, day, next_seq, now))
+        if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed)):
             self._set_aside(line, packet, day, now)
             return False
         return True
+
+    def _stays_behind(self, packet: Packet, day: Day, next_seq: int, now: float) -> bool:
+        """A line that was only slow would have reached the books by now, so they may be ahead of the exchange."""
+        is_behind = packet.end < next_seq and bool(packet.body)
+        return is_behind and now - max(day.heard_at, day.began_at) > self._timeout + self.judge.overlap
 
     def _settle_held(self, line: Line, packet: Packet, day: Day, differing: int, next_seq: int) -> bool:
         """The packet differs from messages that are still held. Those are dropped, to be fetched again."""
@@ -203,7 +209,9 @@ class Lines:
                 line.go_back_to(max(line.last_end, line.previous_end, line.corroborated, next_seq))
         # What a line had passed for good outlasts its silence, for as long as another may take to get there.
         recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
-        positions = [line.position for line in heard] + [max(min(line.passed, line.position), line.corroborated) for line in recent]
+        positions = [line.position for line in heard] + [
+            max(min(line.passed, line.position), line.corroborated) for line in recent
+        ]
         believed = max(next_seq, *positions) if heard else day.merger.highest
         if believed < day.merger.highest:
             day.withdraw(believed)

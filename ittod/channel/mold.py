@@ -39,6 +39,7 @@ class MoldSource(LiveSource):
         self._confirmation: Confirmation | None = None
         self._is_carried = False
         self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
+        self._later: Offer | None = None
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
         self._confirmation = Confirmation(books, checker, soup, self._limits)
@@ -127,7 +128,7 @@ class MoldSource(LiveSource):
         may_go_on = not day.ended or (doubt is not None and 1 < doubt.seq <= offer.position)
         is_correction = same_session(offer.name, day.name) and may_go_on and (continued or not is_other_stream)
         self._referee.begin_day()
-        self._lasting = None
+        self._lasting = self._later = None
         self._confirmation = None
         self.lines.change_day(offer, now)
         if is_correction:
@@ -155,10 +156,9 @@ class MoldSource(LiveSource):
         return not (has_turned_away or is_outvoted or self._limits.on_fault == "count")
 
     def _weigh(self, offers: list[Offer], day: Day, now: float) -> None:
-        self.dispute = self.question = self.later_day = None
+        self.dispute = self.question = None
+        self._note_later_day(offers, day)
         for offer in offers:
-            if self.judge.may_be_later_day(offer):
-                self.later_day = f"{offer.source} shows a later day"
             if not self._is_carried or day.ended or not self._is_rival(offer, day):
                 continue
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
@@ -170,6 +170,12 @@ class MoldSource(LiveSource):
             self.dispute = f"{offer.source} disagrees with {carriers}: {offer.describe(day)}; {advice}"
             if has_lasted and offer.content is Finding.DIFFERENT:
                 self._lasting = offer
+
+    def _note_later_day(self, offers: list[Offer], day: Day) -> None:
+        """Closing books do not become fresh again because the line that showed a later day has fallen silent."""
+        earlier = [self._later] if self._later and day.ended and not self._later.may_be_stray else []
+        self._later = next(filter(self.judge.may_be_later_day, offers + earlier), None)
+        self.later_day = f"{self._later.source} shows a later day" if self._later else None
 
     def _give_verdict(self, line: Line, offers: list[Offer], day: Day, now: float) -> None:
         offer = next((offer for offer in offers if offer.source is line and offer.content is not Finding.SAME), None)

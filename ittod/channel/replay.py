@@ -5,7 +5,7 @@ from functools import partial
 
 from ittod.channel.attempt import Attempt, Context, Option
 from ittod.channel.checks import DIFFERENT_MESSAGES, Check
-from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.evidence import AGREES, PROOF, Finding, Sample
 from ittod.channel.probation import Probation
 from ittod.channel.servers import Server
 from ittod.channel.sources import SET_ASIDE, Pace, Verdict
@@ -135,7 +135,7 @@ class Replay(Attempt):
             return False
         if run.seq + run.count >= overlap.end:
             self._overlap = None
-            self._is_tied_to_books = True
+            self._is_tied_to_books = overlap.run.count >= PROOF
             self._server.mark(Verdict.PROVEN, "it has the same messages")
             context.day.witnesses.add(self._server)
         return self._overlap is None

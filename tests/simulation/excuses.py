@@ -10,6 +10,9 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
+
+While the books are another stream's, so are the trades. On a day with one of the first four excuses, a trade from before
+the last `missed` may therefore be absent (`hidden_trades`), and trades may come again after a `reset` of the session.
 """  # noqa: E501
 
 from collections import defaultdict
@@ -51,7 +54,7 @@ class Excuses:
     def __init__(self, clock, days, lines):
         """`days` are the channel's own sessions, to which the scenario adds as each begins."""
         self.used = set()
-        self.ever_deceived = False
+        self._deceived_on = set()  # days
         self._clock = clock
         self._days = days
         self._live_kind = "line" if lines else "soup"
@@ -94,7 +97,8 @@ class Excuses:
     def given(self, session, named):
         """A server or a journal has given some of `session`. GLIMPSE alone does not name the session that it gives."""
         self._given.setdefault((session, named, self._today), self._clock.now)
-        self.ever_deceived = self.ever_deceived or self._is_quiet_join()
+        if self._is_quiet_join():
+            self._deceived_on.add(self._today)
 
     def restored(self, session, seq):
         if session is not self._today and session.name == self._today.name:
@@ -127,6 +131,10 @@ class Excuses:
             self._hear_right(label, heard)
         else:
             self._hear_wrong(label, heard)
+
+    @property
+    def ever_deceived(self):
+        return bool(self._deceived_on)
 
     @property
     def _today(self):
@@ -175,7 +183,7 @@ class Excuses:
 
     def _make_believable(self, session, excuse):
         self._believable[session] = excuse, inf
-        self.ever_deceived = True
+        self._deceived_on.add(self._today)
         if self._today in self._heard:
             self._heard[self._today].news.clear()  # The daemon may have taken it for another channel's.
 
@@ -187,7 +195,7 @@ class Excuses:
             if other is not session and other.name == session.name and near and meeting not in self._met:
                 self._met.add(meeting)
                 self._splices.append(Splice((session, other), [0, 0]))
-                self.ever_deceived = True
+                self._deceived_on.add(self._today)
         for splice in self._splices:
             if session in splice.streams and splice.proven_at == inf:
                 splice.numbers[splice.streams.index(session)] |= numbers
@@ -206,6 +214,10 @@ class Excuses:
         if applies:
             self.used.add(excuse)
         return applies
+
+    def hid_trades(self, day):
+        """Whether another stream's messages may have stood in for some of that day's."""
+        return self._use("hidden_trades", day in self._deceived_on)
 
     def is_trusted(self, source):
         """Whether it is a live source that this daemon has had no reason to set aside."""

@@ -117,6 +117,9 @@ class StrictJudge(Judge):
         self._day = None
         self._first_notice_of_today = len(self._notices)
 
+    def _may_be_hidden(self, day, number, missed):
+        return any(number < numbers.start for numbers in missed) and self._excuses.hid_trades(day)
+
     def check_all_trades(self, seq):
         """Every trade of today, and of each earlier day that the subscriber read, came or was declared missed."""
         if self._excuses.mixed():
