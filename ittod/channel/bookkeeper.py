@@ -91,8 +91,8 @@ class Bookkeeper(Reporter):
         """Subscribers hear that the new books are stale before they see any."""
         self.has_been_live = False
         self.enter(Phase.JOINING, reason, now)
-        if self.audience:
-            self.audience.reset(why)
+        if self.publisher:
+            self.publisher.reset(why)
 
     def _skip(self, next_seq: int, now: float) -> None:
         first = self.ledger.next_seq
@@ -100,8 +100,8 @@ class Bookkeeper(Reporter):
         self.ledger.apply(Gap(next_seq))
         self._publish_old_books(now)
         self._note("error", "gap_abandoned", first=first, last=next_seq - 1)
-        if self.audience:
-            self.audience.missed(first, next_seq - 1)
+        if self.publisher:
+            self.publisher.missed(first, next_seq - 1)
 
     def status(self, now: float) -> dict[str, Any]:
         self._count_time(now)

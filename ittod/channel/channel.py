@@ -20,16 +20,15 @@ from ittod.channel.lateness import Lateness
 from ittod.channel.ledger import Ledger
 from ittod.channel.live import LiveSource
 from ittod.channel.mold import MoldSource
-from ittod.channel.phases import Phase
+from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Network, Service
 from ittod.channel.probation import Probation, Probations
 from ittod.channel.recovery import Recovery
 from ittod.channel.replay import SoupServers
 from ittod.channel.retransmission import RequestServers
-from ittod.channel.saved import Saved
+from ittod.channel.saved import EarlyBooks, Saved
 from ittod.channel.snapshot import GlimpseServers
 from ittod.channel.soup import SoupSource
-from ittod.channel.sources import Source, Verdict
 from ittod.channel.trials import Trials
 from ittod.entries import Entry, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.transport.framing import read_mold
@@ -69,24 +68,32 @@ class Channel(Bookkeeper):
         self._auditor = Auditor(context, sources.glimpse, setup.snapshot_layout, setup.audit_every, network.note)
         self._lateness = Lateness(limits.max_delay, network.note)
         self._probations = Probations()
+        self._early_books = EarlyBooks(ledger, self._live, self._checker, sources, network.note)
         self._conditions = Conditions(
-            context, self._live, self._recovery, self._lateness, self._probations, self._trials, sources
+            context,
+            self._live,
+            self._recovery,
+            self._lateness,
+            self._probations,
+            self._trials,
+            self._early_books,
+            sources,
         )
-        self._work: dict[str, Callable[[float], None]] = {
-            "follow": self._follow, "hold": self._hold, "rest": self._rest, "wait": self._wait,
-        }  # fmt: skip
+        self._work: dict[Work, Callable[[float], None]] = {
+            Work.FOLLOW: self._follow,
+            Work.HOLD: self._hold,
+            Work.REST: self._rest,
+            Work.WAIT: self._wait,
+        }
         self._day: Day | None = None  # the day that the books and the recovery are set up for
-        self._saved: Saved | None = None
         self._seed_at: float | None = None
 
     def offer_saved(self, saved: Saved) -> None:
         """Call it before the first `poll`. The books are used once the exchange has confirmed them."""
-        self._saved = saved
-        self.sources.journal = Source("journal", saved.journal, self._note)
+        self._early_books.offer(saved)
 
     def refuse_journal(self, path: str, reason: str) -> None:
-        self.sources.journal = Source("journal", path, self._note)
-        self.sources.journal.set_aside(Verdict.CONTRADICTED, reason)
+        self._early_books.refuse_journal(path, reason)
 
     # Inputs
 
@@ -113,9 +120,9 @@ class Channel(Bookkeeper):
         if waited > self.max_delay and line.first_arrivals > arrivals:
             self._lateness.begin(waited, f"datagrams waited {waited:.1f} s for the daemon to read them")
         elif self._lateness.delay and waited <= self.max_delay / 2:
-            is_current = day is not None and day.heard_at == now == line.heard_at
+            has_kept_up_with_day = day is not None and day.heard_at == now == line.heard_at
             # Just after a pause, another line's socket may still hold news that is older than this.
-            if is_current and not self._lateness.is_settling(now):
+            if has_kept_up_with_day and not self._lateness.is_settling(now):
                 self._lateness.end()
         if malformed and day is None:
             mold.check_dialect(datagrams[-1])
@@ -199,33 +206,35 @@ class Channel(Bookkeeper):
         self.publish()
 
     def _read_sources(self, now: float) -> None:
-        if self._saved and not self._conditions.is_confirming:
-            self._begin_confirmation(self._saved.ledger, now)
+        early = self._early_books
+        if early.saved and not early.is_confirming:
+            early.begin_confirming(now)
         self._checker.poll(now)
-        if self._day is None and self._live.judge.day and not self._saved:
+        if self._day is None and self._live.judge.day and not early.saved:
             self._hear_first_day(now)
         for entry in self._live.poll(now):
-            if self._conditions.is_confirming:
-                session = self._saved.ledger.session if self._saved else self.ledger.session
-                self._refuse_books(f"it is of session {session}, and the live source has another stream")
+            if early.is_confirming:
+                early.refuse(f"it is of session {early.ledger.session}, and the live source has another stream")
             self._follow_day(now)
             self._apply([entry], now)
-        if self._live.waited:
-            self._lateness.begin(self._live.waited, f"Soup messages waited {self._live.waited:.1f} s for the daemon")
-            self._live.waited = 0.0
-            self._live.lose_position()
-        elif self._mold is None and self._live.behind is None:
-            self._lateness.end()
-        if self._conditions.is_confirming:
+        self._note_soup_delay()
+        if early.is_confirming:
             self._confirm_books(now)
         if day := self._follow_day(now):
             day.merger.tidy(self.ledger.next_seq, now)
         self._trials.poll(day, self.phase is Phase.LIVE, now)
 
+    def _note_soup_delay(self) -> None:
+        if waited := self._live.waited:
+            self._lateness.begin(waited, f"Soup messages waited {waited:.1f} s for the daemon")
+            self._live.lose_position()
+        elif self._mold is None and self._live.behind is None:
+            self._lateness.end()
+
     def _hear_first_day(self, now: float) -> None:
         self._recovery.hear_first_day(now)
         if self.ledger.session is not None:
-            self._begin_confirmation(self.ledger, now)
+            self._early_books.begin_confirming(now)
 
     def _follow_day(self, now: float) -> Day | None:
         """Sets everything up for the judge's day, if that has changed."""
@@ -242,39 +251,20 @@ class Channel(Bookkeeper):
             self._day = day
         return day
 
-    def _begin_confirmation(self, books: Ledger, now: float) -> None:
-        self._conditions.is_confirming = True
-        self._live.expect(books, self._checker, self.sources.soup, now)
-
     def _confirm_books(self, now: float) -> None:
-        outcome = self._live.confirm(now)
-        if outcome is None:
+        confirmation = self._live.confirm(now)
+        if confirmation is None:
             return
-        if isinstance(outcome, str):
-            self._refuse_books(outcome)
+        if not confirmation.is_confirmed:
+            self._early_books.refuse(confirmation.reason)
             assert self._live.judge.day is not None
             self._apply([Session(self._live.judge.day.name)], now)
             return
-        self._conditions.is_confirming = False
-        source = self.sources.journal if self._saved else self.sources.soup[0]
-        assert source is not None
-        if self._saved:
-            source.mark(Verdict.PROVEN, "its last messages are the exchange's" if outcome else "its position fits")
-            self.adopt(self._saved, now)
-            self._saved = None
-            for (
-                server
-            ) in self.sources.glimpse:  # These logins were tried when the day began, and each costs a snapshot.
-                server.trial_at = inf
+        saved = self._early_books.saved
+        source = self._early_books.accept(confirmation.reason)
+        if saved:
+            self.adopt(saved, now)
         self._probations.begin(Probation(source, self.ledger, self.ledger.next_seq))
-
-    def _refuse_books(self, reason: str) -> None:
-        self._conditions.is_confirming = False
-        if self._saved and self.sources.journal:
-            self.sources.journal.set_aside(Verdict.CONTRADICTED, reason)
-            if self.ledger.retire:
-                self.ledger.retire(self._saved.ledger.books)
-        self._saved = None
 
     def _apply(self, entries: Iterable[Entry], now: float) -> None:
         for entry in entries:
@@ -299,7 +289,7 @@ class Channel(Bookkeeper):
             self.count_delay(self._lateness.delay)
         self.enter(phase, reason, now)
         if day := self._live.judge.day:
-            day.merger.holding = phase.work == "hold"
+            day.merger.holding = phase.work is Work.HOLD
             could_reload = bool(self.sources.glimpse) and self.ledger.doubt is not None
             # A snapshot may turn out older than the books, and then what was applied meanwhile is needed again.
             day.merger.keep_history = could_reload or bool(self._recovery.snapshot or self._auditor.audit)
@@ -357,7 +347,7 @@ class Channel(Bookkeeper):
 
     def _wait(self, now: float) -> None:
         """Goes on with what is known to be missing. Before any line is heard, fetches books to be ready with."""
-        if self._conditions.is_confirming:
+        if self._early_books.is_confirming:
             return
         if self._day is not None:
             self._follow(now)

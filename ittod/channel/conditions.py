@@ -7,6 +7,7 @@ from ittod.channel.live import LiveSource
 from ittod.channel.phases import Phase
 from ittod.channel.probation import Probations
 from ittod.channel.recovery import Recovery
+from ittod.channel.saved import EarlyBooks
 from ittod.channel.trials import Trials
 
 
@@ -21,9 +22,9 @@ class Conditions:
         lateness: Lateness,
         probations: Probations,
         trials: Trials,
+        early_books: EarlyBooks,
         sources: Sources,
     ) -> None:
-        self.is_confirming = False  # The channel has books that the exchange has yet to confirm.
         self._context = context
         self._ledger = context.ledger
         self._live = live
@@ -31,6 +32,7 @@ class Conditions:
         self._lateness = lateness
         self._probations = probations
         self._trials = trials
+        self._early_books = early_books
         self._sources = sources
         self._phase = Phase.WAITING
         self._has_been_live = False
@@ -61,7 +63,7 @@ class Conditions:
 
     def _confirming(self, now: float) -> str | None:
         day = self._context.judge.day
-        if self.is_confirming and day and day.packets:
+        if self._early_books.is_confirming and day and day.packets:
             return "checking the books against the exchange"
         return self._live.question
 
@@ -81,12 +83,12 @@ class Conditions:
 
     def _ended(self, now: float) -> str | None:
         day = self._context.judge.day
-        if day and day.ended and not self._is_behind and not self.is_confirming:
+        if day and day.ended and not self._is_behind and not self._early_books.is_confirming:
             return "the session has ended"
         return None
 
     def _waiting(self, now: float) -> str | None:
-        if self._context.judge.day is None or self.is_confirming:
+        if self._context.judge.day is None or self._early_books.is_confirming:
             return self._with_problems("nothing heard yet")
         if self._lateness.is_settling(now) and self._phase is not Phase.WAITING:
             return None  # The sockets have yet to be read, so the silence may be the daemon's own.

@@ -2,26 +2,48 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ittod.channel.checks import Checker
 from ittod.channel.day import DayJudge
 from ittod.channel.ledger import Ledger
+from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
 from ittod.entries import Entry
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """Whether books that the channel had before it heard its live source are of that source's stream, and why."""
+
+    is_confirmed: bool
+    reason: str
+
+
+SAME_MESSAGES = Confirmation(True, "its last messages are the exchange's")
+SAME_POSITION = Confirmation(True, "its position fits")
+OTHER_MESSAGES = Confirmation(False, "its last messages are not the exchange's under the same numbers")
 
 
 class LiveSource(ABC):
     """The texts are reasons for a phase of the channel, and None when they do not hold. `poll` keeps them current."""
 
-    def __init__(self, judge: DayJudge) -> None:
-        self.judge = judge
+    def __init__(self, limits: Limits, silence: float) -> None:
+        """A source that has not carried the day for `silence` seconds no longer speaks for it."""
+        self.judge = DayJudge(
+            limits.backlog_bytes,
+            silence,
+            overlap=limits.line_lag,
+            repeat_seconds=limits.soup_timeout,
+            foreign_seconds=limits.rebuild_max,
+        )
         self.misconfigured: str | None = None  # It cannot work as it is configured.
         self.dispute: str | None = None  # Two live sources disagree, and nothing shows which is right.
         self.question: str | None = None  # They may disagree, and the servers are being asked.
         self.later_day: str | None = None  # A source shows what may be a later day.
         self.behind: str | None = None  # It is not known to have sent all that the exchange has.
-        self.waited = 0.0  # for the channel to take: how long messages waited for the daemon, if too long
+        self.waited = 0.0  # how long messages waited for the daemon in the last poll, if that was too long
 
     @abstractmethod
     def poll(self, now: float) -> Iterator[Entry]:
@@ -40,11 +62,8 @@ class LiveSource(ABC):
         """Begins to check books that the channel had before it heard this source."""
 
     @abstractmethod
-    def confirm(self, now: float) -> bool | str | None:
-        """True if their last messages are the exchange's, and False if only their position could be checked.
-
-        Otherwise the reason that they are not of this stream, or None while that is not known.
-        """
+    def confirm(self, now: float) -> Confirmation | None:
+        """The outcome of that check, or None while it is not known."""
 
     @property
     @abstractmethod

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ittod.channel.checks import Checker
-from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.day import Day, Offer, Ruling
 from ittod.channel.dispute import Referee
 from ittod.channel.evidence import Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.line import Line
 from ittod.channel.lines import Lines
-from ittod.channel.live import LiveSource
-from ittod.channel.saved import Confirmation
+from ittod.channel.live import Confirmation, LiveSource
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
+from ittod.channel.tail_check import TailCheck
 from ittod.entries import Entry, Rewind, Session, Tainted
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.transport.framing import read_mold
@@ -25,30 +25,26 @@ DISAGREEMENT = "the lines carry different messages under the same numbers"
 
 class MoldSource(LiveSource):
     def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
-        super().__init__(
-            DayJudge(
-                limits.backlog_bytes, limits.line_timeout, limits.line_lag, limits.soup_timeout, limits.rebuild_max
-            )
-        )
+        super().__init__(limits, silence=limits.line_timeout)
         self.lines = Lines(lines, self.judge, limits.line_timeout)
         self.lines_disagree = False  # at any time in this session
         self._lines = lines
         self._ledger = ledger
         self._referee = referee
         self._limits = limits
-        self._confirmation: Confirmation | None = None
+        self._tail_check: TailCheck | None = None
         self._is_carried = False
         self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
         self._later: Offer | None = None
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
-        self._confirmation = Confirmation(books, checker, soup, self._limits)
+        self._tail_check = TailCheck(books, checker, soup, self._limits)
 
-    def confirm(self, now: float) -> bool | str | None:
+    def confirm(self, now: float) -> Confirmation | None:
         day = self.judge.day
-        outcome = self._confirmation.poll(day, now) if self._confirmation and day else None
+        outcome = self._tail_check.poll(day, now) if self._tail_check and day else None
         if outcome is not None:
-            self._confirmation = None
+            self._tail_check = None
         return outcome
 
     def check_dialect(self, datagram: bytes) -> None:
@@ -71,7 +67,7 @@ class MoldSource(LiveSource):
         if self.lines.have_diverged:
             yield from self._taint(day)
         # Books that are still to be confirmed say nothing of where the lines should be.
-        self.lines.review(1 if self._confirmation else self._ledger.next_seq, now)
+        self.lines.review(1 if self._tail_check else self._ledger.next_seq, now)
         offers = self._find_offers(day, now)
         if offers:
             self._ask_servers(offers, day, now)
@@ -129,7 +125,7 @@ class MoldSource(LiveSource):
         is_correction = same_session(offer.name, day.name) and may_go_on and (continued or not is_other_stream)
         self._referee.begin_day()
         self._lasting = self._later = None
-        self._confirmation = None
+        self._tail_check = None
         self.lines.change_day(offer, now)
         if is_correction:
             yield Tainted(DISAGREEMENT)

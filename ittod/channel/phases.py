@@ -4,28 +4,35 @@
 diagram in docs/recovery.md is made from this table.
 """
 
-from enum import Enum
+from enum import Enum, auto
 
 from ittod.channel.ports import State
+
+
+class Work(Enum):
+    FOLLOW = auto()  # Apply the messages that are next in order, and fetch what is missing.
+    HOLD = auto()  # Keep what arrives, and apply none of it.
+    REST = auto()  # Serve the closing books, and watch for the next day.
+    WAIT = auto()  # Fetch what can be had without a live source.
 
 
 class Phase(Enum):
     """Each has the state that subscribers are told, whether its books are fresh, its condition, and its work."""
 
-    MISCONFIGURED = State.DEGRADED, False, "The source is of another feed, or is Soup that never goes live", "follow"
-    DISPUTED = State.DEGRADED, False, "Two live sources disagree, and nothing shows which is right", "hold"
-    CONFIRMING = State.SYNCING, False, "Saved books, or a line that may disagree, are being checked", "hold"
-    EXPIRED = State.ENDED, False, "The session has ended, and its books are doubted or old", "follow"
-    ENDED = State.ENDED, True, "The session has ended, and every message has been applied", "rest"
-    WAITING = State.WAITING, False, "No live source is bringing the day", "wait"
-    LOADING = State.SYNCING, False, "A snapshot is loading to replace the books", "follow"
-    DEGRADED = State.DEGRADED, False, "The books have missed messages, or are shown to be wrong", "follow"
-    LATE = State.RECOVERING, False, "The daemon has kept messages waiting for longer than max_delay", "follow"
-    JOINING = State.SYNCING, False, "These books, or this Soup connection, have yet to catch up", "follow"
-    RECOVERING = State.RECOVERING, False, "A message has been missing for longer than line_wait", "follow"
-    LIVE = State.LIVE, True, "None of these", "follow"
+    MISCONFIGURED = State.DEGRADED, False, "The source is another feed, or Soup that never goes live", Work.FOLLOW
+    DISPUTED = State.DEGRADED, False, "Two live sources disagree, and nothing shows which is right", Work.HOLD
+    CONFIRMING = State.SYNCING, False, "Saved books, or a line that may disagree, are being checked", Work.HOLD
+    EXPIRED = State.ENDED, False, "The session has ended, and its books are doubted or old", Work.FOLLOW
+    ENDED = State.ENDED, True, "The session has ended, and every message has been applied", Work.REST
+    WAITING = State.WAITING, False, "No live source is bringing the day", Work.WAIT
+    LOADING = State.SYNCING, False, "A snapshot is loading to replace the books", Work.FOLLOW
+    DEGRADED = State.DEGRADED, False, "The books have missed messages, or are shown to be wrong", Work.FOLLOW
+    LATE = State.RECOVERING, False, "The daemon has kept messages waiting for longer than max_delay", Work.FOLLOW
+    JOINING = State.SYNCING, False, "These books, or this Soup connection, have yet to catch up", Work.FOLLOW
+    RECOVERING = State.RECOVERING, False, "A message has been missing for longer than line_wait", Work.FOLLOW
+    LIVE = State.LIVE, True, "None of these", Work.FOLLOW
 
-    def __init__(self, state: State, is_fresh: bool, condition: str, work: str) -> None:
+    def __init__(self, state: State, is_fresh: bool, condition: str, work: Work) -> None:
         self.state = state
         self.is_fresh = is_fresh
         self.condition = condition

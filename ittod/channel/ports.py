@@ -42,7 +42,7 @@ class Network(Protocol):
         """For the log."""
 
 
-class Audience(Protocol):
+class Publisher(Protocol):
     def changed(self) -> None:
         """The state, staleness or session has changed."""
 

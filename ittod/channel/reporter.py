@@ -3,7 +3,7 @@
 from typing import Any
 
 from ittod.channel.ledger import Ledger
-from ittod.channel.ports import Audience, AuditRefusedError, State
+from ittod.channel.ports import AuditRefusedError, Publisher, State
 
 
 class Reporter:
@@ -16,12 +16,12 @@ class Reporter:
         self.state = State.WAITING
         self.stale = True
         self.reason = "nothing heard yet"
-        self.audience: Audience | None = None
+        self.publisher: Publisher | None = None
         self._told = self._summary()
         self._told_date = ledger.date
 
     def report(self, state: State, reason: str, stale: bool | None = None) -> bool:
-        """Tells the audience, and says whether there was any change. `stale` is for when the state does not show it."""
+        """Tells the publisher, and says whether anything changed. `stale` is for when the state does not show it."""
         if stale is None:
             has_closing_books = state is State.ENDED and self.ledger.doubt is None
             stale = not (state is State.LIVE or has_closing_books)
@@ -32,8 +32,8 @@ class Reporter:
         if self._summary() == self._told:
             return False
         self._told = self._summary()
-        if self.audience:
-            self.audience.changed()
+        if self.publisher:
+            self.publisher.changed()
         return True
 
     def _summary(self) -> tuple[object, ...]:
@@ -42,8 +42,8 @@ class Reporter:
     def publish(self) -> None:
         if self.ledger.date is not self._told_date:  # The first message with a receive time gives the date.
             self.report(self.state, self.reason, self.stale)
-        if self.audience:
-            self.audience.advanced()
+        if self.publisher:
+            self.publisher.advanced()
 
     def request_audit(self) -> int:
         """Returns the number that the audit will have."""

@@ -1,17 +1,15 @@
 """Books that a channel has before it hears its live source: from a journal, or fetched while the lines were silent."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 
-from ittod.channel.checks import Check, Checker
-from ittod.channel.day import Day
-from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.addresses import Sources
+from ittod.channel.checks import Checker
 from ittod.channel.ledger import Ledger
-from ittod.channel.limits import Limits
-from ittod.channel.servers import Server
-from ittod.transport.sessions import same_session
-
-_OTHER_MESSAGES = "its last messages are not the exchange's under the same numbers"
+from ittod.channel.live import LiveSource
+from ittod.channel.ports import Note
+from ittod.channel.sources import Source, Verdict
 
 
 @dataclass
@@ -23,37 +21,52 @@ class Saved:
     journal: str = "journal"
 
 
-class Confirmation:
-    """Ties such books to the Mold lines, by their last messages."""
+class EarlyBooks:
+    """Holds such books back until the live source has confirmed them, and gives the journal its verdict."""
 
-    def __init__(self, books: Ledger, checker: Checker, soup: Sequence[Server], limits: Limits) -> None:
-        self._books = books
+    def __init__(self, ledger: Ledger, live: LiveSource, checker: Checker, sources: Sources, note: Note) -> None:
+        self.saved: Saved | None = None
+        self.is_confirming = False
+        self._ledger = ledger
+        self._live = live
         self._checker = checker
-        self._soup = soup
-        self._limits = limits
-        self._checks: list[Check] | None = None
+        self._sources = sources
+        self._note = note
 
-    def poll(self, day: Day, now: float) -> bool | str | None:
-        """As `LiveSource.confirm`."""
-        books = self._books
-        if not day.packets:
-            return None
-        if not same_session(books.session or "", day.name):
-            return f"it is of session {books.session}, and the lines carry {day.name}"
-        if day.merger.highest < books.next_seq:
-            return "it is ahead of the lines" if now - day.began_at > self._limits.line_timeout else None
-        tail = books.tail()
-        if tail is None:
-            return False
-        agreed, differing = day.fingerprints.compare(tail.seq, tail.body)
-        if agreed or differing:
-            return _OTHER_MESSAGES if differing else True
-        if self._checks is None:
-            samples = Sample.from_end_of(day.session, tail), day.sample()
-            self._checks = self._checker.ask_all(self._soup, samples, now)
-        for check in self._checks:
-            of_books, of_lines = check.findings
-            # A server's word counts only if it also has what the lines have.
-            if of_lines in AGREES and of_books in (Finding.SAME, Finding.DIFFERENT):
-                return True if of_books is Finding.SAME else _OTHER_MESSAGES
-        return False if all(check.done for check in self._checks) else None
+    @property
+    def ledger(self) -> Ledger:
+        """Books that were fetched are already in the channel's own ledger."""
+        return self.saved.ledger if self.saved else self._ledger
+
+    def offer(self, saved: Saved) -> None:
+        self.saved = saved
+        self._sources.journal = Source("journal", saved.journal, self._note)
+
+    def refuse_journal(self, path: str, reason: str) -> None:
+        self._sources.journal = Source("journal", path, self._note)
+        self._sources.journal.set_aside(Verdict.CONTRADICTED, reason)
+
+    def begin_confirming(self, now: float) -> None:
+        self.is_confirming = True
+        self._live.expect(self.ledger, self._checker, self._sources.soup, now)
+
+    def accept(self, reason: str) -> Source:
+        """Returns the source that the books came from."""
+        self.is_confirming = False
+        journal = self._sources.journal
+        if self.saved is None or journal is None:
+            return self._sources.soup[0]
+        self.saved = None
+        journal.mark(Verdict.PROVEN, reason)
+        # These logins were tried when the day began, and each costs a snapshot.
+        for server in self._sources.glimpse:
+            server.trial_at = inf
+        return journal
+
+    def refuse(self, reason: str) -> None:
+        self.is_confirming = False
+        if self.saved and self._sources.journal:
+            self._sources.journal.set_aside(Verdict.CONTRADICTED, reason)
+            if self._ledger.retire:
+                self._ledger.retire(self.saved.ledger.books)
+        self.saved = None

@@ -39,7 +39,7 @@ class Outlet:
         self._most_instruments = 0  # on any earlier board, so that the next is made large enough at once
         self._earlier_conflations = 0  # by routes that are gone
         self._attach_to_books()
-        channel.audience = self
+        channel.publisher = self
 
     def _attach_to_books(self) -> None:
         self._books = self.channel.ledger.books

@@ -89,12 +89,12 @@ class Replay:
         channel, ledger = self._channel, self._channel.ledger
         books, first = ledger.books, ledger.next_seq
         ledger.apply(entry)
-        if ledger.books is not books and channel.audience:
+        if ledger.books is not books and channel.publisher:
             channel.report(State.SYNCING, "the file has other books from here")
-            channel.audience.reset("session" if isinstance(entry, Session) else "snapshot")
+            channel.publisher.reset("session" if isinstance(entry, Session) else "snapshot")
         self._report()
-        if isinstance(entry, Gap | Marker) and ledger.next_seq > first and channel.audience:
-            channel.audience.missed(first, ledger.next_seq - 1)
+        if isinstance(entry, Gap | Marker) and ledger.next_seq > first and channel.publisher:
+            channel.publisher.missed(first, ledger.next_seq - 1)
 
     async def _play_run(self, run: Run) -> None:
         ledger, end = self._channel.ledger, run.seq + run.count

@@ -95,7 +95,7 @@ class Venue:
     def new_day(self, name="DAY2"):
         self.channel.ledger.apply(Session(name))
         self.channel.report(State.SYNCING, "a new day")
-        self.channel.audience.reset("session")
+        self.channel.publisher.reset("session")
         self.flush()
 
     def subscribe(self, **request):

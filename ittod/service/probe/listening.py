@@ -7,8 +7,8 @@ from ittod.channel.limits import Limits
 from ittod.channel.line import Line
 from ittod.channel.lines import Lines
 from ittod.channel.servers import Server
-from ittod.channel.soup import NEEDS_MOLD
 from ittod.channel.sources import Verdict
+from ittod.channel.visits import NEEDS_MOLD
 from ittod.entries import Marker, Run
 from ittod.feeds.table import Feed
 from ittod.service.probe.recording import Recording

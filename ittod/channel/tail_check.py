@@ -1,0 +1,47 @@
+"""Checks saved books against the Mold lines, by the last messages that those books have had."""
+
+from collections.abc import Sequence
+
+from ittod.channel.checks import Check, Checker
+from ittod.channel.day import Day
+from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.ledger import Ledger
+from ittod.channel.limits import Limits
+from ittod.channel.live import OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation
+from ittod.channel.servers import Server
+from ittod.transport.sessions import same_session
+
+
+class TailCheck:
+    def __init__(self, books: Ledger, checker: Checker, soup: Sequence[Server], limits: Limits) -> None:
+        self._books = books
+        self._checker = checker
+        self._soup = soup
+        self._limits = limits
+        self._checks: list[Check] | None = None
+
+    def poll(self, day: Day, now: float) -> Confirmation | None:
+        """As `LiveSource.confirm`."""
+        books = self._books
+        if not day.packets:
+            return None
+        if not same_session(books.session or "", day.name):
+            return Confirmation(False, f"it is of session {books.session}, and the lines carry {day.name}")
+        if day.merger.highest < books.next_seq:
+            has_waited = now - day.began_at > self._limits.line_timeout
+            return Confirmation(False, "it is ahead of the lines") if has_waited else None
+        tail = books.tail()
+        if tail is None:
+            return SAME_POSITION
+        agreed, differing = day.fingerprints.compare(tail.seq, tail.body)
+        if agreed or differing:
+            return OTHER_MESSAGES if differing else SAME_MESSAGES
+        if self._checks is None:
+            samples = Sample.from_end_of(day.session, tail), day.sample()
+            self._checks = self._checker.ask_all(self._soup, samples, now)
+        for check in self._checks:
+            of_books, of_lines = check.findings
+            # A server's word counts only if it also has what the lines have.
+            if of_lines in AGREES and of_books in (Finding.SAME, Finding.DIFFERENT):
+                return SAME_MESSAGES if of_books is Finding.SAME else OTHER_MESSAGES
+        return SAME_POSITION if all(check.done for check in self._checks) else None
