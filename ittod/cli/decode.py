@@ -83,7 +83,7 @@ def _print_all(recording: "Recording", symbols: list[str]) -> None:
                 snapshot.print(body, None)
             case SpinEnd(next_seq) if snapshot is not live:
                 if live.filter and snapshot.filter:
-                    snapshot.print_kept(snapshot.filter.settings(), numbered=False)
+                    snapshot.print_kept(snapshot.filter.take_clocks(), numbered=False)
                     live.filter.go_on_from(snapshot.filter)
                 unknown += live.decoder.unknown
                 malformed += live.decoder.malformed

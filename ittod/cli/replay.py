@@ -44,7 +44,7 @@ def replay(
     from ittod.service.replay import Replay
 
     def on_end() -> None:
-        source.judge(ledger)
+        source.report_staleness(ledger)
         afterwards = "; serving its books until interrupted" if stay else ""
         warn(f"after message {ledger.next_seq - 1}{afterwards}", "ended")
 

@@ -1,4 +1,4 @@
-"""Turns one channel's share of a capture into entries, on the capture's own clock."""
+"""Turns one channel's packets and snapshots into entries, on the capture's own clock."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -8,10 +8,12 @@ from math import inf
 from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinEnd, SpinStart, Tainted
 from ittod.feeds.table import Feed
-from ittod.files.captured_lines import HELD_BYTES, PATIENCE, CapturedLines
+from ittod.files.captured_lines import GAP_TIMEOUT, HELD_BYTES, CapturedLines
 from ittod.files.captured_snapshots import TRIAL_MESSAGES, layout_of, passes_trial
 from ittod.files.content import MendedGap
 from ittod.files.flows import CapturedChannel
+from ittod.files.memory import OBJECT_OVERHEAD
+from ittod.files.receive_times import last_time
 from ittod.files.remarks import Remarks
 from ittod.files.soup_connections import Flow, Snapshot
 from ittod.transport.framing import Packet
@@ -25,10 +27,14 @@ _MOST_SNAPSHOTS = 16  # waiting at once; past this the oldest is decided
 
 
 @dataclass
-class _Waiting:
+class _WaitingSnapshot:
     snapshot: Snapshot
-    began: float
+    began: float  # in seconds, on the same clock as `now`
     ended: float
+
+
+def _size_of(run: Run) -> int:
+    return len(run.body) + len(run.times) + OBJECT_OVERHEAD
 
 
 class ChannelReader:
@@ -43,14 +49,14 @@ class ChannelReader:
         self._channel = channel
         self._feed = feed
         self._remarks = remarks
-        self._snapshots: deque[_Waiting] = deque()
+        self._snapshots: deque[_WaitingSnapshot] = deque()
         self._latest_receipt = 0  # by the capture's clock
         self._begin_day()
 
     def _begin_day(self) -> None:
         self.next_seq = 1
         self.given_up.clear()
-        self._named = False
+        self._has_named_day = False
         self._tainted = False
         self._stale_from = 0  # the end of the latest gap that no snapshot has mended
         self._rewind_due = False
@@ -59,16 +65,18 @@ class ChannelReader:
 
     def receive(self, flow: Flow, packet: Packet, times: bytes, now: float) -> None:
         replays_day = flow.kind == "soup" and packet.seq == 1 and self.lines.is_of_day(packet.session)
-        if replays_day and self._stale_from and not self.lines.day.fingerprints.compare(1, packet.body)[1]:
-            self._rewind_due = True
-            self._go_back(1)
+        if replays_day and self._stale_from:
+            _, differing = self.lines.day.fingerprints.compare(1, packet.body)
+            if not differing:
+                self._rewind_due = True
+                self._go_back(1)
         if flow.kind == "mold":
-            self._latest_receipt = int.from_bytes(packet.times[-8:], "little")
+            self._latest_receipt = last_time(packet.times)
         self.lines.receive(flow, packet, times, self.next_seq, now)
 
     def add_snapshot(self, snapshot: Snapshot, seconds: float, now: float) -> None:
-        """It took that many seconds to come."""
-        self._snapshots.append(_Waiting(snapshot, now - seconds, now))
+        """`seconds` is the time from its login until now."""
+        self._snapshots.append(_WaitingSnapshot(snapshot, now - seconds, now))
 
     def due(self, now: float, waiting: bool) -> Iterator[Entry]:
         """With `waiting`, something is on its way that may fill a gap. `now` is infinite at the end."""
@@ -78,7 +86,7 @@ class ChannelReader:
             if successor is None:
                 break
             self.lines.review(self.next_seq, inf)
-            yield from self._release(inf, waiting=False, snapshots_before=successor.since - PATIENCE)
+            yield from self._release(inf, waiting=False, snapshots_before=successor.since - GAP_TIMEOUT)
             self._begin_day()
             self.lines.change_day(successor, now)
         yield from self._release(now, waiting, snapshots_before=inf)
@@ -94,9 +102,11 @@ class ChannelReader:
             self._rewind_due = False
             yield Rewind()
         while self._snapshots and self._snapshots[0].ended < snapshots_before and self._can_judge_snapshot(now):
-            yield from self._runs(inf if not self._stale_from else 0)
+            if not self._stale_from:
+                yield from self._runs(inf)
             yield from self._use_snapshot(self._snapshots.popleft())
-        may_be_mended = (waiting or bool(self._snapshots)) and now < inf and merger.backlog.size < HELD_BYTES
+        can_wait = now < inf and merger.backlog.size < HELD_BYTES
+        may_be_mended = can_wait and (waiting or bool(self._snapshots))
         if not (may_be_mended and self._stale_from):  # A snapshot goes on from messages that are still held.
             yield from self._runs(inf)
             while not may_be_mended and (gap := merger.gap(self.next_seq)) and self._is_lost(gap, now):
@@ -107,15 +117,13 @@ class ChannelReader:
 
     def _is_lost(self, gap: range, now: float) -> bool:
         merger = self.lines.day.merger
-        if now == inf:
+        if now == inf or merger.backlog.size >= HELD_BYTES:
             return True
-        if merger.backlog.size >= HELD_BYTES:
-            return True
-        return merger.highest_at(now - PATIENCE) >= gap.stop and self.lines.have_passed(gap.stop, now)
+        return merger.highest_at(now - GAP_TIMEOUT) >= gap.stop and self.lines.have_passed(gap.stop, now)
 
     def _name_day(self) -> Iterator[Session]:
-        if not self._named:
-            self._named = True
+        if not self._has_named_day:
+            self._has_named_day = True
             yield Session(self.lines.day.name)
 
     def _runs(self, end: float) -> Iterator[Entry]:
@@ -133,10 +141,9 @@ class ChannelReader:
 
     def _remember(self, run: Run) -> None:
         self._recent.append(run)
-        self._recent_size += len(run.body) + len(run.times) + 200
+        self._recent_size += _size_of(run)
         while self._recent_size > _RECENT_BYTES and len(self._recent) > 1:
-            oldest = self._recent.popleft()
-            self._recent_size -= len(oldest.body) + len(oldest.times) + 200
+            self._recent_size -= _size_of(self._recent.popleft())
 
     def _give_up(self, gap: Gap) -> Iterator[Entry]:
         yield from self._name_day()
@@ -165,13 +172,13 @@ class ChannelReader:
             return True
         if self.lines.undecided or not merger.highest:
             return False
-        return now - waiting.ended >= PATIENCE or merger.highest >= waiting.snapshot.next_seq + TRIAL_MESSAGES
+        return now - waiting.ended >= GAP_TIMEOUT or merger.highest >= waiting.snapshot.next_seq + TRIAL_MESSAGES
 
-    def _use_snapshot(self, waiting: _Waiting) -> Iterator[Entry]:
+    def _use_snapshot(self, waiting: _WaitingSnapshot) -> Iterator[Entry]:
         snapshot = waiting.snapshot
         marker = snapshot.next_seq
         layouts = layout_of(snapshot, self._feed, self._channel.shapes)
-        if reason := self._why_not(waiting, layouts):
+        if reason := self._reason_to_refuse(waiting, layouts):
             source = snapshot.server.describe()
             self._remarks.warn(f"a snapshot of {snapshot.runs.count} messages in the {source} was left out: {reason}")
             return
@@ -189,7 +196,7 @@ class ChannelReader:
         self._go_back(marker)
         merger.announce(marker, marker, marker)
 
-    def _why_not(self, waiting: _Waiting, layouts: tuple[Feed, Feed] | None) -> str | None:
+    def _reason_to_refuse(self, waiting: _WaitingSnapshot, layouts: tuple[Feed, Feed] | None) -> str | None:
         snapshot = waiting.snapshot
         marker = snapshot.next_seq
         day = self.lines.day

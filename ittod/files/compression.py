@@ -42,12 +42,12 @@ def _member(start: Callable[[], Any], stream: Stream) -> Chunks:
     decompressor = start()
     fed = b""
     while not decompressor.eof:
-        hungry = decompressor.needs_input
-        if hungry:
+        needs_input = decompressor.needs_input
+        if needs_input:
             stream.skip(len(fed))
             fed = stream.available(1, _INPUT_STEP)
-        inflated = decompressor.decompress(fed if hungry else b"", _OUTPUT_STEP)
-        if hungry and not (fed or inflated or decompressor.eof):
+        inflated = decompressor.decompress(fed if needs_input else b"", _OUTPUT_STEP)
+        if needs_input and not (fed or inflated or decompressor.eof):
             raise EOFError
         yield inflated
     stream.skip(len(fed) - len(decompressor.unused_data or b""))

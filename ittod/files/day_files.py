@@ -5,6 +5,7 @@ import datetime
 import json
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
 
 from ittod.book.decoder import Decoder
@@ -37,7 +38,7 @@ def _messages(stream: Stream, feed: Feed | None) -> Iterator[Run | Marker | Tain
     return plain.prefixed(stream)
 
 
-class Start:
+class FileHead:
     """The messages at the start of a plain file."""
 
     def __init__(self, head: bytes, feed: Feed | None) -> None:
@@ -65,33 +66,40 @@ class Start:
         return None
 
 
+@dataclass
+class _Piece:
+    source: Source
+    starts_day: bool
+    first_time: int | None
+
+
 def _in_order(sources: list[Source], choices: Choices) -> tuple[list[Source], Counter[tuple[str, int]]]:
     """By date, and the pieces of one day by time. Where those do not tell, the order that was given stands."""
-    first = Start(sources[0].head(), choices.feed)
+    first = FileHead(sources[0].head(), choices.feed)
     feed = choices.feed or next(iter(best_fits(first.shapes)), _TEXT_FEED)
     shapes: Counter[tuple[str, int]] = Counter()
-    by_date: dict[datetime.date | None, list[tuple[Source, bool, int | None]]] = {}
+    by_date: dict[datetime.date | None, list[_Piece]] = {}
     for source in sources:
-        start = Start(source.head(), choices.feed)
-        if not choices.feed and start.fits_a_feed and not _share_a_feed(first, start):
-            names = [best_fits(each.shapes)[0].name for each in (first, start)]
+        head = FileHead(source.head(), choices.feed)
+        if not choices.feed and head.fits_a_feed and not _share_a_feed(first, head):
+            names = [best_fits(each.shapes)[0].name for each in (first, head)]
             raise ChoiceError(f"{sources[0].name} is {names[0]} and {source.name} is {names[1]}; read one at a time")
-        shapes += start.shapes
-        facts = source, starts_messages(start.runs, feed), start.first_time(feed)
-        by_date.setdefault(date_in_name(source.name), []).append(facts)
+        shapes += head.shapes
+        piece = _Piece(source, starts_messages(head.runs, feed), head.first_time(feed))
+        by_date.setdefault(date_in_name(source.name), []).append(piece)
     if None in by_date and len(by_date) > 1:
         return sources, shapes
     ordered: list[Source] = []
     for date in sorted(by_date, key=lambda date: date or datetime.date.min):
-        files = by_date[date]
-        is_one_day = sum(starts for _, starts, _ in files) < 2
-        if is_one_day and all(time is not None for _, _, time in files):
-            files.sort(key=lambda file: (not file[1], file[2]))
-        ordered += [source for source, _, _ in files]
+        pieces = by_date[date]
+        is_one_day = sum(piece.starts_day for piece in pieces) < 2
+        if is_one_day and all(piece.first_time is not None for piece in pieces):
+            pieces.sort(key=lambda piece: (not piece.starts_day, piece.first_time))
+        ordered += [piece.source for piece in pieces]
     return ordered, shapes
 
 
-def _share_a_feed(first: Start, other: Start) -> bool:
+def _share_a_feed(first: FileHead, other: FileHead) -> bool:
     if not first.fits_a_feed:
         return True
     return any(not misfit(feed, other.shapes) for feed in best_fits(first.shapes))
@@ -113,8 +121,8 @@ class _Files:
                 yield from _messages(self._stream, self._feed)
             except FileError as error:
                 if source is self._sources[-1]:
-                    raise type(error)(source.blame(error)) from None
-                self._remarks.fail(source.blame(error))
+                    raise type(error)(source.describe(error)) from None
+                self._remarks.fail(source.describe(error))
                 yield Tainted(f"the end of {source.name} is missing")
             finally:
                 source.close()
@@ -131,7 +139,8 @@ def read_day_files(sources: list[Source], choices: Choices, remarks: Remarks) ->
         sources, known = _in_order(sources, choices)
     # A short piece with no lengths may not show its feed, which the other pieces then must.
     fits = best_fits(known) if known else []
-    files = _Files(sources, choices.feed or (FEEDS[fits[0].name] if len(fits) == 1 else None), remarks)
+    shown = FEEDS[fits[0].name] if len(fits) == 1 else None  # the whole feed, where the fit is one of its groups
+    files = _Files(sources, choices.feed or shown, remarks)
     sample = Sample(files.items(), choices, known)
     feed, reason = sample.feed(files.no_messages())
     first_seq = choices.first_seq or 1

@@ -1,9 +1,8 @@
 """The facts that `ittod info` gives of one day of one channel."""
 
 import datetime
-import struct
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, deque
 from typing import Any
 
 from ittod.dates import SECOND
@@ -12,6 +11,7 @@ from ittod.feeds.table import Feed
 from ittod.files.arrivals import Peak, Race
 from ittod.files.clock import ExchangeClock
 from ittod.files.passed_over import address_name
+from ittod.files.receive_times import first_time, last_time
 from ittod.files.sample import date_received
 from ittod.files.scan import add_shapes
 from ittod.files.soup_connections import Flow
@@ -20,15 +20,6 @@ from ittod.transport.runs import cut
 
 _MOST_GAPS = 10_000  # that are listed, and that are remembered of each line; the counts go on
 _MOST_LINES = 1024
-_TIME = struct.Struct("<Q")
-
-
-def _first_time(times: bytes) -> int:
-    return int(_TIME.unpack_from(times, 8)[0])
-
-
-def _last_time(times: bytes) -> int:
-    return int(_TIME.unpack_from(times, len(times) - 8)[0])
 
 
 class _Line:
@@ -72,8 +63,8 @@ class _Span:
     def add(self, times: bytes, end: int) -> None:
         if not times:
             return
-        self.first = _first_time(times) if self.first is None else min(self.first, _first_time(times))
-        self.last = max(self.last or 0, _last_time(times))
+        self.first = first_time(times) if self.first is None else min(self.first, first_time(times))
+        self.last = max(self.last or 0, last_time(times))
         for peak in self.peaks.values():
             peak.add(times, end)
 
@@ -87,7 +78,7 @@ class DaySummary:
         self._feed = feed
         self._next_seq = 0
         self._counted: list[range] = []  # the numbers so far, since a journal can go back over them
-        self._snapshots: list[int] = []
+        self._snapshots: deque[int] = deque(maxlen=_MOST_GAPS)
         self._exchange = _Span()
         self._received = _Span()
         self._lines: dict[Flow, _Line] = {}
@@ -98,9 +89,9 @@ class DaySummary:
             case Run():
                 self._add_run(entry)
             case SpinEnd(next_seq):
-                self._snapshots = [*self._snapshots, next_seq][-_MOST_GAPS:]
+                self._snapshots.append(next_seq)
             case Marker(next_seq) if next_seq != self._next_seq:  # The messages so far had a snapshot's own numbers.
-                self._snapshots = [*self._snapshots, next_seq][-_MOST_GAPS:]
+                self._snapshots.append(next_seq)
                 self._counted = []
                 self._next_seq = 0
             case Gap(next_seq):
@@ -166,7 +157,7 @@ class DaySummary:
             "last_seq": self._counted[-1].stop - 1 if self._counted else None,
             "gaps": [gap for gap in gaps if gap[0] <= gap[1]],
             "missing": max(expected - types.total(), 0),
-            "snapshots": self._snapshots,
+            "snapshots": list(self._snapshots),
             "first_ts": self._exchange.first,
             "last_ts": self._exchange.last,
             "first_recv_ts": self._received.first,

@@ -16,9 +16,11 @@ _YEARS = range(2000, 2200)
 def date_in_name(path: str) -> datetime.date | None:
     for pattern, layouts in _FORMS:
         digits = re.match(pattern, os.path.basename(path), re.IGNORECASE | re.ASCII)
-        for layout in layouts if digits else ():
+        if digits is None:
+            continue
+        for layout in layouts:
             with contextlib.suppress(ValueError):
-                date = datetime.datetime.strptime(digits[1] if digits else "", layout).date()
+                date = datetime.datetime.strptime(digits[1], layout).date()
                 if date.year in _YEARS:
                     return date
     return None

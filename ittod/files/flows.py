@@ -4,16 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from ittod.channel.evidence import Finding, compare_runs
 from ittod.entries import Run
 from ittod.feeds.detect import best_fits
 from ittod.files.dissect import Datagrams
 from ittod.files.passed_over import address_name
+from ittod.files.receive_times import first_time
 from ittod.files.scan import add_shapes
 from ittod.files.soup_connections import Flow, Snapshot
 from ittod.files.stream import ChoiceError, FileError
-from ittod.files.traffic import Moment
+from ittod.files.traffic import TimeSlice
 from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of
@@ -35,7 +37,7 @@ def key_of(session: bytes) -> str:
 
 
 def _compare(held: Backlog, runs: Iterable[Run]) -> Finding:
-    """Of the messages under the numbers that both have."""
+    """Compares the messages under the numbers that both have."""
     finding = Finding.UNKNOWN
     for run in runs:
         first = run.seq
@@ -48,7 +50,7 @@ def _compare(held: Backlog, runs: Iterable[Run]) -> Finding:
     return finding
 
 
-class _Start:
+class _FlowSample:
     """What one flow brought in the sample."""
 
     def __init__(self, flow: Flow, packets: list[Packet], little: bool = False, numbered: bool = True) -> None:
@@ -76,13 +78,13 @@ class _Start:
         opening = {packet.session for packet in packets if packet.seq == 1}
         credible = (name for name, count in self.packets.items() if count >= FEWEST_PACKETS or name in opening)
         self.first_session = next(credible, self.session)
-        self.began = next(packet.times[8:16][::-1] for packet in packets if packet.session == self.first_session)
+        self.began = next(first_time(packet.times) for packet in packets if packet.session == self.first_session)
 
     @property
     def size(self) -> int:
         return sum(held.size for held in self.held.values())
 
-    def compare(self, other: "_Start") -> Finding:
+    def compare(self, other: "_FlowSample") -> Finding:
         """Channels can share a session name, but not the same messages under the same numbers."""
         both_mold = self.flow.kind == other.flow.kind == "mold"
         if self.numbered != other.numbered or (both_mold and self.little != other.little):
@@ -100,11 +102,11 @@ class _Start:
 @dataclass
 class CapturedChannel:
     flows: list[Flow]
-    session: bytes  # the chief one in the sample
+    session: bytes  # the one with the most packets in the sample
     first_session: bytes
     first_seq: int
     shapes: Counter[tuple[str, int]]
-    little: bool = False
+    little: bool = False  # True for the older MoldUDP, which is little-endian
     numbered: bool = True  # False if the packets' own numbers are of no use.
     bodies: list[bytes] = field(default_factory=list)  # some of its first messages
     others: set[Flow] = field(default_factory=set)  # the flows of the other channels
@@ -126,85 +128,87 @@ def _has_blank_numbers(parts: list[Datagrams], little: bool) -> bool:
     first_messages = {payload[:10] + payload[header : header + 32] for payload in payloads}
     sessions = {payload[:10] for payload in payloads}
     is_impossible = not 0 < int.from_bytes(numbers.pop(), "little" if little else "big") < 1 << 63
-    return is_impossible or _differ(first_messages) > len(sessions)
+    return is_impossible or _count_distinct(first_messages) > len(sessions)
 
 
-def _differ(starts: set[bytes]) -> int:
+def _count_distinct(prefixes: set[bytes]) -> int:
     """How many of them are not just the beginning of another."""
-    ordered = sorted(starts)
-    return sum(not following.startswith(start) for start, following in zip(ordered, [*ordered[1:], b""], strict=True))
+    return sum(not following.startswith(prefix) for prefix, following in pairwise([*sorted(prefixes), b""]))
 
 
-def _mold_start(destination: bytes, parts: list[Datagrams]) -> _Start | None:
+def _mold_sample(destination: bytes, parts: list[Datagrams]) -> _FlowSample | None:
     few = parts[:4]
     malformed = {little: sum(part.mold(little, 1)[1] for part in few) for little in (False, True)}
     little = malformed[True] < malformed[False]
     numbered = not _has_blank_numbers(parts, little)
     packets: list[Packet] = []
     for part in parts:
-        packets += part.mold(little, 0 if numbered else packets[-1].end if packets else 1)[0]
+        next_number = packets[-1].end if packets else 1
+        packets += part.mold(little, 0 if numbered else next_number)[0]
     packets = [packet for packet in packets if looks_like_mold(packet.session)]
     if not any(packet.body.strip(b"\0") for packet in packets):
         return None
-    return _Start(Flow("mold", destination), packets, little, numbered)
+    return _FlowSample(Flow("mold", destination), packets, little, numbered)
 
 
-def _starts(sample: list[Moment], any_feed: bool) -> list[_Start]:
+def _flow_samples(sample: list[TimeSlice], any_feed: bool) -> list[_FlowSample]:
     """Soup makes a channel of its own only where there is no Mold, since it also carries orders and much else."""
     datagrams: dict[bytes, list[Datagrams]] = {}
     soup: dict[Flow, list[Packet]] = {}
-    for moment in sample:
-        for destination, part in moment.datagrams.items():
+    for time_slice in sample:
+        for destination, part in time_slice.datagrams.items():
             datagrams.setdefault(destination, []).append(part)
-        for flow, packet in moment.soup:
+        for flow, packet in time_slice.soup:
             soup.setdefault(flow, []).append(packet)
-    starts = [start for destination, parts in datagrams.items() if (start := _mold_start(destination, parts))]
-    if not starts:
-        starts = [_Start(flow, packets, numbered=flow.kind != "unnumbered") for flow, packets in soup.items()]
-        starts = [start for start in starts if start.shapes and (any_feed or best_fits(start.shapes))]
+    flows = [sampled for destination, parts in datagrams.items() if (sampled := _mold_sample(destination, parts))]
+    if not flows:
+        flows = [_FlowSample(flow, packets, numbered=flow.kind != "unnumbered") for flow, packets in soup.items()]
+        flows = [sampled for sampled in flows if sampled.shapes and (any_feed or best_fits(sampled.shapes))]
         # Beside a whole snapshot, a connection that broke off is most likely an earlier try at one.
-        if any(moment.snapshots for moment in sample):
-            starts = [start for start in starts if start.flow.kind != "unfinished"]
-    if len(starts) > _MOST_FLOWS:
+        if any(time_slice.snapshots for time_slice in sample):
+            flows = [sampled for sampled in flows if sampled.flow.kind != "unfinished"]
+    if len(flows) > _MOST_FLOWS:
         raise FileError(f"the capture has over {_MOST_FLOWS} flows of messages; filter it first, with tcpdump -r")
-    return starts
+    return flows
 
 
-def _belongs(start: _Start, group: list[_Start]) -> bool:
-    findings = {start.compare(member) for member in group}
-    if start.flow.kind == "soup" and findings == {Finding.UNKNOWN}:  # A server names its session itself.
-        return key_of(start.session) == key_of(group[0].session)
+def _belongs(sampled: _FlowSample, group: list[_FlowSample]) -> bool:
+    findings = {sampled.compare(member) for member in group}
+    if sampled.flow.kind == "soup" and findings == {Finding.UNKNOWN}:  # A server names its session itself.
+        return key_of(sampled.session) == key_of(group[0].session)
     return Finding.SAME in findings and Finding.DIFFERENT not in findings
 
 
-def _grouped(starts: list[_Start]) -> list[list[_Start]]:
-    groups: list[list[_Start]] = []
-    for start in sorted(starts, key=lambda start: -start.size):
+def _grouped(flows: list[_FlowSample]) -> list[list[_FlowSample]]:
+    groups: list[list[_FlowSample]] = []
+    for sampled in sorted(flows, key=lambda sampled: -sampled.size):
         # One flow can be the link between two that have no number in common.
-        linked = [group for group in groups if _belongs(start, group)]
+        linked = [group for group in groups if _belongs(sampled, group)]
         if not linked:
-            groups.append([start])
+            groups.append([sampled])
             continue
         for group in linked[1:]:
             if all(member.compare(other) is not Finding.DIFFERENT for member in group for other in linked[0]):
                 linked[0] += group
                 groups.remove(group)
-        linked[0].append(start)
+        linked[0].append(sampled)
     return groups
 
 
-def find_channels(sample: list[Moment], any_feed: bool) -> list[CapturedChannel]:
+def find_channels(sample: list[TimeSlice], any_feed: bool) -> list[CapturedChannel]:
     """With `any_feed`, a Soup stream need not fit a known feed."""
     channels = []
-    for group in _grouped(_starts(sample, any_feed)):
-        chief = group[0]
+    for group in _grouped(_flow_samples(sample, any_feed)):
+        fullest = group[0]
         # Without numbers, lines cannot be merged. The fullest is read alone.
-        flows = sorted(start.flow for start in group) if chief.numbered else [chief.flow]
-        first_session = min(group, key=lambda start: start.began).first_session
-        first_seq = min(start.span.start for start in group)
-        shapes = sum((start.shapes for start in group[1:]), chief.shapes)
-        channel = CapturedChannel(flows, chief.session, first_session, first_seq, shapes, chief.little, chief.numbered)
-        channel.bodies = [run.body for held in chief.held.values() for run in held.runs[:1]]
+        flows = sorted(sampled.flow for sampled in group) if fullest.numbered else [fullest.flow]
+        first_session = min(group, key=lambda sampled: sampled.began).first_session
+        first_seq = min(sampled.span.start for sampled in group)
+        shapes = sum((sampled.shapes for sampled in group[1:]), fullest.shapes)
+        channel = CapturedChannel(
+            flows, fullest.session, first_session, first_seq, shapes, fullest.little, fullest.numbered
+        )
+        channel.bodies = [run.body for held in fullest.held.values() for run in held.runs[:1]]
         channels.append(channel)
     for channel in channels:
         others = [other for other in channels if other is not channel]
@@ -233,7 +237,10 @@ def _names_of(number: int, channel: CapturedChannel) -> set[str]:
 
 
 def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChannel | None:
-    """`wanted` is a number from the list, a session, or a line's address, port or both. Only both can come later."""
+    """`wanted` is a number from the list, a session, or a line's address, port or both.
+
+    Returns None for an address with a port that no channel has, since that channel may start later in the capture.
+    """
     name = (wanted or "").strip().upper()
     matches = [each for number, each in enumerate(channels, 1) if wanted is None or name in _names_of(number, each)]
     if len(matches) == 1:

@@ -11,19 +11,21 @@ from ittod.entries import Entry, Session, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import Shapes, best_fits
 from ittod.feeds.table import Feed
-from ittod.files.capture import Capture, emptied
+from ittod.files.capture import Capture
+from ittod.files.captured_lines import Arrival
 from ittod.files.content import Choices
 from ittod.files.day_summary import DaySummary
+from ittod.files.demux import Demultiplexer
 from ittod.files.flows import CapturedChannel, choose, no_choice
 from ittod.files.journals import openings
+from ittod.files.memory import drained
 from ittod.files.reader import Kind, read_kind, recognise
 from ittod.files.recording import Name, named_feed, path_names, recording_name
 from ittod.files.remarks import NamedRemarks, Remarks
 from ittod.files.sample import LIVE_FEEDS, by_text_fields
-from ittod.files.share import Share
 from ittod.files.sources import Progress, Source, find_sources
 from ittod.files.stream import ChoiceError, FileError
-from ittod.files.traffic import Moment
+from ittod.files.traffic import TimeSlice
 
 Facts = dict[str, Any]
 
@@ -97,23 +99,26 @@ def _of_file(
 class _CapturedDays:
     """The summaries of one channel in a capture."""
 
-    def __init__(self, channel: CapturedChannel, share: Share, feed: Feed | None, date: datetime.date | None) -> None:
+    def __init__(
+        self, channel: CapturedChannel, demultiplexer: Demultiplexer, feed: Feed | None, date: datetime.date | None
+    ) -> None:
         self._channel = channel
-        self._share = share
-        self._named = feed
+        self._demultiplexer = demultiplexer
+        self._named_feed = feed
         self._layout: Feed | None = None  # of its snapshot
         self._date = date
         self._finished: list[Facts] = []
         self._day: Day | None = None
         self._summary: DaySummary | None = None
-        self._heard = share.reader.lines.heard = []
-        self._malformed = share.malformed.copy()
+        self._arrivals: list[tuple[Day, Arrival]] = []
+        demultiplexer.reader.lines.arrival_log = self._arrivals
+        self._malformed = demultiplexer.malformed.copy()
 
-    def take(self, moment: Moment) -> None:
-        self._add(self._share.take(moment))
+    def take(self, time_slice: TimeSlice) -> None:
+        self._add(self._demultiplexer.take(time_slice))
 
     def finish(self) -> list[Facts]:
-        self._add(self._share.finish())
+        self._add(self._demultiplexer.finish())
         self._close_day()
         return self._finished
 
@@ -122,17 +127,17 @@ class _CapturedDays:
             self._add_packets()
             if isinstance(entry, SpinStart):
                 self._layout = FEEDS[entry.feed]
-            self._summary_of(self._share.reader.lines.day).add(entry)
+            self._summary_of(self._demultiplexer.reader.lines.day).add(entry)
         self._add_packets()
 
     def _add_packets(self) -> None:
-        for day, arrival in self._heard:
+        for day, arrival in self._arrivals:
             self._summary_of(day).add_packet(arrival.line.flow, arrival.packet)
-        self._heard.clear()
+        self._arrivals.clear()
 
     def _feeds(self, shapes: Shapes) -> list[Feed]:
-        if self._named:
-            return [self._named]
+        if self._named_feed:
+            return [self._named_feed]
         if not shapes:
             return [self._layout] if self._layout else []
         return by_text_fields(best_fits(shapes, LIVE_FEEDS), self._channel.bodies)
@@ -149,42 +154,45 @@ class _CapturedDays:
     def _close_day(self) -> None:
         if self._summary is None or self._summary.is_empty:
             return
-        for flow, count in (self._share.malformed - self._malformed).items():
+        for flow, count in (self._demultiplexer.malformed - self._malformed).items():
             self._summary.add_malformed(flow, count)
-        self._malformed = self._share.malformed.copy()
+        self._malformed = self._demultiplexer.malformed.copy()
         feeds = [feed.name for feed in self._feeds(self._summary.shapes)]
         naming = {"feed": feeds[0]} if len(feeds) == 1 else {"feed": None, "could_be": feeds}
         self._finished.append({**naming, "channel": None, **self._summary.facts()})
 
 
-def _rest_of(moments: Iterator[Moment], channels: list[_CapturedDays]) -> Iterator[Moment]:
-    """Gives the channels their shares, and yields what is left."""
-    for moment in moments:
+def _rest_of(slices: Iterator[TimeSlice], channels: list[_CapturedDays]) -> Iterator[TimeSlice]:
+    """Lets each channel take its packets, and yields what is left."""
+    for time_slice in slices:
         for channel in channels:
-            channel.take(moment)
-        moment.snapshots = []
-        if moment.datagrams or moment.soup or moment.snapped:
-            yield moment
+            channel.take(time_slice)
+        time_slice.snapshots = []
+        if time_slice.datagrams or time_slice.soup or time_slice.snapped:
+            yield time_slice
 
 
 def _of_capture(capture: Capture, choices: Choices, date: datetime.date | None, remarks: Remarks) -> Facts:
-    moments = capture.moments
+    slices = capture.slices
     first_listed: list[CapturedChannel] = []
     found: list[_CapturedDays] = []
     for _ in range(_MOST_SEARCHES):
-        channels, sample = capture.next_channels(moments, choices)
+        channels, sample = capture.next_channels(slices, choices)
         if not channels:
             break
         first_listed = first_listed or channels
         if choices.channel:
-            channels = [chosen] if (chosen := choose(channels, choices.channel)) else []
-        days = [_CapturedDays(each, capture.share(each, sample, choices), choices.feed, date) for each in channels]
+            chosen = choose(channels, choices.channel)
+            channels = [chosen] if chosen else []
+        days = [
+            _CapturedDays(each, capture.demultiplexer(each, sample, choices), choices.feed, date) for each in channels
+        ]
         found += days
-        moments = _rest_of(chain(emptied(sample), moments), days) if days else moments
+        slices = _rest_of(chain(drained(sample), slices), days) if days else slices
         if choices.channel and days:
             break
-    for moment in moments:
-        capture.leftovers.add(moment)
+    for time_slice in slices:
+        capture.unused.add(time_slice)
     if not found:
         raise no_choice(first_listed, choices.channel) if first_listed else capture.nothing_found()
     summaries = [facts for days in found for facts in days.finish()]
@@ -192,4 +200,4 @@ def _of_capture(capture: Capture, choices: Choices, date: datetime.date | None, 
         capture.finish()
     except FileError as error:
         remarks.fail(str(error))
-    return {"channels": summaries, "passed_over": dict(capture.leftovers.passed_over.counts.most_common())}
+    return {"channels": summaries, "passed_over": dict(capture.unused.passed_over.counts.most_common())}

@@ -59,18 +59,20 @@ def from_seq(day: Content, next_seq: int) -> Iterator[Entry]:
 
 def plain_day(entries: Iterator[Entry], remarks: Remarks) -> Iterator[Run]:
     """One session's messages in order, each once, although a journal may go back over them."""
-    next_seq, another = 0, False
+    next_seq = 0  # until the first message
+    is_another_session = False
     for entry in entries:
-        another = another or (isinstance(entry, Session) and next_seq > 0)
+        is_another_session |= isinstance(entry, Session) and next_seq > 0
         if not isinstance(entry, Run):
             continue
-        if another:
+        if is_another_session:
             raise FileError(f"a new session begins after message {next_seq - 1}, and is left out")
         if not next_seq and entry.seq > 1:
             remarks.warn(f"its first message is number {entry.seq}, which a plain file does not record (--first-seq)")
-        elif entry.seq > next_seq > 0:
+        elif next_seq and entry.seq > next_seq:
             remarks.fail(f"message {entry.seq} follows message {next_seq - 1}, so the numbers after it shift")
-        if (end := entry.seq + entry.count) > next_seq:
+        end = entry.seq + entry.count
+        if end > next_seq:
             yield cut(entry, next_seq, end)
             next_seq = end
 
@@ -84,8 +86,10 @@ def until_seq(entries: Iterator[Entry], last: int) -> Iterator[Entry]:
             case None:
                 raise FileError(f"it ends at message {reached}, before message {last}")
             case Run(seq, count):
-                entry, reached = cut(entry, seq, last + 1), seq + count - 1
+                entry = cut(entry, seq, last + 1)
+                reached = seq + count - 1
             case Gap(seq) | SpinEnd(seq) | Marker(seq):
-                if (reached := seq - 1) > last:
+                reached = seq - 1
+                if reached > last:
                     raise FileError(f"it does not hold message {last}; the nearest books are of message {reached}")
         yield entry

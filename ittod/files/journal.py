@@ -110,7 +110,8 @@ def _count(body: bytes) -> int:
 
 
 def _seq(payload: bytes) -> int:
-    if not 0 < (seq := int(_NUMBER.unpack_from(payload)[0])) < 1 << 63:
+    seq = int(_NUMBER.unpack_from(payload)[0])
+    if not 0 < seq < 1 << 63:
         raise ValueError
     return seq
 
@@ -118,7 +119,8 @@ def _seq(payload: bytes) -> int:
 def _decode(kind: bytes, payload: bytes) -> Entry:
     match kind:
         case b"R":
-            return Run(_seq(payload), _count(body := payload[8:]), body)
+            body = payload[_NUMBER.size :]
+            return Run(_seq(payload), _count(body), body)
         case b"S":
             return Session(payload.decode())
         case b"[":

@@ -50,7 +50,7 @@ def openings(sources: list[Source]) -> list[tuple[Source, _Opening]]:
         try:
             found.append((source, _opening(source.head())))
         except FileError as error:
-            raise FileError(source.blame(error)) from None
+            raise FileError(source.describe(error)) from None
     return sorted(found, key=lambda pair: pair[1].created)
 
 
@@ -89,8 +89,8 @@ class _Journals:
                     raise FileError(f"it ends at byte {stream.offset} and holds no messages")
             except FileError as error:
                 if source is sources[-1]:
-                    raise FileError(source.blame(error)) from None
-                remarks.fail(source.blame(error))
+                    raise FileError(source.describe(error)) from None
+                remarks.fail(source.describe(error))
             finally:
                 source.close()
 

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from ittod.files.captured_lines import FAR, PATIENCE, CapturedLines
+from ittod.files.captured_lines import FAR_AHEAD, GAP_TIMEOUT, CapturedLines
 from ittod.files.flows import CapturedChannel
+from ittod.files.memory import OBJECT_OVERHEAD
 from ittod.files.soup_connections import Flow
 from ittod.transport.framing import Packet
 from ittod.transport.runs import cut, run_of
@@ -27,7 +28,7 @@ def _is_multicast(flow: Flow) -> bool:
 
 
 class LateFlows:
-    """A session's name is not enough to go by, since channels share them."""
+    """Admits a late flow by its messages. Its session's name is not enough, since channels share those names."""
 
     def __init__(self, channel: CapturedChannel, lines: CapturedLines) -> None:
         self.refused: set[Flow] = set(channel.others)
@@ -54,12 +55,13 @@ class LateFlows:
             return False
         if flow.kind == "mold" and not _is_multicast(flow) and self._fill(packets, next_seq):
             return True
-        is_near = packets[0].seq <= day.merger.highest + FAR and packets[-1].end + FAR >= next_seq
-        if not (is_near or flow.kind != "mold" or self._has_only_soup or flow in self._candidates):
+        is_near = packets[0].seq <= day.merger.highest + FAR_AHEAD and packets[-1].end + FAR_AHEAD >= next_seq
+        must_be_near = flow.kind == "mold" and not self._has_only_soup and flow not in self._candidates
+        if must_be_near and not is_near:
             return False
         candidate = self._candidates.setdefault(flow, _Candidate(now))
         candidate.packets += packets
-        candidate.size += sum(len(packet.body) + 200 for packet in packets)
+        candidate.size += sum(len(packet.body) + OBJECT_OVERHEAD for packet in packets)
         return True
 
     def _fill(self, packets: list[Packet], next_seq: int) -> bool:
@@ -81,7 +83,7 @@ class LateFlows:
         is_full = sum(candidate.size for candidate in self._candidates.values()) > _WAITING_BYTES
         for flow, candidate in list(self._candidates.items()):
             findings = [self._lines.day.fingerprints.compare(packet.seq, packet.body) for packet in candidate.packets]
-            has_waited = is_full or now - candidate.since >= PATIENCE
+            has_waited = is_full or now - candidate.since >= GAP_TIMEOUT
             if any(differing for _, differing in findings):
                 self._refuse(flow)
             elif sum(agreed for agreed, _ in findings) >= _PROOF or self._fits_in_place(flow, candidate, has_waited):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ittod.dates import SECOND
 from ittod.files.compression import is_compressed, unwrap
 from ittod.files.frames import Frames, read_pcap, read_pcapng, single_frame
+from ittod.files.plain import zeros_at
 from ittod.files.stream import DamageError, FileError, Stream
 
 # By magic number: the size of a record's header, and the unit of its time in nanoseconds.
@@ -63,7 +64,8 @@ def frames_of(stream: Stream) -> Iterator[Frames]:
         suspect = isinstance(error, _BrokenRecordError) and bool(last)
         if suspect and isinstance(error, _ZerosError):
             suspect = last.frame(-1).endswith(b"\0")
-        if sound := last.part(0, len(last) - suspect):
+        sound = last.part(0, len(last) - 1) if suspect else last
+        if sound:
             yield sound
         if suspect:
             raise FileError(f"{error}, and the packet before that was left out too") from None
@@ -105,7 +107,7 @@ def _at_end(stream: Stream) -> bool:
 
 def _broken(stream: Stream, what: str) -> FileError:
     if not any(stream.peek(12)):
-        return _ZerosError(f"it has a run of zeros at byte {stream.offset}, as a crash or a broken download leaves")
+        return _ZerosError(str(zeros_at(stream.offset)))
     return _BrokenRecordError(f"{what} at byte {stream.offset} is damaged")
 
 
@@ -120,7 +122,9 @@ def _pcap(stream: Stream, order: str) -> Iterator[Frames]:
     latest = 0
     while not _at_end(stream):
         seconds, size, original_size = struct.unpack_from(order + "I4xII", *_whole(stream, header_size, "the packet"))
-        if abs(seconds - latest) > _DAY and (latest or not 0 < size <= largest) and is_compressed(stream):
+        # A compressed file may be joined on here. Its first bytes are told from a packet's by being implausible.
+        is_implausible = abs(seconds - latest) > _DAY and (latest or not 0 < size <= largest)
+        if is_implausible and is_compressed(stream):
             return
         if not size and 0 < original_size <= largest:  # Nothing of this packet was kept.
             yield single_frame(b"", link, 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from ittod.files.content import Choices, Content
-from ittod.files.day_files import Start, read_day_files
+from ittod.files.day_files import FileHead, read_day_files
 from ittod.files.foreign import foreign_format
 from ittod.files.journal import CHECKPOINT, JOURNAL
 from ittod.files.journals import read_journals
@@ -51,7 +51,7 @@ def _recognise(source: Source, choices: Choices) -> _File:
         return _File(source, Kind.SOUP)
     if description := foreign_format(head):
         return _File(source, problem=description)
-    if source.one_of_several and not has_zeroed_lengths(head) and not Start(head, choices.feed).fits_a_feed:
+    if source.one_of_several and not has_zeroed_lengths(head) and not FileHead(head, choices.feed).fits_a_feed:
         if not any(head[:4]):
             return _File(source, problem="it holds no message at byte 0, only zeros or nothing", damaged=True)
         if source.from_directory or not choices.feed:
@@ -71,7 +71,7 @@ def _with_pieces_joined(files: list[_File], choices: Choices) -> list[_File]:
     whole: Source | None = None
     for file in sorted(files, key=lambda file: file.source.name):
         if whole and file.problem and _are_pieces(whole.name, file.source.name):
-            whole.go_on_in(file.source)
+            whole.append_piece(file.source)
             continuations.add(file.source.name)
             joined[whole.name] = whole
         else:
@@ -85,15 +85,15 @@ def recognise(sources: list[Source], choices: Choices, remarks: Remarks) -> tupl
     files = _with_pieces_joined([_recognise(source, choices) for source in sources], choices)
     for file in files:
         if file.problem and not file.source.from_directory:
-            raise FileError(file.source.blame(file.problem))
+            raise FileError(file.source.describe(file.problem))
     readable = [file for file in files if file.kind]
     for file in files:
         if file.damaged:
-            remarks.fail(file.source.blame(file.problem))
+            remarks.fail(file.source.describe(file.problem))
         elif file.problem and not file.source.head().startswith(CHECKPOINT):  # Its journal holds all that it does.
-            remarks.warn(file.source.blame(f"passed over: {file.problem}"))
+            remarks.warn(file.source.describe(f"passed over: {file.problem}"))
         elif file.source.is_empty:
-            remarks.warn(file.source.blame("it is empty"))
+            remarks.warn(file.source.describe("it is empty"))
     if not readable and any(file.problem for file in files):
         raise FileError("it holds no recording")
     for file in readable:

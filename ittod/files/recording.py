@@ -30,7 +30,7 @@ _MANY_UNKNOWN_SHARE = 0.05
 _YEARS = range(1970, 2201)  # Nanoseconds since 1970 must fit in a signed 64-bit number.
 _MOST_TYPES_NAMED = 12
 _LARGEST_STEP_BACK = 60 * SECOND
-_MOST_SEQ = 2**62
+_LARGEST_SEQ = 2**62
 
 
 def open_recording(
@@ -57,8 +57,8 @@ def open_recording(
         raise ChoiceError("FILE and --snapshot cannot both be standard input")
     if date and date.year not in _YEARS:
         raise ChoiceError(f"the date {date} is not between {_YEARS[0]} and {_YEARS[-1]}")
-    if first_seq is not None and not 1 <= first_seq <= _MOST_SEQ:
-        raise ChoiceError(f"messages are numbered from 1 to {_MOST_SEQ}, so the first cannot be {first_seq}")
+    if first_seq is not None and not 1 <= first_seq <= _LARGEST_SEQ:
+        raise ChoiceError(f"messages are numbered from 1 to {_LARGEST_SEQ}, so the first cannot be {first_seq}")
     recording = Recording(names, remarks, choices, progress)
     try:
         recording.date = date or recording.date
@@ -93,7 +93,9 @@ def _channel_name(path: str) -> str:
 
 def unknown_types(feed: Feed, count: int, shapes: Shapes) -> str:
     letters = sorted({letter for letter, _ in shapes if letter and letter not in feed.by_type})
-    named = ", ".join(map(ascii, letters[:_MOST_TYPES_NAMED])) + (", ..." if letters[_MOST_TYPES_NAMED:] else "")
+    named = ", ".join(map(ascii, letters[:_MOST_TYPES_NAMED]))
+    if len(letters) > _MOST_TYPES_NAMED:
+        named += ", ..."
     return f"{count} messages are of types that {feed.name} does not have" + (f" ({named})" if named else "")
 
 
@@ -140,18 +142,18 @@ class Recording(NamedRemarks):
         self.gave_messages = False  # whether `entries` has given a message or a whole snapshot
         self._spin: Recording | None = None
         try:
-            self._found = read(self._sources, choices, self)
+            self._content = read(self._sources, choices, self)
         except (FileError, ChoiceError) as error:
             self.close()
             raise type(error)(f"{self.name}: {error}") from None
-        self.wrong_feed = self._found.misfit  # why, once that is known
-        self.feed = self._found.feed
-        self.date = self._found.date
+        self.wrong_feed = self._content.misfit  # why, once that is known
+        self.feed = self._content.feed
+        self.date = self._content.date
         # Whether it is known, without reading on, to hold no second day.
         self.is_one_day = len(self._sources) == 1 and date_in_name(self._sources[0].name) is not None
-        self.channel = self._found.channel or _channel_name(paths[0])
-        if self._found.misfit:
-            self.fail(self._found.misfit)
+        self.channel = self._content.channel or _channel_name(paths[0])
+        if self._content.misfit:
+            self.fail(self._content.misfit)
 
     def close(self) -> None:
         for source in self._sources:
@@ -160,7 +162,7 @@ class Recording(NamedRemarks):
             self._spin.close()
 
     def use_market(self, market: str | None) -> None:
-        if market is None and self.feed.market and self._found.channel is None:
+        if market is None and self.feed.market and self._content.channel is None:
             market = market_in_name(self._sources[0].name)
         try:
             self.feed = find_feed(self.feed.name, self.feed.group, market) if market else self.feed
@@ -171,16 +173,19 @@ class Recording(NamedRemarks):
         """A ledger for these entries, which remembers that many trades for breaks to find."""
         ledger = _TimeCheckingLedger(self.feed, trades, self)
         ledger.date = self.date
-        if self._found.misfit:
-            ledger.suspect(Doubt("wrong_feed", self._found.misfit))
-        elif doubt := _too_many_unknown(self.feed, self._found.shapes):
+        if self._content.misfit:
+            ledger.suspect(Doubt("wrong_feed", self._content.misfit))
+        elif doubt := _too_many_unknown(self.feed, self._content.shapes):
             ledger.suspect(doubt)
         return ledger
 
     def entries(self, last_seq: int | None = None) -> Generator[Entry, None, None]:
         """Ends at a fault in the file, having reported it. May raise ChoiceError."""
-        entries = _tainted_by_damage(self._after(self._spin) if self._spin else self._found.entries)
-        return self.guarded(self._noting_gaps(entries if last_seq is None else until_seq(entries, last_seq)))
+        entries = self._entries_after(self._spin) if self._spin else self._content.entries
+        entries = _tainted_by_damage(entries)
+        if last_seq is not None:
+            entries = until_seq(entries, last_seq)
+        return self.guarded(self._noting_gaps(entries))
 
     def guarded(self, items: Iterator[Item]) -> Generator[Item, None, None]:
         """Reports a FileError among `items`, which ends them, and closes the files."""
@@ -193,16 +198,16 @@ class Recording(NamedRemarks):
         finally:
             self.close()
 
-    def judge(self, ledger: Ledger) -> None:
+    def report_staleness(self, ledger: Ledger) -> None:
         """Says why the books are stale. Only bad or missing messages are a failure."""
         counters = ledger.counters()
-        if counters["unknown_type"] and not self._found.misfit:
+        if counters["unknown_type"] and not self._content.misfit:
             self._name_unknown_types(ledger, counters["unknown_type"])
         doubt = ledger.doubt
         malformed = counters["malformed"]
         if doubt and doubt.kind == "wrong_feed":
             self.wrong_feed = doubt.text
-            if not self._found.misfit:
+            if not self._content.misfit:
                 self.fail(doubt.text)
         elif malformed:
             self.fail(f"{malformed} malformed messages were skipped; `ittod decode` shows each, with its number")
@@ -213,12 +218,12 @@ class Recording(NamedRemarks):
 
     def _name_unknown_types(self, ledger: Ledger, count: int) -> None:
         shapes = ledger.books.shapes()
-        self.warn(unknown_types(self.feed, count, {**self._found.shapes, **shapes}))
+        self.warn(unknown_types(self.feed, count, {**self._content.shapes, **shapes}))
         if doubt := _too_many_unknown(self.feed, shapes):
             ledger.suspect(doubt)
 
     def start_from(self, path: str) -> None:
-        if self._found.channel is not None:
+        if self._content.channel is not None:
             raise ChoiceError(f"{self.name}: a journal holds its own snapshots; leave --snapshot out")
         spin = self._spin = Recording([path], self._remarks, Choices(likely=self.feed), None)
         # Until its end marker, a GLIMPSE 3.0 spin looks like the live feed that has the same layout.
@@ -227,37 +232,41 @@ class Recording(NamedRemarks):
         if layout.name != self.feed.name and not fits_glimpse:
             raise ChoiceError(f"{spin.name} is in the layout of {layout.name}, and {self.name} is {self.feed.name}")
 
-    def _after(self, spin: "Recording") -> Iterator[Entry]:
+    def _entries_after(self, spin: "Recording") -> Iterator[Entry]:
         last = None
-        for last in spin.guarded(spin_entries(spin._found)):
+        for last in spin.guarded(spin_entries(spin._content)):
             yield last
         if isinstance(last, SpinEnd) and not spin.failed:
-            yield from from_seq(self._found, last.next_seq)
+            yield from from_seq(self._content, last.next_seq)
         else:
             self.failed = True
 
     def _noting_gaps(self, entries: Iterator[Entry]) -> Iterator[Entry]:
         """A gap is reported only when it is reached, since a command may start after it or stop before it."""
-        next_seq, named = 1, False
+        next_seq = 1
+        has_session = False
         for entry in entries:
             self.gave_messages |= isinstance(entry, Run | SpinEnd)
             match entry:
                 case Run(seq, count):
                     next_seq = seq + count
                 case Session(name):
-                    if named:
+                    if has_session:
                         day = name if name.startswith("day ") else f"session {name}"  # A plain file has no sessions.
                         self.warn(f"{day} begins after message {next_seq - 1}, with new books")
-                    next_seq, named = 1 if named else next_seq, True
+                        next_seq = 1
+                    has_session = True
                 case Rewind():
                     next_seq = 1
                 case Gap(seq) | SpinEnd(seq) | Marker(seq):
                     lost = f"gap: messages {next_seq} to {seq - 1} are missing"
-                    if seq > next_seq > 1 and isinstance(entry, SpinEnd):
+                    skips_messages = next_seq > 1 and seq > next_seq  # A late start is no gap.
+                    if skips_messages and isinstance(entry, SpinEnd):
                         self.warn(f"{lost}, and a snapshot stands in for them")
-                    elif seq > next_seq > 1 and isinstance(entry, Gap):
+                    elif skips_messages and isinstance(entry, Gap):
                         # A journal may go on to a snapshot that mends the books.
-                        mended = isinstance(entry, MendedGap) or self._found.channel is not None
-                        (self.warn if mended else self.fail)(lost)
+                        mended = isinstance(entry, MendedGap) or self._content.channel is not None
+                        report = self.warn if mended else self.fail
+                        report(lost)
                     next_seq = seq
             yield entry

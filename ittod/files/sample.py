@@ -14,6 +14,8 @@ from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import Shapes, best_fits, misfit
 from ittod.feeds.table import Action, Feed, Kind
 from ittod.files.content import Choices
+from ittod.files.memory import OBJECT_OVERHEAD, drained
+from ittod.files.receive_times import first_time
 from ittod.files.scan import add_shapes
 from ittod.files.stream import ChoiceError, FileError
 from ittod.transport.runs import cut, messages
@@ -27,7 +29,6 @@ _ENOUGH_MESSAGES = 200
 _LOOKAHEAD_BYTES = 256 << 20
 _LOOKAHEAD_MESSAGES = 50_000  # besides the directory and the trading states
 _CONVINCING_TEXT = 6  # bytes; that many are unlikely to be printable by chance
-_ENTRY_OVERHEAD = 200
 _PREAMBLE = (Action.DIRECTORY, Action.TRADING_ACTION)
 _EMPTY = "", 0
 
@@ -53,7 +54,7 @@ class Sample(Generic[Item]):
         looked_at = 0
         for item in self._rest:
             self.seen.append(item)
-            size += _ENTRY_OVERHEAD
+            size += OBJECT_OVERHEAD
             if isinstance(item, Marker):
                 self._candidates = list(FEEDS.values())
             if isinstance(item, SpinStart):
@@ -114,9 +115,7 @@ class Sample(Generic[Item]):
 
     def resume(self) -> Iterator[Item]:
         """All the items, from the first."""
-        self.seen.reverse()
-        while self.seen:
-            yield self.seen.pop()
+        yield from drained(self.seen)
         if self.fault:
             raise self.fault
         yield from self._rest
@@ -152,7 +151,7 @@ def date_received(run: Run, feed: Feed) -> datetime.date | None:
     if not run.times or not run.count:
         return None
     first = json.loads(Decoder(feed).decode(cut(run, run.seq, run.seq + 1).body, None))
-    return trading_date(int.from_bytes(run.times[8:16], "little"), first.get("ts", 0))
+    return trading_date(first_time(run.times), first.get("ts", 0))
 
 
 def first_run(items: Iterable[object]) -> Run | None:

@@ -1,7 +1,6 @@
 """Follows the Soup connections in a capture, and tells a GLIMPSE snapshot from a channel's own stream."""
 
 import marshal
-import struct
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -12,16 +11,16 @@ from ittod.entries import Marker, Run
 from ittod.feeds.detect import Shapes, best_fits
 from ittod.feeds.table import Action
 from ittod.files.passed_over import address_name
+from ittod.files.receive_times import PAIR
 from ittod.files.scan import add_shapes
 from ittod.files.soup_stream import Framing, ServerStream
 from ittod.files.stream import FileError
 from ittod.transport.framing import Packet
 from ittod.transport.soup import BLANK_SESSION, Accepted
 
-_SPOOL_MEMORY = 8 << 20  # Past this, what may be a snapshot waits in a temporary file.
+SPOOL_MEMORY = 8 << 20  # Past this, what may be a snapshot waits in a temporary file.
 _LARGEST_SNAPSHOT = 4 << 30  # Past this, it is taken for a stream.
 _ENOUGH_MESSAGES = 200  # to say that a connection carries none of the feeds
-_RECEIPT = struct.Struct("<QQ")
 _NEVER_IN_A_SNAPSHOT = {
     Action.EXECUTE,
     Action.CANCEL,
@@ -53,14 +52,14 @@ class Flow(NamedTuple):
         return f"Soup from {address_name(self.address)}" if self.address else "Soup"
 
 
-class Spool:
+class RunSpool:
     """Runs that wait to be read once, on disk if they are many."""
 
     def __init__(self) -> None:
         self.size = 0
         self.count = 0
         self.shapes: Counter[tuple[str, int]] = Counter()
-        self._file = tempfile.SpooledTemporaryFile(_SPOOL_MEMORY)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(SPOOL_MEMORY)  # noqa: SIM115
         self._runs = 0
 
     def __del__(self) -> None:
@@ -92,7 +91,7 @@ class Snapshot:
     began: int  # the time of the login's answer
     ended: int
     next_seq: int
-    runs: Spool
+    runs: RunSpool
 
 
 Delivery = tuple[Flow, Packet] | Snapshot
@@ -119,7 +118,7 @@ class SoupConnection:
         self._number = number
         self._session = BLANK_SESSION
         self._began = 0
-        self._spool: Spool | None = None
+        self._spool: RunSpool | None = None
         self._runs: list[Run] = []  # since the last delivery
 
     @property
@@ -145,7 +144,7 @@ class SoupConnection:
         for event in self.stream.read(data):
             self.heard_at = time
             if isinstance(event, Run):
-                event.times = _RECEIPT.pack(event.seq, time) if time else b""
+                event.times = PAIR.pack(event.seq, time) if time else b""
                 self._runs.append(event)
                 if len(event.body) > 1 << 16:  # Compressed Soup can inflate a long way in one part.
                     yield from self._deliver()
@@ -165,13 +164,13 @@ class SoupConnection:
         self.flow = Flow("soup", self.flow.address)
         self._session = answer.session
         self._began = time
-        self._spool = Spool() if answer.seq == 1 else None
+        self._spool = RunSpool() if answer.seq == 1 else None
 
     def _end_at_marker(self, next_seq: int) -> Iterator[Delivery]:
         """A replay's marker names the message after its last. A snapshot's numbers are its own."""
         if self._spool and next_seq != self._spool.count + 1:
             yield Snapshot(self.flow, self._session, self._began, self.heard_at, next_seq, self._spool)
-            self._spool = Spool()  # The end of session that may follow is GLIMPSE's, and not the channel's.
+            self._spool = RunSpool()  # The end of session that may follow is GLIMPSE's, and not the channel's.
             self.heard_at = 0
         else:
             yield from self._as_stream(self.flow)

@@ -48,11 +48,11 @@ class Source:
         self._opened: Stream | None = None
         self._reading: Generator[bytes, None, None] | None = None
 
-    def blame(self, problem: object) -> str:
-        """Says which file it is, if the recording's name does not."""
+    def describe(self, problem: object) -> str:
+        """The problem, behind the file's name if the recording has several files."""
         return f"{self.name}: {problem}" if self.one_of_several else str(problem)
 
-    def go_on_in(self, piece: "Source") -> None:
+    def append_piece(self, piece: "Source") -> None:
         self._readers += piece._readers
 
     def head(self) -> bytes:

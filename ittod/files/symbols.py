@@ -31,6 +31,13 @@ _KEYS = {Role.ID, Role.REF, Role.MATCH, Role.COUNT}
 _ALWAYS_LOOKED_AT = (Action.DIRECTORY, Action.BREAK, Action.DELETE_BLOCK)
 
 
+def _covering(spans: list[tuple[int, int]]) -> tuple[int, int]:
+    """The offset and length of the one span that reaches from the first of them to the end of the last."""
+    start, _ = spans[0]
+    last_offset, last_length = spans[-1]
+    return start, last_offset + last_length - start
+
+
 class _Fields:
     """Where one type of message says what it is about."""
 
@@ -39,7 +46,7 @@ class _Fields:
         self.spans = {field.role: (offset, field.length) for offset, field in message.placed() if field.role}
         self.digits = any(field.kind is Kind.DIGITS for field in message.fields)
         named = [span for role, span in self.spans.items() if role in _NAME_ROLES]
-        self.name = (named[0][0], sum(named[-1]) - named[0][0]) if named else None
+        self.name = _covering(named) if named else None
         self.references = [self.spans[role] for role in _OLD_REFERENCES if role in self.spans]
         # In ITCH 5.0 a notice to the whole market has a stock locate too, which is zero.
         self.is_general = not self.name and (message.action is Action.NOTICE or not self.spans.keys() & _KEYS)
@@ -73,7 +80,7 @@ class SymbolFilter:
         self._sieve = Sieve()
         self._names: set[bytes] = set()
         self._matches: set[tuple[int, int]] = set()
-        self._settings: dict[str, tuple[int, bytes]] = {}  # the latest clocks and base, until a message needs them
+        self._clocks: dict[str, tuple[int, bytes]] = {}  # the latest clocks and base, until a message needs them
         ids = (name[1:] for name in self._wanted if name[:1] == "#" and name.isascii())
         self._sieve.ids.update(int(digits) for digits in ids if digits.isdigit() and len(digits) < 20)
         self._learn_types()
@@ -83,14 +90,15 @@ class SymbolFilter:
         self._known |= spin._known
         self._sieve = spin._sieve
         self._names = spin._names
-        self._settings = {}
+        self._clocks = {}
         self._learn_types()
 
     def _learn_types(self) -> None:
         feed = self._feed
         self._decoder = Decoder(feed)
         self._types = {ord(message.type): _Fields(message) for message in feed.messages}
-        self._sieve.base *= Action.BASE in feed.actions
+        if Action.BASE not in feed.actions:
+            self._sieve.base = 0
         self._sieve.forget_types()
         for letter, fields in self._types.items():
             if not fields.is_general and fields.message.action not in _ALWAYS_LOOKED_AT:
@@ -109,15 +117,15 @@ class SymbolFilter:
             seq += skipped
             end = at + 2 + int.from_bytes(body[at : at + 2])
             if block := self._keep(body[at:end], seq):
-                kept += self.settings()
+                kept += self.take_clocks()
                 kept.append((seq, block))
             at = end
             seq += 1
 
-    def settings(self) -> list[tuple[int, bytes]]:
+    def take_clocks(self) -> list[tuple[int, bytes]]:
         """The latest clocks and base that have not been given yet."""
-        waiting = list(self._settings.values())
-        self._settings.clear()
+        waiting = list(self._clocks.values())
+        self._clocks.clear()
         return waiting
 
     def warnings(self) -> list[str]:
@@ -132,8 +140,8 @@ class SymbolFilter:
         if action in (Action.CLOCK, Action.BASE):
             if action is Action.BASE:
                 self._sieve.base = fields.number(data, Role.BASE)
-            self._settings.pop(fields.message.type, None)
-            self._settings[fields.message.type] = seq, block
+            self._clocks.pop(fields.message.type, None)
+            self._clocks[fields.message.type] = seq, block
             return None
         if action is Action.DELETE_BLOCK:
             return self._own_part_of_block(fields, data)

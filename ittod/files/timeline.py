@@ -10,6 +10,7 @@ from ittod.dates import SECOND
 from ittod.files.dissect import Burst
 from ittod.files.fragments import Fragments
 from ittod.files.frames import Frames
+from ittod.files.memory import drained
 from ittod.files.passed_over import PassedOver
 from ittod.files.pcap import NO_FRAMES, frames_of
 from ittod.files.sources import Source
@@ -17,8 +18,8 @@ from ittod.files.stream import FileError, Stream
 from ittod.transport.framing import Packet
 
 LOOKAHEAD_BYTES = 32 << 20  # for pieces that were joined in the wrong order; the files share it
-_STEP_BACK = SECOND // 100  # A capture of several interfaces is often out of order by less
-# Each burst costs some Python, so a thin capture needs long ones. A silence or a step back in time ends one.
+_STEP_BACK = SECOND // 100  # A capture of several interfaces is often out of order by less than this.
+# Each burst has a fixed cost in Python, so a sparse capture needs long ones. A silence or a step back in time ends one.
 _BURST_LENGTH = 60 * SECOND
 _SILENCE = 3 * SECOND // 2
 _MOST_PIECES = 256  # of one file, and read at once
@@ -28,7 +29,7 @@ OnFault = Callable[[Source, FileError], None]
 
 
 class _Piece:
-    """A stretch of one file in which time goes forward."""
+    """A part of one file in which time goes forward."""
 
     def __init__(self, batches: Iterator[Frames]) -> None:
         self._batches = batches
@@ -56,14 +57,9 @@ def _clock_was_set_back(before: Frames, after: Frames) -> bool:
     return any((last.session, last.end) == (first.session, first.seq) for last, first in pairs)
 
 
-def _drained(batches: deque[Frames]) -> Iterator[Frames]:
-    while batches:
-        yield batches.popleft()
-
-
 def _pieces(batches: Iterator[Frames], lookahead: int) -> list[_Piece]:
     """Cuts a file wherever its time goes back, as far as `lookahead` bytes into it."""
-    stretches: list[deque[Frames]] = [deque()]
+    stretches: list[list[Frames]] = [[]]
     previous = NO_FRAMES
     slack = _STEP_BACK
     for frames in batches:
@@ -72,7 +68,7 @@ def _pieces(batches: Iterator[Frames], lookahead: int) -> list[_Piece]:
         while frames:
             goes_back = bool(previous) and frames.time(0) + slack < previous.time(-1)
             if goes_back and len(stretches) < _MOST_PIECES and not _clock_was_set_back(previous, frames):
-                stretches.append(deque())
+                stretches.append([])
             slack = _STEP_BACK
             count = frames.count_in_order(slack)
             previous = frames.part(0, count)
@@ -80,24 +76,24 @@ def _pieces(batches: Iterator[Frames], lookahead: int) -> list[_Piece]:
             frames = frames.part(count, len(frames))
         if lookahead <= 0:
             break
-    *finished, last = map(_drained, stretches)
+    *finished, last = map(drained, stretches)
     return [piece for piece in map(_Piece, [*finished, chain(last, filter(None, batches))]) if piece.frames]
 
 
 @dataclass
-class _Waiting:
+class _UnopenedFile:
     source: Source
     time: int  # of its earliest frame
     seq: int  # of its first Mold packet, which orders files whose times are blank
 
 
-def _look_at(source: Source) -> _Waiting:
+def _unopened(source: Source) -> _UnopenedFile:
     batches: list[Frames] = []
     with contextlib.suppress(FileError):  # The head ends in mid-packet. A real fault is reported later.
         batches.extend(frames_of(Stream(iter([source.head()]))))
     time = min((piece.frames.time(0) for piece in _pieces(iter(batches), LOOKAHEAD_BYTES)), default=0)
     numbers = (packets[0].seq for frames in batches[:1] for packets in _mold_in(frames).values())
-    return _Waiting(source, time, min(numbers, default=0))
+    return _UnopenedFile(source, time, min(numbers, default=0))
 
 
 def _frames_until_fault(source: Source, on_fault: OnFault) -> Iterator[Frames]:
@@ -112,13 +108,14 @@ def _frames_until_fault(source: Source, on_fault: OnFault) -> Iterator[Frames]:
 def bursts(sources: list[Source], passed_over: PassedOver, on_fault: OnFault) -> Iterator[Burst]:
     """A file is opened when its time comes. A fault ends that file, and the others go on."""
     if len(sources) == 1:
-        waiting = deque([_Waiting(sources[0], 0, 0)])
+        waiting = deque([_UnopenedFile(sources[0], 0, 0)])
     else:
-        waiting = deque(sorted(map(_look_at, sources), key=lambda file: (file.time, file.seq)))
+        waiting = deque(sorted(map(_unopened, sources), key=lambda file: (file.time, file.seq)))
     fragments = Fragments(passed_over)
     pieces: list[_Piece] = []
     while pieces or waiting:
-        if not pieces or (waiting and len(pieces) < _MOST_PIECES and _is_due(waiting[0], pieces)):
+        can_open_another = bool(waiting) and len(pieces) < _MOST_PIECES
+        if not pieces or (can_open_another and _is_due(waiting[0], pieces)):
             batches = _frames_until_fault(waiting.popleft().source, on_fault)
             pieces += _pieces(batches, LOOKAHEAD_BYTES // len(sources))
             continue
@@ -135,11 +132,11 @@ def bursts(sources: list[Source], passed_over: PassedOver, on_fault: OnFault) ->
 
 
 def _burst_end(pieces: list[_Piece]) -> int:
-    """No later than any piece's frames in hand reach, so that each line's copy of a message comes in its turn."""
+    """A burst ends where the frames read from any piece run out, so that no line's copy of a message comes late."""
     start = min(piece.frames.time(0) for piece in pieces)
     return min(start + _BURST_LENGTH, *(piece.frames.steady_until(_SILENCE) for piece in pieces))
 
 
-def _is_due(file: _Waiting, pieces: list[_Piece]) -> bool:
+def _is_due(file: _UnopenedFile, pieces: list[_Piece]) -> bool:
     """Files whose times are blank all start at zero. They are read one after another."""
     return 0 < file.time <= _burst_end(pieces)

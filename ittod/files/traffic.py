@@ -1,4 +1,4 @@
-"""What a capture holds, moment by moment: its UDP flows, and the Soup that its TCP turns out to carry."""
+"""What a capture holds, one slice of time after another: its UDP flows, and the Soup that its TCP carries."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,72 +6,77 @@ from dataclasses import dataclass, field
 from ittod.files.connections import Connections
 from ittod.files.dissect import Burst, Datagrams
 from ittod.files.passed_over import PassedOver
-from ittod.files.soup_connections import Delivery, Flow, Snapshot, SoupConnection
+from ittod.files.soup_connections import SPOOL_MEMORY, Delivery, Flow, Snapshot, SoupConnection
 from ittod.files.soup_stream import Framing, bare_soup
 from ittod.files.sources import Source
 from ittod.files.stream import FileError
 from ittod.files.timeline import OnFault
 from ittod.transport.framing import Packet
 
-_MOMENT_BYTES = 1 << 20
+_SLICE_BYTES = 1 << 20  # of Soup in one slice
+_EMPTY_SLICE_BYTES = 400
+_SOUP_PACKET_OVERHEAD = 300
 
 
 @dataclass(slots=True)
-class Moment:
+class TimeSlice:
+    """All that was captured in one span of time. Each channel takes its own packets out of it."""
+
     start: int  # the time of its first frame
     end: int
-    size: int = 400  # about how many bytes of memory it keeps in use
+    size: int = _EMPTY_SLICE_BYTES  # about how many bytes of memory it keeps in use
     datagrams: dict[bytes, Datagrams] = field(default_factory=dict)  # by destination
-    snapped: list[tuple[bytes, bytes]] = field(default_factory=list)
+    snapped: list[tuple[bytes, bytes]] = field(default_factory=list)  # each cut datagram's destination and start
     soup: list[tuple[Flow, Packet]] = field(default_factory=list)
     snapshots: list[Snapshot] = field(default_factory=list)
     broken: list[tuple[Flow, str]] = field(default_factory=list)  # connections that could not be read to the end
     loading: bool = False  # A snapshot, or the day from its start, is on its way.
 
 
-def _moments_of(first: Moment, deliveries: Iterator[Delivery]) -> Iterator[Moment]:
-    """A connection that has waited can deliver gigabytes at once, so they are spread over several moments."""
-    moment = first
+def _slices_of(first: TimeSlice, deliveries: Iterator[Delivery]) -> Iterator[TimeSlice]:
+    """A connection that has waited can deliver gigabytes at once, so they are spread over several slices."""
+    time_slice = first
     soup_bytes = 0
     for delivery in deliveries:
         if isinstance(delivery, Snapshot):
-            moment.snapshots.append(delivery)
-            size = min(delivery.runs.size, 8 * _MOMENT_BYTES)
+            time_slice.snapshots.append(delivery)
+            size = min(delivery.runs.size, SPOOL_MEMORY)
         else:
-            moment.soup.append(delivery)
-            size = len(delivery[1].body) + 300
-        moment.size += size
+            time_slice.soup.append(delivery)
+            size = len(delivery[1].body) + _SOUP_PACKET_OVERHEAD
+        time_slice.size += size
         soup_bytes += size
-        if soup_bytes > _MOMENT_BYTES:
-            moment.loading = True
-            yield moment
-            moment = Moment(first.end, first.end)
+        if soup_bytes > _SLICE_BYTES:
+            time_slice.loading = True
+            yield time_slice
+            time_slice = TimeSlice(first.end, first.end)
             soup_bytes = 0
-    yield moment
+    yield time_slice
 
 
-def captured_moments(bursts: Iterator[Burst], passed_over: PassedOver) -> Iterator[Moment]:
+def captured_slices(bursts: Iterator[Burst], passed_over: PassedOver) -> Iterator[TimeSlice]:
     connections = Connections(passed_over)
     time = 0
 
-    def completed(moments: Iterator[Moment]) -> Iterator[Moment]:
-        for moment in moments:
-            moment.loading = moment.loading or connections.loading(moment.end)
-            moment.broken = connections.broken
+    def completed(slices: Iterator[TimeSlice]) -> Iterator[TimeSlice]:
+        for time_slice in slices:
+            time_slice.loading = time_slice.loading or connections.loading(time_slice.end)
+            time_slice.broken = connections.broken
             connections.broken = []
-            yield moment
+            yield time_slice
 
     for burst in bursts:
         time = burst.end
-        moment = Moment(burst.start, burst.end, 400 + burst.size if burst.flows else 400, burst.flows, burst.snapped)
-        yield from completed(_moments_of(moment, connections.read(burst)))
-    yield from completed(_moments_of(Moment(time, time), connections.finish()))
+        size = _EMPTY_SLICE_BYTES + (burst.size if burst.flows else 0)
+        time_slice = TimeSlice(burst.start, burst.end, size, burst.flows, burst.snapped)
+        yield from completed(_slices_of(time_slice, connections.read(burst)))
+    yield from completed(_slices_of(TimeSlice(time, time), connections.finish()))
 
 
-def bare_soup_moments(sources: list[Source], on_fault: OnFault) -> Iterator[Moment]:
+def bare_soup_slices(sources: list[Source], on_fault: OnFault) -> Iterator[TimeSlice]:
     """For files that each hold the bytes of a connection and nothing else."""
     for number, source in enumerate(sources):
-        yield from _moments_of(Moment(0, 0), _bare_soup_deliveries(source, number, on_fault))
+        yield from _slices_of(TimeSlice(0, 0), _bare_soup_deliveries(source, number, on_fault))
 
 
 def _bare_soup_deliveries(source: Source, number: int, on_fault: OnFault) -> Iterator[Delivery]:

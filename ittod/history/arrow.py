@@ -26,10 +26,10 @@ def arrow_batches(
     wrapped: set[str] = set()
     for batch in batches:
         for name, column in batch.items():
-            is_signed = (column.kind == "integer" and not unsigned) or (
-                column.kind == "fine_price" and prices == "fixed"
-            )
-            if is_signed and name not in wrapped and column.values.min(initial=0) < 0:
+            is_signed_integer = column.kind == "integer" and not unsigned
+            is_fixed_fine_price = column.kind == "fine_price" and prices == "fixed"
+            can_wrap = is_signed_integer or is_fixed_fine_price
+            if can_wrap and name not in wrapped and column.values.min(initial=0) < 0:
                 wrapped.add(name)
                 warn(f"`{name}` has numbers of 2**63 or more, which a signed column shows as 2**64 less")
         arrays = [_array(column, prices, unsigned) for column in batch.values()]

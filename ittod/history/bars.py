@@ -30,16 +30,16 @@ def bar_rows(settled: Iterator[Trades], every: int) -> Iterator[Rows]:
     for day, parts in groupby(settled, lambda trades: trades.rows.day):
         bars = np.zeros(0, BAR_ROW)
         for trades in parts:
-            newest = _one_for_each(trades.rows.array[~trades.broken], every)
+            newest = _bar_for_each_trade(trades.rows.array[~trades.broken], every)
             if len(newest):
                 # Timestamps can be slightly out of order, so a bar is kept until a whole batch lies after it.
                 is_finished = bars["ts"] < newest["ts"].min()
-                yield Rows(_judged(bars[is_finished], trades, every), day, trades.rows.date)
+                yield Rows(_marked_stale(bars[is_finished], trades, every), day, trades.rows.date)
                 bars = _merged(np.concatenate([bars[~is_finished], newest], dtype=BAR_ROW))
-        yield Rows(_judged(bars, trades, every), day, trades.rows.date)
+        yield Rows(_marked_stale(bars, trades, every), day, trades.rows.date)
 
 
-def _one_for_each(trades: Array, every: int) -> Array:
+def _bar_for_each_trade(trades: Array, every: int) -> Array:
     bars = np.zeros(len(trades), BAR_ROW)
     bars["ts"] = trades["ts"] - trades["ts"] % every
     bars["symbol"] = trades["symbol"]
@@ -66,7 +66,7 @@ def _merged(bars: Array) -> Array:
     return merged
 
 
-def _judged(bars: Array, trades: Trades, every: int) -> Array:
+def _marked_stale(bars: Array, trades: Trades, every: int) -> Array:
     """A bar is stale if trades may be missing from any part of its interval."""
     for first, last in trades.stale_spans:
         if first < last:

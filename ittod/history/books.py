@@ -44,7 +44,7 @@ def note_if_meant_as_time(at: str, spelling: str) -> str | None:
 def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[str], depth: int) -> Iterator[bytes]:
     """A `book` record for each instrument, sorted by symbol, as JSON Lines."""
     ledger = _at_time(recording, at) if isinstance(at, Moment) else _at_message(recording, at)
-    recording.judge(ledger)
+    recording.report_staleness(ledger)
     warn_if_bookless(recording, ledger)
     if not ledger.carries_books():
         return

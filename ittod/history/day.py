@@ -125,7 +125,7 @@ class Day:
             names = [one_of(STREAMS, name, "stream") for name in listed(streams)]
             window = parse_window(start, end)
             check_depth(depth)
-        recording = self._reading()
+        recording = self._recording()
         return _guarded(recording, typed_records(recording, names, window, _symbols(symbols), depth))
 
     def books(self, at: Time | int | None = None, *, symbols: Names | None = None, depth: int = 0) -> list[Book]:
@@ -135,7 +135,7 @@ class Day:
             check_depth(depth)
         if isinstance(at, str) and (note := note_if_meant_as_time(at, 'at="{}"')):
             Warnings().warn(note)
-        recording = self._reading()
+        recording = self._recording()
         records = decoded(_guarded(recording, book_lines(recording, moment, _symbols(symbols), depth)))
         return [record for record in records if isinstance(record, Book)]
 
@@ -155,10 +155,10 @@ class Day:
         from ittod.history.arrow import arrow_batches
         from ittod.history.tables import table_batches
 
-        recording = self._reading()
+        recording = self._recording()
         return _guarded(recording, arrow_batches(table_batches(recording, query), query.prices, recording.warn))
 
-    def _reading(self) -> Recording:
+    def _recording(self) -> Recording:
         if not self._is_pipe:
             return self._open()
         recording = self._unread_pipe
@@ -168,7 +168,7 @@ class Day:
         return recording
 
     def _open(self) -> Recording:
-        remarks = _Opening()
+        remarks = _HeldWarnings()
         with public_errors():
             recording = open_recording(self._files, remarks, snapshot=self._snapshot, **self._options)
         if recording.wrong_feed:
@@ -178,7 +178,7 @@ class Day:
         return recording
 
 
-class _Opening(Warnings):
+class _HeldWarnings(Warnings):
     """Holds back what is said while a recording opens, since a wrong feed is then an error and no warning."""
 
     def __init__(self) -> None:

@@ -55,7 +55,7 @@ def _market(feed: Feed) -> tuple[str, int, str]:
 
 
 class _Contents:
-    """Completes records, and gathers what the file's opening says about them."""
+    """Completes records, and gathers what the file's metadata says about them."""
 
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
@@ -63,7 +63,7 @@ class _Contents:
         self.ids: dict[datetime.date, DayIds] = defaultdict(DayIds)
         self._times: list[int] = []  # the first and the last
 
-    def dated(self, date: datetime.date | None) -> datetime.date:
+    def required_date(self, date: datetime.date | None) -> datetime.date:
         if date is None:
             raise ChoiceError(f"{self.recording.name}: its date is not known, and DBN needs it; give it with --date")
         return date
@@ -74,7 +74,7 @@ class _Contents:
     def encoded(self, rows: Rows, convert: Callable[[Array, int], Array]) -> bytes:
         if not len(rows.array):
             return b""
-        date = self.dated(rows.date)
+        date = self.required_date(rows.date)
         records = convert(rows.array, midnight(date))
         records["instrument_id"] = self.ids[date].ids_of(rows.array)
         records["publisher_id"] = self.publisher
@@ -82,7 +82,7 @@ class _Contents:
         return records.tobytes()
 
     def metadata(self, schema: str) -> bytes:
-        first, last = self._times or (midnight(self.dated(self.recording.date)),) * 2
+        first, last = self._times or (midnight(self.required_date(self.recording.date)),) * 2
         intervals = defaultdict(list)
         dates = sorted(self.ids)
         # DBN's days are those of UTC, in which an evening in New York already belongs to the next.
@@ -136,7 +136,7 @@ def _orders(contents: _Contents, query: Query) -> Iterator[bytes]:
 
 def _clears(contents: _Contents, latest: Rows) -> Rows:
     """Empties a day's books at its last moment, since the next day gives their ids to other instruments."""
-    instruments = contents.ids[contents.dated(latest.date)].entries()
+    instruments = contents.ids[contents.required_date(latest.date)].entries()
     clears = np.zeros(len(instruments), latest.array.dtype)
     for name in "seq", "ts", "recv_ts":
         clears[name] = latest.array[name][-1]
@@ -161,7 +161,7 @@ def _quotes(contents: _Contents, query: Query) -> Iterator[bytes]:
 
 def _instruments(contents: _Contents, query: Query) -> Iterator[bytes]:
     for lines in stream_lines(contents.recording, "instruments", query.window, query.symbols, 0):
-        date = contents.dated(lines.date)
+        date = contents.required_date(lines.date)
         listed = (record for record in decoded([lines.text]) if isinstance(record, Instrument))
         yield b"".join(_definition(contents, date, instrument) for instrument in listed)
 

@@ -28,7 +28,7 @@ class DayIds:
         return number
 
     def ids_of(self, rows: Array) -> Array:
-        """Most rows are found in the index. It is sorted again once the others have cost as much as that would."""
+        """Most rows are found in the index. It is rebuilt once the misses outnumber its entries."""
         if self._misses > len(self._entries):
             self._index = self.entries()
             self._misses = 0

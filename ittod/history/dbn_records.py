@@ -63,7 +63,7 @@ def is_trade(rows: Array) -> Array:
 
 
 def has_order_record(rows: Array) -> Array:
-    """A side of size zero shows in no book, so DBN hears nothing of it until it has a size."""
+    """A side of size zero shows in no book, so it gets no record until it has a size."""
     shows = (rows["stream"] == Stream.ORDERS) & ((rows["size"] != 0) | (rows["former_size"] != 0))
     found: Array = shows | is_trade(rows) | (rows["stream"] == Stream.FILLS) | _is_clear(rows)
     return found

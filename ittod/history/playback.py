@@ -1,8 +1,7 @@
-"""Applies a recording's entries, and tells those who write rows which books to watch and for how long."""
+"""Applies a recording's entries, and divides them into stretches for the writers of tables to watch."""
 
 import contextlib
 import datetime
-import struct
 from collections import deque
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
@@ -11,6 +10,7 @@ from ittod.book.books import Books
 from ittod.channel.ledger import Ledger
 from ittod.dates import trading_date
 from ittod.entries import Entry, Rewind, Run, Session
+from ittod.files.receive_times import first_time
 from ittod.files.recording import Recording
 from ittod.history.moments import NEVER, Window
 from ittod.history.watcher import listed_names, unlisted
@@ -97,9 +97,9 @@ class Playback:
         self._repeating = repeating
         self._step = step
         self._entries = recording.entries()
-        self._ahead: deque[Entry] = deque()  # read and not yet applied: the pieces of one run at most
+        self._pending: deque[Entry] = deque()  # read and not yet applied: the pieces of one run at most
         self._unmatched = list(symbols)
-        self._known: set[str] = set()  # the latest books' names, to suggest in place of the unmatched
+        self._known_names: set[str] = set()  # the latest books' names, to suggest in place of the unmatched
 
     def stretches(self) -> Iterator[Stretch]:
         """Each must be advanced to its end before the next is asked for."""
@@ -115,23 +115,23 @@ class Playback:
                 assert stretch.ended is not None
                 cause = self._seek(self._pass_over_day() if stretch.ended is Cause.WINDOW else stretch.ended)
         self._note_names(self.ledger.books)
-        self.recording.judge(self.ledger)
-        for sentence in unmatched(self._unmatched, self._known):
+        self.recording.report_staleness(self.ledger)
+        for sentence in unmatched(self._unmatched, self._known_names):
             self.recording.warn(sentence)
 
     def date(self) -> datetime.date | None:
         """Until a message has been applied, the date of a capture comes from the next packet."""
         upcoming = None if self.ledger.date else self._peek()
         if isinstance(upcoming, Run) and upcoming.times:
-            return trading_date(struct.unpack_from("<QQ", upcoming.times)[1], self.ledger.books.ts)
+            return trading_date(first_time(upcoming.times), self.ledger.books.ts)
         return self.ledger.date
 
     def step(self, until_ts: int, most: int | None = None) -> Cause | None:
-        """Applies the next entry, or what may be applied of it. A cause means that things cannot go on as they were."""
+        """Applies the next entry, or what may be applied of it. Returns a cause if that ends the stretch."""
         entry = self._peek()
         if entry is None:
             return Cause.END
-        self._ahead.popleft()
+        self._pending.popleft()
         ledger = self.ledger
         books = ledger.books
         if isinstance(entry, Run):
@@ -154,20 +154,20 @@ class Playback:
         ledger.books.until_ts = until_ts
         ledger.apply(part)
         if ledger.next_seq < end:
-            self._ahead.appendleft(cut(run, ledger.next_seq, end))
+            self._pending.appendleft(cut(run, ledger.next_seq, end))
         return Cause.WINDOW if ledger.next_seq < part.seq + part.count else None
 
     def _peek(self) -> Entry | None:
-        if not self._ahead:
+        if not self._pending:
             entry = next(self._entries, None)
             if isinstance(entry, Run) and entry.count > self._step:
-                self._ahead.extend(pieces(entry, self._step))
+                self._pending.extend(pieces(entry, self._step))
             elif entry is not None:
-                self._ahead.append(entry)
-        return self._ahead[0] if self._ahead else None
+                self._pending.append(entry)
+        return self._pending[0] if self._pending else None
 
     def _seek(self, cause: Cause) -> Cause:
-        """Applies entries that no one watches, until a stretch can begin. Says why it begins."""
+        """Applies entries without making rows, until a stretch can begin. Returns why it begins."""
         while cause is not Cause.END:
             books = self.ledger.books
             behind = 0 if self._repeating else self.told_seq - books.seq
@@ -203,7 +203,7 @@ class Playback:
             return Cause.END
         while (entry := self._peek()) is not None:
             if not isinstance(entry, Session):
-                self._ahead.popleft()
+                self._pending.popleft()
             elif self.step(NEVER):
                 return Cause.SESSION
         return Cause.END
@@ -211,4 +211,4 @@ class Playback:
     def _note_names(self, books: Books) -> None:
         self._unmatched = unlisted(books, self._unmatched)
         if self._unmatched and books.instruments:
-            self._known = listed_names(books)
+            self._known_names = listed_names(books)

@@ -21,11 +21,11 @@ def typed_records(
 ) -> Iterator[Record]:
     """A whole day gives market records alone. Control records come only when the books go stale or are replaced."""
     playback = lines_playback(recording, streams, window, symbols)
-    controls = _Controls(playback, tells_missed=bool({"trades", "events"} & set(streams)))
+    controls = _ControlRecords(playback, reports_missed=bool({"trades", "events"} & set(streams)))
     had_instruments = False
     for stretch in playback.stretches():
         subscriber = Subscriber(playback, stretch, streams, symbols, depth)
-        yield from controls.news(stretch)
+        yield from controls.due(stretch)
         if had_instruments:
             yield Reset(recording.channel, _REASONS.get(stretch.began, "session"))
         yield from decoded(subscriber.present_state())
@@ -34,21 +34,21 @@ def typed_records(
         for text in subscriber.changes():
             yield from decoded([text])
             if stretch.ended is None:
-                yield from controls.news(stretch)
+                yield from controls.due(stretch)
         had_instruments = stretch.books.instruments > 0
 
 
-class _Controls:
-    """Tells of changes in staleness, and of messages that the recording lacks."""
+class _ControlRecords:
+    """Makes the records for a change in staleness, and for messages that the recording lacks."""
 
-    def __init__(self, playback: Playback, tells_missed: bool) -> None:
+    def __init__(self, playback: Playback, reports_missed: bool) -> None:
         self._playback = playback
-        self._tells_missed = tells_missed
+        self._reports_missed = reports_missed
         self._stale = False
         self._day = 0
-        self._told_seq = 0  # All messages up to this one have been given, or told as missed.
+        self._reported_seq = 0  # All messages up to this one have been given, or reported as missed.
 
-    def news(self, stretch: Stretch) -> Iterator[Record]:
+    def due(self, stretch: Stretch) -> Iterator[Record]:
         ledger = self._playback.ledger
         channel = self._playback.recording.channel
         if stretch.stale != self._stale:
@@ -60,10 +60,10 @@ class _Controls:
             yield Channel(channel, state, stretch.stale, ledger.session, seq, ledger.feed.name, reason, date)
         if stretch.day != self._day:
             self._day = stretch.day
-            self._told_seq = 0
+            self._reported_seq = 0
         # What is missing before the first message that is given was never asked for.
-        if self._tells_missed and self._told_seq:
+        if self._reports_missed and self._reported_seq:
             for first, last in ledger.missing:
-                if last > self._told_seq:
-                    yield Missed(channel, ledger.session, max(first, self._told_seq + 1), last)
-        self._told_seq = max(self._told_seq, stretch.books.seq)
+                if last > self._reported_seq:
+                    yield Missed(channel, ledger.session, max(first, self._reported_seq + 1), last)
+        self._reported_seq = max(self._reported_seq, stretch.books.seq)

@@ -55,10 +55,12 @@ def table_batches(recording: Recording, query: Query) -> Generator[Batch]:
 
 
 def _lacks_date(batch: Batch) -> bool:
-    time, ts = batch["time"].valid, batch["ts"].valid
-    if time is None or time.any():
+    """Whether it has rows with a `ts`, and none with a `time`."""
+    has_time = batch["time"].valid
+    has_ts = batch["ts"].valid
+    if has_time is None or has_time.any():
         return False
-    return len(time) > 0 if ts is None else bool(ts.any())
+    return len(has_time) > 0 if has_ts is None else bool(has_ts.any())
 
 
 def _quotes(recording: Recording, query: Query) -> Iterator[Batch]:
@@ -128,9 +130,9 @@ def _event_head(recording: Recording, array: Array, types: Column, is_record: Ar
     }
 
 
-def _side(array: Array, is_told: Array) -> Column:
+def _side(array: Array, has_side: Array) -> Column:
     codes = (array["side"] == b"B") + 2 * (array["side"] == b"S")
-    return word_column(["", "buy", "sell"], codes * is_told)
+    return word_column(["", "buy", "sell"], codes * has_side)
 
 
 def _trades(recording: Recording, query: Query) -> Iterator[Batch]:

@@ -5,7 +5,7 @@ import datetime
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,25 +60,33 @@ def _extend_spans(spans: list[tuple[int, int]], notes: Array) -> None:
             spans[-1] = spans[-1][0], ts
 
 
+class _StandingTrade(NamedTuple):
+    seq: int
+    symbol: bytes
+    price: int
+    size: int
+
+
 def _broken_seqs(parts: Iterator[Rows], breaks: dict[int, set[int]]) -> dict[int, list[int]]:
     """A break undoes the latest standing trade with its match number, and with its terms if it has them.
 
     The core's own verdict would not do, since it forgets the trades that came before a snapshot.
     """
-    standing: dict[tuple[int, int], list[tuple[int, list[Any]]]] = defaultdict(list)
+    standing: dict[tuple[int, int], list[_StandingTrade]] = defaultdict(list)
     broken: dict[int, list[int]] = defaultdict(list)
     for rows in parts:
         named = rows.array[np.isin(rows.array["number"], list(breaks[rows.day]))]
-        for seq, kind, match, *terms in named[["seq", "kind", "number", "symbol", "price", "size"]].tolist():
+        fields = named[["seq", "kind", "number", "symbol", "price", "size"]]
+        for seq, kind, match, symbol, price, size in fields.tolist():
             trades = standing[rows.day, match]
             if kind != TradeKind.BREAK:
-                trades.append((seq, terms))
+                trades.append(_StandingTrade(seq, symbol, price, size))
                 continue
-            has_terms = bool(terms[0])
-            fitting = [trade for trade in trades if not has_terms or trade[1][1:] == terms[1:]]
+            has_terms = bool(symbol)
+            fitting = [trade for trade in trades if not has_terms or (trade.price, trade.size) == (price, size)]
             # An instrument can have been renamed since the trade, so another symbol does not rule it out.
-            fitting = [trade for trade in fitting if trade[1][0] == terms[0]] or fitting
+            fitting = [trade for trade in fitting if trade.symbol == symbol] or fitting
             if fitting:
                 trades.remove(fitting[-1])
-                broken[rows.day].append(fitting[-1][0])
+                broken[rows.day].append(fitting[-1].seq)
     return broken

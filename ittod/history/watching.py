@@ -21,16 +21,16 @@ _STEP = 1 << 16  # messages between looks at the watcher
 _LAST_SAMPLE = 25 * 3600 * SECOND  # A damaged timestamp must not bring years of samples.
 
 
-def _taken(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch, is_last: bool = False) -> Iterator[Rows]:
+def _take_rows(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch, is_last: bool = False) -> Iterator[Rows]:
     if watcher.held_bytes >= (1 if is_last else _BATCH_BYTES):
         yield Rows(np.frombuffer(watcher.take(), row), stretch.day, stretch.date)
 
 
-def _watched(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Iterator[Rows]:
+def _play(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Iterator[Rows]:
     stretch.books.watcher = watcher
     while stretch.advance():
         watcher.judge(stretch.stale)
-        yield from _taken(watcher, row, stretch)
+        yield from _take_rows(watcher, row, stretch)
     if stretch.skipped_to:
         watcher.judge(True)
 
@@ -49,17 +49,17 @@ def quote_rows(recording: Recording, query: Query) -> Iterator[Rows]:
 
 
 def _quote_changes(playback: Playback, query: Query, row: np.dtype[Any]) -> Iterator[Rows]:
-    told_day = None
+    previous_day = None
     for stretch in playback.stretches():
         watcher = QuoteChanges(stretch.books, query.symbols, stretch.stale, query.depth)
         # After a snapshot, a book that has become empty needs a row too.
-        watcher.write_all(even_empty=told_day == stretch.day)
+        watcher.write_all(even_empty=previous_day == stretch.day)
         if stretch.began is Cause.WINDOW:
             watcher.take()  # These books changed before the window.
-        yield from _watched(watcher, row, stretch)
-        yield from _taken(watcher, row, stretch, is_last=True)
+        yield from _play(watcher, row, stretch)
+        yield from _take_rows(watcher, row, stretch, is_last=True)
         if stretch.books.instruments:
-            told_day = stretch.day
+            previous_day = stretch.day
 
 
 def _quote_samples(playback: Playback, query: Query, row: np.dtype[Any]) -> Iterator[Rows]:
@@ -91,7 +91,7 @@ class _Sampler:
             if not stretch.paused:
                 continue
             if self._sample():
-                yield from _taken(self._watcher, self._row, stretch)
+                yield from _take_rows(self._watcher, self._row, stretch)
                 continue
             # Nothing is quoted, so the moments before the next message can be passed over.
             if not stretch.advance(most=1):
@@ -108,8 +108,8 @@ class _Sampler:
         elif stretch.ended in (Cause.SESSION, Cause.END):  # One more sample holds the day's last books.
             end = self.moment + 1
         while self.moment < min(end, self._end) and self._sample():
-            yield from _taken(self._watcher, self._row, stretch)
-        yield from _taken(self._watcher, self._row, stretch, is_last=True)
+            yield from _take_rows(self._watcher, self._row, stretch)
+        yield from _take_rows(self._watcher, self._row, stretch, is_last=True)
 
     def _sample(self) -> bool:
         """False if it has made no rows."""
@@ -128,10 +128,10 @@ def trade_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     for stretch in playback.stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, Stream.TRADES)
         watcher.write_staleness()
-        yield from _watched(watcher, EVENT_ROW, stretch)
+        yield from _play(watcher, EVENT_ROW, stretch)
         if stretch.cut_short:
             watcher.judge(True)
-        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
 
 
 def order_rows(recording: Recording, query: Query) -> Iterator[Rows]:
@@ -146,8 +146,8 @@ def order_rows(recording: Recording, query: Query) -> Iterator[Rows]:
             yield Rows(reset, stretch.day, stretch.date)
         if stretch.began is not Cause.WINDOW:
             yield from _resting_sides(watcher, stretch, backdated=True)
-        yield from _watched(watcher, EVENT_ROW, stretch)
-        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from _play(watcher, EVENT_ROW, stretch)
+        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
         had_instruments = stretch.books.instruments > 0
 
 
@@ -157,20 +157,20 @@ def book_event_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     for stretch in Playback(recording, query.window, query.symbols, step=_STEP).stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, streams)
         yield from _resting_sides(watcher, stretch, backdated=False)
-        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
-        yield from _watched(watcher, EVENT_ROW, stretch)
-        yield from _taken(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from _play(watcher, EVENT_ROW, stretch)
+        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
 
 
 def _resting_sides(watcher: Events, stretch: Stretch, backdated: bool) -> Iterator[Rows]:
     for number in range(1, stretch.books.instruments + 1):
         watcher.write_sides(number, backdated)
-        yield from _taken(watcher, EVENT_ROW, stretch)
+        yield from _take_rows(watcher, EVENT_ROW, stretch)
 
 
 def lobster_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     row = lobster_row(query.depth)
     for stretch in Playback(recording, query.window, query.symbols, step=_step_for(row)).stretches():
         watcher = LobsterEvents(stretch.books, query.symbols, stretch.stale, query.depth)
-        yield from _watched(watcher, row, stretch)
-        yield from _taken(watcher, row, stretch, is_last=True)
+        yield from _play(watcher, row, stretch)
+        yield from _take_rows(watcher, row, stretch, is_last=True)

@@ -122,7 +122,7 @@ JOINS = [
 @pytest.mark.parametrize("lines_from", [50, 280, 300], ids=lambda seq: f"lines from {seq}")
 def test_a_join_gives_the_books_with_no_flags(tmp_path, monkeypatch, feed, layout, lines_from, either_sample):
     """With a small sample, the reader cannot know that a snapshot is coming."""
-    monkeypatch.setattr(soup_connections, "_SPOOL_MEMORY", 500)
+    monkeypatch.setattr(soup_connections, "SPOOL_MEMORY", 500)
     some = day(feed)
     mold_lines = line(some, A, first=lines_from, lost=[400], pace=0.05) + line(some, B, first=lines_from, pace=0.05)
     result = books(tmp_path, frames(mold_lines), connection(spin(some, 300, feed, layout), GLIMPSE_SERVER, start=15.3))

@@ -6,12 +6,12 @@ from ittod.files.flows import looks_like_mold
 from ittod.files.passed_over import PassedOver, address_name
 from ittod.files.remarks import Remarks
 from ittod.files.soup_connections import Flow
-from ittod.files.traffic import Moment
+from ittod.files.traffic import TimeSlice
 
 _MOST_FLOWS = 1024  # Further ones are counted together.
 
 
-class Leftovers:
+class UnusedTraffic:
     def __init__(self) -> None:
         self.passed_over = PassedOver()
         self.listed: set[Flow] = set()  # the flows of the channels that have been found
@@ -20,17 +20,17 @@ class Leftovers:
         self._counts: Counter[Flow] = Counter()  # datagrams, or Soup messages
         self._mold: set[Flow] = set()
 
-    def add(self, moment: Moment) -> None:
-        for destination, datagrams in moment.datagrams.items():
+    def add(self, time_slice: TimeSlice) -> None:
+        for destination, datagrams in time_slice.datagrams.items():
             flow = Flow("mold", destination)
             packets = [] if flow in self._counts else datagrams.mold(False)[0] or datagrams.mold(True)[0]
             self.add_flow(
                 flow, len(datagrams), any(packet.body and looks_like_mold(packet.session) for packet in packets)
             )
-        for flow, packet in moment.soup:
+        for flow, packet in time_slice.soup:
             self.add_flow(flow, packet.end - packet.seq, is_mold=False)
-        self.passed_over.add("cut short by the snap length", len(moment.snapped))
-        problems = (f"in the {flow.describe()}, {problem}" for flow, problem in moment.broken)
+        self.passed_over.add("cut short by the snap length", len(time_slice.snapped))
+        problems = (f"in the {flow.describe()}, {problem}" for flow, problem in time_slice.broken)
         self.broken = [*self.broken, *problems][:_MOST_FLOWS]
 
     def add_flow(self, flow: Flow, count: int, is_mold: bool) -> None:
