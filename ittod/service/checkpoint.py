@@ -42,19 +42,21 @@ def _stream(file: BinaryIO, offset: int = 0) -> Stream:
     return stream
 
 
-def rebuild(path: Path, trades: int, trusting: bool, complain: Callable[[str], None]) -> Rebuilt:
-    """Raises FileError if the journal is damaged. A bad checkpoint is only complained of, and done without."""
+def rebuild(path: Path, remembered_trades: int, trusting: bool, complain: Callable[[str], None]) -> Rebuilt:
+    """Raises FileError if the journal is damaged. A bad checkpoint is passed to `complain`, and not used."""
     with path.open("rb") as file:
-        stream, size = _stream(file), os.fstat(file.fileno()).st_size
+        size = os.fstat(file.fileno()).st_size
+        stream = _stream(file)
         header = journal.read_opening(stream, journal.JOURNAL)
-        rebuilt = Rebuilt(Ledger(journal.feed_of(header), trades, trusting), header, stream.offset)
+        rebuilt = Rebuilt(Ledger(journal.feed_of(header), remembered_trades, trusting), header, stream.offset)
+        checkpoint_path = path.with_suffix(".checkpoint")
         try:
-            with path.with_suffix(".checkpoint").open("rb") as checkpoint:
-                _load(_stream(checkpoint), rebuilt, trades, size)
+            with checkpoint_path.open("rb") as checkpoint:
+                _load(_stream(checkpoint), rebuilt, remembered_trades, size)
         except FileNotFoundError:
             pass
         except (FileError, OSError, ValueError, LookupError, TypeError, OverflowError) as error:
-            complain(f"{path.with_suffix('.checkpoint')}: {error}")
+            complain(f"{checkpoint_path}: {error}")
         stream = _stream(file, rebuilt.offset)
         with contextlib.suppress(journal.TornError):
             for entry in journal.entries(stream, rebuilt.ledger.next_seq):
@@ -65,31 +67,40 @@ def rebuild(path: Path, trades: int, trusting: bool, complain: Callable[[str], N
     return rebuilt
 
 
-def _load(stream: Stream, rebuilt: Rebuilt, trades: int, journal_size: int) -> None:
-    saved, ledger = journal.read_opening(stream, journal.CHECKPOINT), rebuilt.ledger
+def _load(stream: Stream, rebuilt: Rebuilt, remembered_trades: int, journal_size: int) -> None:
+    saved = journal.read_opening(stream, journal.CHECKPOINT)
+    ledger = rebuilt.ledger
     if saved["journal"] != rebuilt.header["id"] or saved["offset"] > journal_size:
         raise FileError("it is of another journal, or of more than this journal holds")
     layouts = [ledger.feed if name == ledger.feed.name else FEEDS[name] for name in saved["books"]["layouts"]]
-    loader = image.Loader(Books(ledger.feed, trades), saved["books"], layouts)
+    loader = image.Loader(Books(ledger.feed, remembered_trades), saved["books"], layouts)
     for kind, piece in journal.frames(stream):
         if kind == b"E":
-            # Whatever can fail comes before the ledger is touched.
-            books, session, seq = loader.finish(), saved["session"], saved["next_seq"] - 1
-            missing = [(first, last) for first, last in saved["missing"]]
-            doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
-            date = datetime.date.fromisoformat(saved["date"]) if saved.get("date") else None
-            tail = _tail(saved.get("tail") or "", seq + 1)
-            ledger.replace(books, seq + 1)
-            ledger.recent.append(tail)
-            ledger.session, ledger.missing = session, missing
-            ledger.date = date
-            if doubt:
-                ledger.suspect(doubt)
-            ledger.recall_faults()
-            rebuilt.offset, rebuilt.checkpoint_seq = saved["offset"], seq
+            _install(loader.finish(), saved, ledger)
+            rebuilt.offset = saved["offset"]
+            rebuilt.checkpoint_seq = saved["next_seq"] - 1
             return
         loader.load(piece)
     raise FileError("it has no end")
+
+
+def _install(books: Books, saved: dict[str, Any], ledger: Ledger) -> None:
+    """All that can fail is done first, so that a damaged checkpoint leaves the ledger as it was."""
+    session = saved["session"]
+    next_seq = saved["next_seq"]
+    missing = [(first, last) for first, last in saved["missing"]]
+    doubt = Doubt(*saved["doubt"]) if saved["doubt"] else None
+    date = datetime.date.fromisoformat(saved["date"]) if saved.get("date") else None
+    tail = _tail(saved.get("tail") or "", next_seq)
+
+    ledger.replace(books, next_seq)
+    ledger.recent.append(tail)
+    ledger.session = session
+    ledger.missing = missing
+    ledger.date = date
+    if doubt:
+        ledger.suspect(doubt)
+    ledger.recall_faults()
 
 
 def _tail(text: str, next_seq: int) -> Run:
@@ -104,20 +115,25 @@ def _write(rebuilt: Rebuilt, file: BinaryIO) -> None:
     ledger = rebuilt.ledger
     tail = ledger.tail()
     header = {
-        "journal": rebuilt.header["id"], "offset": rebuilt.offset, "session": ledger.session,
-        "next_seq": ledger.next_seq, "missing": ledger.missing, "doubt": ledger.doubt and astuple(ledger.doubt),
-        "date": ledger.date and ledger.date.isoformat(), "books": image.describe(ledger.books),
+        "journal": rebuilt.header["id"],
+        "offset": rebuilt.offset,
+        "session": ledger.session,
+        "next_seq": ledger.next_seq,
+        "missing": ledger.missing,
+        "doubt": ledger.doubt and astuple(ledger.doubt),
+        "date": ledger.date and ledger.date.isoformat(),
+        "books": image.describe(ledger.books),
         "tail": tail.body.hex() if tail else None,
-    }  # fmt: skip
+    }
     file.write(journal.opening(journal.CHECKPOINT, header))
     image.save(ledger.books, lambda piece: file.write(journal.frame(b"P", piece)))
     file.write(journal.frame(b"E"))
 
 
-def take(path: Path, trades: int, trusting: bool) -> int:
+def take(path: Path, remembered_trades: int, trusting: bool) -> int:
     with path.open("rb") as source:
-        fcntl.flock(source, fcntl.LOCK_EX)  # One may be left running by a daemon that was killed.
-        rebuilt = rebuild(path, trades, trusting, lambda text: print(text, file=sys.stderr))
+        fcntl.flock(source, fcntl.LOCK_EX)  # A daemon that was killed may have left such a process running.
+        rebuilt = rebuild(path, remembered_trades, trusting, lambda text: print(text, file=sys.stderr))
         if rebuilt.ledger.loading:
             return NOT_NOW
         os.fsync(source.fileno())  # A checkpoint must never outlive the part of the journal that it stands for.
@@ -135,7 +151,7 @@ def take(path: Path, trades: int, trusting: bool) -> int:
 
 if __name__ == "__main__":
     os.umask(0o027)
-    with contextlib.suppress(OSError):  # Short of processor time or of memory, the daemon comes first.
+    with contextlib.suppress(OSError):  # If processor time or memory runs short, the daemon must come first.
         os.nice(19)
         Path("/proc/self/oom_score_adj").write_text("1000")
     try:

@@ -15,6 +15,16 @@ from ittod.feeds.table import Feed
 from ittod.publish.outbox import SocketLimits
 from ittod.records import DEFAULT_SOCKET
 
+_HOST_AND_PORT = re.compile(
+    r"""
+    (?: \[ (?P<ipv6> [0-9a-fA-F:.]+ ) \]
+      | (?P<name> (?: [\w-]{1,63} \. )* [\w-]{1,63} \.? )  # or an IPv4 address
+    )
+    : (?P<port> \d{1,5} )
+    """,
+    re.ASCII | re.VERBOSE,
+)
+
 
 class Address(NamedTuple):
     host: str
@@ -27,12 +37,13 @@ class Address(NamedTuple):
 def _address(text: object) -> Address:
     if not isinstance(text, str) or "@" in text:  # What it holds may be a password, so it is not repeated.
         raise ValueError('write just "host:port", in quotes')
-    found = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)):(\d{1,5})", text.strip(), re.A)
-    if not found or not 0 < int(found[3]) < 65536:
+    found = _HOST_AND_PORT.fullmatch(text.strip())
+    if not found or not 0 < int(found["port"]) < 65536:
         raise ValueError(f'{text!r} is not an address; write "host:port", with a port from 1 to 65535')
-    if re.fullmatch(r"[\d.]+", found[2] or ""):
-        _ipv4(found[2])
-    return Address(found[1] or found[2], int(found[3]))
+    name = found["name"]
+    if name and re.fullmatch(r"[\d.]+", name):  # Digits and dots are no name, so they must be a valid address.
+        _ipv4(name)
+    return Address(found["ipv6"] or name, int(found["port"]))
 
 
 def _ipv4(text: str) -> str:
@@ -48,7 +59,9 @@ def _line_address(text: object) -> Address:
 
 
 def _metrics_address(text: object) -> Address:
-    return _address(f"127.0.0.1:{str(text).lstrip(':')}" if str(text).lstrip(":").isdigit() else text)
+    """A port alone, as 9464 or ":9464", is on loopback."""
+    port = str(text).lstrip(":")
+    return _address(f"127.0.0.1:{port}" if port.isdigit() else text)
 
 
 def _mode(value: object) -> int:
@@ -173,9 +186,17 @@ class ChannelConfig(Section):
         return {kind: [str(address) for address in addresses] for kind, addresses in kinds.items()}
 
     @property
+    def login_sections(self) -> dict[str, SoupConfig]:
+        """Those of "glimpse" and "soup" that it has."""
+        sections = {"glimpse": self.glimpse, "soup": self.soup}
+        return {service: section for service, section in sections.items() if section}
+
+    @property
     def spin_layout(self) -> Feed | None:
-        named = self.glimpse and self.glimpse.feed
-        return None if not named else self.table if named == self.feed else FEEDS[named]
+        """None unless the configuration names one."""
+        if not self.glimpse or not self.glimpse.feed:
+            return None
+        return self.table if self.glimpse.feed == self.feed else FEEDS[self.glimpse.feed]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -232,6 +253,7 @@ class Config(Section):
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"two channels have the name {twice!r}; give each its own")
         lines = [line for channel in self.channel if channel.mold for line in channel.mold.lines]
+        # One group can be joined twice, on different interfaces or from different sources.
         places = [(line.address, line.multicast and (line.interface, line.source)) for line in lines]
         if shared := next((place for place in places if places.count(place) > 1), None):
             raise ValueError(f"two lines have the address {shared[0]}; give each its own")

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import itertools
 import resource
 import signal
 import socket
@@ -19,11 +20,12 @@ from ittod.publish.listener import ListenError, listening
 from ittod.publish.server import serving
 from ittod.service.archive import Archive, ArchiveError
 from ittod.service.endpoint import serving_pages
-from ittod.service.loading import ConfigError, Loaded, load
-from ittod.service.logs import Throttle, logging_to_stderr, set_level
+from ittod.service.loading import Loaded
+from ittod.service.logs import Throttle, logging_to_stderr
 from ittod.service.market import PHASE_AFTER_EVENT
 from ittod.service.memory import Releaser
 from ittod.service.notify import Notifier
+from ittod.service.reloading import Reloader
 from ittod.service.runner import Runner
 from ittod.service.vitals import Vitals
 from ittod.transport.endpoints import describe
@@ -31,16 +33,16 @@ from ittod.transport.udp import LineError
 
 log = structlog.get_logger()
 
-_SECRETS = {"password_env", "password_file"}
+_WANTED_FILES = 1 << 16
+_HOUSEKEEPING_SECONDS = 0.1
+_HOUSEKEEPINGS_PER_SECOND = 10
 
 
 def run(loaded: Loaded) -> int:
     """Returns the exit status."""
     publish = loaded.config.publish
     with logging_to_stderr(loaded.config.log.level, loaded.config.log.format) as throttle:
-        files, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with contextlib.suppress(OSError, ValueError):  # A sandbox may forbid it.
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(files, min(most_files, 1 << 16)), most_files))
+        _raise_file_limit()
         try:
             with listening(loaded.socket, publish.mode, publish.group) as sock:
                 loop = uvloop.new_event_loop()  # Unlike `run`, this does not wait for a slow name lookup at the end.
@@ -55,6 +57,13 @@ def run(loaded: Loaded) -> int:
         return 0
 
 
+def _raise_file_limit() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = max(soft, min(hard, _WANTED_FILES))
+    with contextlib.suppress(OSError, ValueError):  # A sandbox may forbid it.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 class Daemon:
     def __init__(self, loaded: Loaded, throttle: Throttle) -> None:
         self._loaded = loaded
@@ -65,44 +74,50 @@ class Daemon:
         self._archives: dict[str, Archive] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._releaser = Releaser()
-        self._hung_up = asyncio.Event()
-        self._reload_count = 0
-        self._reload_problem: str | None = None
+        self._channels = [runner.channel for runner in self._runners]
+        self._reloader = Reloader(loaded, self._channels)
 
     async def run(self, sock: socket.socket) -> None:
-        loop, config = asyncio.get_running_loop(), self._loaded.config
+        loop = asyncio.get_running_loop()
+        limits = self._loaded.config.publish.limits
         self._outcome: asyncio.Future[None] = loop.create_future()
-        loop.set_exception_handler(self._fail)
+        loop.set_exception_handler(self._on_loop_error)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._finish)
-        loop.add_signal_handler(signal.SIGHUP, self._hung_up.set)
-        channels = [runner.channel for runner in self._runners]
-        self._hub = Hub(channels, config.publish.limits, self._status, loop.call_soon, self._sent_away)
+        loop.add_signal_handler(signal.SIGHUP, self._reloader.request)
+        self._hub = Hub(self._channels, limits, self._status, loop.call_soon, self._sent_away)
         self._hub.before_writing = self._check_delays
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(Archive.close_all, self._archives.values())
             for runner in self._runners:
-                runner.try_lines()
-                runner.channel.ledger.retire = self._releaser.retired.append
-                if config.record and (directory := self._loaded.record_directory):
-                    archive = Archive(runner.channel, runner.config.addresses, directory, config.record)
-                    self._archives[runner.config.name] = archive
-                    runner.channel.report(State.WAITING, "reading the state saved on disk")
+                self._prepare(runner)
             await self._serve_metrics(stack)
             await stack.enter_async_context(serving(self._hub, sock))
             stack.callback(self._stop)
-            if not self._restoring:
+            if not self._has_saved_state:
                 self._start_channels()
             self._notifier.send("READY=1", self._status_line())
-            log.info("ready", socket=str(self._loaded.socket), channels=len(channels), version=__version__)
+            log.info("ready", socket=str(self._loaded.socket), channels=len(self._channels), version=__version__)
             gc.freeze()  # Otherwise each full collection walks every module, and stalls the loop.
-            for work in (self._vitals.watch_loop, self._keep_house, self._feed_watchdog, self._restore, self._reloads):
-                self._spawn(work())
+            self._spawn(self._vitals.watch_loop())
+            self._spawn(self._housekeeping())
+            self._spawn(self._feed_watchdog())
+            self._spawn(self._restore_and_checkpoint())
+            self._spawn(self._reloader.run())
             await self._outcome
+
+    def _prepare(self, runner: Runner) -> None:
+        runner.try_lines()
+        runner.channel.ledger.retire = self._releaser.retired.append
+        record = self._loaded.config.record
+        directory = self._loaded.record_directory
+        if record and directory:
+            self._archives[runner.config.name] = Archive(runner.channel, runner.config.addresses, directory, record)
+            runner.channel.report(State.WAITING, "reading the state saved on disk")
 
     async def _serve_metrics(self, stack: contextlib.AsyncExitStack) -> None:
         if metrics := self._loaded.config.metrics:
-            from ittod.service.metrics import pages
+            from ittod.service.metrics import pages  # Prometheus's library is loaded only if it is needed.
 
             try:
                 await stack.enter_async_context(serving_pages(metrics.address, pages(self._status)))
@@ -110,16 +125,16 @@ class Daemon:
                 raise ListenError(f"cannot serve metrics on {metrics.address}: {describe(error)}") from None
 
     @property
-    def _restoring(self) -> bool:
+    def _has_saved_state(self) -> bool:
         return any(archive.has_journals for archive in self._archives.values())
 
     def _start_channels(self) -> None:
         for runner in self._runners:
             runner.start()
 
-    async def _restore(self) -> None:
+    async def _restore_and_checkpoint(self) -> None:
         """No channel starts until all are read, since a live one would lose packets while it waited for the GIL."""
-        if self._restoring:
+        if self._has_saved_state:
             for archive in self._archives.values():
                 await asyncio.to_thread(archive.restore)
             self._start_channels()
@@ -147,7 +162,7 @@ class Daemon:
         self._tasks.add(task)
         task.add_done_callback(done)
 
-    def _fail(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    def _on_loop_error(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         error = context.get("exception")
         if error is None or isinstance(error, OSError):
             log.warning("event_loop", reason=context["message"], error=str(error))
@@ -162,16 +177,18 @@ class Daemon:
                 runner.stop()
             self._outcome.set_exception(error)
 
-    async def _keep_house(self) -> None:
-        line, turn = self._status_line(), 0
-        while True:
-            await asyncio.sleep(0.1)
-            self._releaser.release(sum(runner.channel.held_bytes for runner in self._runners))
+    async def _housekeeping(self) -> None:
+        notified = self._status_line()
+        for turn in itertools.count(1):
+            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
+            self._releaser.release(sum(channel.held_bytes for channel in self._channels))
             for archive in self._archives.values():
-                archive.look_after()
-            if line != (line := self._status_line()):
-                self._notifier.send(line)
-            if (turn := turn + 1) % 10 == 0:
+                archive.maintain()
+            status_line = self._status_line()
+            if status_line != notified:
+                self._notifier.send(status_line)
+                notified = status_line
+            if turn % _HOUSEKEEPINGS_PER_SECOND == 0:
                 self._throttle.release()
                 for runner in self._runners:
                     runner.look_around()
@@ -181,32 +198,6 @@ class Daemon:
             self._notifier.send("WATCHDOG=1")
             await asyncio.sleep(self._notifier.watchdog_seconds / 3)
 
-    async def _reloads(self) -> None:
-        """One at a time, so that the newest file wins. Signals that come meanwhile count as one."""
-        while await self._hung_up.wait():
-            self._hung_up.clear()
-            self._reload_problem = await self._reload()
-            self._reload_count += 1
-
-    async def _reload(self) -> str | None:
-        """Returns why the file is not wholly in force, if it is not."""
-        try:
-            fresh = await asyncio.to_thread(load, self._loaded.path)
-        except ConfigError as error:
-            log.error("reload_refused", reason=str(error))
-            return f"the reload was refused: {error}"
-        set_level(fresh.config.log.level)
-        for runner in self._runners:
-            for service in ("glimpse", "soup"):
-                if login := fresh.logins.get((runner.config.name, service)):
-                    runner.channel.change_password(service, login.password)
-        unapplied = {"log": {"level"}, "channel": {"__all__": {"soup": _SECRETS, "glimpse": _SECRETS}}}
-        before, after = (each.config.model_dump(exclude=unapplied, warnings=False) for each in (self._loaded, fresh))  # type: ignore[arg-type]
-        if changed := [section for section in before if before[section] != after[section]]:
-            log.warning("restart_needed", sections=changed, reason="only the log level and passwords are reloaded")
-        log.info("reloaded")
-        return f"the changes to {', '.join(changed)} need a restart" if changed else None
-
     def _check_delays(self) -> None:
         for runner in self._runners:
             runner.check_delay()
@@ -215,14 +206,15 @@ class Daemon:
         log.warning("client_disconnected", code=code, reason=reason)
 
     def _status_line(self) -> str:
-        line = "STATUS=" + ", ".join(f"{each.channel.name} {each.channel.state}" for each in self._runners)
-        if self._reload_problem:
-            line += f"; {self._reload_problem.splitlines()[0]}"
+        line = "STATUS=" + ", ".join(f"{channel.name} {channel.state}" for channel in self._channels)
+        if problem := self._reloader.problem:
+            line += f"; {problem.splitlines()[0]}"
         return line
 
     def _status(self) -> dict[str, Any]:
-        reload = {"count": self._reload_count, "ok": self._reload_problem is None, "problem": self._reload_problem}
-        daemon = {"version": __version__, "reload": reload} | self._vitals.summary() | self._hub.summary()
+        daemon: dict[str, Any] = {"version": __version__, "reload": self._reloader.status()}
+        daemon |= self._vitals.summary()
+        daemon |= self._hub.summary()
         return {"channels": [self._channel_status(runner) for runner in self._runners], "daemon": daemon}
 
     def _channel_status(self, runner: Runner) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ittod.dates import SECOND, midnight
 _BOUNDS = (0, *(step * 10**power for power in range(3, 9) for step in (10, 25, 50)), 10 * SECOND)
 _SAMPLE_EVERY = 1_000_000  # nanoseconds between the messages that are timed on one line
 
-# A datagram's first sequence number and its count of messages, by whether the feed is text, which means MoldUDP.
+# A datagram's first sequence number and its count of messages. The key is `Feed.text`: a text feed uses MoldUDP.
 _HEADERS = {False: Struct(">10xQH"), True: Struct("<10xIH")}
 _TIME = Struct("<Q")
 
@@ -48,9 +48,10 @@ class _Line:
 
 
 class Delays:
-    """Only the books know a message's whole timestamp, since some feeds send the seconds apart.
+    """A line's delay is sampled, by timing one message now and then.
 
-    So the message to time on a line is the newest one applied. A slower line is timed when it brings that same message.
+    Some feeds send the seconds in a separate message, so only the books know a whole timestamp, and only that of the
+    newest message applied. That message is therefore the sample, and each line is timed when it brings it.
     """
 
     def __init__(self, ledger: Ledger, lines: int, started_at: int) -> None:
@@ -74,7 +75,9 @@ class Delays:
         """Call it after the channel has taken a line's datagrams. `times` has a u64 for each."""
         self.published(now)
         line = self._lines[index]
-        if not line.awaited_seq and (now < line.next_sample_at or not self._await_newest(line)):
+        if not line.awaited_seq and now >= line.next_sample_at:
+            self._choose_sample(line)
+        if not line.awaited_seq:
             return
         awaited = line.awaited_seq
         for place in reversed(range(len(times) // _TIME.size)):
@@ -86,15 +89,15 @@ class Delays:
             line.awaited_seq = 0  # The line has reached the message, or has lost it.
             if first <= awaited:
                 line.next_sample_at = now + _SAMPLE_EVERY
-                line.delays.add(_TIME.unpack_from(times, place * _TIME.size)[0] - line.sent_at)
+                (received_at,) = _TIME.unpack_from(times, place * _TIME.size)
+                line.delays.add(received_at - line.sent_at)
                 break
         if awaited > self._ledger.books.seq:  # The numbers have begun again.
             line.awaited_seq = 0
 
-    def _await_newest(self, line: _Line) -> bool:
-        books, date = self._ledger.books, self._ledger.date
-        if date is None or books.recv_ts is None:
-            return False
-        line.awaited_seq = books.seq
-        line.sent_at = midnight(date) + books.ts
-        return True
+    def _choose_sample(self, line: _Line) -> None:
+        books = self._ledger.books
+        date = self._ledger.date
+        if date is not None and books.recv_ts is not None:
+            line.awaited_seq = books.seq
+            line.sent_at = midnight(date) + books.ts

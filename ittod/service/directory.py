@@ -5,7 +5,7 @@ import fcntl
 import os
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
@@ -14,6 +14,14 @@ from ittod.files.stream import FileError, Stream
 
 _OWN_FILES = "[0-9]" * 8 + "T" + "[0-9]" * 6 + ".*Z*"  # Nothing else in the directory is read or removed.
 _FILE_MODE = 0o640
+
+
+class _Numbered(NamedTuple):
+    """A journal whose header has a serial number. Those of release 0.1.0 have none."""
+
+    serial: int
+    path: Path
+    after: str  # the name of the last journal without a number, when this one was begun
 
 
 def header_of(path: Path) -> dict[str, Any]:
@@ -60,15 +68,15 @@ class JournalDirectory:
             return
         self.unlock()
         try:
-            self._hold(os.open(self.path, os.O_RDONLY | os.O_DIRECTORY))
+            self._lock_descriptor(os.open(self.path, os.O_RDONLY | os.O_DIRECTORY))
             # Release 0.1.0 knows only the file's lock. The directory's still works if the file is another user's.
             with contextlib.suppress(PermissionError):
-                self._hold(create(self.path / "lock", os.O_WRONLY))
+                self._lock_descriptor(create(self.path / "lock", os.O_WRONLY))
         except OSError:
             self.unlock()
             raise
 
-    def _hold(self, descriptor: int) -> None:
+    def _lock_descriptor(self, descriptor: int) -> None:
         self._locks.append(descriptor)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -95,34 +103,35 @@ class JournalDirectory:
 
     def latest(self) -> Path | None:
         """The journal that was begun last. Names follow the clock, which can step back, so serial numbers decide."""
-        numbered, unnumbered = self._survey()
+        numbered, last_unnumbered = self._read_headers()
         if not numbered:
-            return unnumbered
-        _, path, unnumbered_before = max(numbered)
+            return last_unnumbered
+        newest = max(numbered)
         # One without a number that came later was written during a rollback to release 0.1.0, or is damaged.
-        if unnumbered and unnumbered.name > unnumbered_before:
-            return unnumbered
-        return path
+        if last_unnumbered and last_unnumbered.name > newest.after:
+            return last_unnumbered
+        return newest.path
 
     def next_place(self) -> dict[str, Any]:
         """The header keys that put a new journal after all that are here."""
-        numbered, unnumbered = self._survey()
-        last_serial = max(numbered)[0] if numbered else 0
-        return {"serial": last_serial + 1, "after": unnumbered.name if unnumbered else ""}
+        numbered, last_unnumbered = self._read_headers()
+        last_serial = max(numbered).serial if numbered else 0
+        return {"serial": last_serial + 1, "after": last_unnumbered.name if last_unnumbered else ""}
 
-    def _survey(self) -> tuple[list[tuple[int, Path, str]], Path | None]:
-        """The `serial`, path and `after` of each journal that has them, and the last by name of the others."""
-        numbered, unnumbered = [], None
+    def _read_headers(self) -> tuple[list[_Numbered], Path | None]:
+        """The journals that have serial numbers, and the last by name of the others."""
+        numbered = []
+        last_unnumbered = None
         for path in self.journals():
             try:
                 header = header_of(path)
             except (FileError, OSError):
                 header = {}
             if isinstance(header.get("serial"), int):
-                numbered.append((header["serial"], path, str(header.get("after", ""))))
+                numbered.append(_Numbered(header["serial"], path, str(header.get("after", ""))))
             else:
-                unnumbered = path
-        return numbered, unnumbered
+                last_unnumbered = path
+        return numbered, last_unnumbered
 
     def prune(self, in_use: Path | None) -> None:
         if self._keep_days is None:

@@ -1,4 +1,4 @@
-"""A small HTTP server for a few pages of plain text. It runs on the event loop, so an answer shows that it turns."""
+"""An HTTP server for pages of plain text. It runs on the event loop, so an answer shows that the loop is alive."""
 
 import asyncio
 import contextlib

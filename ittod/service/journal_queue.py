@@ -29,7 +29,7 @@ class Position:
             self.loading = isinstance(entry, SpinStart)
 
     def entries_to_reach(self, later: "Position") -> list[Entry]:
-        """What stands in a journal for the entries that it lacks. They leave its books stale."""
+        """What to write in place of the entries that were dropped. Books built from the journal are then stale."""
         entries: list[Entry] = []
         if self.loading:
             entries.append(SpinDrop())
@@ -91,8 +91,10 @@ class JournalQueue:
         self.stopped_at = None
 
     def discard(self) -> int:
-        """Lets go of all that waits, for good, and says how many messages that was."""
-        entries, self._entries = self._entries, deque()
+        """Drops all that is waiting, and says how many messages that was."""
+        entries = self._entries
+        self._entries = deque()
+        # The writing thread may still be taking from the old queue, so the count is made from a copy.
         return sum(entry.count for entry in (self._first, *entries.copy()) if isinstance(entry, Run))
 
     def first(self) -> Entry | None:
@@ -103,7 +105,8 @@ class JournalQueue:
             if isinstance(entry, Run):
                 self._first, self._first_bytes = _join_runs(entry, entries)
             else:
-                self._first, self._first_bytes = entry, _size(entry)
+                self._first = entry
+                self._first_bytes = _size(entry)
         return self._first
 
     def done(self) -> None:

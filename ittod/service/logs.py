@@ -8,7 +8,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 from structlog.typing import EventDict, Processor
@@ -27,27 +27,37 @@ def set_level(name: str) -> None:
     _level = logging.getLevelNamesMapping()[name.upper()]
 
 
+class _Suppressed(NamedTuple):
+    """How many lines of one kind have been held back, and the last of them."""
+
+    lines: int
+    method: str
+    event: EventDict
+
+
 class Throttle:
     """Holds back repeats. `release` logs the last of them, so that the log always ends on the true state."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._lock = threading.RLock()
-        self._buckets: dict[object, tuple[float, float]] = {}
-        self._held: dict[object, tuple[int, str, EventDict]] = {}
+        self._buckets: dict[object, tuple[float, float]] = {}  # for each kind of line: tokens left, and when
+        self._suppressed: dict[object, _Suppressed] = {}
 
     def __call__(self, _: object, method: str, event: EventDict) -> EventDict:
         if logging.getLevelNamesMapping()[method.upper()] < _level:
             raise structlog.DropEvent
-        key, now = (event["event"], event.get("channel"), event.get("line")), self._clock()
+        key = event["event"], event.get("channel"), event.get("line")
+        now = self._clock()
         with self._lock:
             tokens = self._tokens(key, now)
-            held = self._held.pop(key, (0,))[0]
+            earlier = self._suppressed.pop(key, None)
+            count = earlier.lines if earlier else 0
             if tokens < 1:
-                self._held[key] = held + 1, method, dict(event)
+                self._suppressed[key] = _Suppressed(count + 1, method, dict(event))
                 raise structlog.DropEvent
             self._buckets[key] = tokens - 1, now
-        return {**event, "suppressed": held} if held else event
+        return {**event, "suppressed": count} if count else event
 
     def _tokens(self, key: object, now: float) -> float:
         tokens, at = self._buckets.get(key, (BURST, now))
@@ -55,9 +65,10 @@ class Throttle:
 
     def release(self) -> None:
         with self._lock:
-            for key, (held, method, event) in list(self._held.items()):
+            for key, (count, method, event) in list(self._suppressed.items()):
                 if self._tokens(key, self._clock()) >= 1:
-                    self._held[key] = held - 1, method, event
+                    # The last line is logged after all, so it no longer counts as suppressed.
+                    self._suppressed[key] = _Suppressed(count - 1, method, event)
                     getattr(structlog.get_logger(), method)(**event)
 
 
@@ -78,9 +89,10 @@ class _Writer:
 
     debug = info = warning = error = msg
 
-    def own_up(self, _: object, __: str, event: EventDict) -> EventDict:
+    def report_drops(self, _: object, __: str, event: EventDict) -> EventDict:
         if self.dropped and not self._lines.full():
-            event["lines_dropped"], self.dropped = self.dropped, 0
+            event["lines_dropped"] = self.dropped
+            self.dropped = 0
         return event
 
     def _write(self) -> None:
@@ -88,7 +100,8 @@ class _Writer:
             data = (line + "\n").encode(errors="backslashreplace")
             with contextlib.suppress(OSError):
                 while data:
-                    data = data[os.write(2, data) :]
+                    written = os.write(2, data)
+                    data = data[written:]
 
     def close(self) -> None:
         self.msg(None)
@@ -96,6 +109,7 @@ class _Writer:
 
 
 def _printable(_: object, __: str, event: EventDict) -> EventDict:
+    """Text can come from the wire, and its control characters must not reach a terminal."""
     return {
         key: ascii(value) if isinstance(value, str) and not value.isprintable() and key != "exception" else value
         for key, value in event.items()
@@ -111,7 +125,8 @@ def logging_to_stderr(level: str = "info", style: str = "auto") -> Iterator[Thro
     set_level(level)
     # systemd's watchdog kills with SIGABRT. This prints where each thread stood, then and at a crash in compiled code.
     faulthandler.enable(file=2)
-    writer, throttle = _Writer(), Throttle()
+    writer = _Writer()
+    throttle = Throttle()
     plain = structlog.dev.plain_traceback  # The richer formatter would show local variables, passwords among them.
     render: list[Processor] = [structlog.processors.JSONRenderer()]
     if style == "text" or (style == "auto" and os.isatty(2)):
@@ -122,7 +137,7 @@ def logging_to_stderr(level: str = "info", style: str = "auto") -> Iterator[Thro
     structlog.configure(
         [
             throttle,
-            writer.own_up,
+            writer.report_drops,
             structlog.processors.add_log_level,
             stamp,
             structlog.processors.format_exc_info,

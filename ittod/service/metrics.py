@@ -9,13 +9,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from ittod.channel.ports import State
+from ittod.channel.sources import Verdict
 from ittod.service.endpoint import Page
 from ittod.service.market import MarketPhase
 
-_VERDICTS = ("unproven", "proven", "contradicted", "unreachable", "rejected")
 _AUDIT_RESULTS = ("passed", "failed", "unfinished")
 
-# A name that ends in _total is a counter.
+# Each table gives, for a key of the status, its metric's name and help. A name that ends in _total is a counter.
 _CHANNEL = {
     "stale": ("channel_stale", "1 while the channel's books are stale"),
     "seq": ("channel_sequence", "The last message applied"),
@@ -93,10 +93,10 @@ class _Snapshot(Collector):
         verdicts = {(each["source"], each["address"]): each["verdict"] for each in channel.get("sources", ())}
         for (source, address), verdict in verdicts.items():
             labels = {"channel": name, "source": source, "address": address}
-            self._add_choice("source_verdict", "verdict", _VERDICTS, verdict, **labels)
-        for result in _AUDIT_RESULTS if channel.get("audit") else ():
-            count = channel["audit"][result]
-            self._add("channel_audits_total", "Audits, by their result", count, channel=name, result=result)
+            self._add_choice("source_verdict", "verdict", Verdict, verdict, **labels)
+        if audit := channel.get("audit"):
+            for result in _AUDIT_RESULTS:
+                self._add("channel_audits_total", "Audits, by their result", audit[result], channel=name, result=result)
         for rung, count in channel["gaps"].items():
             self._add("channel_gaps_total", "Gaps, by the rung that filled them", count, channel=name, rung=rung)
         for kind, count in channel["counters"].items():
@@ -134,13 +134,18 @@ class _Snapshot(Collector):
         return [*self._families.values(), *self._histograms.values()]
 
 
+def _health_line(channel: dict[str, Any]) -> str:
+    stale = " stale" if channel["stale"] else ""
+    return f"{channel['channel']} {channel['state']}{stale}\n"
+
+
 def pages(status: Callable[[], dict[str, Any]]) -> dict[str, Page]:
     def metrics() -> tuple[HTTPStatus, bytes]:
         return HTTPStatus.OK, generate_latest(_Snapshot(status()))
 
     def health() -> tuple[HTTPStatus, bytes]:
         channels = status()["channels"]
-        body = "".join(f"{each['channel']} {each['state']}{' stale' * each['stale']}\n" for each in channels)
+        body = "".join(_health_line(channel) for channel in channels)
         any_stale = any(each["stale"] for each in channels)
         return HTTPStatus.SERVICE_UNAVAILABLE if any_stale else HTTPStatus.OK, body.encode()
 

@@ -9,9 +9,11 @@ class Notifier:
     def __init__(self) -> None:
         """Takes systemd's variables out of the environment, so that no child process answers for the daemon."""
         address = os.environ.pop("NOTIFY_SOCKET", "")
-        microseconds, pid = os.environ.pop("WATCHDOG_USEC", ""), os.environ.pop("WATCHDOG_PID", str(os.getpid()))
+        microseconds = os.environ.pop("WATCHDOG_USEC", "")
+        pid = os.environ.pop("WATCHDOG_PID", str(os.getpid()))
         watched = microseconds.isdigit() and int(microseconds) > 0 and pid == str(os.getpid())
         self.watchdog_seconds = int(microseconds) / 1e6 if watched else None
+        # A leading "@" stands for the zero byte of an abstract address.
         self._address = "\0" + address[1:] if address.startswith("@") else address
 
     def send(self, *lines: str) -> None:

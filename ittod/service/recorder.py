@@ -56,7 +56,8 @@ class Recorder:
     def record(self, entry: Entry) -> None:
         current = self._current
         # A snapshot can come before its session's name, and belongs in the same journal.
-        if current is None or (isinstance(entry, Session) and current.queue.position.session is not None):
+        is_new_day = isinstance(entry, Session) and current is not None and current.queue.position.session is not None
+        if current is None or is_new_day:
             current = self._begin(Position())
         if not current.queue.offer(entry) and isinstance(entry, Run):
             self._missed += entry.count
@@ -73,7 +74,7 @@ class Recorder:
         self._unfinished.append(self._current)
         return self._current
 
-    def look_after(self) -> None:
+    def maintain(self) -> None:
         """To be called on the event loop a few times a second. It resumes recording, and logs each change."""
         current = self._current
         if current is None:
@@ -106,8 +107,8 @@ class Recorder:
         return current.failure
 
     @property
-    def settled_journal(self) -> Path | None:
-        """The journal in use, once it has its lasting name, and unless recording has stopped."""
+    def journal_to_checkpoint(self) -> Path | None:
+        """The journal in use, once it has its final name, and unless recording has stopped."""
         if self._current and self._current.file.named and self.problem is None:
             return self._current.file.path
         return None
@@ -124,7 +125,7 @@ class Recorder:
         }
 
     def close(self) -> None:
-        self.look_after()
+        self.maintain()
         self._closing.set()
 
     def wait_closed(self, deadline: float) -> None:
@@ -135,14 +136,15 @@ class Recorder:
     def _run(self) -> None:
         while not self._closing.wait(_WRITE_EVERY):
             self._write_journals(time.monotonic())
-        self._write_journals(float("inf"))  # The last try does not wait for its turn.
+        self._write_journals(float("inf"))  # At the end, a failed write is tried again at once.
         for recording in self._unfinished.copy():
             recording.file.close()
 
     def _write_journals(self, now: float) -> None:
         while self._unfinished:
             recording = self._unfinished[0]
-            is_last = len(self._unfinished) == 1  # Asked first, since entries may be added until another has begun.
+            # This is decided before writing. A journal that already had a successor can have gained no entry since.
+            is_last = len(self._unfinished) == 1
             if not recording.abandoned and not recording.gone and now >= recording.retry_at:
                 self._try_writing(recording)
             if is_last:

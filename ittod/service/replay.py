@@ -23,7 +23,7 @@ _STEP = 500  # messages applied before subscribers get a turn
 _READER_QUEUE = 1 << 20  # At full speed, the replay waits for readers who are this far behind.
 _FULL_SPEED_LIMITS = SocketLimits(queue_bytes=2 << 30, total_queue_bytes=8 << 30)  # One step must always fit.
 _LONGEST_PAUSE = 2.0  # A lull in the file, such as the hours before the open, is cut to this many seconds.
-_NEVER = (1 << 64) - 1
+_NO_TIME_LIMIT = (1 << 64) - 1
 
 
 class Replay:
@@ -35,16 +35,18 @@ class Replay:
         self._speed = speed
         self._note = note
         self._on_end = on_end
-        self._ts, self._ts_at = 0, 0.0  # a time in the file, and when it was played
-        self._moved_at = 0.0
+        # The pace is measured from a time in the file, and the moment at which that was played.
+        self._origin_ts = 0
+        self._origin_at = 0.0
+        self._advanced_at = 0.0  # when a message was last applied
 
     async def run(self, entries: Iterator[Entry], sock: socket.socket, subscribers: int, stay: bool) -> None:
         loop = asyncio.get_running_loop()
         paced = self._speed > 0
         limits = SocketLimits() if paced else _FULL_SPEED_LIMITS
         self._hub = Hub([self._channel], limits, self._status, loop.call_soon, self._sent_away, conflate=paced)
-        async with serving(self._hub, sock) as see_off:
-            playing = asyncio.create_task(self._play(entries, subscribers, None if stay else see_off))
+        async with serving(self._hub, sock) as drain_and_close:
+            playing = asyncio.create_task(self._play(entries, subscribers, None if stay else drain_and_close))
             for number in (signal.SIGTERM, signal.SIGINT):
                 loop.add_signal_handler(number, playing.cancel)
             await asyncio.wait([playing])
@@ -60,7 +62,8 @@ class Replay:
     async def _play(
         self, entries: Iterator[Entry], subscribers: int, leave: Callable[[], Awaitable[None]] | None
     ) -> None:
-        channel, hub = self._channel, self._hub
+        channel = self._channel
+        hub = self._hub
         while hub.summary()["subscriptions"] < subscribers:
             await asyncio.sleep(0.01)
         take = _reader(entries)
@@ -86,8 +89,10 @@ class Replay:
             await asyncio.sleep(0.001)
 
     def _play_other(self, entry: Entry) -> None:
-        channel, ledger = self._channel, self._channel.ledger
-        books, first = ledger.books, ledger.next_seq
+        channel = self._channel
+        ledger = channel.ledger
+        books = ledger.books
+        first = ledger.next_seq
         ledger.apply(entry)
         if ledger.books is not books and channel.publisher:
             channel.report(State.SYNCING, "the file has other books from here")
@@ -97,24 +102,44 @@ class Replay:
             channel.publisher.missed(first, ledger.next_seq - 1)
 
     async def _play_run(self, run: Run) -> None:
-        ledger, end = self._channel.ledger, run.seq + run.count
-        while (first := ledger.next_seq) < end:
+        ledger = self._channel.ledger
+        end = run.seq + run.count
+        while ledger.next_seq < end:
             await self._wait_for_readers()
-            run, books, now = cut(run, first, end), ledger.books, monotonic()
-            jump = not self._speed or not books.ts or now - self._moved_at >= _LONGEST_PAUSE
-            books.until_ts = _NEVER if jump else min(_NEVER, self._ts + int((now - self._ts_at) * self._speed * 1e9))
-            step = cut(run, first, first + (1 if jump and self._speed else _STEP))
-            ledger.apply_run(step)
-            if jump:
-                self._ts, self._ts_at = books.ts, now
-            if ledger.next_seq > first:
-                self._moved_at = now
+            run = cut(run, ledger.next_seq, end)
+            if self._speed:
+                is_early = self._apply_what_is_due(run, monotonic())
+            else:
+                is_early = False
+                ledger.apply_run(cut(run, run.seq, run.seq + _STEP))
             self._report()
-            await asyncio.sleep(0 if ledger.next_seq == first + step.count else 0.001)
-        ledger.books.until_ts = _NEVER
+            await asyncio.sleep(0.001 if is_early else 0)
+        ledger.books.until_ts = _NO_TIME_LIMIT
+
+    def _apply_what_is_due(self, run: Run, now: float) -> bool:
+        """Applies up to one step of the run, and says whether it stopped at a message whose time has yet to come."""
+        ledger = self._channel.ledger
+        books = ledger.books
+        first = ledger.next_seq
+        if not books.ts or now - self._advanced_at >= _LONGEST_PAUSE:
+            # At the start and after a lull, one message is played at once, and the pace is measured from that one.
+            step = cut(run, first, first + 1)
+            books.until_ts = _NO_TIME_LIMIT
+            ledger.apply_run(step)
+            self._origin_ts = books.ts
+            self._origin_at = now
+        else:
+            step = cut(run, first, first + _STEP)
+            elapsed = int((now - self._origin_at) * self._speed * 1e9)
+            books.until_ts = min(self._origin_ts + elapsed, _NO_TIME_LIMIT)
+            ledger.apply_run(step)
+        if ledger.next_seq > first:
+            self._advanced_at = now
+        return ledger.next_seq != first + step.count
 
     def _report(self) -> None:
-        channel, ledger = self._channel, self._channel.ledger
+        channel = self._channel
+        ledger = channel.ledger
         if ledger.doubt:
             channel.report(State.DEGRADED, ledger.doubt.text)
         elif ledger.blank:
@@ -136,7 +161,8 @@ def _reader(entries: Iterator[Entry]) -> Callable[[], Future[Entry | None]]:
                 future.set_exception(error)
 
     def take() -> Future[Entry | None]:
-        wanted.put(future := Future[Entry | None]())
+        future: Future[Entry | None] = Future()
+        wanted.put(future)
         return future
 
     threading.Thread(target=work, daemon=True).start()

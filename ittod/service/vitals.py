@@ -30,12 +30,13 @@ class Vitals:
             self._longest = max(self._longest, now - due)
 
     def summary(self) -> dict[str, Any]:
+        resident_pages = int(Path("/proc/self/statm").read_text().split()[1])
         return {
             "pid": os.getpid(),
             "started": self._started,
             "uptime_seconds": round(monotonic() - self._began, 3),
             "loop_delay_seconds": round(max(self._delays), 4),
             "longest_loop_delay_seconds": round(self._longest, 4),
-            "resident_bytes": int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE"),
-            "open_files": len(os.listdir("/proc/self/fd")) - 1,
+            "resident_bytes": resident_pages * os.sysconf("SC_PAGE_SIZE"),
+            "open_files": len(os.listdir("/proc/self/fd")) - 1,  # The listing itself opens one.
         }

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from time import monotonic
+from typing import NamedTuple
 
 from ittod.channel.addresses import Sources
 from ittod.channel.checks import Check, Checker
@@ -37,6 +38,16 @@ _ADVICE = {
 }
 
 
+class _ServerCheck(NamedTuple):
+    check: Check
+    listeners: list[Listener]  # whose samples the server was asked for, in the order of the check's findings
+
+    def agrees_with(self, listener: Listener | None) -> bool:
+        if listener is None or listener not in self.listeners:
+            return False
+        return self.check.findings[self.listeners.index(listener)] in AGREES
+
+
 class _QuietWiring(Wiring):
     def note(self, level: Level, event: str, **facts: object) -> None:
         """The results say all that the log would."""
@@ -57,7 +68,7 @@ class ChannelProbe:
         self._results = {each: Result(config.name, each.kind, each.address) for each in self._sources.all}
         self._listeners: list[Listener] = []
         self._snapshots: list[SnapshotProbe] = []
-        self._checks: list[tuple[Check, list[Listener]]] = []  # each with the listeners that its samples are of
+        self._checks: list[_ServerCheck] = []
         self._readers: list[DatagramReader] = []
 
     async def run(self, seconds: float) -> list[Result]:
@@ -85,7 +96,8 @@ class ChannelProbe:
             snapshot.poll(self._messages_from_servers, now)
 
     def _messages_from_servers(self) -> list[Run]:
-        return [run for check, _ in self._checks if self._agrees(check) for run in check.heard]
+        reference = self._reference
+        return [run for each in self._checks if each.agrees_with(reference) for run in each.check.heard]
 
     def _hear_answers(self, index: int, datagrams: list[bytes], times: bytes, waited: float) -> None:
         server = self._sources.requester.servers[index]
@@ -115,9 +127,10 @@ class ChannelProbe:
                     self._readers.append(DatagramReader(sock, listener.hear))
                 except LineError as error:
                     line.problem = str(error)
-            await self._wait(bool, seconds)
+            await self._wait(lambda: False, seconds)
         if not self._heard:  # Then the Soup servers are the only view of the stream.
-            soup = [SoupListener(each, self._limits, mold is None, monotonic()) for each in self._sources.soup]
+            must_go_live = mold is None
+            soup = [SoupListener(server, self._limits, must_go_live, monotonic()) for server in self._sources.soup]
             self._listeners += soup
             await self._wait(lambda: all(each.is_current or not each.server.in_use for each in soup), seconds)
             await self._wait(lambda: all(each.day or not each.server.in_use for each in soup))
@@ -125,22 +138,26 @@ class ChannelProbe:
     def _support(self, listener: Listener) -> int:
         """How many other sources carry the same stream."""
         peers = [other for other in self._heard if other is not listener and listener.compare(other) in AGREES]
-        findings = [check.findings[of.index(listener)] for check, of in self._checks if listener in of]
-        return len(peers) + sum(finding in AGREES for finding in findings)
+        servers = [each for each in self._checks if each.agrees_with(listener)]
+        return len(peers) + len(servers)
 
     @property
     def _reference(self) -> Listener | None:
         """The live source with the most support. Of two that agree, the one that is further on."""
-        best = max(self._heard, key=self._support, default=None)
-        agreeing = [each for each in self._heard if best and (each is best or each.compare(best) is Finding.SAME)]
-        return max(agreeing, key=lambda each: each.day.merger.highest if each.day else 0, default=None)
+        if not self._heard:
+            return None
+        best = max(self._heard, key=self._support)
+        agreeing = [each for each in self._heard if each is best or each.compare(best) is Finding.SAME]
+        return max(agreeing, key=lambda each: each.day.merger.highest if each.day else 0)
 
     async def _ask_request_servers(self) -> None:
         heard = self._heard
+        if not heard:
+            return
         samples = [each.day.sample() for each in heard if each.day]
-        for server in self._sources.requester.servers if heard else ():
+        for server in self._sources.requester.servers:
             if check := self._checker.ask_request_server(server, samples, monotonic()):
-                self._checks.append((check, heard))
+                self._checks.append(_ServerCheck(check, heard))
         await self._wait(lambda: not self._checker.running)
 
     async def _ask_soup_and_glimpse(self) -> None:
@@ -148,7 +165,8 @@ class ChannelProbe:
         reference = self._reference
         if isinstance(reference, LineListener) and reference.day:
             for server in self._sources.soup:
-                self._checks.append((self._checker.ask_soup_server(server, [reference.day.sample()], now), [reference]))
+                check = self._checker.ask_soup_server(server, [reference.day.sample()], now)
+                self._checks.append(_ServerCheck(check, [reference]))
         feed = self._config.table
         for server in self._sources.glimpse:
             layout = self._config.spin_layout
@@ -161,9 +179,10 @@ class ChannelProbe:
             result = self._results[listener.source]
             if listener in self._heard:
                 result.detail = listener.describe(feed)
-                wrong_feed = listener.wrong_feed(feed)
-                result.problem = f"{wrong_feed}; correct `feed` or the address" if wrong_feed else None
-                result.problem = result.problem or self._disagreement(listener, result)
+                if wrong_feed := listener.wrong_feed(feed):
+                    result.problem = f"{wrong_feed}; correct `feed` or the address"
+                else:
+                    result.problem = self._disagreement(listener, result)
             if isinstance(listener, LineListener):
                 self._judge_line(listener, result, seconds)
 
@@ -202,15 +221,12 @@ class ChannelProbe:
                 return f"it carries {what} than {other.source} ({theirs}){tie}; {_CHECK_ADDRESS}"
         return None
 
-    def _agrees(self, check: Check) -> bool:
-        of = next(listeners for each, listeners in self._checks if each is check)
-        reference = self._reference
-        return reference in of and reference is not None and check.findings[of.index(reference)] in AGREES
-
     def _judge_servers(self) -> None:
-        for check, _ in self._checks:
+        reference = self._reference
+        for each in self._checks:
+            check = each.check
             result = self._results[check.source]
-            if self._agrees(check):
+            if each.agrees_with(reference):
                 is_same = Finding.SAME in check.findings
                 result.detail = "it has the stream's " + ("messages" if is_same else "position; the feed was quiet")
             elif check.source.verdict not in _ADVICE:
@@ -220,8 +236,10 @@ class ChannelProbe:
             result.detail = snapshot.detail
             if not snapshot.done:
                 result.problem = f"its snapshot had not ended after {_LONGEST_STEP:g} s; check the link's speed"
-        for server in self._sources.requester.servers if not self._heard else ():
-            self._results[server].problem = "it cannot be asked until a line gives the session; mend the lines first"
+        if not self._heard:
+            for server in self._sources.requester.servers:
+                result = self._results[server]
+                result.problem = "it cannot be asked until a line gives the session; mend the lines first"
         servers: list[Source] = [*self._sources.requester.servers, *self._sources.logins]
         for source in servers:
             if source.verdict in _ADVICE:

@@ -19,14 +19,23 @@ def check_host(loaded: Loaded, earlier: list[Result]) -> list[Result]:
     heard = {(result.channel, result.address) for result in earlier if result.source == "line" and result.detail}
     results: list[Result] = []
     for channel in loaded.config.channel:
-        for line in channel.mold.lines if channel.mold else ():
+        if channel.mold is None:
+            continue
+        for line in channel.mold.lines:
             if line.multicast:
-                results += _check_interface(channel.name, line, (channel.name, str(line.address)) in heard)
-        if channel.mold:
-            results.append(_check_buffer(channel, channel.mold.receive_buffer))
+                is_heard = (channel.name, str(line.address)) in heard
+                results += _check_interface(channel.name, line, is_heard)
+        results.append(_check_buffer(channel, channel.mold.receive_buffer))
     if loaded.record_directory:
         results.append(_check_directory(loaded.record_directory))
-    return list({(each.channel, each.address): each for each in sorted(results, key=lambda each: not each.ok)}.values())
+    return _without_repeats(results)
+
+
+def _without_repeats(results: list[Result]) -> list[Result]:
+    """Two lines can share an interface. It is reported once, as a failure if it fails for either."""
+    failures_last = sorted(results, key=lambda result: not result.ok)
+    by_subject = {(result.channel, result.address): result for result in failures_last}
+    return list(by_subject.values())
 
 
 def _check_interface(channel: str, line: LineConfig, is_heard: bool) -> Iterator[Result]:

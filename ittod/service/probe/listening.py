@@ -11,13 +11,13 @@ from ittod.channel.sources import Verdict
 from ittod.channel.visits import NEEDS_MOLD
 from ittod.entries import Marker, Run
 from ittod.feeds.table import Feed
-from ittod.service.probe.recording import Recording
+from ittod.service.probe.heard import Heard
 from ittod.transport.framing import read_mold
 from ittod.transport.runs import run_of
 from ittod.transport.soup import Accepted, Ended, Heartbeat
 
 
-class LineListener(Recording):
+class LineListener(Heard):
     def __init__(self, line: Line, feed: Feed, limits: Limits) -> None:
         super().__init__(line)
         self.line = line
@@ -48,7 +48,7 @@ class LineListener(Recording):
             self.day.merger.tidy(1, now)
 
 
-class SoupListener(Recording):
+class SoupListener(Heard):
     """Reads from message 1, since one login must show both what the server has and, on a short day, where it ends."""
 
     def __init__(self, server: Server, limits: Limits, must_go_live: bool, now: float) -> None:

@@ -46,8 +46,12 @@ class SnapshotProbe:
             return
         if self._probation:
             self._try_live_messages(self._probation, earlier, now)
-        elif download.poll(now) or (download.marker and not (self._live and self._live.is_current)):
-            self._install(download.marker or 1, now)
+        else:
+            is_ready = download.poll(now)
+            has_live_position = self._live is not None and self._live.is_current
+            # Without a live position to compare the marker with, there is nothing more to wait for.
+            if is_ready or (download.marker and not has_live_position):
+                self._install(download.marker or 1, now)
         self.done = self.done or download.failed
 
     def _install(self, marker: int, now: float) -> None:

@@ -11,15 +11,15 @@ from ittod.feeds.table import Feed
 from ittod.transport.runs import messages
 from ittod.transport.sessions import same_session
 
-_KEPT_RUNS = 256  # Older ones are not compared.
-_SHAPED_MESSAGES = 2000  # Later ones are not looked at to tell the feed.
+_RUNS_TO_COMPARE = 256  # the newest
+_MESSAGES_TO_TELL_FEED = 2000  # the first
 
 
-class Recording:
+class Heard:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.day: Day | None = None
-        self.runs: deque[Run] = deque(maxlen=_KEPT_RUNS)
+        self.runs: deque[Run] = deque(maxlen=_RUNS_TO_COMPARE)
         self.messages = 0
         self.is_current = True  # It has brought all that the source has, as a line always does.
         self._shapes: Counter[tuple[str, int]] = Counter()
@@ -27,7 +27,7 @@ class Recording:
     def add(self, run: Run) -> None:
         self.runs.append(run)
         self.messages += run.count
-        if self._shapes.total() < _SHAPED_MESSAGES:
+        if self._shapes.total() < _MESSAGES_TO_TELL_FEED:
             self._shapes.update((chr(data[0]), len(data)) for data in messages(run.body) if data)
 
     def wrong_feed(self, feed: Feed) -> str | None:
@@ -35,15 +35,18 @@ class Recording:
 
     def describe(self, feed: Feed) -> str:
         assert self.day is not None
-        seen = "no messages to tell the feed by"
-        if self._shapes:
-            fits = best_fits(self._shapes)
-            is_configured = not self.wrong_feed(feed)
-            seen = feed.label if is_configured else " or ".join(each.label for each in fits) or "an unknown feed"
+        session = f"session {self.day.name}, ended" if self.day.ended else f"session {self.day.name}"
         position = f"at message {self.day.merger.highest - 1:,}" if self.is_current else "still replaying"
-        return f"session {self.day.name}{', ended' if self.day.ended else ''}, {position}, {seen}"
+        return f"{session}, {position}, {self._describe_feed(feed)}"
 
-    def compare(self, other: "Recording") -> Finding:
+    def _describe_feed(self, configured: Feed) -> str:
+        if not self._shapes:
+            return "no messages to tell the feed by"
+        if not self.wrong_feed(configured):
+            return configured.label
+        return " or ".join(feed.label for feed in best_fits(self._shapes)) or "an unknown feed"
+
+    def compare(self, other: "Heard") -> Finding:
         """SAME by content, FITS by position, or DIFFERENT. UNKNOWN if they are in different places."""
         assert self.day is not None and other.day is not None
         if not same_session(self.day.name, other.day.name):
