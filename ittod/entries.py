@@ -1,4 +1,4 @@
-"""What happens to a channel's stream, in order. Lines, files and the journal all speak in these entries."""
+"""What happens to a channel's stream, in order. Live sources, files and the journal all give these entries."""
 
 import datetime
 from dataclasses import dataclass
@@ -35,6 +35,8 @@ class SpinStart:
 
 @dataclass(frozen=True, slots=True)
 class SpinData:
+    """The spin's next messages, each behind its length."""
+
     body: bytes
 
 

@@ -49,7 +49,7 @@ cdef int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept:
         return NO_DATE
     if not 1 <= day <= before_month[month] - before_month[month - 1] + (leap and month == 2):
         return NO_DATE
-    cdef int64_t new_year = 10957 + 365 * year + (year + 3) // 4
+    cdef int64_t new_year = 10957 + 365 * year + (year + 3) // 4  # Day 10957 is 1 January 2000.
     return new_year + before_month[month - 1] + (leap and month > 2) + day - 1
 
 
@@ -113,6 +113,7 @@ cdef class BoardWriter:
         return self.s.instrument_count if self.encoder.books.layout.has_books else 0
 
     cdef int offer_change(self, uint32_t number) except -1:
+        """A change below the best level leaves the row alone. A row past `count` will be written whole anyway."""
         cdef const Instrument* instrument = instrument_at(self.s, number)
         if instrument.marks & model.BOOK and instrument.shallowest == 0 and number <= self.header.count:
             prefetch(self.rows + number - 1)
@@ -180,6 +181,7 @@ cdef class BoardWriter:
         if count != self.header.count:
             store_in_order(&self.header.count, count)
         store_in_order(&self.header.seq, self.s.seq)
+        # An odd `staleness` means stale. It turns even only now, when every row is up to date.
         if self.header.staleness & 1 and self.filled and not (self.encoder.stale or self.header.retired):
             store_in_order(&self.header.staleness, self.header.staleness + 1)
         return True

@@ -69,7 +69,7 @@ cdef class Books:
         self.s.level_count = 1 << model.SMALLEST_ORDER  # Instruments with no block point at this first one.
         fit_pool(&self.s, self.s.level_count)
         reserve(&self.s, 1)
-        side_at(&self.s, 0).flags = model.SPARE  # A guess of no side is then never confirmed.
+        side_at(&self.s, 0).flags = model.SPARE  # Record 0 stands for no side, so a guess of 0 must never match.
         self.use(feed)
 
     def __dealloc__(self):
@@ -107,7 +107,7 @@ cdef class Books:
             self.fitting[letter] = self.misfitting[letter] = 0
 
     cdef bint check_closely(self, Op* op, uint64_t ts) noexcept nogil:
-        """Checks and dates any message; one with no time of its own takes `ts`.
+        """Checks a message of any type, and finds its time. One with no time of its own takes `ts`.
 
         False, with nothing changed, if the message is later than `until_ts`.
         """

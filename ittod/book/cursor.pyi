@@ -7,6 +7,12 @@ from ittod.book.encoder import Encoder
 def plain_symbol(symbol: bytes) -> bytes: ...
 
 class Cursor:
+    """What one reader has yet to be sent from one channel's books.
+
+    It first sweeps, which sends the present state of every instrument. After that, a state that changes is owed until
+    it is drained, so a slow reader gets only the newest. Events are written as they come.
+    """
+
     told_seq: int
     """Trades and notices up to this number are left out, for a reader who has had them."""
     def __init__(
@@ -36,7 +42,7 @@ class Cursor:
         """Adds the remembered trades after `seq` to the sweep."""
 
     def refresh(self) -> None:
-        """Owes again whatever was sent stale."""
+        """Has every state that was sent stale sent again."""
 
     @property
     def sweeping(self) -> bool: ...

@@ -138,6 +138,7 @@ cdef class Cursor:
         return self.put_states(number, streams)
 
     cdef int pay(self, size_t budget) except -1:
+        """Writes the states that are owed, oldest change first, until the output reaches `budget` bytes."""
         cdef uint32_t* owed = <uint32_t*>self.owed.memory.data
         cdef size_t count = self.owed.used // 4
         cdef uint32_t number
@@ -149,11 +150,12 @@ cdef class Cursor:
                 prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + AHEAD]), True))
             number = owed[self.paid]
             streams = self.flags_of(number)[0] & STATES
+            # SENT_STALE covers all of an instrument's states, so it is cleared only when all are sent again.
             self.flags_of(number)[0] &= ~(STATES | SENT_STALE) if streams == self.streams & STATES else ~STATES
             if self.wants(number):  # It may have left the filter since it changed.
                 self.send_states(number, streams)
             self.paid += 1
-        if self.paid and self.paid * 2 >= count:
+        if self.paid and self.paid * 2 >= count:  # Half of the queue has been sent, so the rest moves to its start.
             memmove(owed, owed + self.paid, (count - self.paid) * 4)
             self.owed.used -= self.paid * 4
             self.paid = 0

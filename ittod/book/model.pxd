@@ -1,4 +1,8 @@
 # What the books are made of. Records refer to one another by number, and number 0 is none.
+#
+# A side is an order or one half of a quote. A mark is a bit on an instrument which says that one of its states, such as
+# its book, has changed. To settle the books is to clear the marks and the events, once every reader has looked at them.
+# To relist an instrument is to change its symbol or its underlying.
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
@@ -166,7 +170,7 @@ cdef struct Instrument:  # One cache line, with all that a book change needs.
     uint32_t spare_side  # the first of its spare side records
     uint32_t priority
     uint32_t counts[2]  # bid levels, ask levels
-    uint16_t shallowest  # the best level changed since the marks were cleared
+    uint16_t shallowest  # the rank of the best level that has changed since the marks were cleared
     uint8_t order  # the block of levels holds 2**order; 0 is no block
     uint8_t halts  # a bit for each market on which an operational halt is in force
 
@@ -185,7 +189,7 @@ cdef struct Restrictions:  # What a stock's book says besides its state. Zero by
     uint8_t reg_sho
 
 
-cdef struct Kept:  # A message kept as it came.
+cdef struct Kept:  # A copy of a message as it came, such as an instrument's directory entry.
     uint64_t ts
     uint8_t layout
     uint8_t room
@@ -212,14 +216,14 @@ cdef struct Terms:
     uint32_t size
 
 
-cdef struct Named:  # An instrument can be renamed before its earlier events are read.
+cdef struct Named:  # An event with a copy of its symbol, since the instrument can be renamed before the event is read.
     Event event
     Terms former  # on an order: the side's terms before this event
     char symbol[SYMBOL]
     uint8_t stream
 
 
-cdef struct Pile:  # A region used from its start.
+cdef struct Pile:  # A growable byte buffer: the first `used` bytes of a region.
     Region memory
     size_t used
 
@@ -258,7 +262,7 @@ cdef struct State:
     uint32_t instrument_count
     uint32_t level_count
     uint32_t free_blocks[32]  # by order
-    uint8_t listening
+    uint8_t listening  # the streams that someone wants; no other leaves marks or events
     bint loading  # A piece of a snapshot is being applied, whose queues will have to be sorted.
     void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
     int (*before_relisting)(void* router, uint32_t number) except -1 nogil

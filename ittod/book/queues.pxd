@@ -51,7 +51,7 @@ cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
         if sides[rank].side.priority < sides[rank - 1].side.priority:
             break
     else:
-        return 0  # As after a replay. Priorities that were published must stand.
+        return 0  # They are in order already, as after a replay, and published priorities must not change.
     for rank in range(count):
         sides[rank].side.priority = rank + 1
     return 0

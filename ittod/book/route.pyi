@@ -4,7 +4,10 @@ from ittod.book.cursor import Cursor
 
 @final
 class Route(Cursor):
-    """It also withdraws a book whose instrument changes its symbol or leaves the filter."""
+    """A cursor that is fed by a router, and so does not look through all the changes itself.
+
+    It also withdraws a book whose instrument changes its symbol or leaves the filter.
+    """
 
     def send_every_change(self, queue_limit: int) -> None:
         """Has states written after each message, as events are. Call it before the router is given this route."""

@@ -107,6 +107,7 @@ cdef class Route(Cursor):
         return with_stale_mark(records, True, self.out.binary)
 
     cdef int put_book(self, uint32_t number) except -1:
+        """Writes a book. After a change of symbol, only the first one tells the subscriber the old symbol."""
         cdef uint8_t* flags = self.flags_of(number)
         cdef bint first = not flags[0] & SENT
         flags[0] |= SENT

@@ -8,7 +8,10 @@ from ittod.book.route import Route
 
 @final
 class Router(Watcher):
-    """It alone sets its books' `listening` and `watcher`, and settles them."""
+    """Brings each change of the books to the routes that may want it, and to the board.
+
+    While the books have a router, nothing else may set their `listening` or `watcher`, or call their `settle`.
+    """
 
     def __init__(self, encoder: Encoder) -> None: ...
     def add(self, route: Route) -> None: ...

@@ -1,4 +1,8 @@
-"""Brings each change of a channel's books to the routes that may want it, and to the board."""
+"""Brings each change of a channel's books to the routes that may want it, and to the board.
+
+A route with a filter is filed under a hash of each name in the filter. A change is offered only to the routes under the
+hashes of its instrument's symbol and underlying, so a subscriber who wants none of the changes costs nothing.
+"""
 
 cimport cython
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
@@ -50,8 +54,8 @@ cdef class Router(Watcher):
     cdef list by_name  # for each bucket, the routes whose filter has a name in it, or None; each route checks again
     cdef size_t filtered_count
     cdef Region buckets
-    cdef uint64_t offers
-    cdef list with_news
+    cdef uint64_t offers  # numbers each offer, so that a route in two lists is offered a change only once
+    cdef list with_news  # the routes that have taken something since `route` was last called
     cdef uint32_t relisted  # the instrument that was last about to be relisted
     cdef list holding  # the routes whose subscribers hold its book
 
@@ -130,6 +134,7 @@ cdef class Router(Watcher):
         return with_news
 
     cdef int applied(self) except -1:
+        """Offers every event and every changed instrument, and then settles the books."""
         cdef State* s = self.s
         cdef const Named* named
         cdef uint32_t number
@@ -217,7 +222,7 @@ cdef class Router(Watcher):
     cdef int before_relisting(self, uint32_t number) except -1:
         """The books call this just before they change an instrument's symbol or underlying."""
         cdef Route route
-        self.applied()  # All that came before belongs to those who wanted the old names.
+        self.applied()  # Earlier changes must go to the routes that wanted the old names.
         self.relisted = number
         for route in self.routes:
             if route.before_relisting(number):

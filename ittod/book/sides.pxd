@@ -1,6 +1,6 @@
 # Orders and halves of quotes, each under its reference. `reserve` must have made room before any is added.
 #
-# An instrument takes side records from the pool a pair at a time, and keeps those that fall spare for its later sides.
+# An instrument takes side records from the pool a pair at a time, and keeps those that it frees for its later sides.
 # So the halves of a quote tend to lie together, and adding or removing a side touches no other side's record.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t

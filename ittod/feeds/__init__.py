@@ -55,7 +55,10 @@ def channel_feed(name: str, group: str | None = None, market: str | None = None)
     if not feed.live:
         served = " or ".join(other.name for other in FEEDS.values() if other.glimpse == feed.name)
         raise ValueError(f"{feed.name} is a snapshot layout, not a live feed; use {served}")
-    return find_feed(name, next(iter(feed.groups))) if feed.groups and not feed.group else feed
+    if feed.groups and not feed.group:
+        first_group = next(iter(feed.groups))
+        return _in_group(feed, first_group)
+    return feed
 
 
 def _in_group(feed: Feed, group: str) -> Feed:

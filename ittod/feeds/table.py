@@ -105,8 +105,8 @@ class Role(Enum):
 
 
 REFERENCES = (Role.REF, Role.NEW_REF, Role.ASK_REF, Role.ASK_NEW_REF)
-# Records give these under keys that are the same for every feed.
-_COMMON = {
+# Records give these roles under keys that are the same for every feed.
+_COMMON_ROLES = {
     Role.TIMESTAMP, Role.ID, Role.TICKER, Role.ROOT, Role.YEAR, Role.MONTH, Role.MONTH_CODE, Role.DAY, Role.STRIKE,
     Role.DENOMINATOR, Role.RIGHT, Role.UNDERLYING, Role.TRADABLE,
 }  # fmt: skip
@@ -132,7 +132,7 @@ class Field:
     @property
     def is_detail(self) -> bool:
         """Whether a record of this message passes the field on under its own name."""
-        return self.role not in _COMMON and self.kind is not Kind.RESERVED and self.name != "tracking_number"
+        return self.role not in _COMMON_ROLES and self.kind is not Kind.RESERVED and self.name != "tracking_number"
 
 
 def integer(name: str, length: int, role: Role | None = None) -> Field:
@@ -188,6 +188,7 @@ class Message:
         return frozenset(item.role for item in self.fields if item.role)
 
     def placed(self) -> Iterator[tuple[int, Field]]:
+        """Each field with its offset in the message."""
         offset = 1
         for item in self.fields:
             yield offset, item
@@ -204,6 +205,7 @@ def message(letter: str, name: str, action: Action, *fields: Field, repeated: Fi
 
 
 def headed(header: tuple[Field, ...], *messages: Message) -> tuple[Message, ...]:
+    """The same messages, each with the fields of `header` in front of its own."""
     return tuple(replace(item, fields=header + item.fields) for item in messages)
 
 
@@ -262,7 +264,7 @@ class Feed:
         return f"{self.name} group {self.group}" if self.group else self.name
 
     def can_change_books(self, item: Message) -> bool:
-        if Role.EVENT in item.roles:
+        if Role.EVENT in item.roles:  # A system event changes books only on a feed that has emergency halts.
             return Effect.HALT_ALL in self.effects.values()
         return item.action not in _BOOKLESS_ACTIONS
 

@@ -1,1 +1,1 @@
-"""Soup and Mold: state machines without I/O, and the thin asyncio protocols around them."""
+"""Soup and Mold: framing and state machines without I/O, and the sockets that carry their bytes."""

@@ -6,8 +6,12 @@ from collections.abc import Iterator
 from ittod.entries import Run
 from ittod.transport.runs import cut
 
-_JOINED_BYTES = 16384
-_RUN_OVERHEAD = 200
+_JOINED_BYTES = 16384  # A run shorter than this is joined with the next, so that the list stays short.
+_RUN_OVERHEAD = 200  # bytes that Python needs for a run, besides its messages
+
+
+def _end_of(run: Run) -> int:
+    return run.seq + run.count
 
 
 class Backlog:
@@ -22,7 +26,7 @@ class Backlog:
     @property
     def end(self) -> int:
         """The number after the last message that is held, or 0."""
-        return self.runs[-1].seq + self.runs[-1].count if self.runs else 0
+        return _end_of(self.runs[-1]) if self.runs else 0
 
     def add(self, run: Run) -> int:
         """Keeps the messages that are not held yet, and says how many they were."""
@@ -46,7 +50,8 @@ class Backlog:
 
     def holes(self, first: int, end: int) -> Iterator[tuple[int, int]]:
         """The ranges between `first` and `end` that are not held."""
-        for at in range(max(bisect_right(self._starts, first) - 1, 0), len(self.runs)):
+        start = max(bisect_right(self._starts, first) - 1, 0)
+        for at in range(start, len(self.runs)):
             run = self.runs[at]
             if run.seq >= end:
                 break
@@ -57,15 +62,18 @@ class Backlog:
             yield first, end
 
     def run_from(self, seq: int) -> Run | None:
+        """The rest of the run that holds message `seq`, if one does."""
         at = bisect_right(self._starts, seq) - 1
-        if at < 0 or (end := self.runs[at].seq + self.runs[at].count) <= seq:
+        if at < 0:
             return None
-        return cut(self.runs[at], seq, end)
+        run = self.runs[at]
+        end = run.seq + run.count
+        return cut(run, seq, end) if seq < end else None
 
     def first_from(self, seq: int) -> int | None:
         """The lowest number held from `seq` on."""
         at = bisect_right(self._starts, seq)
-        if at and self.runs[at - 1].seq + self.runs[at - 1].count > seq:
+        if at and _end_of(self.runs[at - 1]) > seq:
             return seq
         return self._starts[at] if at < len(self._starts) else None
 
@@ -81,7 +89,7 @@ class Backlog:
 
     def truncate(self, end: int) -> None:
         """Drops the messages from number `end` on."""
-        while self.runs and self.runs[-1].seq + self.runs[-1].count > end:
+        while self.runs and _end_of(self.runs[-1]) > end:
             self._starts.pop()
             run = self.runs.pop()
             self.size -= len(run.body) + _RUN_OVERHEAD

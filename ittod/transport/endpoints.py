@@ -7,6 +7,7 @@ import socket
 import struct
 import time
 from collections.abc import Callable
+from functools import cache
 
 from ittod.transport.batches import Batches
 from ittod.transport.soup import SLICE, SoupClient
@@ -18,20 +19,25 @@ _TIMESPEC = struct.Struct("@ll")
 
 
 def describe(error: OSError) -> str:
-    own = error.errno and error.errno > 0 and not isinstance(error, socket.gaierror)
-    return (os.strerror(error.errno) if own and error.errno else error.strerror or str(error)).lower()
+    """The system's own words where there are any, since asyncio puts the address in those of a failed connection."""
+    if error.errno and error.errno > 0 and not isinstance(error, socket.gaierror):
+        return os.strerror(error.errno).lower()
+    return (error.strerror or str(error)).lower()
+
+
+@cache
+def _shared_buffers() -> Batches:
+    """They take megabytes, and only one socket is read at a time."""
+    return Batches()
 
 
 class DatagramReader:
     """Hands over a socket's datagrams a batch at a time."""
 
-    _batches: Batches | None = None
-
     def __init__(self, sock: socket.socket, deliver: Deliver) -> None:
-        DatagramReader._batches = batches = DatagramReader._batches or Batches()
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self.socket = sock
-        self._receive = batches.receive
+        self._receive = _shared_buffers().receive
         self._fd = sock.fileno()
         self._deliver = deliver
         self._loop = asyncio.get_running_loop()
@@ -64,9 +70,9 @@ class SoupLink:
         self._is_reading = False
         self._full_since: float | None = None  # since when every read has found more waiting
         self._loop = asyncio.get_running_loop()
-        self._dialing = self._loop.create_task(self._dial(host, port))
+        self._connecting = self._loop.create_task(self._open(host, port))
 
-    async def _dial(self, host: str, port: int) -> None:
+    async def _open(self, host: str, port: int) -> None:
         try:
             self._socket = await self._connect(host, port)
         except OSError as error:
@@ -105,8 +111,11 @@ class SoupLink:
             self._lose("closed by the server")
             return
         now_ns = time.time_ns()
-        seconds, nanoseconds = _TIMESPEC.unpack(control[0][2]) if control else (0, now_ns)
-        received_ns = seconds * 10**9 + nanoseconds
+        received_ns = now_ns
+        if control:
+            _, _, timespec = control[0]
+            seconds, nanoseconds = _TIMESPEC.unpack(timespec)
+            received_ns = seconds * 10**9 + nanoseconds
         waited = max((now_ns - received_ns) / 1e9, self._seconds_full(len(data) == SLICE))
         self._client.received(data, received_ns, waited)
         self._wake()
@@ -131,7 +140,7 @@ class SoupLink:
             with contextlib.suppress(OSError):
                 self._socket.send(data)
         if self._client.closed:
-            self._dialing.cancel()
+            self._connecting.cancel()
             self._close()
         elif self._socket:
             self._set_reading(not self._client.behind)

@@ -12,12 +12,15 @@ def run_of(packet: Packet) -> Run:
 
 def cut(run: Run, first: int, end: int) -> Run:
     """The part of `run` from number `first` to just before `end`. They must overlap it."""
-    last = run.seq + run.count
-    first, end = max(first, run.seq), min(end, last)
-    if first == run.seq and end == last:
+    run_end = run.seq + run.count
+    first = max(first, run.seq)
+    end = min(end, run_end)
+    if first == run.seq and end == run_end:
         return run
-    start = walk(run.body, 0, first - run.seq)[1]
-    stop = len(run.body) if end == last else walk(run.body, start, end - first)[1]
+    _, start = walk(run.body, 0, first - run.seq)
+    stop = len(run.body)
+    if end < run_end:
+        _, stop = walk(run.body, start, end - first)
     return Run(first, end - first, run.body[start:stop], cut_times(run.times, first, end))
 
 
@@ -32,6 +35,9 @@ def pieces(run: Run, most: int) -> Iterator[Run]:
 def messages(body: bytes) -> Iterator[bytes]:
     """Each whole message on its own, for where speed does not matter."""
     at = 0
-    while at + 2 <= len(body) and (end := at + 2 + int.from_bytes(body[at : at + 2])) <= len(body):
+    while at + 2 <= len(body):
+        end = at + 2 + int.from_bytes(body[at : at + 2])
+        if end > len(body):
+            return
         yield body[at + 2 : end]
         at = end

@@ -45,6 +45,7 @@ class Failed:
 
 
 Event = Accepted | Run | Marker | Heartbeat | Ended | Failed
+_LAST_EVENTS = (Marker, Ended, Failed)
 
 
 class ProtocolError(Exception):
@@ -52,6 +53,10 @@ class ProtocolError(Exception):
 
 
 _REJECTIONS = {b"A": "login rejected: wrong username or password", b"S": "login rejected: no such session"}
+
+
+def _unexpected(kind: bytes) -> ProtocolError:
+    return ProtocolError(f"unexpected packet type {kind!r}; check `feed` and `compressed`")
 
 
 def _number(text: bytes, what: str) -> int:
@@ -76,9 +81,8 @@ class SoupClient:
         self._markers = markers
         self._timeout = timeout
         self._inflater = zlib.decompressobj() if login.compressed else None
-        self._login = b"L%-6b%-10b%b%*d" % (
-            login.username.encode(), login.password.encode(), session, 10 if text else 20, seq,
-        )  # fmt: skip
+        digits = 10 if text else 20
+        self._login = b"L%-6b%-10b%b%*d" % (login.username.encode(), login.password.encode(), session, digits, seq)
         self._sent_at: float | None = None
         self._outgoing = b""
         self._unread: deque[bytes] = deque()
@@ -89,7 +93,7 @@ class SoupClient:
         self._send(self._login, now)
 
     def received(self, data: bytes, recv_ts: int = 0, waited: float = 0.0) -> None:
-        """Stop reading while `behind`, and this holds one read at most. `recv_ts` is 0 if it is not known."""
+        """`recv_ts` is 0 if it is not known. The caller must not read while `behind`, so one read is held at most."""
         if not self.closed:
             self._recv_ts = recv_ts
             self.waited = waited
@@ -123,16 +127,19 @@ class SoupClient:
         if self._unread:
             try:
                 self._parse(self._partial + self._next_slice(), events, now)
-            except (ProtocolError, zlib.error) as error:
-                plain = isinstance(error, ProtocolError)
-                events.append(Failed(str(error) if plain else "the stream is not zlib data; is `compressed` right?"))
-        if not (events and isinstance(events[-1], Marker | Ended | Failed)):
-            if self._unread or not (failure := self._failure(now)):
-                if self.accepted and self._sent_at is not None and now - self._sent_at >= _HEARTBEAT_SECONDS:
-                    self._send(b"R", now)
-                return events
+            except ProtocolError as error:
+                events.append(Failed(str(error)))
+            except zlib.error:
+                events.append(Failed("the stream is not zlib data; is `compressed` right?"))
+        is_over = bool(events) and isinstance(events[-1], _LAST_EVENTS)
+        # A lost or silent connection is reported only after all that it did bring.
+        if not is_over and not self._unread and (failure := self._failure(now)):
             events.append(failure)
-        self.log_out(now)
+            is_over = True
+        if is_over:
+            self.log_out(now)
+        elif self.accepted and self._sent_at is not None and now - self._sent_at >= _HEARTBEAT_SECONDS:
+            self._send(b"R", now)
         return events
 
     def _failure(self, now: float) -> Failed | None:
@@ -140,7 +147,12 @@ class SoupClient:
             return Failed(self._lost + (" in the middle of a packet" if self._partial else ""))
         if now - self.heard_at < self._timeout:
             return None
-        what = "no connection" if self._sent_at is None else "silent" if self.accepted else "no answer to the login"
+        if self._sent_at is None:
+            what = "no connection"
+        elif self.accepted:
+            what = "silent"
+        else:
+            what = "no answer to the login"
         return Failed(f"{what} for {self._timeout:g} s")
 
     def _send(self, packet: bytes, now: float) -> None:
@@ -154,14 +166,16 @@ class SoupClient:
         if self._inflater.eof and data:
             raise ProtocolError("bytes came after the end of the compressed stream")
         data = self._inflater.decompress(data, SLICE)
-        if self._inflater.unconsumed_tail or len(data) == SLICE:
+        if self._inflater.unconsumed_tail or len(data) == SLICE:  # zlib can hold more output even with no input left.
             self._unread.appendleft(self._inflater.unconsumed_tail)
         return data
 
     def _parse(self, data: bytes, events: list[Event], now: float) -> None:
+        """Compiled code takes each run of sequenced packets. The packets in between are read here, one at a time."""
+        type_offset = 0 if self._text else 2
         at = 0
         while True:
-            if self.accepted and data.startswith(b"S", at if self._text else at + 2):
+            if self.accepted and data.startswith(b"S", at + type_offset):
                 count, body, at = read_soup(data, at, self._text, self._markers)
                 if count:
                     times = _RECEIPT.pack(self.next_seq, self._recv_ts) if self._recv_ts else b""
@@ -170,16 +184,18 @@ class SoupClient:
             packet, at = self._packet_at(data, at)
             if packet is None:
                 break
-            event = self._control(packet[:1], packet[1:])
-            if event and not (events and event == events[-1]):
+            event = self._event_of(packet[:1], packet[1:])
+            is_repeat = events and event == events[-1]  # Many heartbeats in a row are reported as one.
+            if event and not is_repeat:
                 events.append(event)
-            if isinstance(event, Marker | Ended | Failed):
+            if isinstance(event, _LAST_EVENTS):
                 break
         self._partial = data[at:]
         if events:  # Debug packets alone do not keep a connection alive.
             self.heard_at = now
 
     def _packet_at(self, data: bytes, at: int) -> tuple[bytes | None, int]:
+        """The packet that starts at `at`, or None if it has not all come, and where the next one starts."""
         if self._text:
             end = data.find(b"\n", at, at + _LONGEST_LINE + 1)
             if end < 0 and len(data) - at > _LONGEST_LINE:
@@ -190,22 +206,33 @@ class SoupClient:
         end = at + 2 + int.from_bytes(data[at : at + 2])
         return (None, at) if end > len(data) else (data[at + 2 : end], end)
 
-    def _control(self, kind: bytes, payload: bytes) -> Event | None:
-        if kind in (b"+", b"U") or (kind == b"H" and not self.accepted):
+    def _event_of(self, kind: bytes, payload: bytes) -> Event | None:
+        if kind in (b"+", b"U"):  # Debug text and unsequenced data are ignored.
             return None
-        if not self.accepted and kind == b"A":
+        if not self.accepted:
+            return self._event_before_login(kind, payload)
+        if kind == b"H":
+            return Heartbeat()
+        # SoupTCP ends a session with an empty message, and SoupBinTCP with a packet of its own.
+        ends_session = (kind == b"S" and not payload) if self._text else kind == b"Z"
+        if ends_session:
+            return Ended()
+        if kind == b"S":  # `read_soup` has taken every message but a marker.
+            digits = payload[1:21].ljust(20, b"?")  # The filling makes a marker that is cut short no number.
+            return Marker(max(_number(digits, "the end marker"), 1))
+        raise _unexpected(kind)
+
+    def _event_before_login(self, kind: bytes, payload: bytes) -> Event | None:
+        if kind == b"H":
+            return None
+        if kind == b"A":
             seq = _number(payload[10:], "the login answer")
             if self.next_seq and not seq:  # Only a server with no messages yet, asked for the latest, may say 0.
                 raise ProtocolError("the login was accepted at message 0")
             self.next_seq = max(seq, 1)
             self.accepted = True
             return Accepted(payload[:10], self.next_seq)
-        if not self.accepted and kind == b"J":
-            return Failed(_REJECTIONS.get(payload[:1], f"login rejected with code {payload[:1]!r}"), payload[:1])
-        if self.accepted and kind == b"H":
-            return Heartbeat()
-        if self.accepted and (kind + payload == b"S" if self._text else kind == b"Z"):
-            return Ended()
-        if self.accepted and kind == b"S":
-            return Marker(max(_number(payload[1:21].ljust(20, b"?"), "the end marker"), 1))
-        raise ProtocolError(f"unexpected packet type {kind!r}; check `feed` and `compressed`")
+        if kind == b"J":
+            code = payload[:1]
+            return Failed(_REJECTIONS.get(code, f"login rejected with code {code!r}"), code)
+        raise _unexpected(kind)
