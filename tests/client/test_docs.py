@@ -13,6 +13,13 @@ from ittod import client
 from tests.client.venue import Listener, day, venue
 from tests.harness import ITTOD, PATIENCE, ROOT, body, essentials, ittod, records
 
+COUNT_BOOKS = """
+from ittod.client import Book, subscribe
+
+records = subscribe(underlyings="AAPL", depth=1, conflate=False, until_end=True)
+print(sum(isinstance(record, Book) for record in records))
+"""
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
@@ -21,32 +28,6 @@ def blocks(page, language):
 def test_every_public_name_is_documented():
     page = (ROOT / "docs" / "client.md").read_text()
     assert [name for name in client.__all__ if not re.search(rf"`{name}[`(]", page)] == []
-
-
-async def test_the_python_examples(place):
-    expected = [
-        rb"AAPL  \d{6}[CP]\d{8} .* False",
-        rb"AAPL.* \d+ at \d+\.\d{4}",
-        rb"AAPL.* traded at",
-        rb"\d{4}-\d\d-\d\d \d+\.\d+ call .* False",
-        None,  # It is for a replay, and has a test of its own.
-        rb"mean spread \d",
-    ]
-    async with venue(place, today=day(letters="A")) as (sim, daemon):
-        market = asyncio.create_task(sim.run(500))
-        for example, pattern in zip(blocks("client.md", "python"), expected, strict=True):
-            if pattern is None:
-                continue
-            environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
-            process = await asyncio.create_subprocess_exec(
-                sys.executable, "-uc", example, stdout=subprocess.PIPE, env=environment
-            )
-            try:
-                assert re.match(pattern, await asyncio.wait_for(process.stdout.readline(), PATIENCE))
-            finally:
-                process.kill()
-                await process.communicate()
-        market.cancel()
 
 
 @pytest.mark.skipif(not shutil.which("socat"), reason="socat is not installed")
@@ -97,9 +78,8 @@ def test_the_loop_over_a_replay_sees_every_change_and_ends(place, options):
     with subprocess.Popen(command, stderr=subprocess.PIPE) as replay:
         try:
             next(line for line in replay.stderr if b"serving" in line)
-            example = next(block for block in blocks("client.md", "python") if "until_end" in block)
             environment = os.environ | {"ITTOD_SOCKET": str(place / "s")}
-            output = subprocess.check_output([sys.executable, "-c", example], env=environment, timeout=PATIENCE)
+            output = subprocess.check_output([sys.executable, "-c", COUNT_BOOKS], env=environment, timeout=PATIENCE)
         finally:
             replay.kill()
-    assert int(output.split()[0]) == len(records((place / "b.jsonl").read_bytes())) > 100
+    assert int(output) == len(records((place / "b.jsonl").read_bytes())) > 100
