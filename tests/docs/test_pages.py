@@ -44,6 +44,8 @@ RUN = [
     Page("docs/client.md", prints=(rf"{OPTION} .* False", rf'"symbol":"{OPTION}"'), daemon=True),
     Page("docs/feeds.md", prints=('"name":"trading_action"', '"event":"trading_action"')),
     Page("docs/watch.md", daemon=True),
+    Page("docs/captures.md", prints=("to lines.pcap",)),
+    Page("docs/simulator.md", prints=("live +fresh", "to lines.pcap")),
 ]
 
 
