@@ -41,7 +41,7 @@ RUN = [
         libraries=("duckdb", "matplotlib", "pandas", "pyarrow"),
     ),
     Page("docs/tutorial.md", prints=(rf"{OPTION} is bid \d", r"[1-9]\d* trades, with none lost")),
-    Page("docs/client.md", prints=(rf"{OPTION} .* False", rf'"symbol":"{OPTION}"'), daemon=True),
+    Page("docs/client.md", prints=(rf"{OPTION} Level", rf'"symbol":"{OPTION}"'), daemon=True),
     Page("docs/feeds.md", prints=('"name":"trading_action"', '"event":"trading_action"')),
     Page("docs/watch.md", daemon=True),
     Page("docs/captures.md", prints=("to lines.pcap",)),
