@@ -42,7 +42,8 @@ class Archive:
         self._directory = JournalDirectory(directory / channel.name, config.keep_days)
         self._ledger_settings = channel.limits.remembered_trades, channel.limits.on_fault == "count"
         self._log = structlog.get_logger(channel=channel.name)
-        self._checkpoints = self._failures = 0
+        self._checkpoints = 0
+        self._failures = 0
         self._process: subprocess.Popen[bytes] | None = None
         self.has_journals = False
         try:

@@ -16,11 +16,13 @@ def _answer(request: bytes, pages: Mapping[str, Page]) -> bytes:
     method, _, rest = request.decode("latin-1").partition(" ")
     path = rest.partition(" ")[0].partition("?")[0]
     if method not in ("GET", "HEAD"):
-        code, body = HTTPStatus.METHOD_NOT_ALLOWED, b"use GET\n"
+        code = HTTPStatus.METHOD_NOT_ALLOWED
+        body = b"use GET\n"
     elif path in pages:
         code, body = pages[path]()
     else:
-        code, body = HTTPStatus.NOT_FOUND, f"try {' or '.join(pages)}\n".encode()
+        code = HTTPStatus.NOT_FOUND
+        body = f"try {' or '.join(pages)}\n".encode()
     head = (
         f"HTTP/1.1 {code.value} {code.phrase}\r\n"
         "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n"

@@ -167,7 +167,8 @@ class Recorder:
             recording.retry_at = time.monotonic() + _RETRY_EVERY
 
     def _write_waiting(self, recording: _Recording) -> None:
-        file, queue = recording.file, recording.queue
+        file = recording.file
+        queue = recording.queue
         if not file.is_open:
             size_before = file.size
             file.open()

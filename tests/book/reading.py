@@ -13,7 +13,8 @@ from tests.harness import body, records
 
 
 def present(books, stream="book", **options):
-    cursor, lines = Cursor(Encoder(books, "x"), STREAMS[stream], **options), b""
+    cursor = Cursor(Encoder(books, "x"), STREAMS[stream], **options)
+    lines = b""
     while cursor.sweeping:
         lines += cursor.sweep(1000)
     return records(lines)
@@ -40,7 +41,8 @@ class Follower:
 
 def restored(books, feed=None):
     """A copy made as a checkpoint makes it."""
-    feed, pieces = feed or books.feed, []
+    feed = feed or books.feed
+    pieces = []
     image.save(books, pieces.append)
     loader = image.Loader(Books(feed, 10_000), json.loads(json.dumps(image.describe(books))), [feed])
     for piece in pieces:

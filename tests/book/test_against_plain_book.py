@@ -11,8 +11,10 @@ from tests.plain_book import PlainBook, directory, message
 # Few values, so that references collide, go missing and come back.
 REF = [0, 1, *range(3_000_000_000, 3_000_000_040, 4), 1 << 32, (1 << 64) - 1]
 OPTION = [1, 2, 0xFFFFFFFF]
-CENTS, PRICE = [0, 1, 2, 3, 0xFFFF], [-(1 << 31), -100, 0, 100, 150, 200, (1 << 31) - 1]
-SMALL, SIZE = [0, 1, 2, 5, 0xFFFF], [0, 1, 2, 5, 0xFFFFFFFF]
+CENTS = [0, 1, 2, 3, 0xFFFF]
+PRICE = [-(1 << 31), -100, 0, 100, 150, 200, (1 << 31) - 1]
+SMALL = [0, 1, 2, 5, 0xFFFF]
+SIZE = [0, 1, 2, 5, 0xFFFFFFFF]
 NUMBER = [1, 2, 3, 4]
 SIDE, FLAG, STATE = ([letter.encode() for letter in letters] for letters in ("BBBSSS?", "YYNN?", "HTBS?"))
 FIELDS = {
@@ -27,7 +29,8 @@ FIELDS = {
 
 
 def any_message(rng):
-    letter, option = rng.choice(["R", *FIELDS]), rng.choice(OPTION)
+    letter = rng.choice(["R", *FIELDS])
+    option = rng.choice(OPTION)
     if letter == "R":
         data = directory(option, strike=option % 9 * 100 + rng.choice(NUMBER) * 10, tradable=rng.choice(FLAG))
     else:
@@ -36,8 +39,11 @@ def any_message(rng):
 
 
 def check(batches):
-    plain, follower = PlainBook(), Follower("book", "trades", "orders")
-    told, sides, trades = {}, {}, []
+    plain = PlainBook()
+    follower = Follower("book", "trades", "orders")
+    told = {}
+    sides = {}
+    trades = []
     for batch in batches:
         for data in batch:
             plain.apply(data)
@@ -72,9 +78,12 @@ def test_any_messages(first):
 
 @pytest.mark.parametrize(("seed", "options", "prices"), [(1, 3000, 8), (2, 2, 5000)], ids=["wide", "deep"])
 def test_books_that_outgrow_every_table(seed, options, prices):
-    rng, resting, messages = Random(seed), [], []
+    rng = Random(seed)
+    resting = []
+    messages = []
     for serial in range(30_000):
-        new, terms = 3_000_000_000 + 4 * serial, (rng.randrange(prices) * 100, rng.randrange(4))
+        new = 3_000_000_000 + 4 * serial
+        terms = rng.randrange(prices) * 100, rng.randrange(4)
         if not resting or rng.random() < (0.6 if serial < 24_000 else 0.1):
             messages.append(message("A", new, rng.choice([b"B", b"S"]), rng.randrange(options), *terms))
             resting.append(new)

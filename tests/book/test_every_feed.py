@@ -15,7 +15,8 @@ each_feed = pytest.mark.parametrize("feed", CHANNEL_FEEDS, ids=lambda feed: feed
 @each_feed
 def test_books_orders_trades_and_stats(feed):
     day = list(market_day(feed, seed=5, instruments=16, messages=3000).messages)[:-200]
-    reference, follower = Reference(feed, day), Follower("trades", feed=feed)
+    reference = Reference(feed, day)
+    follower = Follower("trades", feed=feed)
     trades = follower.apply(*day)
     books = present(follower.books)
 
@@ -45,7 +46,8 @@ def test_books_orders_trades_and_stats(feed):
 @each_feed
 def test_an_image_goes_on_as_the_books_would_have(feed):
     day = list(market_day(feed, seed=6, instruments=16, messages=3000).messages)[:-200]
-    unbroken, pieces = Books(feed, 5000), []
+    unbroken = Books(feed, 5000)
+    pieces = []
     unbroken.apply(body(*day[:1500]), 1)
     image.save(unbroken, pieces.append)
     loader = image.Loader(Books(feed, 5000), image.describe(unbroken), [feed])

@@ -26,7 +26,8 @@ class Market:
     def add(self, option, depth):
         self.last_ref += 4
         side = self.rng.choice([b"B", b"S"])
-        price, size = 100 * self.rng.randrange(depth), self.rng.randrange(1, 9)
+        price = 100 * self.rng.randrange(depth)
+        size = self.rng.randrange(1, 9)
         self.orders[self.last_ref] = f"#{option}", side, price, size
         return message("A", self.last_ref, side, option, price, size)
 
@@ -37,7 +38,8 @@ class Market:
         return [message("D", ref) for ref in gone]
 
     def levels(self):
-        sizes, counts = Counter(), Counter()
+        sizes = Counter()
+        counts = Counter()
         for symbol, side, price, size in self.orders.values():
             sizes[symbol, side, price] += size
             counts[symbol, side, price] += 1
@@ -57,7 +59,8 @@ def levels_in(books):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_books_of_every_depth_that_grow_together(seed):
-    market, books = Market(seed), Books(FEEDS["itto-4.0"])
+    market = Market(seed)
+    books = Books(FEEDS["itto-4.0"])
     for number, depth in enumerate([2, 5, 9, 70, 300, 3], 1):
         listed = OPTIONS[-7 * number :]  # Each round's newcomers take the blocks that the others have outgrown.
         messages = [market.add(market.rng.choice(listed), depth) for _ in range(depth * len(listed))]
@@ -71,7 +74,8 @@ def test_books_of_every_depth_that_grow_together(seed):
 @pytest.mark.parametrize("between", range(14))
 def test_a_side_that_is_replaced_just_before_a_message_names_it(between):
     """The core looks up to a dozen messages ahead, so what it found then is out of date here."""
-    books, filler = Books(FEEDS["itto-4.0"]), [message("H", 1, b"T")] * between
+    books = Books(FEEDS["itto-4.0"])
+    filler = [message("H", 1, b"T")] * between
     books.apply(body(message("A", 4, b"B", 1, 100, 5)), 1)
     reused = message("D", 4), message("A", 8, b"S", 1, 200, 6), message("A", 4, b"B", 2, 300, 7)
     books.apply(body(*reused, *filler, message("X", 4, 2), message("D", 8), *filler, message("D", 8)), 2)
@@ -80,7 +84,8 @@ def test_a_side_that_is_replaced_just_before_a_message_names_it(between):
 
 
 def test_long_bodies_can_be_applied_on_two_threads_at_once():
-    markets, copies = [Market(1), Market(2)], [Books(FEEDS["itto-4.0"]) for _ in range(2)]
+    markets = [Market(1), Market(2)]
+    copies = [Books(FEEDS["itto-4.0"]) for _ in range(2)]
     bodies = [body(*(market.add(market.rng.choice(OPTIONS), 20) for _ in range(10_000))) for market in markets]
     threads = [threading.Thread(target=books.apply, args=(data, 1)) for books, data in zip(copies, bodies, strict=True)]
     for thread in threads:

@@ -42,7 +42,8 @@ def test_a_snapshot_in_any_order_and_any_pieces_gives_the_queues_of_a_replay(see
     replayed = Follower("orders")
     replayed.apply(*listed, *day, bid(5))
 
-    spin, size = rng.sample(day, len(day)), rng.choice([1, 3, 100])
+    spin = rng.sample(day, len(day))
+    size = rng.choice([1, 3, 100])
     ledger = after_snapshot(ITTO, listed, *(spin[at : at + size] for at in range(0, len(spin), size)))
     ledger.apply(Run(100, 1, body(bid(5))))  # A live order queues last, whatever its reference.
     assert ledger.doubt is None

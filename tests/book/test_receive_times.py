@@ -19,7 +19,8 @@ from tests.harness import body, records
 from tests.plain_book import message
 
 HOUR = 3600 * 10**9
-EARLY, LATE = 1_797_863_400_000_000_001, 1_797_863_400_000_000_002
+EARLY = 1_797_863_400_000_000_001
+LATE = 1_797_863_400_000_000_002
 MESSAGES = (
     message("H", 1, b"T"),
     message("a", 1, b"B", 1, 100, 5),

@@ -20,7 +20,8 @@ def states(books):
 
 def check_every_form(feed, messages, expected):
     """As a subscriber has followed it, as a late one finds it, in binary, and after a checkpoint and a snapshot."""
-    follower, told = Follower("book", feed=feed), {}
+    follower = Follower("book", feed=feed)
+    told = {}
     for message in messages:
         told |= states(follower.apply(message))
     reference = Reference(feed, messages)
@@ -43,7 +44,8 @@ def test_an_operational_halt_counts_only_on_its_own_market(own, halted_on):
     check_every_form(find_feed("itch-5.0", market=own), messages, {"AAPL": aapl, "MSFT": ("trading", "T")})
 
 
-HALT, LIFT = FIVE.operational_halt("AAPL", b"Q", b"H"), FIVE.operational_halt("AAPL", b"Q", b"T")
+HALT = FIVE.operational_halt("AAPL", b"Q", b"H")
+LIFT = FIVE.operational_halt("AAPL", b"Q", b"T")
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,8 @@ def test_an_emergency_covers_every_stock_even_one_listed_during_it(version, code
 
 @pytest.mark.parametrize("version", ["4.1", "5.0"])
 def test_a_late_subscriber_learns_the_restriction_and_the_reason(version):
-    itch, feed = Itch(version), FEEDS[f"itch-{version}"]
+    itch = Itch(version)
+    feed = FEEDS[f"itch-{version}"]
     messages = *itch.listed("AAPL"), itch.reg_sho("AAPL", b"1"), itch.action("AAPL", b"P", b"LUDP")
     follower = Follower("book", feed=feed)
     follower.apply(*messages)

@@ -57,7 +57,8 @@ def test_a_new_type_can_come_in_numbers_but_a_stream_of_strangers_is_the_wrong_f
 
 
 def test_a_trade_that_cannot_be_read_leaves_the_statistics_incomplete():
-    follower, trade = Follower("stats"), message("P", b"B", 1, 0, 1, 100, 1)
+    follower = Follower("stats")
+    trade = message("P", b"B", 1, 0, 1, 100, 1)
     assert [each["complete"] for each in follower.apply(directory(1), trade)] == [True]
     assert [each["complete"] for each in follower.apply(trade[:-1], trade)] == [False]
     assert follower.books.counters()["malformed_notice"] == 1

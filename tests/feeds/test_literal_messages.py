@@ -15,7 +15,8 @@ ID = "00000007"
 REF, REF2, REF3, REF4 = (f"00000001000000{last:02x}" for last in (1, 2, 3, 4))
 R1, R2, R3, R4 = (2**32 + last for last in (1, 2, 3, 4))
 SPARE = "20" * 16
-TERMS, TERMS_ARE = "1b 01 0f 0016e360 'P'", "27 1 15 150.0000 P"
+TERMS = "1b 01 0f 0016e360 'P'"
+TERMS_ARE = "27 1 15 150.0000 P"
 SIDES = "000186a0 00000003 000186a1 00000004", "10.0000 3 10.0001 4"
 SHORT_SIDES = "0078 0003 ffff 0004", "1.2000 3 655.3500 4"
 
@@ -110,7 +111,8 @@ ITCH_4_0 = "00000009", "9", {
     "I": (f"{REF} {REF2} 'B' 'MSFT__' 00000001 00000002 00000003 'O' 'L'",
           f"{R1} {R2} B MSFT 0.0001 0.0002 0.0003 O L"),
 }
-OPTION, OPTION_IS = "'AAPL__M1527C205750'", "AAPL M 15 27 C 205750"
+OPTION = "'AAPL__M1527C205750'"
+OPTION_IS = "AAPL M 15 27 C 205750"
 ORDER = f"'_______12' 'B' '____30' {OPTION} '_____12500'", f"12 B 30 {OPTION_IS} 1.2500"
 ITTO_2_1 = "", "", {
     "T": ("'34200'", "34200"),
@@ -156,7 +158,8 @@ def test_each_message_decodes_to_its_values(name):
     header, header_values, cases = CASES[name]
     for letter, (fields, values) in cases.items():
         message = assemble(f"'{letter}' {header} {fields}")
-        layout, record = FEEDS[name].by_type[letter], decoded(name, message)
+        layout = FEEDS[name].by_type[letter]
+        record = decoded(name, message)
         assert layout.fits(len(message)), letter
         found = [str(record[field.name]) for field in layout.fields if field.name != "reserved"]
         assert found == f"{header_values} {values}".split(), letter

@@ -23,7 +23,9 @@ class Peer:
     """The far end of one connection."""
 
     def __init__(self, venue, **request):
-        self.data, self.files, self.writes, self.closed = b"", [], 0, False
+        self.data = b""
+        self.files = []
+        self.closed = False
         self._venue = venue
         self.connection = venue.hub.connect(self)
         self.ask(**request)
@@ -34,7 +36,6 @@ class Peer:
 
     def write(self, data):
         self.data += data
-        self.writes += 1
 
     def write_with_files(self, data, files):
         self.write(data)

@@ -41,7 +41,8 @@ def test_a_channel_does_no_work_for_a_board_until_it_is_asked_for_one():
 def test_the_rows_are_the_best_prices_and_the_directory(feed):
     day = list(market_day(feed, instruments=12, messages=800).messages)
     venue = Venue(*day[:10], feed=feed)
-    board, stream = mapped(venue), venue.subscribe(format="binary")
+    board = mapped(venue)
+    stream = venue.subscribe(format="binary")
     for start in range(10, len(day), 50):
         venue.apply(*day[start : start + 50])
     rows = read(venue, board)
@@ -50,7 +51,8 @@ def test_the_rows_are_the_best_prices_and_the_directory(feed):
     entries = {entry["symbol"]: entry for entry in venue.subscribe(streams=["instruments"]).of("instrument")}
     bests = {best["symbol"]: best for best in stream.bests()}
     for row in rows:
-        symbol, best = row["symbol"].decode(), bests[row["symbol"]]
+        symbol = row["symbol"].decode()
+        best = bests[row["symbol"]]
         for side in "bid", "ask":
             price, size, _ = (truth[symbol][f"{side}s"] or [["0", 0, 0]])[0]
             assert (row[f"{side}_price"], row[f"{side}_size"]) == (int(price.replace(".", "")), size)
@@ -87,7 +89,8 @@ def test_rows_are_stale_with_their_channel_and_for_good_once_the_books_are_repla
         flags.append(read(venue, board)["flags"][0])
     venue.new_day()
     venue.apply(directory(1), bid(1, 200))
-    old, new = read(venue, board), read(venue, mapped(venue))
+    old = read(venue, board)
+    new = read(venue, mapped(venue))
     assert flags == [0, 1, 0, 0]
     assert (board.abandoned, old[["bid_price", "flags"]].tolist()) == (True, [(100, 1)])
     assert new[["bid_price", "flags"]].tolist() == [(200, 0)]
@@ -124,7 +127,8 @@ def test_a_read_is_of_one_moment_whenever_the_daemon_writes(monkeypatch, symbols
     monkeypatch.setattr(board_memory, "_SLICE", 2)
     monkeypatch.setattr(board_memory, "_RETRY_SECONDS", 60)
     monkeypatch.setattr(shared, "LOG_SIZE", log_size)
-    venue, options = Venue(), range(1, 10)
+    venue = Venue()
+    options = range(1, 10)
     price = steps = 0
 
     def raise_bids():
@@ -142,7 +146,8 @@ def test_a_read_is_of_one_moment_whenever_the_daemon_writes(monkeypatch, symbols
     board = mapped(venue, symbols)
     board._barrier = barrier
     for moment in range(1, 14):
-        steps, before = 0, price
+        steps = 0
+        before = price
         rows = read(venue, board)
         assert len(rows) == len(symbols or options)
         assert len(set(rows["bid_price"])) == 1 and rows["bid_price"][0] >= before, moment

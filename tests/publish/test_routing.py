@@ -48,7 +48,8 @@ def test_those_who_stay_are_served_when_others_with_the_same_filter_leave():
 
 def every_change(feed, day, depth):
     """Each book after each message that changed it, by the simulator's plain book."""
-    reference, before = Reference(feed), {}
+    reference = Reference(feed)
+    before = {}
     for seq, data in enumerate(day, 1):
         reference.apply(data)
         after = reference.books(depth)
@@ -69,11 +70,9 @@ def test_an_unconflated_subscriber_gets_every_change_even_while_it_does_not_read
     feed = FEEDS[name]
     day = list(market_day(feed, instruments=6, messages=900).messages)
     venue = Venue(feed=feed)
-    deep, best, conflated = (
-        venue.subscribe(depth=3, conflate=False, streams=["book", "trades"]),
-        venue.subscribe(format="binary", conflate=False),
-        venue.subscribe(depth=3, streams=["book", "trades"]),
-    )
+    deep = venue.subscribe(depth=3, conflate=False, streams=["book", "trades"])
+    best = venue.subscribe(format="binary", conflate=False)
+    conflated = venue.subscribe(depth=3, streams=["book", "trades"])
     deep.stall()
     for start in range(0, len(day), 100):
         venue.apply(*day[start : start + 100])

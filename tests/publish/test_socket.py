@@ -89,7 +89,8 @@ async def test_each_wrong_request_gets_one_error_and_the_connection_stays_open(p
 
 async def test_a_client_may_close_its_sending_half(place):
     async with market(place) as (sim, daemon):
-        asker, subscriber = await daemon.connect(), await daemon.connect()
+        asker = await daemon.connect()
+        subscriber = await daemon.connect()
         asker.writer.write(b'{"op":"books","depth":0}\n{"op":"status"}')
         subscriber.send(op="subscribe", streams=["trades"])
         for reader in (asker, subscriber):

@@ -32,8 +32,10 @@ def as_released(peer):
 
 def test_a_book_that_leaves_a_filter_is_withdrawn():
     venue = Venue(directory(1), bid(1, 100))
-    old, new = "AAPL  270115C00225000", "AAPL  270115C00230000"
-    text, binary = venue.subscribe(symbols=[old]), venue.subscribe(symbols=[old], format="binary")
+    old = "AAPL  270115C00225000"
+    new = "AAPL  270115C00230000"
+    text = venue.subscribe(symbols=[old])
+    binary = venue.subscribe(symbols=[old], format="binary")
     venue.apply(directory(1, strike=2_300_000), bid(2, 200))
     venue.apply(bid(3, 300))
     keys = ("symbol", "was", "stale", "withdrawn", "bids")

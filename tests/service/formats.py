@@ -16,7 +16,8 @@ def frames(data):
     """The kind and payload of each whole record."""
     at = OPENING
     while at + 13 <= len(data) and (end := at + 13 + int.from_bytes(data[at + 1 : at + 5], "little")) <= len(data):
-        kind, payload = data[at : at + 1], data[at + 13 : end]
+        kind = data[at : at + 1]
+        payload = data[at + 13 : end]
         assert data[at:end] == frame(kind, payload)
         yield kind, payload
         at = end
@@ -40,9 +41,11 @@ def last_seq(path):
     next_seq = 1
     for kind, payload in frames(path.read_bytes()):
         if kind in b"R]G":
-            next_seq, at = int.from_bytes(payload[:8], "little"), 8
+            next_seq = int.from_bytes(payload[:8], "little")
+            at = 8
             while at < len(payload):
-                next_seq, at = next_seq + 1, at + 2 + int.from_bytes(payload[at : at + 2], "big")
+                next_seq += 1
+                at += 2 + int.from_bytes(payload[at : at + 2], "big")
         elif kind == b"W":
             next_seq = 1
     return next_seq - 1
@@ -85,7 +88,9 @@ def checkpoint_contents(path):
     """Each symbol's sides, and the trades, with every byte accounted for."""
     (_, head), *pieces, end = frames(path.read_bytes())
     assert ({kind for kind, _ in pieces}, end) == ({b"P"}, (b"E", b""))
-    summary, data, at = json.loads(head)["books"], b"".join(payload for _, payload in pieces), 0
+    summary = json.loads(head)["books"]
+    data = b"".join(payload for _, payload in pieces)
+    at = 0
 
     def take(layout):
         nonlocal at

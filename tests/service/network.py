@@ -12,7 +12,8 @@ from tests.harness import Daemon, until
 from tests.plain_book import directory
 from tests.service.rig import exchange, logs
 
-FEED0, FEED1 = "192.0.2.1", "198.51.100.1"
+FEED0 = "192.0.2.1"
+FEED1 = "198.51.100.1"
 
 
 def ip(*commands):

@@ -31,7 +31,8 @@ def test_a_journal_gives_its_books(journal):
 
 @each_journal
 def test_the_bytes_are_as_documented(journal):
-    expected, checkpoint = truth(journal), journal.with_suffix(".checkpoint")
+    expected = truth(journal)
+    checkpoint = journal.with_suffix(".checkpoint")
     version = struct.pack("<I", int(journal.parent.name.removeprefix("v")))
     assert journal.read_bytes().startswith(b"\x89ittodJ\n" + version + b"H")
     assert checkpoint.read_bytes().startswith(b"\x89ittodC\n" + version + b"H")
@@ -52,7 +53,8 @@ def test_the_bytes_are_as_documented(journal):
 
 @each_journal
 async def test_a_daemon_comes_back_from_a_checkpoint_with_everything(place, journal):
-    expected, port = truth(journal), free_port(socket.SOCK_DGRAM)
+    expected = truth(journal)
+    port = free_port(socket.SOCK_DGRAM)
     copy = place / "state" / "x" / "20200101T000000.000000Z-A.journal"
     copy.parent.mkdir(parents=True)
     for suffix in ".journal", ".checkpoint":

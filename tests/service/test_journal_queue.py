@@ -35,7 +35,9 @@ def test_any_stretch_can_be_dropped():
     outcomes = set()
     for seed in range(500):
         random = Random(seed)
-        queue, live, data = JournalQueue(700, Position()), Ledger(FEED), bytearray()
+        queue = JournalQueue(700, Position())
+        live = Ledger(FEED)
+        data = bytearray()
         lacking = False  # whether the present books depend on an entry that was dropped
         for step in range(40):
             entry = any_entry(random, live) if step < 39 else SpinDrop()

@@ -30,7 +30,8 @@ async def test_the_mode_and_group_are_settings(place):
 
 
 def test_it_is_the_owner_s_alone_until_it_has_its_group(place, monkeypatch):
-    modes, chown = [], os.chown
+    modes = []
+    chown = os.chown
     monkeypatch.setattr(os, "chown", lambda path, *ids: (modes.append(path.stat().st_mode), chown(path, *ids)))
     umask = os.umask(0)
     try:

@@ -73,7 +73,8 @@ async def test_repeats_are_held_back_and_counted(place):
 
 async def test_a_log_that_nobody_reads_does_not_hold_up_the_feed(place):
     async with exchange(place) as sim:
-        daemon, (out, into) = Daemon(place, sim.channel_config("x")), os.pipe()
+        daemon = Daemon(place, sim.channel_config("x"))
+        out, into = os.pipe()
         os.write(into, bytes(fcntl.fcntl(into, fcntl.F_SETPIPE_SZ, 4096)))
         with open(out), open(into, "w"), running(daemon, into):
             await until(lambda: daemon.socket.exists() and daemon.socket.stat().st_mode & 0o060)

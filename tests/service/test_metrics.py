@@ -77,7 +77,8 @@ async def test_the_metrics_tell_what_happened_and_are_all_documented(scraped):
     assert values["ittod_subscriptions",] == 1
     assert sum(value for key, value in values.items() if key[0] == "ittod_channel_state") == 1
 
-    names, manual = {key[0] for key in values}, MANUAL.read_text() + MANUAL.with_name("book-rules.md").read_text()
+    names = {key[0] for key in values}
+    manual = MANUAL.read_text() + MANUAL.with_name("book-rules.md").read_text()
     assert set(re.findall(r"\bittod_(?!bridge_)\w+", RULES.read_text())) <= names
     assert not {name for name in names if f"`{name.removeprefix('ittod_')}`" not in manual}
     assert not {key for key in keys_of(status) - {"type"} if f"`{key}`" not in manual}

@@ -55,7 +55,8 @@ async def test_old_files_go_only_under_a_retention_setting(place):
     directory.mkdir(parents=True)
     old = [f"20200101T000000.000000Z-A{suffix}" for suffix in (".journal", ".checkpoint", ".partial")]
     not_ours = ["keep.journal", "20200101T000000.000000Z-A.journal.zst", "notes.txt"]
-    recent, stuck = "20200102T000000.000000Z-B.journal", "20190101T000000.000000Z-C.journal"
+    recent = "20200102T000000.000000Z-B.journal"
+    stuck = "20190101T000000.000000Z-C.journal"
     (directory / stuck).mkdir()
     for name in *old, *not_ours, recent, stuck:
         (directory / name).touch()

@@ -77,18 +77,22 @@ async def kill_in_mid_write(daemon, journal, random):
 
 @pytest.mark.parametrize("way", WAYS)
 async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monkeypatch, way):
-    random, (feed, services) = Random(way), WAYS[way]
+    random = Random(way)
+    feed, services = WAYS[way]
     async with (
         exchange(place, feed, services=services, faults=Faults(loss=0.05, duplication=0.05)) as sim,
         Daemon(place, recording(checkpoint_seconds=0.25) + sim.channel_config("x")) as daemon,
     ):
-        served, read = [], sim.session.read
+        served = []
+        read = sim.session.read
         monkeypatch.setattr(sim.session, "read", lambda seq, count: served.append(seq) or read(seq, count))
         await daemon.agrees_with(sim)
-        journal, spins = await recorded(daemon, sim), sim.counters.glimpse.logins
+        journal = await recorded(daemon, sim)
+        spins = sim.counters.glimpse.logins
         await until(journal.with_suffix(".checkpoint").exists)
         for count, kill in enumerate((kill_in_mid_checkpoint, kill_at_any_moment, kill_in_mid_write), 1):
-            safe, traffic = sim.seq, asyncio.create_task(sim.run(500))
+            safe = sim.seq
+            traffic = asyncio.create_task(sim.run(500))
             await kill(daemon, journal, random)
             traffic.cancel()
             sim.publish(random.randrange(1, 300))
@@ -173,7 +177,8 @@ async def test_another_session_s_state_is_reported_and_not_trusted(place, servic
 async def test_a_damaged_checkpoint_is_reported_and_the_journal_is_used_alone(place):
     async with stopped_with_state(place, ["mold", "soup"]) as (sim, daemon, journal):
         path = journal.with_suffix(".checkpoint")
-        whole, random = path.read_bytes(), Random(1)
+        whole = path.read_bytes()
+        random = Random(1)
         spoilers = [lambda at=at: flip(path, at) for at in (0, 8, 13, 40, -1, *random.sample(range(len(whole)), 20))]
         spoilers += [lambda size=size: path.write_bytes(whole[:size]) for size in (0, 30, len(whole) - 13)]
         for change in {"journal": "another"}, {"offset": 10**9}, {"missing": 7}, {"doubt": [1]}, {"next_seq": "1"}:

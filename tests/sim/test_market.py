@@ -23,7 +23,9 @@ def listed(feed, **more):
 
 @every_feed
 def test_a_day_has_every_type_and_breaks_no_rule(feed):
-    reference, states, last_ts = Reference(feed), set(), 0
+    reference = Reference(feed)
+    states = set()
+    last_ts = 0
     for message in day(feed):
         assert feed.by_type[chr(message[0])].fits(len(message))
         reference.apply(message)
@@ -45,9 +47,8 @@ def test_a_day_has_every_type_and_breaks_no_rule(feed):
 
 
 def everything(reference):
-    return [
-        (book, reference.orders(symbol), reference.top(symbol)) for symbol, book in reference.books().items()
-    ], reference.seq
+    books = [(book, reference.orders(symbol), reference.top(symbol)) for symbol, book in reference.books().items()]
+    return books, reference.seq
 
 
 @pytest.mark.parametrize(

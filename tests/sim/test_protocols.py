@@ -122,7 +122,8 @@ def test_login_answers(request_, answer):
 
 
 def test_silence_and_logout_close_the_connection():
-    silent, polite = connect(session(), login()), connect(session(), login())
+    silent = connect(session(), login())
+    polite = connect(session(), login())
     polite.receive(packet(b"R"), 10)
     for server in silent, polite:
         server.pull(15, 0)
@@ -157,7 +158,9 @@ def test_glimpse_serves_a_given_spin_under_its_own_name():
 
 
 def test_compressed_output_comes_in_bounded_slices():
-    server, inflate, slices = connect(session(published=500), login(), compressed=True), zlib.decompressobj(), []
+    server = connect(session(published=500), login(), compressed=True)
+    inflate = zlib.decompressobj()
+    slices = []
     while data := server.pull(0, 100):
         slices.append(inflate.decompress(data))
     assert max(map(len, slices)) < 107

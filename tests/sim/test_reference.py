@@ -1,6 +1,5 @@
 import json
 import struct
-from pathlib import Path
 
 import pytest
 
@@ -8,9 +7,7 @@ from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.table import Action
 from ittod.sim import Reference, glimpse_layouts, take_spin
 from ittod.sim.codec import Decoder, Encoder
-
-SHARED = Path(__file__).parents[3] / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared vectors are absent")
+from tests.harness import SHARED, needs_shared
 
 FOLDERS = {name: feed for name, feed in FEEDS.items() if feed.live and not feed.groups} | {
     "bx-top-2.2-quotes": find_feed("bx-top-2.2", "Q"),
@@ -21,7 +18,9 @@ SYMBOL = "EPAM  230616C00220000"
 
 
 def framed(path):
-    data, at, messages = path.read_bytes(), 0, []
+    data = path.read_bytes()
+    at = 0
+    messages = []
     while at < len(data):
         end = at + 2 + int.from_bytes(data[at : at + 2])
         messages.append(data[at + 2 : end])
@@ -63,7 +62,8 @@ def test_the_glimpse_vector_joins_the_itto_day():
 @needs_shared
 @pytest.mark.parametrize("folder", [name for name, feed in FOLDERS.items() if glimpse_layouts(feed)])
 def test_our_spin_joins_each_vector_day(folder):
-    feed, messages = FOLDERS[folder], day(folder)
+    feed = FOLDERS[folder]
+    messages = day(folder)
     layout = glimpse_layouts(feed)[0]
     joined = Reference.from_spin(feed, take_spin(Reference(feed, messages[:-1500]), layout), layout)
     for message in messages[joined.seq :]:
@@ -73,7 +73,8 @@ def test_our_spin_joins_each_vector_day(folder):
 
 @needs_shared
 def test_encoding_gives_back_nasdaqs_own_bytes():
-    decoder, encoder = Decoder(ITTO), Encoder(ITTO)
+    decoder = Decoder(ITTO)
+    encoder = Encoder(ITTO)
     for message in framed(SHARED / "real/itto-4.0-twenty-messages.bin"):
         action, values = decoder.decode(message)
         encoder.encode("system_event" if action is Action.NOTICE else action, decoder.ts, values)

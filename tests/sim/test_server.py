@@ -32,31 +32,34 @@ def udp(address=("127.0.0.1", 0)):
     return sock
 
 
-async def mold(sock):
+async def read_mold(sock):
     data = await asyncio.get_running_loop().sock_recv(sock, 2048)
     name, seq, count = struct.unpack_from(">10sQH", data)
-    at, messages = 20, {}
+    at = 20
+    messages = {}
     while at < len(data):
         end = at + 2 + int.from_bytes(data[at : at + 2])
-        messages[seq + len(messages)], at = data[at + 2 : end], end
+        messages[seq + len(messages)] = data[at + 2 : end]
+        at = end
     return name, seq, count, messages
 
 
 async def log_in(address):
     reader, writer = await asyncio.open_connection(*address)
     writer.write(LOGIN)
-    assert (await soup(reader))[:1] == b"A"
+    assert (await read_soup(reader))[:1] == b"A"
     return reader, writer
 
 
-async def soup(reader):
+async def read_soup(reader):
     return await reader.readexactly(int.from_bytes(await reader.readexactly(2)))
 
 
-async def sequenced(reader, last):
+async def read_messages_until(reader, last):
     messages = []
-    while not (packet := await soup(reader)).startswith(last):
-        messages += [packet[1:]] if packet[:1] == b"S" else []
+    while not (packet := await read_soup(reader)).startswith(last):
+        if packet.startswith(b"S"):
+            messages.append(packet[1:])
     return [*messages, packet[1:]]
 
 
@@ -64,19 +67,20 @@ async def test_a_late_join_over_a_lossy_line_ends_with_the_days_books():
     async with Simulator(day(), start=150, faults=Faults(0.3, 0.1, 0.1, 0.1), heartbeat=0.01) as sim:
         with udp(sim.addresses["A"]) as line, udp() as asker:
             reader, writer = await log_in(sim.addresses["glimpse"])
-            books = Reference.from_spin(ITTO, await sequenced(reader, b"SM"), FEEDS["glimpse-3.0"])
+            books = Reference.from_spin(ITTO, await read_messages_until(reader, b"SM"), FEEDS["glimpse-3.0"])
             writer.close()
             assert books.seq == 150
             await sim.run()
             sim.end_session()
-            heard, count = {}, 0
+            heard = {}
+            count = 0
             while count != 0xFFFF:
-                name, end, count, messages = await mold(line)
+                name, end, count, messages = await read_mold(line)
                 heard |= messages
             while (wanted := books.seq + 1) < end:
                 if wanted not in heard:
                     asker.sendto(struct.pack(">10sQH", name, wanted, 10), sim.addresses["requests"])
-                    heard |= (await mold(asker))[3]
+                    heard |= (await read_mold(asker))[3]
                 books.apply(heard[wanted])
     assert sim.counters.requests > 0
     assert books.books() == Reference(ITTO, day().messages).books()
@@ -90,7 +94,7 @@ async def test_soup_carries_a_paced_day_and_then_the_next():
         assert asyncio.get_running_loop().time() - began > 0.045
         names = []
         await sim.run_days(None, [day(number=1)], 0, lambda: names.append(sim.session.name))
-        assert (await sequenced(reader, b"Z"))[:-1] == list(day().messages)
+        assert (await read_messages_until(reader, b"Z"))[:-1] == list(day().messages)
         assert await reader.read() == b""
         writer.close()
         assert names == ["000100000B", "000100001B"]
@@ -100,14 +104,14 @@ async def test_a_lost_tail_shows_in_the_heartbeat():
     async with Simulator(day(), heartbeat=0.01) as sim:
         with udp(sim.addresses["A"]) as a, udp(sim.addresses["B"]) as b:
             sim.publish(1, lost_on="A")
-            assert (await mold(a))[1:3] == (2, 0)
-            assert (await mold(b))[1:3] == (1, 1)
+            assert (await read_mold(a))[1:3] == (2, 0)
+            assert (await read_mold(b))[1:3] == (1, 1)
 
 
 async def test_services_switch_off_and_on():
     async with Simulator(day(), start=5) as sim:
         reader, writer = await log_in(sim.addresses["soup"])
-        await sequenced(reader, b"SR")
+        await read_messages_until(reader, b"SR")
         with udp() as asker:
             asker.connect(sim.addresses["requests"])
             request = struct.pack(">10sQH", b"000100000B", 1, 1)
@@ -119,11 +123,11 @@ async def test_services_switch_off_and_on():
                 await log_in(sim.addresses["soup"])
             asker.send(request)
             with pytest.raises(ConnectionRefusedError):
-                await mold(asker)
+                await read_mold(asker)
             for name in "soup", "requests":
                 sim.switch(name, True)
             asker.send(request)
-            assert (await mold(asker))[1:3] == (1, 1)
+            assert (await read_mold(asker))[1:3] == (1, 1)
         sim.set_faults(Faults(disconnect_every=0.1))
         reader, writer = await log_in(sim.addresses["soup"])
         await reader.read()

@@ -12,7 +12,8 @@ steps = st.lists(st.tuples(st.sampled_from(["add", "add", "add", "truncate"]), s
 @settings(derandomize=True, deadline=None, database=None)
 @given(steps)
 def test_it_holds_what_a_set_of_numbers_would(steps):
-    backlog, held = Backlog(1 << 20), set()
+    backlog = Backlog(1 << 20)
+    held = set()
     for action, seq, count in steps:
         numbers = set(range(seq, seq + count))
         if action == "add":

@@ -123,7 +123,8 @@ def test_a_stream_that_inflates_enormously_is_taken_in_slices():
     data += b"".join(deflate.compress(body(b"S" + bytes(997)) * 1000) for _ in range(64)) + deflate.flush(
         zlib.Z_SYNC_FLUSH
     )
-    soup, count = client(compressed=True), 0
+    soup = client(compressed=True)
+    count = 0
     tracemalloc.start()
     soup.received(data)
     while soup.behind:
