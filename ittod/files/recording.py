@@ -29,7 +29,8 @@ _MANY_UNKNOWN = 10
 _MANY_UNKNOWN_SHARE = 0.05
 _YEARS = range(1970, 2201)  # Nanoseconds since 1970 must fit in a signed 64-bit number.
 _MOST_TYPES_NAMED = 12
-_LARGEST_STEP_BACK = 60 * SECOND
+_LARGEST_STEP_BACK = 3600 * SECOND
+_EARLIEST_TS = 60 * SECOND  # An earlier time was blanked, or has had no clock message yet.
 _LARGEST_SEQ = 2**62
 
 
@@ -115,21 +116,19 @@ def _tainted_by_damage(entries: Iterator[Entry]) -> Iterator[Entry]:
 
 
 class _TimeCheckingLedger(Ledger):
-    """Warns if time goes far back. Plain files have no numbers, so nothing else may show that they were misjoined."""
+    """Doubts the books if time goes far back. In files with no numbers, nothing else may show a wrong join."""
 
-    def __init__(self, feed: Feed, trades: int, remarks: Remarks) -> None:
+    def __init__(self, feed: Feed, trades: int) -> None:
         super().__init__(feed, trades)
-        self._remarks = remarks
         self._latest_ts = 0
-        self._has_warned = False
 
     def apply(self, entry: Entry) -> None:
         super().apply(entry)
         ts = self.books.ts if isinstance(entry, Run) else 0
-        if 0 < ts < self._latest_ts - _LARGEST_STEP_BACK and not self._has_warned:
-            self._has_warned = True
-            step = f"the time goes back by {(self._latest_ts - ts) // SECOND} seconds before message {self.next_seq}"
-            self._remarks.warn(f"{step}; if two days or misordered pieces were joined there, the books are wrong")
+        step_back = self._latest_ts - ts
+        if ts >= _EARLIEST_TS and step_back > _LARGEST_STEP_BACK:
+            problem = f"the time goes back by {step_back // SECOND} seconds before message {self.next_seq}"
+            self.suspect(Doubt("fault", f"{problem}, as if files had been joined wrongly", self.next_seq))
         self._latest_ts = ts
 
 
@@ -171,7 +170,7 @@ class Recording(NamedRemarks):
 
     def ledger(self, trades: int = 0) -> Ledger:
         """A ledger for these entries, which remembers that many trades for breaks to find."""
-        ledger = _TimeCheckingLedger(self.feed, trades, self)
+        ledger = _TimeCheckingLedger(self.feed, trades)
         ledger.date = self.date
         if self._content.misfit:
             ledger.suspect(Doubt("wrong_feed", self._content.misfit))

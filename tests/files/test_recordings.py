@@ -125,9 +125,11 @@ def test_a_second_day_starts_new_books(tmp_path, feed):
 
 
 @pytest.mark.parametrize("feed", [ITCH, FEEDS["itch-4.1"], FEEDS["bx-top-2.2"]], ids=lambda feed: feed.name)
-def test_a_second_day_that_lacks_its_first_event_is_warned_of(tmp_path, feed):
+def test_a_second_day_that_lacks_its_first_event_makes_the_books_stale(tmp_path, feed):
     second = [data for data in day(feed, seed=2) if data[:1] + data[-1:] != b"SO"]
-    assert "the time goes back" in book(saved(tmp_path, body(*day(feed)[:400], *second))).err
+    result = book(saved(tmp_path, body(*day(feed)[:400], *second)))
+    assert "the time goes back" in result.err
+    assert {record["stale"] for record in result.records} == {True}
 
 
 @pytest.mark.parametrize("feed", [ITTO, FEEDS["itch-4.1"], FEEDS["itto-2.1"]], ids=lambda feed: feed.name)
