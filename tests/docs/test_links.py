@@ -3,8 +3,6 @@
 from tests.docs.pages import PAGES, anchors_in, links_in
 from tests.harness import ROOT
 
-KNOWN_BROKEN = {"docs/operations.md: recovery.md#what-is-believed"}  # It means #how-each-source-proves-itself.
-
 
 def resolves(page, link):
     name, _, anchor = link.partition("#")
@@ -16,6 +14,6 @@ def resolves(page, link):
 
 def test_every_link_and_anchor_resolves():
     links = [(page, link) for page in PAGES for link in links_in(page) if "://" not in link]
-    broken = {f"{page.relative_to(ROOT)}: {link}" for page, link in links if not resolves(page, link)} - KNOWN_BROKEN
+    broken = {f"{page.relative_to(ROOT)}: {link}" for page, link in links if not resolves(page, link)}
     assert links
     assert not broken, "\n".join(sorted(broken))

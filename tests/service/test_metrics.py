@@ -15,7 +15,7 @@ from tests.harness import PATIENCE, ROOT, Daemon, ittod, until
 from tests.service.rig import exchange, free_port, quiet_channel, recorded, recording
 
 RULES = ROOT / "config" / "alerts.yml"
-MANUAL = ROOT / "docs" / "operations.md"
+MANUAL = ROOT / "docs" / "monitoring.md"
 needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
 
 

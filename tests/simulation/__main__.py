@@ -44,10 +44,10 @@ def run_all(results, count):
         totals.update(counts)
         if kind:
             failures[kind].append(seed)
+            print(f"seed {seed}: {kind}", flush=True)
         if time.monotonic() - reported_at >= PROGRESS_EVERY:
             reported_at = time.monotonic()
-            firsts = {kind: seeds[0] for kind, seeds in failures.items()}
-            print(f"{done} of {count} run, {sum(map(len, failures.values()))} failed", firsts or "", flush=True)
+            print(f"{done} of {count} run, {sum(map(len, failures.values()))} failed", flush=True)
     return failures, totals
 
 
