@@ -9,7 +9,7 @@ from ittod.book.books import Books
 from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, DayJudge
-from ittod.channel.evidence import Sample
+from ittod.channel.evidence import PROOF, Sample
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.probation import Probation
@@ -37,6 +37,11 @@ class Context:
     def day(self) -> Day:
         assert self.judge.day is not None
         return self.judge.day
+
+    @property
+    def books_follow_lines(self) -> bool:
+        """Whether the books have had enough of the lines' own messages. Until then they may be another stream's."""
+        return self.ledger.next_seq >= self.day.earliest_seq + PROOF
 
     def sample_before_gap(self) -> Sample | None:
         """The last messages that the books have had."""
@@ -69,7 +74,7 @@ class Context:
 class Attempt(ABC):
     rung: Rung
     done = False
-    refutes_books = False  # The server agrees with the lines and not with the books, which are then of another stream.
+    refutes_books = False  # A server has shown that the books and the lines are of different streams.
     probation: Probation | None = None  # for what it has brought, if nothing but position ties that to the lines
 
     @abstractmethod

@@ -222,6 +222,8 @@ class Channel(Bookkeeper):
             self._confirm_books(now)
         if day := self._follow_day(now):
             day.merger.tidy(self.ledger.next_seq, now)
+            if self._probations.current:
+                self._trials.recheck(self._probations.current, day, self.ledger, now)
         self._trials.poll(day, self.phase is Phase.LIVE, now)
 
     def _note_soup_delay(self) -> None:

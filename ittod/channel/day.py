@@ -30,6 +30,7 @@ class Day:
         self.ended_at = inf
         self.packets = 0
         self.latest: Run | None = None  # the newest messages that a live source brought
+        self.earliest_seq = inf  # the lowest number that a line has brought
         self.carried_at: dict[Source, float] = {}  # when each live source last carried this day
         self.witnesses: set[Source] = set()  # the sources that have been seen to agree with one another
 

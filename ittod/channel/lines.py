@@ -132,6 +132,8 @@ class Lines:
             return None
         run = run_of(packet)
         day.fingerprints.record(run.seq, run.body)
+        if run.seq < day.earliest_seq:
+            day.earliest_seq = run.seq
         if packet.end == merger.highest:
             day.latest = run
             day.advanced_at = now

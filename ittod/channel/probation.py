@@ -13,6 +13,7 @@ class Probation:
     def __init__(self, source: Source, ledger: Ledger, first: int, earliest_ts: int = 0) -> None:
         """It looks at the messages from number `first`. None of them should have a time before `earliest_ts`."""
         self.source = source
+        self.is_rechecked = False  # The source has been asked for live messages that came after the books.
         self._ledger = ledger
         self._first = first
         self._earliest_ts = earliest_ts

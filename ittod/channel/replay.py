@@ -108,10 +108,13 @@ class Replay(Attempt):
         if self._overlap and not self._passes_overlap(self._overlap, run, now):
             return
         if day:
-            differing = day.fingerprints.compare(run.seq, run.body)[1]
-            if differing >= ledger.next_seq and self._is_tied_to_books:
+            agreed, differing = day.fingerprints.compare(run.seq, run.body)
+            if agreed >= PROOF and not differing and end >= day.earliest_seq + PROOF:
+                day.witnesses.add(self._server)
+            if differing >= ledger.next_seq and self._is_tied_to_books and self._context.books_follow_lines:
                 day.withdraw(differing)
             elif differing:
+                self.refutes_books = self._is_tied_to_books and not self._context.books_follow_lines
                 self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
                 return
             end = min(end, day.merger.highest)
@@ -137,7 +140,10 @@ class Replay(Attempt):
             self._overlap = None
             self._is_tied_to_books = overlap.run.count >= PROOF
             self._server.mark(Verdict.PROVEN, "it has the same messages")
-            context.day.witnesses.add(self._server)
+            if context.books_follow_lines:
+                context.day.witnesses.add(self._server)
+            else:
+                self.probation = Probation(self._server, context.ledger, context.sample_after_gap().run.seq)
         return self._overlap is None
 
     def _finish(self, now: float) -> None:

@@ -91,16 +91,33 @@ class Retransmission(Attempt):
         if check.findings == [Finding.DIFFERENT, Finding.SAME]:
             self.refutes_books = self.done = True
         elif check.findings == [Finding.SAME, Finding.DIFFERENT]:
-            day.withdraw(max(check.samples[1].run.seq, self._context.ledger.next_seq))
+            self._settle_for_books_or_lines(server, check.samples[1], now)
         elif first is Finding.DIFFERENT and server.verdict is not Verdict.CONTRADICTED:
             server.contradict(DIFFERENT_MESSAGES, now)
-        elif passed and first is Finding.SAME:
+        elif passed and self._has_agreed_with_lines(check):
             day.witnesses.add(server)
             if self._from_start:
                 day.forget_before(self._context.ledger.next_seq)
         elif passed and not self._proven:
-            self.probation = Probation(server, self._context.ledger, check.samples[0].end)
+            self.probation = Probation(server, self._context.ledger, self._context.sample_after_gap().run.seq)
         return passed
+
+    def _settle_for_books_or_lines(self, server: RequestServer, held: Sample, now: float) -> None:
+        """The server has the books' last messages, and not the ones that the lines brought after the gap."""
+        context = self._context
+        if context.books_follow_lines:
+            context.day.withdraw(max(held.run.seq, context.ledger.next_seq))
+        else:
+            server.contradict(DIFFERENT_MESSAGES, now)
+            self.refutes_books = self.done = True
+
+    def _has_agreed_with_lines(self, check: Check) -> bool:
+        was_compared_with_books_alone = (
+            len(check.samples) == 1 and check.samples[0].end <= self._context.ledger.next_seq
+        )
+        if was_compared_with_books_alone and not self._context.books_follow_lines:
+            return False
+        return check.findings[0] is Finding.SAME
 
     def _request(self, now: float) -> None:
         context = self._context

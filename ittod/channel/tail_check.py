@@ -44,4 +44,6 @@ class TailCheck:
             # A server's word counts only if it also has what the lines have.
             if of_lines in AGREES and of_books in (Finding.SAME, Finding.DIFFERENT):
                 return SAME_MESSAGES if of_books is Finding.SAME else OTHER_MESSAGES
+            if of_books is Finding.SAME and of_lines is Finding.DIFFERENT:
+                return Confirmation(False, f"it has the same stream as {check.source}, and the lines have another")
         return SAME_POSITION if all(check.done for check in self._checks) else None

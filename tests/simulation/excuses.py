@@ -66,6 +66,7 @@ class Excuses:
     def start_daemon(self, journal):
         """A new daemon has heard nothing. Books that were spliced stay so if it has their `journal`."""
         followed = [session for session in self._believable if journal and self.passes_for_today(session)]
+        splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
         self._heard = {}
         self._right_at = {}  # when each live source last showed today to be under way
         self._once_right = set()
@@ -80,7 +81,7 @@ class Excuses:
         self._awake_at = -inf
         self._journal = None  # the last message of a journal that has today's name and is not today's
         self._journal_tested_at = inf
-        self._splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
+        self._splices = splices
 
     def begin_day(self):
         self._right_at.clear()
@@ -122,8 +123,8 @@ class Excuses:
         heard.end = max(heard.end, label.end)
         if heard.proof_at == inf and (heard.numbers >> OPENING).bit_count() >= PROOF:
             heard.proof_at = now
-        if label.end > label.replaying_to:
-            heard.stood_at[label.end] = now
+        if (written_to := max(label.end, label.written_to)) > label.replaying_to:
+            heard.stood_at[written_to] = now
         if label.ended:
             # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
             heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
@@ -208,7 +209,9 @@ class Excuses:
         return now <= moment + seconds + GRACE or now <= self._awake_at + GRACE
 
     def _holds(self, splice):
-        return self._within(splice.proven_at) and self._today in splice.streams
+        heard_at = max((self._heard[each].last_at for each in splice.streams if each in self._heard), default=-inf)
+        is_current = self._today in splice.streams or self._within(heard_at, self.timeout)
+        return self._within(splice.proven_at) and is_current
 
     def _use(self, excuse, applies):
         if applies:

@@ -39,6 +39,7 @@ class Label(NamedTuple):
     end: int  # one past the last message; the same as `first` in a heartbeat
     ended: bool = False
     replaying_to: int = 0  # the last message that a Soup server had when it took the login
+    written_to: int = 0  # the `end` of the whole write, of which these bytes may be only a part
 
 
 class Exchange:
@@ -260,7 +261,7 @@ class Link:
             ended = server.closed and source.ended
             reached = source.seq + 1  # A server may have accepted a number that it has not reached.
             place = min(first, reached), min(server.next_seq, reached)
-            label = Label(source, server.session, *place, ended, server.had_at_login)
+            label = Label(source, server.session, *place, ended, server.had_at_login, place[1])
         cut = rng.random() < weather.cut
         if cut or rng.random() < weather.stall:
             data = data[: rng.randrange(len(data))]
