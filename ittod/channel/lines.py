@@ -157,7 +157,7 @@ class Lines:
 
     def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
         """Whether a line that carried something else has jumped to the day's stream."""
-        if not aside.has_differed or packet.seq == aside.offer.position:
+        if not aside.has_differed or packet.seq == aside.offer.position or not same_session(aside.offer.name, day.name):
             return False
         agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
         return agreed > 0 and not differing
