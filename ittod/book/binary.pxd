@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
 from ittod.book.levels cimport best_level, top_of
-from ittod.book.model cimport SYMBOL, Event, Instrument, Level, Pile, State, instrument_at, pile_add, state_of
+from ittod.book.model cimport SYMBOL, Event, Instrument, Level, ByteBuffer, State, instrument_at, buffer_add, state_of
 
 
 cdef struct Best:
@@ -58,11 +58,11 @@ cdef struct OrderRecord:
     uint64_t recv_ts
 
 
-cdef inline void* blank_record(Pile* out, size_t size) except NULL:
-    return memset(pile_add(out, size), 0, size)
+cdef inline void* blank_record(ByteBuffer* out, size_t size) except NULL:
+    return memset(buffer_add(out, size), 0, size)
 
 
-cdef inline int pack_best(Pile* out, const State* s, uint32_t number, bint top, bint stale) except -1:
+cdef inline int pack_best(ByteBuffer* out, const State* s, uint32_t number, bint top, bint stale) except -1:
     cdef const Instrument* instrument = instrument_at(s, number)
     cdef BestRecord* record = <BestRecord*>blank_record(out, sizeof(BestRecord))
     cdef const Level* level
@@ -83,7 +83,9 @@ cdef inline int pack_best(Pile* out, const State* s, uint32_t number, bint top, 
     return 0
 
 
-cdef inline int pack_event(Pile* out, uint8_t stream, const Event* event, const char* symbol, bint stale) except -1:
+cdef inline int pack_event(
+    ByteBuffer* out, uint8_t stream, const Event* event, const char* symbol, bint stale
+) except -1:
     cdef TradeRecord* trade
     cdef OrderRecord* order
     if stream == model.TRADES:

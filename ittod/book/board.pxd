@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ittod.book.encoder cimport Encoder
-from ittod.book.model cimport Pile, State
+from ittod.book.model cimport ByteBuffer, State
 from ittod.book.region cimport Region
 
 # docs/board.md gives this layout to readers.
@@ -46,9 +46,9 @@ cdef class BoardWriter:
     cdef Row* rows
     cdef Row* log
     cdef Region flags
-    cdef Pile changed  # instruments whose rows are to be written
-    cdef Pile staged  # their new rows
-    cdef Pile packed
+    cdef ByteBuffer changed  # instruments whose rows are to be written
+    cdef ByteBuffer staged  # their new rows
+    cdef ByteBuffer packed
     cdef bint relisted
     cdef readonly bint filled
 

@@ -10,7 +10,7 @@ from ittod.book.binary cimport pack_best
 from ittod.book.hints cimport prefetch
 from ittod.book.instruments cimport kept_message
 from ittod.book.layout cimport has
-from ittod.book.model cimport SYMBOL, Instrument, Kept, details_at, heap_at, instrument_at, pile_add
+from ittod.book.model cimport SYMBOL, Instrument, StoredMessage, details_at, heap_at, instrument_at, buffer_add
 from ittod.book.names cimport Contract, contract_of, symbol_length
 from ittod.book.region cimport region_fit, region_free
 
@@ -65,7 +65,7 @@ cdef void describe_contract(Row* row, Encoder encoder, uint32_t number) noexcept
     """From the directory; failing that, from an option's OSI symbol."""
     cdef const State* s = &encoder.books.s
     cdef const char* symbol = instrument_at(s, number).symbol
-    cdef const Kept* kept = <Kept*>heap_at(s, details_at(s, number).directory)
+    cdef const StoredMessage* kept = <StoredMessage*>heap_at(s, details_at(s, number).directory)
     cdef Contract terms
     row.expiry = NO_DATE
     row.strike = row.right = 0
@@ -130,7 +130,7 @@ cdef class BoardWriter:
     cdef int note(self, uint32_t number, uint8_t what) except -1:
         region_fit(&self.flags, <size_t>number + 1)
         if not self.flags.data[number]:
-            (<uint32_t*>pile_add(&self.changed, 4))[0] = number
+            (<uint32_t*>buffer_add(&self.changed, 4))[0] = number
         self.flags.data[number] |= what
         return 0
 
@@ -168,7 +168,7 @@ cdef class BoardWriter:
         self.staged.used = 0
         for at in range(self.changed.used // 4):
             number = (<uint32_t*>self.changed.memory.data)[at]
-            row = <Row*>pile_add(&self.staged, sizeof(Row))
+            row = <Row*>buffer_add(&self.staged, sizeof(Row))
             row[0] = self.rows[number - 1]
             row.version += 2
             self.describe(row, number, self.flags.data[number] & NAMES)

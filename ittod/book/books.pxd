@@ -1,7 +1,7 @@
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 from ittod.book.layout cimport Layout
-from ittod.book.model cimport Pile, State
+from ittod.book.model cimport ByteBuffer, State
 from ittod.book.op cimport Op
 
 
@@ -29,7 +29,7 @@ cdef class Books:
     cdef Layout layout
     cdef list layouts  # every layout used so far; kept messages name theirs by position
     cdef uint8_t layout_number
-    cdef Pile sorting
+    cdef ByteBuffer sorting
     cdef uint64_t fitting[256]  # by type: messages of just the layout's length
     cdef uint64_t misfitting[256]
     cdef uint16_t misfit_lengths[256]

@@ -1,12 +1,12 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from ittod.book.encoder cimport Encoder
-from ittod.book.model cimport BOOK, STATES, Instrument, Named, Pile, State, instrument_at, pile_add
+from ittod.book.model cimport BOOK, STATES, Instrument, NamedEvent, ByteBuffer, State, instrument_at, buffer_add
 from ittod.book.output cimport Output
 from ittod.book.region cimport Region, region_fit
 
 
-cdef enum:  # A cursor has one byte for each instrument: the state streams that it owes, and these.
+cdef enum:  # A cursor has one byte for each instrument: the streams that are pending for it, and these.
     SENT_STALE = 16
     FILTERED = 32  # The filter has been tried on it, and WANTED is the answer.
     WANTED = 64
@@ -25,8 +25,8 @@ cdef class Cursor:
     cdef bint everything
     cdef Output out
     cdef Region flags
-    cdef Pile owed  # instruments in the order they changed; each is there once at most
-    cdef size_t paid  # how many of them have been sent
+    cdef ByteBuffer pending  # instruments in the order they changed; each is there once at most
+    cdef size_t written  # how many of them have been sent
     cdef uint32_t swept, refreshed
     cdef uint64_t tape_next, tape_end
     cdef public uint64_t told_seq
@@ -47,20 +47,20 @@ cdef class Cursor:
             return streams
         return 0
 
-    cdef inline int owe(self, uint32_t number, uint8_t streams) except -1:
+    cdef inline int queue(self, uint32_t number, uint8_t streams) except -1:
         cdef uint8_t* flags = self.flags_of(number)
         if not flags[0] & STATES:
-            (<uint32_t*>pile_add(&self.owed, 4))[0] = number
+            (<uint32_t*>buffer_add(&self.pending, 4))[0] = number
         self.conflated += flags[0] & streams != 0
         flags[0] |= streams
         return 0
 
     cdef bint wants(self, uint32_t number) except -1
-    cdef bint wants_event(self, const Named* named) except -1
-    cdef bint owe_changes(self) except -1
+    cdef bint wants_event(self, const NamedEvent* named) except -1
+    cdef bint queue_changes(self) except -1
     cdef int gather(self) except -1
     cdef int put_book(self, uint32_t number) except -1
     cdef int put_states(self, uint32_t number, uint8_t streams) except -1
     cdef int send_states(self, uint32_t number, uint8_t streams) except -1
-    cdef int pay(self, size_t budget) except -1
+    cdef int write_pending(self, size_t budget) except -1
     cdef int scan(self) except -1

@@ -9,7 +9,7 @@ def plain_symbol(symbol: bytes) -> bytes: ...
 class Cursor:
     """What one reader has yet to be sent from one channel's books.
 
-    It first sweeps, which sends the present state of every instrument. After that, a state that changes is owed until
+    It first sweeps, which sends the present state of every instrument. After that, a changed state is pending until
     it is drained, so a slow reader gets only the newest. Events are written as they come.
     """
 
@@ -35,7 +35,7 @@ class Cursor:
     def drain(self, budget: int) -> bytes:
         """The present state of what has changed, oldest change first."""
 
-    def owe_all_by_symbol(self) -> None:
+    def queue_all_by_symbol(self) -> None:
         """In place of the sweep, `drain` gives the present state in order of symbol. The sorting is not sliced."""
 
     def rewind_trades(self, seq: int) -> None:
@@ -47,7 +47,7 @@ class Cursor:
     @property
     def sweeping(self) -> bool: ...
     @property
-    def owing(self) -> bool: ...
+    def has_pending(self) -> bool: ...
     @property
     def conflated(self) -> int: ...
     @property

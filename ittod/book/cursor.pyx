@@ -9,7 +9,7 @@ from ittod.book cimport model
 from ittod.book.books cimport Watcher
 from ittod.book.hints cimport prefetch
 from ittod.book.levels cimport best_level
-from ittod.book.model cimport STATES, SYMBOL, Event, instrument_at, pile_add
+from ittod.book.model cimport STATES, SYMBOL, Event, instrument_at, buffer_add
 from ittod.book.names cimport symbol_length
 from ittod.book.output cimport (
     free_output,
@@ -59,7 +59,7 @@ cdef class Cursor:
 
     def __dealloc__(self):
         region_free(&self.flags)
-        region_free(&self.owed.memory)
+        region_free(&self.pending.memory)
         free_output(&self.out)
 
     cdef bint wants(self, uint32_t number) except -1:
@@ -75,7 +75,7 @@ cdef class Cursor:
                 flags[0] |= WANTED
         return flags[0] & WANTED != 0
 
-    cdef bint wants_event(self, const Named* named) except -1:
+    cdef bint wants_event(self, const NamedEvent* named) except -1:
         cdef uint32_t number = named.event.instrument
         if not named.stream & self.streams:
             return False
@@ -91,7 +91,7 @@ cdef class Cursor:
         name = plain_symbol(named.symbol[:symbol_length(named.symbol)])
         return name in self.symbols or name in self.underlyings or not (name or number)
 
-    cdef bint owe_changes(self) except -1:
+    cdef bint queue_changes(self) except -1:
         """Looks through all of the books' marks, and says whether this reader wants any."""
         cdef bint wanted = False
         cdef uint32_t number
@@ -103,17 +103,17 @@ cdef class Cursor:
                 self.flags_of(number)[0] &= ~FILTERED
             streams = self.changed_streams(number)
             if streams:
-                self.owe(number, streams)
+                self.queue(number, streams)
                 wanted = True
         return wanted
 
     cdef int gather(self) except -1:
         """Looks through all of the books' marks and events."""
         cdef size_t at
-        self.owe_changes()
+        self.queue_changes()
         if self.streams & ~STATES:
-            for at in range(self.s.events.used // sizeof(Named)):
-                if self.wants_event(<Named*>self.s.events.memory.data + at):
+            for at in range(self.s.events.used // sizeof(NamedEvent)):
+                if self.wants_event(<NamedEvent*>self.s.events.memory.data + at):
                     put_queued_event(&self.out, self.encoder, at)
         return 0
 
@@ -137,28 +137,28 @@ cdef class Cursor:
             self.flags_of(number)[0] |= SENT_STALE
         return self.put_states(number, streams)
 
-    cdef int pay(self, size_t budget) except -1:
-        """Writes the states that are owed, oldest change first, until the output reaches `budget` bytes."""
-        cdef uint32_t* owed = <uint32_t*>self.owed.memory.data
-        cdef size_t count = self.owed.used // 4
+    cdef int write_pending(self, size_t budget) except -1:
+        """Writes the pending states, oldest change first, until the output reaches `budget` bytes."""
+        cdef uint32_t* pending = <uint32_t*>self.pending.memory.data
+        cdef size_t count = self.pending.used // 4
         cdef uint32_t number
         cdef uint8_t streams
-        while self.paid < count and output_size(&self.out) < budget:
-            if self.paid + 2 * AHEAD < count:
-                prefetch(instrument_at(self.s, owed[self.paid + 2 * AHEAD]))
-                prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + AHEAD]), False))
-                prefetch(best_level(self.s, instrument_at(self.s, owed[self.paid + AHEAD]), True))
-            number = owed[self.paid]
+        while self.written < count and output_size(&self.out) < budget:
+            if self.written + 2 * AHEAD < count:
+                prefetch(instrument_at(self.s, pending[self.written + 2 * AHEAD]))
+                prefetch(best_level(self.s, instrument_at(self.s, pending[self.written + AHEAD]), False))
+                prefetch(best_level(self.s, instrument_at(self.s, pending[self.written + AHEAD]), True))
+            number = pending[self.written]
             streams = self.flags_of(number)[0] & STATES
             # SENT_STALE covers all of an instrument's states, so it is cleared only when all are sent again.
             self.flags_of(number)[0] &= ~(STATES | SENT_STALE) if streams == self.streams & STATES else ~STATES
             if self.wants(number):  # It may have left the filter since it changed.
                 self.send_states(number, streams)
-            self.paid += 1
-        if self.paid and self.paid * 2 >= count:  # Half of the queue has been sent, so the rest moves to its start.
-            memmove(owed, owed + self.paid, (count - self.paid) * 4)
-            self.owed.used -= self.paid * 4
-            self.paid = 0
+            self.written += 1
+        if self.written and self.written * 2 >= count:  # Half has been sent, so the rest moves to the start.
+            memmove(pending, pending + self.written, (count - self.written) * 4)
+            self.pending.used -= self.written * 4
+            self.written = 0
         return 0
 
     cdef int scan(self) except -1:
@@ -169,7 +169,7 @@ cdef class Cursor:
         while self.refreshed < last:
             self.refreshed += 1
             if self.flags_of(self.refreshed)[0] & SENT_STALE and self.streams & STATES:
-                self.owe(self.refreshed, self.streams & STATES)
+                self.queue(self.refreshed, self.streams & STATES)
         if last == self.s.instrument_count:
             self.refreshed = UINT32_MAX
         return 0
@@ -180,7 +180,7 @@ cdef class Cursor:
 
     def drain(self, size_t budget):
         self.scan()
-        self.pay(budget)
+        self.write_pending(budget)
         return take_output(&self.out)
 
     def sweep(self, size_t budget):
@@ -209,21 +209,21 @@ cdef class Cursor:
                 break
         return take_output(&self.out)
 
-    def owe_all_by_symbol(self):
-        cdef Pile* sorting = &self.out.scratch
+    def queue_all_by_symbol(self):
+        cdef ByteBuffer* sorting = &self.out.scratch
         cdef Listed* listed
         cdef uint32_t number
         cdef size_t at
         sorting.used = 0
         for number in range(1, self.s.instrument_count + 1U):
             if self.streams & STATES and self.wants(number):
-                listed = <Listed*>pile_add(sorting, sizeof(Listed))
+                listed = <Listed*>buffer_add(sorting, sizeof(Listed))
                 memcpy(listed.symbol, instrument_at(self.s, number).symbol, SYMBOL)
                 listed.number = number
         if sorting.used:
             qsort(sorting.memory.data, sorting.used // sizeof(Listed), sizeof(Listed), by_symbol)
         for at in range(sorting.used // sizeof(Listed)):
-            self.owe((<Listed*>sorting.memory.data)[at].number, self.streams & STATES)
+            self.queue((<Listed*>sorting.memory.data)[at].number, self.streams & STATES)
         self.swept = UINT32_MAX
 
     def rewind_trades(self, uint64_t seq):
@@ -244,8 +244,8 @@ cdef class Cursor:
         return self.swept != UINT32_MAX or self.tape_next < self.tape_end
 
     @property
-    def owing(self):
-        return self.owed.used > 0 or self.refreshed != UINT32_MAX
+    def has_pending(self):
+        return self.pending.used > 0 or self.refreshed != UINT32_MAX
 
 
 @cython.final
@@ -257,7 +257,7 @@ cdef class Tap(Watcher):
 
     cdef int applied(self) except -1:
         self.cursor.gather()
-        self.cursor.pay(<size_t>-1)
+        self.cursor.write_pending(<size_t>-1)
         self.cursor.encoder.books.settle()
         return 0
 

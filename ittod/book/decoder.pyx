@@ -14,7 +14,7 @@ from ittod.book.layout cimport (
     number_at,
     repeated_at,
 )
-from ittod.book.model cimport SYMBOL, Pile
+from ittod.book.model cimport SYMBOL, ByteBuffer
 from ittod.book.names cimport read_name
 from ittod.book.region cimport region_free
 from ittod.book.text cimport RECORD_ROOM, commit, put, put_column, put_number, put_string, put_symbol, room, take
@@ -41,7 +41,7 @@ cdef char* put_repeated(char* at, const char* key, const Shape* shape, const uin
 
 cdef class Decoder:
     cdef Layout layout
-    cdef Pile out
+    cdef ByteBuffer out
     cdef uint64_t clock, base
     cdef readonly uint64_t unknown, malformed
 

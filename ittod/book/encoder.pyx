@@ -12,7 +12,7 @@ from ittod.book.model cimport (
     Details,
     Instrument,
     Level,
-    Named,
+    NamedEvent,
     State,
     Stats,
     Top,
@@ -148,11 +148,11 @@ cdef class Encoder:
             memo[0] = Memo(key, self.epoch, 0, 0)
         return memo
 
-    cdef int remember(self, Memo* memo, const Pile* out, size_t start) except -1:
+    cdef int remember(self, Memo* memo, const ByteBuffer* out, size_t start) except -1:
         memo.start, memo.length = self.scratch.used, out.used - start
         return commit(&self.scratch, put_bytes(room(&self.scratch, memo.length), out.memory.data + start, memo.length))
 
-    cdef int state(self, Pile* out, uint8_t stream, uint32_t number, uint32_t depth) except -1:
+    cdef int state(self, ByteBuffer* out, uint8_t stream, uint32_t number, uint32_t depth) except -1:
         cdef Memo* memo = self.memo(<uint64_t>depth << 32 | <uint32_t>stream << 24 | number) if self.shared else NULL
         cdef size_t start = out.used
         if memo != NULL and memo.length:
@@ -165,8 +165,8 @@ cdef class Encoder:
             self.kept(out, stream, number)
         return self.remember(memo, out, start) if memo != NULL and out.used > start else 0
 
-    cdef int queued(self, Pile* out, size_t position) except -1:
-        cdef const Named* named = <Named*>self.books.s.events.memory.data + position
+    cdef int queued(self, ByteBuffer* out, size_t position) except -1:
+        cdef const NamedEvent* named = <NamedEvent*>self.books.s.events.memory.data + position
         cdef Memo* memo = self.memo(<uint64_t>position << 32) if self.shared else NULL
         cdef size_t start = out.used
         if memo != NULL and memo.length:
@@ -174,7 +174,7 @@ cdef class Encoder:
         self.event(out, named.stream, &named.event, named.symbol)
         return self.remember(memo, out, start) if memo != NULL else 0
 
-    cdef int event(self, Pile* out, uint8_t stream, const Event* event, const char* symbol) except -1:
+    cdef int event(self, ByteBuffer* out, uint8_t stream, const Event* event, const char* symbol) except -1:
         cdef char* at = room(out, RECORD_ROOM)
         cdef const uint8_t* message
         cdef const Shape* shape
@@ -207,7 +207,7 @@ cdef class Encoder:
         cdef bint faulted = self.follows_faults and self.books.s.faults and seq >= self.books.s.fault_seq
         return put_flag(put(at, b',"stale":'), self.stale or faulted)
 
-    cdef int book(self, Pile* out, uint32_t number, uint32_t depth) except -1:
+    cdef int book(self, ByteBuffer* out, uint32_t number, uint32_t depth) except -1:
         cdef const State* s = &self.books.s
         cdef const Instrument* instrument = instrument_at(s, number)
         cdef uint8_t letter = state_of(s, instrument)
@@ -228,7 +228,7 @@ cdef class Encoder:
         at = put_restrictions(at, s, number)
         return commit(out, put(self.put_recv_ts(at, s.recv_ts), b'}\n'))
 
-    cdef int stats(self, Pile* out, uint32_t number) except -1:
+    cdef int stats(self, ByteBuffer* out, uint32_t number) except -1:
         cdef const State* s = &self.books.s
         if not details_at(s, number).stats:
             return 0
@@ -239,17 +239,17 @@ cdef class Encoder:
         at = put(put_number(put(at, b',"volume":'), stats.volume), b',"complete":')
         return commit(out, put(put_flag(at, self.complete and not s.lost_trade), b'}\n'))
 
-    cdef const Shape* shape_of(self, const Kept* kept) noexcept:
+    cdef const Shape* shape_of(self, const StoredMessage* kept) noexcept:
         return (<Layout>self.books.layouts[kept.layout]).shapes[kept_message(kept)[0]]
 
-    cdef int kept(self, Pile* out, uint8_t stream, uint32_t number) except -1:
+    cdef int kept(self, ByteBuffer* out, uint8_t stream, uint32_t number) except -1:
         cdef const State* s = &self.books.s
         cdef const Details* details = details_at(s, number)
         cdef const Instrument* instrument = instrument_at(s, number)
         cdef uint32_t place = details.imbalance if stream == model.IMBALANCES else details.directory
         if not place:
             return 0
-        cdef const Kept* kept = <Kept*>heap_at(s, place)
+        cdef const StoredMessage* kept = <StoredMessage*>heap_at(s, place)
         cdef const uint8_t* message = kept_message(kept)
         cdef const Shape* shape = self.shape_of(kept)
         cdef const Slot* slot = &shape.slots[<int>layout.UNDERLYING]
@@ -271,10 +271,10 @@ cdef class Encoder:
         """From the directory; failing that, an option's root or a stock's ticker."""
         cdef const State* s = &self.books.s
         cdef const char* symbol = instrument_at(s, number).symbol
-        cdef const Kept* kept
+        cdef const StoredMessage* kept
         cdef const Slot* slot
         if details_at(s, number).directory:
-            kept = <Kept*>heap_at(s, details_at(s, number).directory)
+            kept = <StoredMessage*>heap_at(s, details_at(s, number).directory)
             slot = &self.shape_of(kept).slots[<int>layout.UNDERLYING]
             if slot.length:
                 return text_at(kept_message(kept), slot)[:text_length(kept_message(kept), slot)]

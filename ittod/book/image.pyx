@@ -14,8 +14,8 @@ from ittod.book.model cimport (
     Details,
     Event,
     Instrument,
-    Kept,
-    Pile,
+    StoredMessage,
+    ByteBuffer,
     Restrictions,
     Side,
     State,
@@ -24,7 +24,7 @@ from ittod.book.model cimport (
     heap_add,
     heap_at,
     instrument_at,
-    pile_add,
+    buffer_add,
     side_at,
 )
 from ittod.book.region cimport Region, region_free
@@ -66,20 +66,20 @@ def describe(Books books):
     }
 
 
-cdef int save_message(Books books, Pile* out, uint32_t place) except -1:
-    cdef const Kept* kept = <Kept*>heap_at(&books.s, place)
+cdef int save_message(Books books, ByteBuffer* out, uint32_t place) except -1:
+    cdef const StoredMessage* kept = <StoredMessage*>heap_at(&books.s, place)
     cdef SavedMessage saved = SavedMessage(0, 0, 0)
     if place:
         saved = SavedMessage(kept.ts, kept.layout, 0)
         saved.length = (<Layout>books.layouts[kept.layout]).shapes[kept_message(kept)[0]].length
-    (<SavedMessage*>pile_add(out, sizeof(SavedMessage)))[0] = saved
+    (<SavedMessage*>buffer_add(out, sizeof(SavedMessage)))[0] = saved
     if place:
-        memcpy(pile_add(out, saved.length), kept_message(kept), saved.length)
+        memcpy(buffer_add(out, saved.length), kept_message(kept), saved.length)
     return 0
 
 
-cdef int save_restrictions(const State* s, Pile* out, uint32_t number) except -1:
-    cdef SavedRestrictions* saved = <SavedRestrictions*>pile_add(out, sizeof(SavedRestrictions))
+cdef int save_restrictions(const State* s, ByteBuffer* out, uint32_t number) except -1:
+    cdef SavedRestrictions* saved = <SavedRestrictions*>buffer_add(out, sizeof(SavedRestrictions))
     cdef const Restrictions* restrictions = <Restrictions*>heap_at(s, details_at(s, number).restrictions)
     memset(saved, 0, sizeof(SavedRestrictions))
     saved.halts = instrument_at(s, number).halts
@@ -89,7 +89,7 @@ cdef int save_restrictions(const State* s, Pile* out, uint32_t number) except -1
     return 0
 
 
-cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
+cdef int save_instrument(Books books, ByteBuffer* out, uint32_t number) except -1:
     cdef const State* s = &books.s
     cdef const Instrument* instrument = instrument_at(s, number)
     cdef const Details* details = details_at(s, number)
@@ -102,17 +102,17 @@ cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
     saved.key, saved.ts, saved.priority, saved.sides = instrument.key, instrument.ts, instrument.priority, 0
     saved.state, saved.open, saved.parts = instrument.state, instrument.open, 0
     memcpy(saved.symbol, instrument.symbol, SYMBOL)
-    pile_add(out, sizeof(SavedInstrument))
+    buffer_add(out, sizeof(SavedInstrument))
     save_message(books, out, details.directory)
     save_message(books, out, details.imbalance)
     if details.stats:
         saved.parts |= HAS_STATS
         stats = <Stats*>heap_at(s, details.stats)
-        (<SavedStats*>pile_add(out, sizeof(SavedStats)))[0] = SavedStats(
+        (<SavedStats*>buffer_add(out, sizeof(SavedStats)))[0] = SavedStats(
             stats.ts, stats.last, stats.open, stats.high, stats.low, stats.volume)
     if books.layout.top and instrument.order:
         saved.parts |= HAS_TOP
-        top = <SavedTop*>pile_add(out, sizeof(SavedTop))
+        top = <SavedTop*>buffer_add(out, sizeof(SavedTop))
         for ask in range(2):
             top.prices[ask] = block_of(s, instrument)[3 * ask].price
             top.sizes[ask] = block_of(s, instrument)[3 * ask].size * instrument.counts[ask]
@@ -120,16 +120,16 @@ cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
         top.condition = top_of(s, instrument).condition
     if details.was:
         saved.parts |= HAS_WAS
-        memcpy(pile_add(out, SYMBOL), heap_at(s, details.was), SYMBOL)
+        memcpy(buffer_add(out, SYMBOL), heap_at(s, details.was), SYMBOL)
     if details.restrictions or instrument.halts:
         saved.parts |= HAS_RESTRICTIONS
         save_restrictions(s, out, number)
-    if details.imbalance and (<Kept*>heap_at(s, details.imbalance)).is_void:
+    if details.imbalance and (<StoredMessage*>heap_at(s, details.imbalance)).is_void:
         saved.parts |= IMBALANCE_IS_VOID
     while at:
         side = side_at(s, at)
         attribution = (<uint32_t*>s.attributions.data)[at] if side.flags & model.ATTRIBUTED else 0
-        (<SavedSide*>pile_add(out, sizeof(SavedSide)))[0] = SavedSide(
+        (<SavedSide*>buffer_add(out, sizeof(SavedSide)))[0] = SavedSide(
             side.ref, side.price, side.size, side.priority, attribution, side.flags & (model.SELL | model.QUOTE))
         saved.sides += 1
         at = next_side(s, at)
@@ -138,7 +138,7 @@ cdef int save_instrument(Books books, Pile* out, uint32_t number) except -1:
 
 
 def save(Books books, write):
-    cdef Pile out = Pile(Region(NULL, 0), 0)
+    cdef ByteBuffer out = ByteBuffer(Region(NULL, 0), 0)
     cdef const Event* t
     cdef uint64_t at
     try:
@@ -148,7 +148,7 @@ def save(Books books, write):
                 write(take(&out))
         for at in range(tape_start(&books.s), books.s.tape_count):
             t = tape_at(&books.s, at)
-            (<SavedTrade*>pile_add(&out, sizeof(SavedTrade)))[0] = SavedTrade(
+            (<SavedTrade*>buffer_add(&out, sizeof(SavedTrade)))[0] = SavedTrade(
                 t.seq, t.ts, t.number, t.price, t.size, t.instrument, t.serial, t.kind, t.side, t.code, t.broken,
                 t.recv_ts, t.cross_type)
             if out.used >= PIECE or at + 1 == books.s.tape_count:
@@ -235,7 +235,7 @@ cdef class Loader:
         if saved.parts & HAS_RESTRICTIONS:
             self.load_restrictions(number)
         if saved.parts & IMBALANCE_IS_VOID and details_at(s, number).imbalance:
-            (<Kept*>heap_at(s, details_at(s, number).imbalance)).is_void = True
+            (<StoredMessage*>heap_at(s, details_at(s, number).imbalance)).is_void = True
         sides = <const SavedSide*>self.read(<size_t>saved.sides * sizeof(SavedSide))
         for at in range(min(saved.sides, 16U)):
             index_prefetch(&s.by_ref, sides[at].ref)

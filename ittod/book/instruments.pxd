@@ -11,7 +11,7 @@ from ittod.book.levels cimport top_of
 from ittod.book.model cimport (
     SYMBOL,
     Instrument,
-    Kept,
+    StoredMessage,
     Side,
     State,
     Terms,
@@ -31,7 +31,7 @@ from ittod.book.sides cimport first_side, move_side, next_side, report_side, ter
 
 
 cdef enum:
-    KEPT_HEADER = 11  # the bytes of a Kept before its message
+    KEPT_HEADER = 11  # the bytes of a StoredMessage before its message
     SMALL_KEYS = 1 << 24  # Nasdaq's ids are below this, and are looked up in an array. Larger keys are hashed.
 
 
@@ -126,10 +126,10 @@ cdef inline uint32_t instrument_of(State* s, const Shape* shape, const uint8_t* 
 cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, const Shape* shape,
                              const uint8_t* message, size_t length) except -1 nogil:
     """The fields that an older form lacks are kept as blanks."""
-    if not place[0] or (<Kept*>heap_at(s, place[0])).room < shape.length:
+    if not place[0] or (<StoredMessage*>heap_at(s, place[0])).room < shape.length:
         place[0] = heap_add(s, KEPT_HEADER + shape.length)
-        (<Kept*>heap_at(s, place[0])).room = shape.length
-    cdef Kept* kept = <Kept*>heap_at(s, place[0])
+        (<StoredMessage*>heap_at(s, place[0])).room = shape.length
+    cdef StoredMessage* kept = <StoredMessage*>heap_at(s, place[0])
     kept.ts = s.ts
     kept.layout = layout_number
     kept.is_void = False
@@ -138,7 +138,7 @@ cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, c
     return 0
 
 
-cdef inline const uint8_t* kept_message(const Kept* kept) noexcept nogil:
+cdef inline const uint8_t* kept_message(const StoredMessage* kept) noexcept nogil:
     return <const uint8_t*>kept + KEPT_HEADER
 
 
@@ -150,7 +150,7 @@ cdef inline int report_sides(State* s, uint32_t number, uint8_t kind) except -1 
     return 0
 
 
-cdef inline bint keeps_underlying(const Kept* earlier, const Shape* shape, const uint8_t* message,
+cdef inline bint keeps_underlying(const StoredMessage* earlier, const Shape* shape, const uint8_t* message,
                                   uint8_t layout_number) noexcept nogil:
     """An earlier directory entry in another layout cannot be compared here, and counts as different."""
     cdef const Slot* slot = &shape.slots[<int>layout.UNDERLYING]
@@ -169,7 +169,7 @@ cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, c
     if not read_name(shape, message, symbol):
         name_by_id(instrument.key, symbol)
     cdef bint renamed = memcmp(instrument.symbol, symbol, SYMBOL)
-    if not renamed and earlier and keeps_underlying(<Kept*>heap_at(s, earlier), shape, message, layout_number):
+    if not renamed and earlier and keeps_underlying(<StoredMessage*>heap_at(s, earlier), shape, message, layout_number):
         return mark(s, number, model.INSTRUMENTS)
     # A filter may only now cover this instrument, so all of it is told again.
     report_sides(s, number, model.ORDER_DELETE)

@@ -75,7 +75,7 @@ cdef class Layout:
 
 cdef inline uint64_t binary_at(const uint8_t* message, const Slot* slot) noexcept nogil:
     # One load serves every width. It starts up to seven bytes before the message, so messages are only ever read
-    # inside a bytes object or a Kept, both of which begin with a longer header.
+    # inside a bytes object or a StoredMessage, both of which begin with a longer header.
     cdef uint64_t word
     memcpy(&word, message + slot.end - 8, 8)
     return swap_bytes(word) & slot.mask

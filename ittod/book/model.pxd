@@ -189,7 +189,7 @@ cdef struct Restrictions:  # What a stock's book says besides its state. Zero by
     uint8_t reg_sho
 
 
-cdef struct Kept:  # A copy of a message as it came, such as an instrument's directory entry.
+cdef struct StoredMessage:  # A copy of a message as it came, such as an instrument's directory entry.
     uint64_t ts
     uint8_t layout
     uint8_t room
@@ -216,14 +216,14 @@ cdef struct Terms:
     uint32_t size
 
 
-cdef struct Named:  # An event with a copy of its symbol, since the instrument can be renamed before the event is read.
+cdef struct NamedEvent:  # It has a copy of its symbol, since the instrument can be renamed before the event is read.
     Event event
     Terms former  # on an order: the side's terms before this event
     char symbol[SYMBOL]
     uint8_t stream
 
 
-cdef struct Pile:  # A growable byte buffer: the first `used` bytes of a region.
+cdef struct ByteBuffer:  # A growable byte buffer: the first `used` bytes of a region.
     Region memory
     size_t used
 
@@ -239,11 +239,11 @@ cdef struct State:
     Region details
     Region levels
     Region free_orders  # beside `levels`, to tell which blocks are free
-    Pile heap
-    Pile changed  # numbers of the instruments that have marks
-    Pile loaded  # numbers of the instruments that have gained a side while `loading`
-    Pile events
-    Pile notices
+    ByteBuffer heap
+    ByteBuffer changed  # numbers of the instruments that have marks
+    ByteBuffer loaded  # numbers of the instruments that have gained a side while `loading`
+    ByteBuffer events
+    ByteBuffer notices
     Region tape  # a ring of the latest trades and breaks
     Region tape_spans  # the lowest and highest match number in each block of the ring
     uint64_t tape_count
@@ -298,14 +298,14 @@ cdef inline uint8_t state_of(const State* s, const Instrument* instrument) noexc
     return instrument.state
 
 
-cdef inline void* pile_add(Pile* pile, size_t size) except NULL nogil:
-    region_fit(&pile.memory, pile.used + size)
-    pile.used += size
-    return pile.memory.data + pile.used - size
+cdef inline void* buffer_add(ByteBuffer* buffer, size_t size) except NULL nogil:
+    region_fit(&buffer.memory, buffer.used + size)
+    buffer.used += size
+    return buffer.memory.data + buffer.used - size
 
 
 cdef inline uint32_t heap_add(State* s, size_t size) except 0 nogil:
-    pile_add(&s.heap, (size + 7) & ~7)
+    buffer_add(&s.heap, (size + 7) & ~7)
     return (s.heap.used - size) // 8
 
 

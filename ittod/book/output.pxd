@@ -7,13 +7,13 @@ from libc.string cimport memcpy, memset
 from ittod.book cimport model
 from ittod.book.binary cimport BestRecord, OrderRecord, TradeRecord, pack_best, pack_event
 from ittod.book.encoder cimport Encoder
-from ittod.book.model cimport Event, Instrument, Named, Pile, State, instrument_at, pile_add, side_at
+from ittod.book.model cimport Event, Instrument, NamedEvent, ByteBuffer, State, instrument_at, buffer_add, side_at
 from ittod.book.region cimport region_free
 from ittod.book.sides cimport describe_side, first_side, next_side
 from ittod.book.text cimport take
 
 
-cdef enum:  # A binary batch holds one kind of record, so each kind has its own pile. All JSON goes to the first.
+cdef enum:  # A binary batch holds one kind of record, so each kind has its own buffer. All JSON goes to the first.
     BESTS, TRADE_RECORDS, ORDER_RECORDS, KIND_COUNT
 
 
@@ -28,8 +28,8 @@ cdef struct BatchHeader:
 
 
 cdef struct Output:
-    Pile piles[<int>KIND_COUNT]
-    Pile scratch
+    ByteBuffer buffers[<int>KIND_COUNT]
+    ByteBuffer scratch
     BatchHeader header  # what every batch has in common
     bint binary
 
@@ -46,20 +46,20 @@ cdef inline void free_output(Output* out) noexcept:
     cdef int kind
     region_free(&out.scratch.memory)
     for kind in range(KIND_COUNT):
-        region_free(&out.piles[kind].memory)
+        region_free(&out.buffers[kind].memory)
 
 
 cdef inline size_t output_size(const Output* out) noexcept:
-    return out.piles[0].used + out.piles[1].used + out.piles[2].used
+    return out.buffers[0].used + out.buffers[1].used + out.buffers[2].used
 
 
-cdef inline Pile* pile_for(Output* out, int kind) except NULL:
+cdef inline ByteBuffer* buffer_for(Output* out, int kind) except NULL:
     """Where a record of this kind goes. A new batch is begun if need be."""
     cdef BatchHeader* header
     if not out.binary:
-        return &out.piles[0]
-    if not out.piles[kind].used:
-        header = <BatchHeader*>pile_add(&out.piles[kind], sizeof(BatchHeader))
+        return &out.buffers[0]
+    if not out.buffers[kind].used:
+        header = <BatchHeader*>buffer_add(&out.buffers[kind], sizeof(BatchHeader))
         header[0] = out.header
         header.kind[0] = kind + 1
         if kind == BESTS:
@@ -68,48 +68,50 @@ cdef inline Pile* pile_for(Output* out, int kind) except NULL:
             header.record_size = sizeof(TradeRecord)
         else:
             header.record_size = sizeof(OrderRecord)
-    return &out.piles[kind]
+    return &out.buffers[kind]
 
 
 cdef inline bytes take_output(Output* out):
     cdef bytes data = b""
-    cdef Pile* pile
+    cdef ByteBuffer* buffer
     cdef int kind
     for kind in (TRADE_RECORDS, ORDER_RECORDS, BESTS):
-        pile = &out.piles[kind]
-        if pile.used:
+        buffer = &out.buffers[kind]
+        if buffer.used:
             if out.binary:
-                (<BatchHeader*>pile.memory.data).length = pile.used - sizeof(BatchHeader)
-            data += take(pile)
+                (<BatchHeader*>buffer.memory.data).length = buffer.used - sizeof(BatchHeader)
+            data += take(buffer)
     return data
 
 
 cdef inline int put_event(Output* out, Encoder encoder, uint8_t stream, const Event* event,
                           const char* symbol) except -1:
-    cdef Pile* pile = pile_for(out, TRADE_RECORDS if stream == model.TRADES else ORDER_RECORDS)
+    cdef ByteBuffer* buffer = buffer_for(out, TRADE_RECORDS if stream == model.TRADES else ORDER_RECORDS)
     if out.binary:
-        return pack_event(pile, stream, event, symbol, encoder.stale)
-    return encoder.event(pile, stream, event, symbol)
+        return pack_event(buffer, stream, event, symbol, encoder.stale)
+    return encoder.event(buffer, stream, event, symbol)
 
 
 cdef inline int put_queued_event(Output* out, Encoder encoder, size_t position) except -1:
     """Writes one of the events that the books hold until they are settled."""
-    cdef const Named* named = <Named*>encoder.books.s.events.memory.data + position
+    cdef const NamedEvent* named = <NamedEvent*>encoder.books.s.events.memory.data + position
     if out.binary:
         return put_event(out, encoder, named.stream, &named.event, named.symbol)
-    return encoder.queued(&out.piles[0], position)
+    return encoder.queued(&out.buffers[0], position)
 
 
-cdef inline int encode_book(Pile* pile, Encoder encoder, bint binary, uint32_t number, uint32_t depth) except -1:
+cdef inline int encode_book(
+    ByteBuffer* buffer, Encoder encoder, bint binary, uint32_t number, uint32_t depth
+) except -1:
     if binary:
-        return pack_best(pile, &encoder.books.s, number, encoder.books.layout.top, encoder.stale)
-    return encoder.state(pile, model.BOOK, number, depth)
+        return pack_best(buffer, &encoder.books.s, number, encoder.books.layout.top, encoder.stale)
+    return encoder.state(buffer, model.BOOK, number, depth)
 
 
 cdef inline int put_state(Output* out, Encoder encoder, uint8_t stream, uint32_t number, uint32_t depth) except -1:
     if stream == model.BOOK:
-        return encode_book(pile_for(out, BESTS), encoder, out.binary, number, depth)
-    return 0 if out.binary else encoder.state(&out.piles[0], stream, number, 0)
+        return encode_book(buffer_for(out, BESTS), encoder, out.binary, number, depth)
+    return 0 if out.binary else encoder.state(&out.buffers[0], stream, number, 0)
 
 
 cdef inline bytes book_record(Output* out, Encoder encoder, uint32_t number, uint32_t depth):
@@ -120,7 +122,7 @@ cdef inline bytes book_record(Output* out, Encoder encoder, uint32_t number, uin
 
 
 cdef inline int put_book_record(Output* out, bytes record) except -1:
-    memcpy(pile_add(pile_for(out, BESTS), len(record)), <const char*>record, len(record))
+    memcpy(buffer_add(buffer_for(out, BESTS), len(record)), <const char*>record, len(record))
     return 0
 
 
@@ -143,7 +145,7 @@ cdef inline int put_sides(Output* out, Encoder encoder, uint32_t number) except 
     cdef size_t at, count
     out.scratch.used = 0
     while side:
-        order = <Event*>memset(pile_add(&out.scratch, sizeof(Event)), 0, sizeof(Event))
+        order = <Event*>memset(buffer_add(&out.scratch, sizeof(Event)), 0, sizeof(Event))
         describe_side(s, side, order)
         order.seq = s.seq
         order.ts = instrument.ts

@@ -3,7 +3,7 @@
 from libc.stdint cimport UINT64_MAX, uint32_t, uint64_t
 from libc.stdlib cimport qsort
 
-from ittod.book.model cimport Instrument, Pile, Side, State, instrument_at, pile_add, side_at
+from ittod.book.model cimport Instrument, ByteBuffer, Side, State, instrument_at, buffer_add, side_at
 from ittod.book.sides cimport first_side, next_side
 
 
@@ -35,14 +35,14 @@ cdef inline bint is_in_order(const State* s, uint32_t number) noexcept:
     return True
 
 
-cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
+cdef inline int sort_queues(State* s, uint32_t number, ByteBuffer* scratch) except -1:
     cdef uint32_t at = first_side(s, number)
     cdef size_t rank
     if is_in_order(s, number):
         return 0
     scratch.used = 0
     while at:
-        (<Queued*>pile_add(scratch, sizeof(Queued)))[0] = Queued(side_at(s, at).ref, side_at(s, at))
+        (<Queued*>buffer_add(scratch, sizeof(Queued)))[0] = Queued(side_at(s, at).ref, side_at(s, at))
         at = next_side(s, at)
     cdef Queued* sides = <Queued*>scratch.memory.data
     cdef size_t count = scratch.used // sizeof(Queued)
@@ -57,7 +57,7 @@ cdef inline int sort_queues(State* s, uint32_t number, Pile* scratch) except -1:
     return 0
 
 
-cdef inline int sort_loaded_queues(State* s, Pile* scratch) except -1:
+cdef inline int sort_loaded_queues(State* s, ByteBuffer* scratch) except -1:
     """Sorts the queues of each instrument that has gained a side while `loading`, once each."""
     cdef const uint32_t* owners = <const uint32_t*>s.loaded.memory.data
     cdef size_t at, count = s.loaded.used // 4

@@ -1,7 +1,7 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 from ittod.book.cursor cimport Cursor
-from ittod.book.model cimport Pile
+from ittod.book.model cimport ByteBuffer
 
 
 cdef class Route(Cursor):
@@ -11,7 +11,7 @@ cdef class Route(Cursor):
     cdef size_t queue_limit  # 0 if states are conflated
     cdef readonly bint overflowed
     cdef bint wrote_stale, wrote_fresh  # since the last `take`
-    cdef Pile written  # the instruments whose states were written since then
+    cdef ByteBuffer written  # the instruments whose states were written since then
 
     cdef dict held_as  # instrument: the earlier symbol under which the subscriber still holds its book
     cdef dict given_up  # symbol: the instruments that had it, until no other is found to have it now

@@ -19,7 +19,7 @@ class Route(Cursor):
         """
 
     def make_stale(self, records: bytes) -> bytes:
-        """Marks as stale what was taken and not yet sent. The next `refresh` then owes every state again."""
+        """Marks as stale what was taken and not yet sent. The next `refresh` then queues every state again."""
 
     @property
     def every_change(self) -> bool: ...

@@ -5,7 +5,7 @@ from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t
 
 from ittod.book cimport model
 from ittod.book.cursor cimport FILTERED, SCAN, SENT, SENT_STALE
-from ittod.book.model cimport Named, State, details_at, heap_at, instrument_at, pile_add
+from ittod.book.model cimport NamedEvent, State, details_at, heap_at, instrument_at, buffer_add
 from ittod.book.names cimport symbol_length
 from ittod.book.output cimport book_record, output_size, put_book_record, put_queued_event, put_state, take_output
 from ittod.book.region cimport region_free
@@ -53,13 +53,13 @@ cdef class Route(Cursor):
         if not streams:
             return False
         if not self.queue_limit:
-            self.owe(number, streams)
+            self.queue(number, streams)
         elif output_size(&self.out) > self.queue_limit:
             self.overflowed = True
         else:
             self.put_states(number, streams)
             self.note_stale_mark()
-            (<uint32_t*>pile_add(&self.written, 4))[0] = number
+            (<uint32_t*>buffer_add(&self.written, 4))[0] = number
         return True
 
     cdef bint offer_changes(self) except -1:
@@ -67,13 +67,13 @@ cdef class Route(Cursor):
         cdef bint wanted = False
         cdef size_t at
         if not self.queue_limit:
-            return self.owe_changes()
+            return self.queue_changes()
         for at in range(self.s.changed.used // 4):
             wanted |= self.offer_change((<uint32_t*>self.s.changed.memory.data)[at])
         return wanted
 
     cdef bint offer_event(self, size_t position) except -1:
-        if not self.wants_event(<Named*>self.s.events.memory.data + position):
+        if not self.wants_event(<NamedEvent*>self.s.events.memory.data + position):
             return False
         put_queued_event(&self.out, self.encoder, position)
         self.note_stale_mark()
@@ -168,7 +168,7 @@ cdef class Route(Cursor):
         for number in range(self.rechecked + 1U, last + 1U):
             earlier_owners = self.given_up.get(symbol_of(self.s, number)) if self.wants(number) else None
             if earlier_owners and earlier_owners != {number}:
-                self.owe(number, model.BOOK)
+                self.queue(number, model.BOOK)
         self.rechecked = last
         if last == self.s.instrument_count:
             self.given_up.clear()
@@ -179,5 +179,5 @@ cdef class Route(Cursor):
         return self.queue_limit > 0
 
     @property
-    def owing(self):
-        return self.owed.used > 0 or self.refreshed != UINT32_MAX or len(self.given_up) > 0
+    def has_pending(self):
+        return self.pending.used > 0 or self.refreshed != UINT32_MAX or len(self.given_up) > 0

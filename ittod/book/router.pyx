@@ -11,7 +11,7 @@ from ittod.book cimport model
 from ittod.book.board cimport BoardWriter
 from ittod.book.books cimport Books, Watcher
 from ittod.book.encoder cimport Encoder
-from ittod.book.model cimport SYMBOL, Named, State, instrument_at
+from ittod.book.model cimport SYMBOL, NamedEvent, State, instrument_at
 from ittod.book.region cimport Region, region_fit, region_free
 from ittod.book.route cimport Route
 
@@ -136,7 +136,7 @@ cdef class Router(Watcher):
     cdef int applied(self) except -1:
         """Offers every event and every changed instrument, and then settles the books."""
         cdef State* s = self.s
-        cdef const Named* named
+        cdef const NamedEvent* named
         cdef uint32_t number
         cdef uint8_t marks = 0
         cdef Route route
@@ -146,8 +146,8 @@ cdef class Router(Watcher):
                 route.after_relisting(self.relisted)
                 self.note_news(route)
             self.holding = []
-        for at in range(s.events.used // sizeof(Named)):
-            named = <Named*>s.events.memory.data + at
+        for at in range(s.events.used // sizeof(NamedEvent)):
+            named = <NamedEvent*>s.events.memory.data + at
             self.offer_event(named.event.instrument, named.stream, at)
         for at in range(s.changed.used // 4):
             number = (<uint32_t*>s.changed.memory.data)[at]

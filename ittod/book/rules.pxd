@@ -12,14 +12,14 @@ from ittod.book.model cimport (
     Event,
     Instrument,
     Level,
-    Named,
+    NamedEvent,
     State,
     Top,
     details_at,
     instrument_at,
     mark,
     mark_book,
-    pile_add,
+    buffer_add,
     tally,
 )
 from ittod.book.names cimport read_name
@@ -60,14 +60,14 @@ cdef inline int set_top(State* s, const Op* op, uint32_t number) except -1 nogil
 
 
 cdef inline int report_notice(State* s, const Op* op, uint32_t number) except -1 nogil:
-    cdef Named* named
+    cdef NamedEvent* named
     cdef char symbol[model.SYMBOL]
     if s.listening & model.EVENTS:
         named = new_event(s, model.EVENTS, number)
         if not number and read_name(op.shape, op.message, symbol):
             memcpy(named.symbol, symbol, model.SYMBOL)
         named.event.number = s.notices.used + 8  # `binary_at` reads a little before a message.
-        memcpy(<char*>pile_add(&s.notices, 8 + op.shape.length) + 8, op.message, op.shape.length)
+        memcpy(<char*>buffer_add(&s.notices, 8 + op.shape.length) + 8, op.message, op.shape.length)
     return 0
 
 

@@ -19,14 +19,14 @@ from ittod.book.model cimport (
     Details,
     Event,
     Instrument,
-    Named,
+    NamedEvent,
     Side,
     State,
     Terms,
     details_at,
     instrument_at,
     mark_book,
-    pile_add,
+    buffer_add,
     side_at,
     side_start,
     tally,
@@ -72,8 +72,8 @@ cdef inline uint32_t next_side(const State* s, uint32_t number) noexcept nogil:
     return skip_spares(s, record_after(s, number))
 
 
-cdef inline Named* new_event(State* s, uint8_t stream, uint32_t number) except NULL nogil:
-    cdef Named* named = <Named*>pile_add(&s.events, sizeof(Named))
+cdef inline NamedEvent* new_event(State* s, uint8_t stream, uint32_t number) except NULL nogil:
+    cdef NamedEvent* named = <NamedEvent*>buffer_add(&s.events, sizeof(NamedEvent))
     memset(&named.event, 0, sizeof(Event))
     memcpy(named.symbol, instrument_at(s, number).symbol, SYMBOL)
     named.stream = stream
@@ -100,7 +100,7 @@ cdef inline Terms terms_of(const Side* side) noexcept nogil:
 
 
 cdef inline int add_order_event(State* s, uint32_t number, uint8_t kind, uint8_t cause, Terms former) except -1 nogil:
-    cdef Named* named = new_event(s, ORDERS, side_at(s, number).instrument)
+    cdef NamedEvent* named = new_event(s, ORDERS, side_at(s, number).instrument)
     describe_side(s, number, &named.event)
     named.event.kind = kind
     named.event.code = cause
@@ -208,7 +208,7 @@ cdef inline int dequeue_side(State* s, uint32_t number) except -1 nogil:
     index_remove(&s.by_ref, side_at(s, number).ref, number)
     report_side(s, number, model.ORDER_DELETE, model.BY_REPLACE, terms_of(side_at(s, number)))
     if unlikely(s.listening & ORDERS):
-        (<Named*>(s.events.memory.data + s.events.used) - 1).event.size = 0
+        (<NamedEvent*>(s.events.memory.data + s.events.used) - 1).event.size = 0
     return 0
 
 
@@ -221,7 +221,7 @@ cdef inline void take_pair(State* s, uint32_t owner) noexcept nogil:
 
 
 cdef inline int note_loaded(State* s, uint32_t owner) except -1 nogil:
-    (<uint32_t*>pile_add(&s.loaded, 4))[0] = owner
+    (<uint32_t*>buffer_add(&s.loaded, 4))[0] = owner
     return 0
 
 

@@ -8,7 +8,7 @@ from ittod.book.instruments cimport kept_message
 from ittod.book.layout cimport Layout, Shape, Slot, letter_at, text_at, text_length
 from ittod.book.model cimport (
     Instrument,
-    Kept,
+    StoredMessage,
     Restrictions,
     State,
     details_at,
@@ -79,11 +79,11 @@ cdef inline int void_imbalances(State* s, Layout table) except -1 nogil:
     """The event is about the opening auction, so an imbalance of the closing auction stands."""
     cdef const uint8_t* message
     cdef uint32_t number
-    cdef Kept* kept
+    cdef StoredMessage* kept
     for number in range(1, s.instrument_count + 1U):
         if not details_at(s, number).imbalance:
             continue
-        kept = <Kept*>heap_at(s, details_at(s, number).imbalance)
+        kept = <StoredMessage*>heap_at(s, details_at(s, number).imbalance)
         message = kept_message(kept)
         if not kept.is_void and letter_at(table.shapes[message[0]], message, layout.CROSS_TYPE) != c'C':
             kept.is_void = True

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, strlen
 
 from ittod.book.layout cimport Column, Shape, binary_at, digits_at, scaled, text_at, text_length
-from ittod.book.model cimport Pile
+from ittod.book.model cimport ByteBuffer
 from ittod.book.names cimport digit_count, fill_digits, symbol_length
 from ittod.book.region cimport region_fit, region_free
 
@@ -15,17 +15,17 @@ cdef enum:
     KEPT_ROOM = 1 << 21
 
 
-cdef inline char* room(Pile* out, size_t more) except NULL:
+cdef inline char* room(ByteBuffer* out, size_t more) except NULL:
     region_fit(&out.memory, out.used + more)
     return out.memory.data + out.used
 
 
-cdef inline int commit(Pile* out, const char* end) noexcept:
+cdef inline int commit(ByteBuffer* out, const char* end) noexcept:
     out.used = end - out.memory.data
     return 0
 
 
-cdef inline bytes take(Pile* out):
+cdef inline bytes take(ByteBuffer* out):
     cdef bytes taken = PyBytes_FromStringAndSize(out.memory.data, out.used)
     out.used = 0
     if out.memory.size > KEPT_ROOM:

@@ -4,7 +4,7 @@ def earliest(times: bytes, end: int, other: bytes, other_end: int) -> bytes:
     """A packet's `times`, with another line's in their place wherever those are earlier."""
 
 @final
-class Race:
+class LineComparison:
     """Which line brought each message first, and by how much. Lines are compared within 262,144 messages."""
 
     def __init__(self, lines: int) -> None: ...

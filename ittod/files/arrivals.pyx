@@ -8,7 +8,7 @@ from libc.stdlib cimport calloc, free
 from ittod.transport.framing cimport Receipt
 
 cdef enum:
-    RACE_SLOTS = 1 << 18
+    ARRIVAL_SLOTS = 1 << 18
     PEAK_SLOTS = 1 << 14  # periods, so that a message which fills a gap late still counts in its own
 
 
@@ -53,33 +53,33 @@ def earliest(bytes times not None, uint64_t end, bytes other not None, uint64_t 
     return merged[:used * sizeof(Receipt)]
 
 
-cdef struct Finish:  # of one message
+cdef struct Arrival:  # of one message
     uint64_t seq
     uint64_t first, second  # the two earliest times, on different lines
     size_t line  # the one that was first
 
 
-cdef struct Score:
+cdef struct LineLead:
     uint64_t wins, largest_lead
     double leads
 
 
 @cython.final
-cdef class Race:
-    cdef Finish* finishes
-    cdef Score* scores
+cdef class LineComparison:
+    cdef Arrival* arrivals
+    cdef LineLead* leads_by_line
     cdef size_t lines
 
     def __cinit__(self, size_t lines):
         self.lines = lines
-        self.finishes = <Finish*>calloc(RACE_SLOTS, sizeof(Finish))
-        self.scores = <Score*>calloc(lines + 1, sizeof(Score))
-        if self.finishes == NULL or self.scores == NULL:
+        self.arrivals = <Arrival*>calloc(ARRIVAL_SLOTS, sizeof(Arrival))
+        self.leads_by_line = <LineLead*>calloc(lines + 1, sizeof(LineLead))
+        if self.arrivals == NULL or self.leads_by_line == NULL:
             raise MemoryError()
 
     def __dealloc__(self):
-        free(self.finishes)
-        free(self.scores)
+        free(self.arrivals)
+        free(self.leads_by_line)
 
     def add(self, size_t line, bytes times not None, uint64_t end):
         cdef const Receipt* receipts = receipts_of(times)
@@ -92,29 +92,29 @@ cdef class Race:
                 self.arrive(line, seq, receipts[index].time)
 
     cdef void arrive(self, size_t line, uint64_t seq, uint64_t time) noexcept:
-        cdef Finish* finish = self.finishes + seq % RACE_SLOTS
-        if finish.seq != seq:
-            self.score(finish)
-            finish[0] = Finish(seq, time, UINT64_MAX, line)
-        elif line != finish.line and time < finish.first:
-            finish[0] = Finish(seq, time, finish.first, line)
-        elif line != finish.line:
-            finish.second = min(finish.second, time)
+        cdef Arrival* arrival = self.arrivals + seq % ARRIVAL_SLOTS
+        if arrival.seq != seq:
+            self.count_lead(arrival)
+            arrival[0] = Arrival(seq, time, UINT64_MAX, line)
+        elif line != arrival.line and time < arrival.first:
+            arrival[0] = Arrival(seq, time, arrival.first, line)
+        elif line != arrival.line:
+            arrival.second = min(arrival.second, time)
 
-    cdef void score(self, Finish* finish) noexcept:
-        cdef Score* score = self.scores + finish.line
-        if finish.seq and finish.first < finish.second < UINT64_MAX:
-            score.wins += 1
-            score.leads += finish.second - finish.first
-            score.largest_lead = max(score.largest_lead, finish.second - finish.first)
+    cdef void count_lead(self, Arrival* arrival) noexcept:
+        cdef LineLead* lead = self.leads_by_line + arrival.line
+        if arrival.seq and arrival.first < arrival.second < UINT64_MAX:
+            lead.wins += 1
+            lead.leads += arrival.second - arrival.first
+            lead.largest_lead = max(lead.largest_lead, arrival.second - arrival.first)
 
     def settle(self):
         cdef int index
-        for index in range(RACE_SLOTS):
-            if self.finishes[index].seq:
-                self.score(self.finishes + index)
-                self.finishes[index].seq = 0
-        return [(score.wins, int(score.leads), score.largest_lead) for score in self.scores[:self.lines]]
+        for index in range(ARRIVAL_SLOTS):
+            if self.arrivals[index].seq:
+                self.count_lead(self.arrivals + index)
+                self.arrivals[index].seq = 0
+        return [(lead.wins, int(lead.leads), lead.largest_lead) for lead in self.leads_by_line[:self.lines]]
 
 
 @cython.final

@@ -8,7 +8,7 @@ from typing import Any
 from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Marker, Run, SpinEnd
 from ittod.feeds.table import Feed
-from ittod.files.arrivals import Peak, Race
+from ittod.files.arrivals import Peak, LineComparison
 from ittod.files.clock import ExchangeClock
 from ittod.files.passed_over import address_name
 from ittod.files.receive_times import first_time, last_time
@@ -82,7 +82,7 @@ class DaySummary:
         self._exchange = _Span()
         self._received = _Span()
         self._lines: dict[Flow, _Line] = {}
-        self._race: Race | None = None
+        self._line_comparison: LineComparison | None = None
 
     def add(self, entry: Entry) -> None:
         match entry:
@@ -125,8 +125,8 @@ class DaySummary:
         line = self._line(flow)
         line.add(packet)
         if flow.kind == "mold" and packet.body and line.number < _MOST_LINES:
-            self._race = self._race or Race(_MOST_LINES)
-            self._race.add(line.number, packet.times, packet.end)
+            self._line_comparison = self._line_comparison or LineComparison(_MOST_LINES)
+            self._line_comparison.add(line.number, packet.times, packet.end)
 
     def add_malformed(self, flow: Flow, count: int) -> None:
         self._line(flow).malformed += count
@@ -171,7 +171,7 @@ class DaySummary:
         }
 
     def _line_facts(self, expected: int) -> list[dict[str, Any]]:
-        scores = self._race.settle() if self._race else []
+        scores = self._line_comparison.settle() if self._line_comparison else []
         compared = sum(wins for wins, _, _ in scores)
         lines = []
         for flow, line in sorted(self._lines.items()):

@@ -113,11 +113,12 @@ def _natural_order(name: str) -> list[str | int]:
 
 
 def _files_under(directory: str) -> Iterator[str]:
-    """Hidden files are passed over, and links to directories are not followed."""
+    """Hidden files and the daemon's lock file are passed over, and links to directories are not followed."""
     with os.scandir(directory) as listing:
         items = sorted(listing, key=lambda item: _natural_order(item.name))
     for item in items:
-        if item.name.startswith("."):
+        is_lock = item.name == "lock" and item.is_file() and item.stat().st_size == 0
+        if is_lock or item.name.startswith("."):
             continue
         if item.is_dir(follow_symlinks=False):
             yield from _files_under(item.path)

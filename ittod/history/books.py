@@ -56,8 +56,8 @@ def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[
     encoder = Encoder(ledger.books, recording.channel)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
-    cursor.owe_all_by_symbol()
-    while cursor.owing:
+    cursor.queue_all_by_symbol()
+    while cursor.has_pending:
         yield cursor.drain(_SLICE)
 
 

@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memchr, memcmp
 
-from ittod.book.model cimport Pile, pile_add
+from ittod.book.model cimport ByteBuffer, buffer_add
 from ittod.book.region cimport region_free
 from ittod.book.text cimport commit, put_bytes, room, take
 
@@ -30,11 +30,11 @@ cdef struct Cell:  # A null is empty.
 def cut_texts(bytes padded not None, size_t width):
     cdef size_t row, at, length, count = len(padded) // width if width else 0
     cdef const uint8_t* cell = padded
-    cdef Pile offsets, text
+    cdef ByteBuffer offsets, text
     offsets.memory.data = text.memory.data = NULL
     offsets.memory.size = text.memory.size = offsets.used = text.used = 0
     try:
-        ends = <int32_t*>pile_add(&offsets, 4 * (count + 1))
+        ends = <int32_t*>buffer_add(&offsets, 4 * (count + 1))
         start = end = <uint8_t*>room(&text, 2 * len(padded) + 1)
         for row in range(count):
             length = width
@@ -104,7 +104,7 @@ cdef class Builder:
 
     cdef Kind kind
     cdef int decimals
-    cdef Pile valid, values, text
+    cdef ByteBuffer valid, values, text
     cdef list parts
 
     def __cinit__(self, str kind):
@@ -118,11 +118,11 @@ cdef class Builder:
 
     cdef int add(self, Cell cell) except -1:
         cdef bint valid = cell.start < cell.end
-        (<uint8_t*>pile_add(&self.valid, 1))[0] = valid
+        (<uint8_t*>buffer_add(&self.valid, 1))[0] = valid
         if self.kind == FLAG:
-            (<uint8_t*>pile_add(&self.values, 1))[0] = valid and cell.start[0] == c't'
+            (<uint8_t*>buffer_add(&self.values, 1))[0] = valid and cell.start[0] == c't'
         elif self.kind == NUMBER:
-            (<uint64_t*>pile_add(&self.values, 8))[0] = number_of(cell, self.decimals)
+            (<uint64_t*>buffer_add(&self.values, 8))[0] = number_of(cell, self.decimals)
         else:
             self.add_offset()
             if valid and self.kind == TEXT:
@@ -135,7 +135,7 @@ cdef class Builder:
         cdef size_t offset = (<Builder>self.parts[0]).valid.used if self.kind == LEVELS else self.text.used
         if offset >> 31:
             raise OverflowError("too much for one batch")
-        (<int32_t*>pile_add(&self.values, 4))[0] = offset
+        (<int32_t*>buffer_add(&self.values, 4))[0] = offset
         return 0
 
     cdef int add_text(self, Cell cell) except -1:

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
-from ittod.book.model cimport Event, Instrument, Named, instrument_at
+from ittod.book.model cimport Event, Instrument, NamedEvent, instrument_at
 from ittod.book.sides cimport describe_side, first_side, next_side
 from ittod.history.watcher cimport Head, RowWatcher
 
@@ -72,11 +72,11 @@ cdef class Events(RowWatcher):
         return row
 
     cdef int observe(self) except -1 nogil:
-        cdef const Named* named
+        cdef const NamedEvent* named
         cdef Row* row
         cdef size_t at
-        for at in range(self.s.events.used // sizeof(Named)):
-            named = <Named*>self.s.events.memory.data + at
+        for at in range(self.s.events.used // sizeof(NamedEvent)):
+            named = <NamedEvent*>self.s.events.memory.data + at
             if named.stream & self.streams and self.wants_event(named):
                 row = self.write_event(named.stream, &named.event, named.symbol)
                 if named.stream == model.ORDERS:

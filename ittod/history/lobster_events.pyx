@@ -7,7 +7,9 @@ from libc.string cimport memcpy, memmove, memset, strcmp
 from ittod.book cimport layout, model
 from ittod.book.books cimport Books
 from ittod.book.levels cimport best_level
-from ittod.book.model cimport Event, Instrument, Level, Named, Pile, State, instrument_at, pile_add, state_of
+from ittod.book.model cimport (
+    ByteBuffer, Event, Instrument, Level, NamedEvent, State, buffer_add, instrument_at, state_of,
+)
 from ittod.book.region cimport Region, region_fit, region_free
 from ittod.history.watcher cimport Head, Quote, RowWatcher
 
@@ -76,7 +78,7 @@ cdef class LobsterEvents(RowWatcher):
     """A row is a Head, a Message, `depth` bids and `depth` asks."""
 
     cdef uint32_t depth
-    cdef Pile steps  # of the message just applied
+    cdef ByteBuffer steps  # of the message just applied
     cdef Region levels
 
     def __cinit__(self, Books books, symbols, stale, uint32_t depth):
@@ -89,12 +91,12 @@ cdef class LobsterEvents(RowWatcher):
         region_free(&self.levels)
 
     cdef int observe(self) except -1 nogil:
-        cdef const Named* events = <Named*>self.s.events.memory.data
+        cdef const NamedEvent* events = <NamedEvent*>self.s.events.memory.data
         cdef const Event* fill = NULL
-        cdef const Named* named
+        cdef const NamedEvent* named
         cdef size_t at
         self.steps.used = 0
-        for at in range(self.s.events.used // sizeof(Named)):
+        for at in range(self.s.events.used // sizeof(NamedEvent)):
             named = events + at
             if not named.event.instrument or not self.wants(named.event.instrument):
                 continue
@@ -111,7 +113,7 @@ cdef class LobsterEvents(RowWatcher):
         return 0
 
     cdef Step* add_step(self, const Event* event, Message message) except NULL nogil:
-        cdef Step* step = <Step*>pile_add(&self.steps, sizeof(Step))
+        cdef Step* step = <Step*>buffer_add(&self.steps, sizeof(Step))
         step.message = message
         step.instrument = event.instrument
         step.sell = event.side == c'S'
@@ -127,7 +129,7 @@ cdef class LobsterEvents(RowWatcher):
         step.growth = growth
         return step
 
-    cdef int note_order(self, const Named* named, const Event* fill) except -1 nogil:
+    cdef int note_order(self, const NamedEvent* named, const Event* fill) except -1 nogil:
         cdef const Event* order = &named.event
         cdef int64_t former_size = named.former.size, size = order.size
         cdef Step* step

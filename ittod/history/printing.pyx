@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 from libc.time cimport gmtime_r, strftime, time_t, tm
 
-from ittod.book.model cimport Pile
+from ittod.book.model cimport ByteBuffer
 from ittod.book.names cimport fill_digits
 from ittod.book.region cimport region_free
 from ittod.book.text cimport commit, put, put_bytes, put_number, room, take
@@ -78,7 +78,7 @@ cdef inline char* put_real(char* at, double value) except NULL:
     return at
 
 
-cdef inline int print_value(Pile* out, Field* field, size_t row, object escape) except -1:
+cdef inline int print_value(ByteBuffer* out, Field* field, size_t row, object escape) except -1:
     cdef const int32_t* offsets = <const int32_t*>field.values + row
     cdef const uint8_t* text = NULL
     cdef size_t size = 0
@@ -136,10 +136,10 @@ def print_lines(list printed not None, size_t rows, bytes null not None, bytes l
     cdef size_t row, column, columns = len(printed)
     cdef Field* fields = <Field*>PyMem_Malloc(columns * sizeof(Field))
     cdef Field* field
-    cdef Pile out
+    cdef ByteBuffer out
     if fields == NULL:
         raise MemoryError()
-    memset(&out, 0, sizeof(Pile))
+    memset(&out, 0, sizeof(ByteBuffer))
     try:
         for column in range(columns):
             read_field(fields + column, printed[column], rows)

@@ -7,7 +7,7 @@ from libc.string cimport memcmp, memcpy
 from ittod.book cimport model
 from ittod.book.books cimport Books
 from ittod.book.levels cimport best_level
-from ittod.book.model cimport Instrument, Level, Pile, State, instrument_at, pile_add
+from ittod.book.model cimport Instrument, Level, ByteBuffer, State, instrument_at, buffer_add
 from ittod.book.region cimport Region, region_fit, region_free
 from ittod.history.watcher cimport Head, Quote, RowWatcher
 
@@ -31,7 +31,7 @@ cdef inline bint update_levels(Quote* quotes, const State* s, const Instrument* 
     return differences != 0
 
 
-cdef struct Told:  # What an instrument's latest row said. Its levels follow.
+cdef struct LastRow:  # What an instrument's latest row said. Its levels follow.
     char symbol[24]
 
 
@@ -40,7 +40,7 @@ cdef class Quotes(RowWatcher):
 
     cdef uint32_t depth
     cdef Region places  # for each instrument, its place in `latest` counting from 1, or 0 before its first row
-    cdef Pile latest  # a Told for each instrument that has had a row
+    cdef ByteBuffer latest  # a LastRow for each instrument that has had a row
 
     def __cinit__(self, Books books, symbols, stale, uint32_t depth):
         self.depth = depth
@@ -61,13 +61,13 @@ cdef class Quotes(RowWatcher):
         cdef const Instrument* instrument = instrument_at(self.s, number)
         cdef uint32_t* place = self.place_of(number)
         cdef size_t at, levels = 2 * self.depth
-        cdef size_t told_size = sizeof(Told) + levels * sizeof(Quote)
+        cdef size_t told_size = sizeof(LastRow) + levels * sizeof(Quote)
         if not place[0]:
             if not (instrument.counts[0] or instrument.counts[1] or even_unchanged):
                 return NULL
             place[0] = self.latest.used // told_size + 1
-            pile_add(&self.latest, told_size)
-        cdef Told* told = <Told*>(self.latest.memory.data + (place[0] - 1) * told_size)
+            buffer_add(&self.latest, told_size)
+        cdef LastRow* told = <LastRow*>(self.latest.memory.data + (place[0] - 1) * told_size)
         cdef Quote* latest = <Quote*>(told + 1)
         cdef bint renamed = memcmp(told.symbol, instrument.symbol, model.SYMBOL) != 0
         cdef bint bids_changed = update_levels(latest, self.s, instrument, False, self.depth)
@@ -117,7 +117,7 @@ cdef class QuoteChanges(Quotes):
 
 @cython.final
 cdef class QuoteSamples(Quotes):
-    cdef Pile chosen  # the numbers of the wanted instruments, so that a sample does not visit a million others
+    cdef ByteBuffer chosen  # the numbers of the wanted instruments, so that a sample does not visit a million others
     cdef uint32_t considered
 
     def __dealloc__(self):
@@ -131,7 +131,7 @@ cdef class QuoteSamples(Quotes):
         while self.considered < self.s.instrument_count:
             self.considered += 1
             if self.wants(self.considered):
-                (<uint32_t*>pile_add(&self.chosen, 4))[0] = self.considered
+                (<uint32_t*>buffer_add(&self.chosen, 4))[0] = self.considered
         return 0
 
     def sample(self, uint64_t ts):

@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ittod.book.books cimport Books, Watcher
 from ittod.book.encoder cimport Encoder
-from ittod.book.model cimport SYMBOL, Named, Pile, State
+from ittod.book.model cimport SYMBOL, NamedEvent, ByteBuffer, State
 from ittod.book.region cimport Region
 
 
@@ -30,7 +30,7 @@ cdef class RowWatcher(Watcher):
     cdef bint everything
     cdef Region choices  # one byte an instrument: whether `names` cover it
     cdef bint relisted  # Set when an instrument's name or underlying may have changed.
-    cdef Pile rows
+    cdef ByteBuffer rows
     cdef size_t row_size
     cdef bint stale
     cdef uint64_t faults
@@ -38,7 +38,7 @@ cdef class RowWatcher(Watcher):
     cdef bint is_named(self, const char* symbol) except -1 with gil
     cdef bint is_covered(self, uint32_t number) except -1 with gil
     cdef bint wants(self, uint32_t number) except -1 nogil
-    cdef bint wants_event(self, const Named* named) except -1 nogil
+    cdef bint wants_event(self, const NamedEvent* named) except -1 nogil
     cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL nogil
     cdef int observe(self) except -1 nogil
     cdef int staleness_changed(self) except -1 nogil

@@ -5,7 +5,7 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcmp, memcpy
 
 from ittod.book cimport model
-from ittod.book.model cimport instrument_at, pile_add
+from ittod.book.model cimport instrument_at, buffer_add
 from ittod.book.names cimport symbol_length
 from ittod.book.region cimport region_fit, region_free
 
@@ -76,7 +76,7 @@ cdef class RowWatcher(Watcher):
             self.choices.data[number] = WANTED if self.is_covered(number) else PASSED_OVER
         return self.choices.data[number] == WANTED
 
-    cdef bint wants_event(self, const Named* named) except -1 nogil:
+    cdef bint wants_event(self, const NamedEvent* named) except -1 nogil:
         cdef uint32_t number = named.event.instrument
         # A break of an unknown trade names no instrument, and may be anyone's.
         if self.everything or not number:
@@ -87,7 +87,7 @@ cdef class RowWatcher(Watcher):
 
     cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL nogil:
         """A row about the message just applied. The caller fills in all that follows its head."""
-        cdef Head* head = <Head*>pile_add(&self.rows, self.row_size)
+        cdef Head* head = <Head*>buffer_add(&self.rows, self.row_size)
         head.seq = self.s.seq
         head.ts = self.s.ts
         head.recv_ts = self.s.recv_ts

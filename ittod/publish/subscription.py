@@ -38,9 +38,9 @@ class Subscription:
                 view.sweep(budget)
                 more = True
                 continue
-            if route.owing and (data := route.drain(budget // len(self.views) + 1)):
+            if route.has_pending and (data := route.drain(budget // len(self.views) + 1)):
                 self.queue.add(data)
-            if route.owing:
+            if route.has_pending:
                 more = True
             elif view.session_end_due:
                 view.send_session_end()

@@ -100,9 +100,11 @@ def test_a_directory_may_hold_other_things_but_a_named_file_may_not(tmp_path):
     path = saved(tmp_path, pcap(frames(line(DAY))), "cap")
     notes = saved(tmp_path, b"d41d8cd98f00b204e9800998ecf8427e  cap\n", "MD5SUMS")
     saved(tmp_path, b"", "cap1")
+    saved(tmp_path, b"", "lock")
     result = book(tmp_path, path)
     assert result.has_books(ITTO, DAY)
     assert "MD5SUMS: passed over" in result.err and "cap1: it is empty" in result.err
+    assert "lock:" not in result.err
     assert book(path, notes).status == book(path, tmp_path / "absent").status == 1
     saved(tmp_path, bytes(5000), "cap2")
     assert book(tmp_path).status == 1
