@@ -45,6 +45,11 @@ class Line(Source):
         """The number that it has gone past for good. It takes two packets, so that one stray cannot move it."""
         return min(self.last_end, self.previous_end)
 
+    @property
+    def sure_position(self) -> int:
+        """Its position, leaving out what only one packet has claimed."""
+        return min(self.position, max(self.passed, self.corroborated))
+
     def follow(self, packet: Packet, now: float) -> None:
         """Notes a packet that is believed."""
         self.heard_at = now

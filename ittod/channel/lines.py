@@ -59,7 +59,7 @@ class Lines:
         if differing or self._follows_the_end(packet, day, now):
             self._set_aside(line, packet, day, now).differ()
             return False
-        has_gone_back = packet.end < line.position and packet.end < next_seq
+        has_gone_back = packet.end < line.sure_position and packet.end < next_seq
         has_leapt = packet.seq > highest + FAR
         is_out_of_place = has_gone_back or has_leapt or (not agreed and self._stays_behind(packet, day, next_seq, now))
         if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed)):

@@ -16,6 +16,7 @@ _TICKS_TO_REACH = 20
 # default `line_timeout`, which is how long a standby that has lost its lines still looks live.
 _TICKS_TO_REACH_TRADES = 40
 
+_SECOND = 10**9
 _CAUGHT_UP = (State.LIVE, State.DEGRADED, State.ENDED)
 
 
@@ -24,6 +25,11 @@ class Verdict(Enum):
     SAME_STREAM = auto()
     OTHER_STREAM = auto()
     UNKNOWABLE = auto()  # The channel has passed the position, and holds nothing to compare it with.
+
+
+def _is_same_trade(trade: KnownTrade, seq: int, ts: int, match: int) -> bool:
+    """Some feeds send the whole seconds in a message of their own, which books with a gap may have missed."""
+    return (trade.seq, trade.ts % _SECOND, trade.match) == (seq, ts % _SECOND, match)
 
 
 class PositionCheck:
@@ -71,7 +77,7 @@ class PositionCheck:
     def _has_trade(self, trade: KnownTrade) -> bool | None:
         """None if the channel has not come to that message, never had it, or no longer remembers it."""
         ledger = self._channel.ledger
-        if ledger.books.last_trade(trade.seq) == (trade.seq, trade.ts, trade.match):
+        if (last := ledger.books.last_trade(trade.seq)) and _is_same_trade(trade, *last):
             return True
         remembered = ledger.books.forgotten_seq < trade.seq <= ledger.books.seq
         skipped = any(first <= trade.seq <= last for first, last in ledger.missing)
