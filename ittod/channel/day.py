@@ -103,7 +103,7 @@ class Offer:
     def describe(self, day: Day) -> str:
         if not same_session(self.name, day.name):
             return f"it carries session {self.name}, not {day.name}"
-        if self.content is Finding.DIFFERENT:
+        if self.content is Finding.DIFFERENT and day.merger.highest > 1:
             return "it carries different messages under the same numbers"
         return f"it is at message {self.position - 1}, and the channel is at {day.merger.highest - 1}"
 
@@ -186,8 +186,9 @@ class DayJudge:
                 return offer
         carriers = day.carried_at.keys() or set(sources)
         stayed = carriers - {offer.source for offer in offers}
-        last_offered_at = max((day.carried_at.get(source, day.began_at) for source in stayed), default=-inf)
-        if not day.ended and now - last_offered_at < self._silence:
+        last_carried_at = max((day.carried_at.get(source, day.began_at) for source in stayed), default=-inf)
+        is_still_running = not day.ended and now - last_carried_at < self._silence
+        if is_still_running:
             return None
         for offer in offers:
             # A stream that stands still may be an old one, unless the day's own sources have moved on to it.

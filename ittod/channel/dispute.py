@@ -10,6 +10,7 @@ from ittod.channel.servers import Server
 from ittod.channel.sources import Pace
 
 _OTHER_VOTES_SECONDS = 0.3  # for the other servers to answer, once one has
+_MESSAGES_IN_FLIGHT = 32
 
 
 class Hearing:
@@ -64,7 +65,9 @@ class Hearing:
         of_day, of_offer = check.samples
         fits_day = of_day.end <= check.marker <= self._day.merger.highest
         fits_offer = of_offer.end <= check.marker <= self.offer.position
-        if fits_day == fits_offer:
+        # A snapshot does not name its session, and one that is a little ahead of the day may still be the day's.
+        may_fit_day = of_day.end <= check.marker <= self._day.merger.highest + _MESSAGES_IN_FLIGHT
+        if fits_day == fits_offer or (fits_offer and may_fit_day):
             return None
         return Ruling.REFUSED if fits_day else Ruling.UPHELD
 

@@ -82,7 +82,7 @@ class Lines:
         return packet.seq in (line.last_end, line.previous_end) or packet.seq <= next_seq
 
     def _follows_the_end(self, packet: Packet, day: Day, now: float) -> bool:
-        """A session does not go on after its end, unless that was a stray which the very next packet gives the lie."""
+        """A session does not go on after its end, unless the very next packet shows that end to be a stray."""
         final = day.merger.final
         if final is None or packet.end <= final:
             return False
@@ -211,9 +211,7 @@ class Lines:
                 line.go_back_to(max(line.last_end, line.previous_end, line.corroborated, next_seq))
         # What a line had passed for good outlasts its silence, for as long as another may take to get there.
         recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
-        positions = [line.position for line in heard] + [
-            max(min(line.passed, line.position), line.corroborated) for line in recent
-        ]
+        positions = [line.position for line in heard] + [line.sure_position for line in recent]
         believed = max(next_seq, *positions) if heard else day.merger.highest
         if believed < day.merger.highest:
             day.withdraw(believed)
@@ -234,6 +232,11 @@ class Lines:
         if self._follows_the_end(aside.packets[-1], day, now):
             aside.differ()
             return False
+        return self._fits_by_position(line, aside, day, next_seq, now)
+
+    def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
+        """Whether to believe a line none of whose messages can be compared with the day's."""
+        offer = aside.offer
         others = [other for other in self.lines if other is not line]
         merged = [other for other in others if other.merged and self.carries_day(other, day, now)]
         waited = now - offer.since >= GRACE

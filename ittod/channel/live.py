@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ittod.channel.attempt import Rung
 from ittod.channel.checks import Checker
 from ittod.channel.day import DayJudge
 from ittod.channel.ledger import Ledger
@@ -28,6 +29,8 @@ OTHER_MESSAGES = Confirmation(False, "its last messages are not the exchange's u
 
 class LiveSource(ABC):
     """The texts are reasons for a phase of the channel, and None when they do not hold. `poll` keeps them current."""
+
+    rung: Rung  # what a gap that it fills by itself is counted under
 
     def __init__(self, limits: Limits, silence: float) -> None:
         """A source that has not carried the day for `silence` seconds no longer speaks for it."""

@@ -24,6 +24,8 @@ DISAGREEMENT = "the lines carry different messages under the same numbers"
 
 
 class MoldSource(LiveSource):
+    rung = "line"
+
     def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
         super().__init__(limits, silence=limits.line_timeout)
         self.lines = Lines(lines, self.judge, limits.line_timeout)
@@ -115,14 +117,17 @@ class MoldSource(LiveSource):
         ]
         self._referee.poll(open_questions, matters, day, self._is_carried, now)
 
-    def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
+    def _is_same_day_with_wrong_books(self, offer: Offer, offers: list[Offer], day: Day) -> bool:
         """A line that never left the day may show that the day's books are wrong, and not that the day is over."""
         is_other_stream = offer.content is Finding.DIFFERENT or offer.went_back
         continued = any(other.continues and same_session(other.name, offer.name) for other in offers)
         doubt = self._ledger.doubt
         # An end that was announced past a gap may have been another day's, if this line goes on from that gap.
         may_go_on = not day.ended or (doubt is not None and 1 < doubt.seq <= offer.position)
-        is_correction = same_session(offer.name, day.name) and may_go_on and (continued or not is_other_stream)
+        return same_session(offer.name, day.name) and may_go_on and (continued or not is_other_stream)
+
+    def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
+        is_correction = self._is_same_day_with_wrong_books(offer, offers, day)
         self._referee.begin_day()
         self._lasting = self._later = None
         self._tail_check = None

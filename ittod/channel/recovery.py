@@ -3,6 +3,7 @@ the stream, and one at a time rebuilds books that are doubted."""
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import takewhile
 
 from ittod.channel.attempt import RUNGS, Attempt, Context, Option, Rung, Way
 from ittod.channel.live import LiveSource
@@ -69,7 +70,7 @@ class Recovery:
         self._rebuilds.reset()
         self._is_rebuild_planned = False
         self._replayed_fault = 0
-        self._is_first_join = False
+        self._is_first_join = self._context.ledger.session is None  # The day before was only a refused journal's.
         self._follows_snapshot = False
 
     def stop(self, now: float) -> None:
@@ -124,11 +125,12 @@ class Recovery:
         self._follows_snapshot = attempt.rung == "snapshot"
 
     def count_gaps(self, next_seq: int, rung: Rung, now: float) -> None:
-        """Counts the gaps before `next_seq` as filled by that rung, or by a line if they closed early."""
+        """Counts the gaps before `next_seq` as filled by that rung, or by the live source if they closed early."""
         merger = self._context.day.merger
         while merger.gap_ends and merger.gap_ends[0] <= next_seq:
             was_due = merger.gap_ends.popleft() <= merger.highest_at(now - self._context.limits.line_wait)
-            self.gaps[rung if was_due else "line"] += 1
+            was_fetched = was_due and rung != "line"
+            self.gaps[rung if was_fetched else self._live.rung] += 1
 
     def mend(self, now: float) -> Iterator[Entry]:
         """Starts what is needed now. Call it once all the messages that are next in order have been applied."""
@@ -159,29 +161,31 @@ class Recovery:
                 self._filling = None
 
     def _fill(self, gap: range, now: float) -> Iterator[Entry]:
+        """Starts the next option, waits for one, or gives the gap up."""
         limits = self._context.limits
         if gap.start != self._gap_start:
             self._gap_start = gap.start
             self._tried_for_gap.clear()
-        # Trades are missed with a snapshot, and worse without one, so a line that runs behind is waited for.
         passed = self._live.passed(gap.stop, now)
         no_line_will_bring_it = any(passed) and (all(passed) or self._age_is(gap, limits.line_lag, now))
-        must_wait = False
-        for option in self._gap_options(gap, now):
-            if option.key in self._tried_for_gap or not option.is_ready:
-                continue
-            if option.rung == "snapshot" and not (self._is_first_join or no_line_will_bring_it):
-                break
+        options = [
+            each for each in self._gap_options(gap, now) if each.is_ready and each.key not in self._tried_for_gap
+        ]
+        if not (self._is_first_join or no_line_will_bring_it):
+            # Trades are missed with a snapshot, so a line that runs behind is waited for first.
+            options = list(takewhile(lambda option: option.rung != "snapshot", options))
+
+        soon = now + limits.request_timeout
+        if option := next((option for option in options if option.paced_until <= soon), None):
             if option.paced_until <= now:
                 self._tried_for_gap.add(option.key)
                 self._filling = option.start(now)
                 yield from self._run(self._filling, now)
-                return
-            # Giving up would cost a replay of the whole day later, so a replay is waited for however long its pace is.
-            must_wait = must_wait or option.rung == "replay"
-            if option.paced_until - now <= limits.request_timeout:
-                return
-        if no_line_will_bring_it and not must_wait and self._age_is(gap, limits.request_timeout, now):
+            return
+
+        # Giving up would cost a replay of the whole day later, so a replay is waited for however long its pace is.
+        awaits_replay = any(option.rung == "replay" for option in options)
+        if no_line_will_bring_it and not awaits_replay and self._age_is(gap, limits.request_timeout, now):
             self.count_gaps(gap.stop, "none", now)
             self._is_first_join = False
             yield Gap(gap.stop)

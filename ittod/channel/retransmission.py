@@ -34,6 +34,7 @@ class Retransmission(Attempt):
         self._checks: dict[RequestServer, Check] = {}
         self._asked_at: dict[RequestServer, float] = {}
         self._proven: list[RequestServer] = []  # The first is the one in use.
+        self._against_books: set[RequestServer] = set()
         self._chosen_at = now
         self._polled_at = now
         self._idle_seconds = 0.0
@@ -89,7 +90,9 @@ class Retransmission(Attempt):
         else:
             passed = first in AGREES and all(finding in AGREES for finding in rest)
         if check.findings == [Finding.DIFFERENT, Finding.SAME]:
-            self.refutes_books = self.done = True
+            # The two answers may have come from before and after a change at the server, so it is asked again.
+            self.refutes_books = self.done = server in self._against_books
+            self._against_books.add(server)
         elif check.findings == [Finding.SAME, Finding.DIFFERENT]:
             self._settle_for_books_or_lines(server, check.samples[1], now)
         elif first is Finding.DIFFERENT and server.verdict is not Verdict.CONTRADICTED:

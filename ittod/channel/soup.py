@@ -24,6 +24,8 @@ from ittod.entries import Entry, Session
 
 
 class SoupSource(LiveSource):
+    rung = "replay"
+
     def __init__(self, servers: Sequence[Server], ledger: Ledger, limits: Limits, joins_by_snapshot: bool) -> None:
         super().__init__(limits, silence=limits.soup_timeout)
         self._servers = servers
@@ -132,7 +134,7 @@ class SoupSource(LiveSource):
         return any(not visit.is_caught_up for visit in self._visits.running)
 
     def is_supplying(self, seq: int) -> bool:
-        return self._in_use is None or self._in_use.reached <= seq
+        return self._in_use is None or self._in_use.received_to <= seq
 
     def lose_position(self) -> None:
         if self._in_use:
@@ -140,12 +142,14 @@ class SoupSource(LiveSource):
 
     def silence(self, now: float) -> str | None:
         if self._in_use is None:
-            return "not logged in"
+            day = self.judge.day
+            is_new_day = day is not None and not day.packets and now - day.began_at < self._limits.line_timeout
+            return None if is_new_day and self._visits.running else "not logged in"
         is_silent = now - self._in_use.heard_at >= self._limits.line_timeout
         return f"{self._in_use.server} is silent" if is_silent else None
 
     def passed(self, seq: int, now: float) -> list[bool]:
-        return [self._in_use.reached >= seq] if self._in_use else []
+        return [self._in_use.received_to >= seq] if self._in_use else []
 
     def status(self, now: float) -> dict[str, Any]:
         return {"lines": []}

@@ -33,7 +33,7 @@ class Standbys:
             self._compared.add(visit.server)
 
     def note_reached(self, visit: Visit) -> None:
-        self._reached[visit.server] = max(self._reached.get(visit.server, 0), visit.reached, visit.position)
+        self._reached[visit.server] = max(self._reached.get(visit.server, 0), visit.received_to, visit.position)
 
     def note_offer(self, visit: Visit, content: Finding, day_is_unconfirmed: bool, now: float) -> Offer:
         """The server has something that does not fit the day. If it had the same before, it may now have advanced."""

@@ -27,8 +27,8 @@ class Visit:
         self.answered_at = inf
         self.is_behind = False  # That position was short of what the channel already had.
         self.logins = 1
-        self.first = 0  # the number that the present login asked for
-        self.reached = 0  # the number of the next message on this connection
+        self.asked_from = 0  # the number that the present login asked for
+        self.received_to = 0  # the number of the next message on this connection
         self.compare_to = 0  # the end of the messages that are to be compared
         self.agreed = 0
         self.heard_at = now
@@ -47,7 +47,7 @@ class Visit:
     def log_in(self, stage: Stage, name: str, first: int, now: float) -> None:
         self.stage = stage
         self.logins += 1
-        self.first = self.reached = first
+        self.asked_from = self.received_to = first
         self.is_caught_up = False
         self.position_reached_at = inf
         self.server.log_in(name, first, now)
@@ -62,7 +62,7 @@ class Visit:
     def note_progress(self, seconds: float, now: float) -> None:
         """It has caught up if it reaches the position within that many seconds of hearing it."""
         client = self.server.client
-        if self.reached >= self.position and client and not client.behind and self.has_waited_for_marker(now):
+        if self.received_to >= self.position and client and not client.behind and self.has_waited_for_marker(now):
             self.position_reached_at = min(self.position_reached_at, now)
             self.is_caught_up = self.is_caught_up or now - self.answered_at <= seconds
 

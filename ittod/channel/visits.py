@@ -79,7 +79,7 @@ class Visits:
                 return
         if visit.stage is Stage.ASKING and visit.has_waited_for_marker(now):
             assert self._judge.day is not None
-            visit.log_in(Stage.COMPARING, self._judge.day.name, visit.first, now)
+            visit.log_in(Stage.COMPARING, self._judge.day.name, visit.asked_from, now)
         elif not server.in_use and visit.answered_at == inf:
             visit.end(now)
 
@@ -126,21 +126,21 @@ class Visits:
             first = visit.position
         else:
             first = next_seq
-        visit.first = first
+        visit.asked_from = first
         if first == visit.position and not visit.compare_to:  # This connection already brings what is wanted.
-            visit.reached = first
+            visit.received_to = first
             self._conclude(visit, day, now)
 
     def _accept(self, visit: Visit, session: bytes, seq: int, now: float) -> Iterator[Entry]:
         day = self._judge.day
         assert day is not None
-        visit.reached = seq
+        visit.received_to = seq
         if not same_session(session_name(session), day.name):
             visit.answer(session, seq, now)
             self._turn_down(visit, day, Finding.DIFFERENT, now)
             return
-        if seq > visit.first:
-            reason = f"it has nothing before message {seq}, and {visit.first} is wanted"
+        if seq > visit.asked_from:
+            reason = f"it has nothing before message {seq}, and {visit.asked_from} is wanted"
             visit.server.set_aside(Verdict.UNPROVEN, reason)
             visit.server.back_off(now)
         if visit.stage is Stage.COMPARING:
@@ -157,18 +157,18 @@ class Visits:
         assert day is not None
         agreed, differing = day.fingerprints.compare(run.seq, run.body)
         visit.agreed += agreed
-        visit.reached = run.seq + run.count
+        visit.received_to = run.seq + run.count
         if differing:
             self._turn_down(visit, day, Finding.DIFFERENT, now)
             return
-        if visit.stage is Stage.COMPARING and visit.reached >= visit.compare_to:
+        if visit.stage is Stage.COMPARING and visit.received_to >= visit.compare_to:
             self._conclude(visit, day, now)
         if visit.stage is not Stage.STREAMING:
             return
-        if visit.reached > max(day.merger.highest, visit.position):
+        if visit.received_to > max(day.merger.highest, visit.position):
             day.advanced_at = now
         day.fingerprints.record(run.seq, run.body)
-        day.merger.announce(run.seq, visit.reached, self._books.next_seq)
+        day.merger.announce(run.seq, visit.received_to, self._books.next_seq)
         day.latest = run
         self._note_heard(visit, day, now)
         if self.saved or self._ledger.session is None:  # The books have yet to be set up for this day.
@@ -181,7 +181,7 @@ class Visits:
         server = visit.server
         is_spare = self.in_use is not None and not visit.takes_over
         # The server in use may have failed since this one was asked, and then this one must reach the books.
-        falls_short = not is_spare and max(visit.position, visit.reached) < self._books.next_seq - 1
+        falls_short = not is_spare and max(visit.position, visit.received_to) < self._books.next_seq - 1
         if visit.is_behind or falls_short:
             self._turn_down(visit, day, Finding.SAME if visit.agreed else Finding.UNKNOWN, now)
             return
@@ -212,7 +212,7 @@ class Visits:
         self.misconfigured = None
         visit.stage = Stage.STREAMING
         self._note_heard(visit, day, now)
-        if visit.takes_over and (visit.rewinds or visit.first > self._books.next_seq):
+        if visit.takes_over and (visit.rewinds or visit.asked_from > self._books.next_seq):
             visit.log_in(Stage.OPENING, day.name, 1 if visit.rewinds else self._books.next_seq, now)
 
     def _note_heard(self, visit: Visit, day: Day, now: float) -> None:
@@ -228,18 +228,18 @@ class Visits:
         client = visit.server.client
         if visit.stage is Stage.COMPARING:
             visit.is_behind = True
-            visit.position = visit.reached
+            visit.position = visit.received_to
             self._conclude(visit, day, now)
-        elif visit.reached < max(self._books.next_seq, day.merger.highest_at(now - self._limits.max_delay)):
-            self._fail(visit, Verdict.CONTRADICTED, f"it stops at message {visit.reached - 1}", now)
+        elif visit.received_to < max(self._books.next_seq, day.merger.highest_at(now - self._limits.max_delay)):
+            self._fail(visit, Verdict.CONTRADICTED, f"it stops at message {visit.received_to - 1}", now)
         elif has_ended or day.ended:
-            day.end(visit.reached, now)
+            day.end(visit.received_to, now)
             visit.end(now)
             visit.server.back_off(now)
         else:
             self._note_heard(visit, day, now)
             if client and client.between_packets and client.waited <= self._limits.max_delay / 2:
-                visit.is_caught_up = visit.reached == client.next_seq
+                visit.is_caught_up = visit.received_to == client.next_seq
 
     def _watch(self, visit: Visit, day: Day, now: float) -> None:
         if visit.stage is not Stage.STREAMING:
@@ -247,7 +247,7 @@ class Visits:
         limits = self._limits
         visit.note_progress(max(limits.max_delay, 0.5), now)
         if visit.is_caught_up:
-            if visit.reached < day.merger.highest_at(now - limits.request_timeout):
+            if visit.received_to < day.merger.highest_at(now - limits.request_timeout):
                 self._fail(visit, Verdict.CONTRADICTED, "it is behind another server", now)
         elif now - visit.position_reached_at >= _HEARTBEAT_SECONDS and self._asking.ready(now):
             # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
@@ -266,7 +266,12 @@ class Visits:
         if content is Finding.DIFFERENT:
             self._withdraw_position_of(visit.server, day)
         offer = self._standbys.note_offer(visit, content, self.saved is not None, now)
-        self._fail(visit, Verdict.CONTRADICTED, offer.describe(day), now)
+        if day.ended and self._judge.is_plainly_later(offer):  # That is how every day begins, and no fault.
+            visit.end(now)
+            visit.server.mark(Verdict.UNPROVEN, offer.describe(day))
+            visit.server.back_off(now)
+        else:
+            self._fail(visit, Verdict.CONTRADICTED, offer.describe(day), now)
 
     def _fail(self, visit: Visit, verdict: Verdict, reason: str, now: float) -> None:
         visit.server.fail(verdict, reason, now)

@@ -8,7 +8,7 @@ from typing import Any
 from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Marker, Run, SpinEnd
 from ittod.feeds.table import Feed
-from ittod.files.arrivals import Peak, LineComparison
+from ittod.files.arrivals import LineComparison, Peak
 from ittod.files.clock import ExchangeClock
 from ittod.files.passed_over import address_name
 from ittod.files.receive_times import first_time, last_time

@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import pytest
+
 from tests.channel.stage import Stage, down
 from tests.simulation.world import LOGIN, journal_of
 
@@ -66,7 +68,7 @@ def test_the_soup_backup_takes_over_for_maintenance_and_stays_in_use():
     assert stage.is_exact()
     assert verdicts(stage) == {"soup-0": "proven", "soup-1": "proven"}
     assert logins(stage, outage_at)["soup-1"] == 2
-    assert stage.states == ["waiting", "live", "waiting", "live"]
+    assert stage.states == ["waiting", "syncing", "live", "waiting", "live"]
     assert not resets(stage)
     assert not stage.of("missed")
 
@@ -132,8 +134,19 @@ def test_a_soup_password_that_lapsed_overnight_is_tried_seldom_and_a_new_one_at_
     stage.channel.change_password("soup", LOGIN.password)
     trade(stage, 1)
     assert stage.is_exact()
-    assert stage.states[:4] == ["waiting", "live", "ended", "syncing"]
-    assert stage.states.count("live") == 2
+    assert stage.states == ["waiting", "syncing", "live", "ended", "syncing", "live"]
+    assert not [note for note in stage.exchange.notes if note.get("verdict") == "contradicted"]
     assert resets(stage) == ["session"]
     assert not stage.of("missed")
     assert logins(stage, mended_at)["soup-0"] <= 3
+
+
+@pytest.mark.parametrize("lines", [0, 2])
+def test_a_start_in_mid_day_with_yesterdays_journal_joins_by_a_snapshot(lines):
+    stage = Stage(start=200, lines=lines, requests=0, soup=1, glimpse=1)
+    stage.handler.restore(journal_of(stage.exchange.session, 200))
+    stage.begin(1, 300)
+    trade(stage, 5)
+    assert stage.is_exact()
+    assert verdicts(stage)["journal"] == "contradicted"
+    assert resets(stage) == ["snapshot"]

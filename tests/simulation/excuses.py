@@ -4,8 +4,8 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 
 | Excuse | It begins when | It ends |
 |---|---|---|
-| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
-| `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout, or if it has ended and a right one is heard |
+| `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout, or its closing books have expired. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
+| `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
@@ -231,7 +231,10 @@ class Excuses:
         if session not in self._believable:
             return False
         excuse, ends_at = self._believable[session]
-        return self._use(excuse, self._within(self._heard[session].last_at, self.timeout) and self._within(ends_at))
+        heard = self._heard[session]
+        has_closing_books = heard.ended_at < inf and not self.expired(session)
+        is_current = has_closing_books or self._within(heard.last_at, self.timeout)
+        return self._use(excuse, is_current and self._within(ends_at))
 
     def mixed(self):
         """Whether the books may be anything at all."""

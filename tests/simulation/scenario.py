@@ -4,6 +4,7 @@ from collections import Counter
 from random import Random
 
 from ittod.client.positions import Positions
+from ittod.entries import Run
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.sim import glimpse_layouts
 from tests.simulation.clock import Clock
@@ -153,6 +154,8 @@ class Scenario:
         self.pace.start_again()
         if self.days and rng.random() < self.wrongness * 1.5:
             entries = self._wrong_journal()
+        else:
+            self._note_earlier_journal(entries)
         handler.restore(entries)
         self._connect()
 
@@ -162,6 +165,16 @@ class Scenario:
             self.audits.update(self.handler.audits)
             may_differ = self.excuses.ever_deceived or self.roles.had_wrong_glimpse
             assert may_differ or not self.audits["failed"], "false alarm: an audit failed on right books"
+
+    def _note_earlier_journal(self, entries):
+        """A daemon that crashes before it has taken up the new day leaves a journal of the day before."""
+        run = next((entry for entry in reversed(entries) if isinstance(entry, Run) and entry.count), None)
+        if run is None:
+            return
+        last = run.seq + run.count - 1
+        fitting = [day for day in self.days if any(map(run.body.endswith, day.read(last, last + 1)))]
+        if fitting and self.days[-1] not in fitting:
+            self.excuses.restored(fitting[-1], last)
 
     def _wrong_journal(self):
         """Another channel's, yesterday's, one that stopped growing long ago, or none that can be read."""

@@ -15,6 +15,29 @@ def test_the_promise_holds_and_the_channel_comes_right(first):
     assert sum(judge.fresh_books for judge in judges) > 1000
 
 
+HARD_SEEDS = {
+    "a line of another channel that fell silent is no later day": [881, 1030, 1916],
+    "slow or contradicted servers still vote": [1428, 1781],
+    "a hearing always ends": [5413, 5891],
+    "reordered packets are not taken for strays": [1484, 4796],
+    "a stray is not taken for the line's position": [12040, 13518],
+    "a line that carried another stream can come back": [2320, 3351, 4441, 4826],
+    "a slow line does not replace a day that is further on": [4522],
+    "closing books stay stale after a later day was shown": [2090, 2906],
+    "a journal and a server of one wrong channel do not overrule the lines": [1913, 5165, 7687, 8225, 9264],
+    "one common message does not prove a server": [2941],
+    "a snapshot just ahead of the day does not vote against it": [15840],
+    "a server that changes between two answers does not refute the books": [11925],
+    "a Soup server that is stuck at the start of the day is doubted": [5762, 7725],
+    "a trade whose seconds were lost in a gap still marks a position": [11481, 15616],
+}
+
+
+@pytest.mark.parametrize("rule", HARD_SEEDS)
+def test_seeds_that_need_a_particular_rule(rule):
+    assert {seed: attempt(seed)[1] for seed in HARD_SEEDS[rule]} == dict.fromkeys(HARD_SEEDS[rule])
+
+
 def test_audits_of_faulty_days_pass_and_give_no_false_alarm():
     audits = sum((run(seed, wrong_sources=False, audited=True).audits for seed in range(30)), Counter())
     assert audits["passed"] > 30
