@@ -89,7 +89,10 @@ def _await_result(connection: Socket, channel: str, deadline: float) -> Result:
 
 
 def _unfinished(reason: str) -> Result:
-    return {"result": "unfinished", "reason": reason, "differences": []}
+    """It has the same keys as a result that the daemon gives."""
+    unknown = dict.fromkeys(("number", "server", "seq", "seconds"))
+    counts = dict.fromkeys(("books", "sides", "differing"), 0)
+    return {"result": "unfinished", "reason": reason, **unknown, **counts, "differences": []}
 
 
 def _describe(result: Result) -> str:

@@ -124,6 +124,13 @@ def test_each_trouble_of_a_channel_is_one_sentence(facts, words):
     assert words in sentence
 
 
+@pytest.mark.parametrize(("state", "troubles"), [("live", 1), ("ended", 0)])
+def test_a_server_with_no_session_is_trouble_only_during_the_day(state, troubles):
+    source = {"source": "soup", "address": "h:1", "verdict": "unreachable", "reason": "login rejected: no such session"}
+    lines = shown({"state": state, "sources": [source]}, {})
+    assert sum("no such session" in line for line in lines) == troubles
+
+
 @pytest.mark.parametrize(
     ("facts", "words"),
     [

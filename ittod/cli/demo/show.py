@@ -55,7 +55,10 @@ class _Progress:
             self._step(record.state, record.reason)
 
     def _step(self, name: str, reason: str) -> None:
-        self._lines.append(f"{monotonic() - self._began:5.1f} s  {name:<10} {reason}")
+        text = f"{name:<10} {reason}"
+        if self._lines[-1].endswith(text):
+            return
+        self._lines.append(f"{monotonic() - self._began:5.1f} s  {text}")
         if not self._recoveries and self._steps[-1:] != [name]:
             self._steps.append(name)
 

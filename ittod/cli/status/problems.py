@@ -65,7 +65,10 @@ def _addresses_of_first_release(channel: Facts) -> Iterator[str]:
 
 
 def _set_aside(channel: Facts) -> list[Facts]:
-    return [source for source in channel.get("sources", ()) if source["verdict"] in _SET_ASIDE]
+    sources = [source for source in channel.get("sources", ()) if source["verdict"] in _SET_ASIDE]
+    if channel["state"] == "ended":  # Between days, it is normal for a server to have no session.
+        return [source for source in sources if not source["reason"].endswith("no such session")]
+    return sources
 
 
 def _lines(channel: Facts) -> Iterator[str]:
