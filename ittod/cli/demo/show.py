@@ -37,6 +37,7 @@ class _Progress:
         self.opening = f"Joining {simulator.session.feed.label} at message {simulator.seq:,}"
         self.opening += f", with {FAULTS.loss:.0%} loss on each line."
         self._steps: list[str] = []
+        self._last_step = "", ""
         self._lines = [self.opening]
         self._counters = simulator.counters
         self._recoveries = 0
@@ -55,10 +56,10 @@ class _Progress:
             self._step(record.state, record.reason)
 
     def _step(self, name: str, reason: str) -> None:
-        text = f"{name:<10} {reason}"
-        if self._lines[-1].endswith(text):
+        if self._last_step == (name, reason):
             return
-        self._lines.append(f"{monotonic() - self._began:5.1f} s  {text}")
+        self._last_step = name, reason
+        self._lines.append(f"{monotonic() - self._began:5.1f} s  {name:<10} {reason}")
         if not self._recoveries and self._steps[-1:] != [name]:
             self._steps.append(name)
 
