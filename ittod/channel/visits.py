@@ -185,8 +185,8 @@ class Visits:
         if visit.is_behind or falls_short:
             self._turn_down(visit, day, Finding.SAME if visit.agreed else Finding.UNKNOWN, now)
             return
-        if is_spare and day.latest is None and self._books.blank and visit.position > max(day.merger.highest, 1):
-            # Either the server in use is stuck at the start of the day, or this one has another stream.
+        if is_spare and not visit.compare_to and day.latest is None and visit.position > max(day.merger.highest, 1):
+            # Either the server in use is stuck before its first message, or this one has another stream.
             self._turn_down(visit, day, Finding.DIFFERENT, now)
             return
         if not visit.agreed and visit.compare_to and not self._standbys.may_go_uncompared(server):

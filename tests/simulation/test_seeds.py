@@ -28,7 +28,7 @@ HARD_SEEDS = {
     "one common message does not prove a server": [2941],
     "a snapshot just ahead of the day does not vote against it": [15840],
     "a server that changes between two answers does not refute the books": [11925],
-    "a Soup server that is stuck at the start of the day is doubted": [5762, 7725],
+    "a Soup server that is stuck before its first message is doubted": [5762, 7725, 24136],
     "a trade whose seconds were lost in a gap still marks a position": [11481, 15616],
 }
 
