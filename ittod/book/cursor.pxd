@@ -26,7 +26,7 @@ cdef class Cursor:
     cdef Output out
     cdef Region flags
     cdef ByteBuffer pending  # instruments in the order they changed; each is there once at most
-    cdef size_t written  # how many of them have been sent
+    cdef size_t pending_sent  # how many of them have been sent
     cdef uint32_t swept, refreshed
     cdef uint64_t tape_next, tape_end
     cdef public uint64_t told_seq

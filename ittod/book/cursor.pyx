@@ -143,22 +143,22 @@ cdef class Cursor:
         cdef size_t count = self.pending.used // 4
         cdef uint32_t number
         cdef uint8_t streams
-        while self.written < count and output_size(&self.out) < budget:
-            if self.written + 2 * AHEAD < count:
-                prefetch(instrument_at(self.s, pending[self.written + 2 * AHEAD]))
-                prefetch(best_level(self.s, instrument_at(self.s, pending[self.written + AHEAD]), False))
-                prefetch(best_level(self.s, instrument_at(self.s, pending[self.written + AHEAD]), True))
-            number = pending[self.written]
+        while self.pending_sent < count and output_size(&self.out) < budget:
+            if self.pending_sent + 2 * AHEAD < count:
+                prefetch(instrument_at(self.s, pending[self.pending_sent + 2 * AHEAD]))
+                prefetch(best_level(self.s, instrument_at(self.s, pending[self.pending_sent + AHEAD]), False))
+                prefetch(best_level(self.s, instrument_at(self.s, pending[self.pending_sent + AHEAD]), True))
+            number = pending[self.pending_sent]
             streams = self.flags_of(number)[0] & STATES
             # SENT_STALE covers all of an instrument's states, so it is cleared only when all are sent again.
             self.flags_of(number)[0] &= ~(STATES | SENT_STALE) if streams == self.streams & STATES else ~STATES
             if self.wants(number):  # It may have left the filter since it changed.
                 self.send_states(number, streams)
-            self.written += 1
-        if self.written and self.written * 2 >= count:  # Half has been sent, so the rest moves to the start.
-            memmove(pending, pending + self.written, (count - self.written) * 4)
-            self.pending.used -= self.written * 4
-            self.written = 0
+            self.pending_sent += 1
+        if self.pending_sent and self.pending_sent * 2 >= count:  # Half has been sent, so the rest moves to the start.
+            memmove(pending, pending + self.pending_sent, (count - self.pending_sent) * 4)
+            self.pending.used -= self.pending_sent * 4
+            self.pending_sent = 0
         return 0
 
     cdef int scan(self) except -1:

@@ -32,6 +32,7 @@ from ittod.channel.soup import SoupSource
 from ittod.channel.trials import Trials
 from ittod.entries import Entry, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.transport.framing import read_mold
+from ittod.transport.runs import run_of
 
 _IDLE_TICK = 0.1  # seconds between turns while nothing is under way
 _ACTIVE_TICK = 0.025  # the same, while a login or a check is
@@ -106,15 +107,26 @@ class Channel(Bookkeeper):
         ledger = self.ledger
         lines = mold.lines
         line = lines.lines[index]
-        self.check_delay(now)
+        if self._lateness.note_run(now):
+            self._handle_pause(now)
         packets, malformed = read_mold(datagrams, ledger.feed.text, times)
-        line.packets += len(datagrams)
-        line.malformed += malformed
         first = ledger.next_seq
         arrivals = line.first_arrivals
-        for packet in packets:
-            if run := lines.receive(line, packet, ledger.next_seq, now):
-                ledger.apply_run(run)
+        is_healthy = self.phase is Phase.LIVE and waited <= self.max_delay and self._probations.current is None
+        if is_healthy and len(packets) == 1 and lines.is_plainly_next(line, packets[0], first):
+            # This is nearly every new packet, so subscribers get it before the line's bookkeeping is done.
+            ledger.apply_run(run_of(packets[0]))
+            if ledger.doubt is None:
+                self.publish()
+            published_to = ledger.next_seq
+            lines.receive(line, packets[0], first, now)
+        else:
+            published_to = first
+            for packet in packets:
+                if run := lines.receive(line, packet, ledger.next_seq, now):
+                    ledger.apply_run(run)
+        line.packets += len(datagrams)
+        line.malformed += malformed
         self.messages += ledger.next_seq - first
         day = mold.judge.day
         if waited > self.max_delay and line.first_arrivals > arrivals:
@@ -128,7 +140,7 @@ class Channel(Bookkeeper):
             mold.check_dialect(datagrams[-1])
         is_routine = self.phase is Phase.LIVE and not (lines.unsettled or self._lateness.delay)
         if is_routine and day and self._is_in_step(day):
-            if ledger.next_seq > first:
+            if ledger.next_seq > published_to:
                 self.publish()
         else:
             self._take_turn(now)
@@ -160,8 +172,11 @@ class Channel(Bookkeeper):
     def check_delay(self, now: float) -> None:
         """Call it before anything is written to a subscriber, since the daemon may have been paused meanwhile."""
         if self._lateness.note_run(now):
-            self._live.lose_position()
-            self._update_phase(now)
+            self._handle_pause(now)
+
+    def _handle_pause(self, now: float) -> None:
+        self._live.lose_position()
+        self._update_phase(now)
 
     def request_audit(self) -> int:
         return self._auditor.request()

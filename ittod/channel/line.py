@@ -38,7 +38,8 @@ class Line(Source):
         self.last_end = 0
         self.previous_end = 0
         self.corroborated = 0  # how far its messages go, leaving out a lone packet beyond a gap, which may be a stray
-        self._furthest = range(0)  # the numbers of its furthest packet of messages
+        self._furthest_seq = 0  # where its furthest packet of messages starts
+        self._furthest_end = 0
 
     @property
     def passed(self) -> int:
@@ -55,7 +56,9 @@ class Line(Source):
         self.heard_at = now
         self.previous_end = packet.previous_end or self.last_end
         self.last_end = packet.end
-        if packet.body and packet.end != self._furthest.stop:
+        if packet.body and packet.seq == self.corroborated == self._furthest_end:
+            self.corroborated = self._furthest_end = packet.end
+        elif packet.body and packet.end != self._furthest_end:
             self._corroborate(packet)
         if packet.end < self.position:
             self.packets_behind += packet.datagrams
@@ -69,12 +72,13 @@ class Line(Source):
         self.packets_behind = 0
 
     def _corroborate(self, packet: Packet) -> None:
-        second_end = min(packet.end, self._furthest.stop)
-        if packet.end > self._furthest.stop:
-            self._furthest = range(packet.seq, packet.end)
+        second_end = min(packet.end, self._furthest_end)
+        if packet.end > self._furthest_end:
+            self._furthest_seq = packet.seq
+            self._furthest_end = packet.end
         self.corroborated = max(self.corroborated, packet.previous_end, second_end)
-        if self._furthest.start <= self.corroborated:
-            self.corroborated = self._furthest.stop
+        if self._furthest_seq <= self.corroborated:
+            self.corroborated = self._furthest_end
 
     def go_back_to(self, position: int) -> None:
         """Forgets what it brought from that number on."""
@@ -82,8 +86,8 @@ class Line(Source):
         self._discredit_from(position)
 
     def _discredit_from(self, position: int) -> None:
-        if self._furthest.stop > position:
-            self._furthest = range(position, position)
+        if self._furthest_end > position:
+            self._furthest_seq = self._furthest_end = position
         self.corroborated = min(self.corroborated, position)
 
     def counters(self, now: float, timeout: float) -> dict[str, Any]:

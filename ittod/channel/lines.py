@@ -30,6 +30,15 @@ class Lines:
     def is_heard(self, line: Line, now: float) -> bool:
         return bool(line.session) and now - line.heard_at < self._timeout
 
+    def is_plainly_next(self, line: Line, packet: Packet, next_seq: int) -> bool:
+        """Whether `receive` is sure to return all the packet's messages, and to find nothing else in it."""
+        day = self.judge.day
+        if day is None or self.unsettled or line.asides or not line.merged or packet.session != line.session:
+            return False
+        merger = day.merger
+        is_next = packet.seq == next_seq == merger.highest < packet.end
+        return is_next and merger.final is None and not packet.ends_session
+
     def receive(self, line: Line, packet: Packet, next_seq: int, now: float) -> Run | None:
         """Returns the packet's new messages if they are next in order."""
         day = self.judge.day
@@ -52,6 +61,9 @@ class Lines:
         agreed = differing = 0
         if packet.seq < highest:
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+        is_in_order = packet.seq == line.position and packet.seq <= highest and (agreed or packet.end >= next_seq)
+        if is_in_order and not differing and not line.asides and day.merger.final is None:
+            return True
         if differing >= next_seq:
             return self._settle_held(line, packet, day, differing, next_seq)
         if differing and packet.seq == line.position:

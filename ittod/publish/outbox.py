@@ -56,6 +56,9 @@ class Queue:
 
     def take(self, budget: int) -> bytes:
         """Takes whole pieces, up to the first that reaches `budget` bytes."""
+        if len(self._pieces) == 1:
+            self.size = 0
+            return self._pieces.pop()
         taken = []
         while self._pieces and budget > 0:
             taken.append(self._pieces.popleft())

@@ -34,7 +34,7 @@ class Subscription:
         more = False
         for view in self.views:
             route = view.route
-            if view.sweeping:
+            if view.resetting or route.sweeping:
                 view.sweep(budget)
                 more = True
                 continue

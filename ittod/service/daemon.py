@@ -7,6 +7,7 @@ import itertools
 import resource
 import signal
 import socket
+import time
 from collections.abc import Coroutine
 from typing import Any
 
@@ -199,8 +200,10 @@ class Daemon:
             await asyncio.sleep(self._notifier.watchdog_seconds / 3)
 
     def _check_delays(self) -> None:
+        now = time.monotonic()
         for runner in self._runners:
-            runner.check_delay()
+            if runner.is_running:
+                runner.channel.check_delay(now)
 
     def _sent_away(self, code: str, reason: str) -> None:
         log.warning("client_disconnected", code=code, reason=reason)

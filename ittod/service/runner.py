@@ -36,7 +36,7 @@ class Runner:
         self._messages_then = 0
         self._rate = 0.0
         self._started_at = inf
-        self._running = False
+        self.is_running = False
 
     def try_lines(self) -> None:
         """Raises LineError now, for lines that are to be opened later."""
@@ -48,7 +48,7 @@ class Runner:
 
     def start(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._running = True
+        self.is_running = True
         self._started_at = monotonic()
         for line in self._lines:
             line.open(self._started_at)
@@ -58,7 +58,7 @@ class Runner:
             self._loop.call_soon(self._spin)
 
     def stop(self) -> None:
-        self._running = False
+        self.is_running = False
         if self._timer:
             self._timer.cancel()
         for line in self._lines:
@@ -66,18 +66,14 @@ class Runner:
         self._wiring.close()
         self.channel.close(monotonic())
 
-    def check_delay(self) -> None:
-        if self._running:
-            self.channel.check_delay(monotonic())
-
     def _spin(self) -> None:
         """Reads the lines over and over, which saves the time that the kernel takes to wake the daemon."""
         readers = [line.reader for line in self._lines if line.reader]
         until = monotonic() + _SPIN_SECONDS
-        while self._running and monotonic() < until:
+        while self.is_running and monotonic() < until:
             for reader in readers:
                 reader.read()
-        if self._running:
+        if self.is_running:
             self._loop.call_soon(self._spin)
 
     def _datagrams(self, line: int, datagrams: list[bytes], times: bytes, waited: float) -> None:
@@ -92,7 +88,7 @@ class Runner:
         self._schedule()
 
     def _poll(self) -> None:
-        if self._running:
+        if self.is_running:
             self.channel.ledger.wall_clock = time_ns()
             self.channel.poll(monotonic())
             self._delays.published(time_ns())
@@ -116,9 +112,9 @@ class Runner:
         self._rate = (self.channel.messages - self._messages_then) / (now - self._looked_at)
         self._looked_at = now
         self._messages_then = self.channel.messages
-        if not self._running:
+        if not self.is_running:
             return
-        self.check_delay()
+        self.channel.check_delay(now)
         # Lines are not blamed for a silence at the start, or while their datagrams may be lying unread.
         may_blame = now - self._started_at >= self.config.limits.line_timeout and not self.channel.is_settling(now)
         for socket, line in zip(self._lines, self.channel.sources.lines, strict=True):
