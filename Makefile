@@ -5,13 +5,16 @@ CORE := setup.py $(wildcard ittod/*/*.pyx ittod/*/*.pxd)
 SEEDS ?= 20000
 SECONDS ?= 60
 
-.PHONY: demo test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
+.PHONY: demo test full-test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
 
 demo: .venv/ittod
 	$(BIN)/ittod demo
 
 test: .venv/ittod .venv/test
-	$(BIN)/pytest -n 4
+	$(BIN)/pytest -n 4 --dist worksteal --quick
+
+full-test: .venv/ittod .venv/test
+	$(BIN)/pytest -n 4 --dist worksteal
 
 lowest-test:
 	.ci/lowest build/lowest

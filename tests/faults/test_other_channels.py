@@ -97,7 +97,12 @@ async def test_another_channel_s_journal_is_set_aside(place, feed, sources):
             right.publish(venue.today.seq - right.seq)
             venue.begin(right)
         await trial.comes_right(trading=True)
-        assert any("journal" in str(entry) or "saved_state" in entry["event"] for entry in trial.warnings())
+        is_named = any("journal" in str(entry) or "saved_state" in entry["event"] for entry in trial.warnings())
+        # If the lines are first heard beyond the journal's end, a snapshot replaces its books before they are tested.
+        causes = [entry["cause"] for entry in trial.daemon.logged("channel_state")]
+        since_restoring = " / ".join(causes).partition("restored from disk")[2]
+        until_snapshot, snapshot, _ = since_restoring.partition("snapshot loaded")
+        assert is_named or (snapshot and "in step with the exchange" not in until_snapshot)
 
 
 @pytest.mark.parametrize("lead", [0, 700])
