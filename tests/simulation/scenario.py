@@ -172,7 +172,7 @@ class Scenario:
         if run is None:
             return
         last = run.seq + run.count - 1
-        fitting = [day for day in self.days if any(map(run.body.endswith, day.read(last, last + 1)))]
+        fitting = [day for day in self.days if any(map(run.body.endswith, day.read(last, 1)))]
         if fitting and self.days[-1] not in fitting:
             self.excuses.restored(fitting[-1], last)
 
