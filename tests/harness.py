@@ -54,6 +54,15 @@ async def until(condition, what="the condition"):
         await asyncio.sleep(0.01)
 
 
+def wait_for(condition, what):
+    """As `until`, for a test that has no event loop."""
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
+        time.sleep(0.02)
+    return result
+
+
 class Reader:
     """One connection to the socket. `seen` has every record read so far."""
 

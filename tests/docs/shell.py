@@ -17,7 +17,7 @@ import time
 from pathlib import Path
 
 from tests.files.making import command
-from tests.harness import PATIENCE
+from tests.harness import PATIENCE, wait_for
 
 # These run in this process, which saves starting one.
 _FILE_COMMAND = re.compile(r"ittod (book|decode|info|export|simulate(?=.* -o ))[^|<>$*]*")
@@ -37,13 +37,6 @@ _READY = {
 
 class InterruptError(Exception):
     """Stands for the reader's Ctrl-C."""
-
-
-def wait_for(condition, explain):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline, explain()
-        time.sleep(0.02)
 
 
 def _text(path):
@@ -157,7 +150,7 @@ class Shell:
         if self._running("trade_log") and self._running("ittod run"):
             log = self.directory / "trades.jsonl"
             before = len(_text(log))
-            wait_for(lambda: len(_text(log)) > before, lambda: "no trade was logged")
+            wait_for(lambda: len(_text(log)) > before, "a trade to be logged")
 
     def _watch(self, words):
         ours, theirs = pty.openpty()

@@ -6,7 +6,6 @@ which must then be in that file. Pages that are not in RUN have tests of their o
 
 import contextlib
 import re
-import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,8 +22,7 @@ class Page:
     path: str
     prints: tuple[str, ...] = ()  # patterns that its output must have
     daemon: bool = False  # whether it takes a running daemon for granted, in ITTOD_SOCKET
-    libraries: tuple[str, ...] = ()  # It is skipped without these,
-    programs: tuple[str, ...] = ()  # or without these.
+    libraries: tuple[str, ...] = ()  # It is skipped without these.
 
 
 OPTION = r"AAPL  \d{6}[CP]\d{8}"
@@ -63,9 +61,6 @@ def shared_socket():
 def test_a_page_runs_as_written(page, place, request, monkeypatch):
     for library in page.libraries:
         pytest.importorskip(library)
-    for program in page.programs:
-        if not shutil.which(program):
-            pytest.skip(f"{program} is not installed")
     blocks = [block for block in blocks_of(ROOT / page.path) if block.language in ("sh", "python") and not block.note]
     assert blocks
     (place / "examples").symlink_to(ROOT / "examples")

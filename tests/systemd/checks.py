@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import ROOT, records
-from tests.systemd.container import CHECKOUT, WHEELS, booted, bootstrap, copy_checkout, copy_of, fetch_wheels, wait_for
+from tests.harness import ROOT, records, wait_for
+from tests.systemd.container import CHECKOUT, WHEELS, booted, bootstrap, copy_checkout, copy_of, fetch_wheels
 
 MANUAL = (ROOT / "docs" / "operations.md").read_text()
 DEBIAN = Path(os.environ.get("DEBIAN", ROOT / "build" / "systemd-test" / "debian")).absolute()

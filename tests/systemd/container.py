@@ -7,11 +7,10 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 import tomllib
 from pathlib import Path
 
-from tests.harness import PATIENCE, ROOT
+from tests.harness import PATIENCE, ROOT, wait_for
 
 PACKAGES = "systemd,dbus,python3-venv,python3-dev,gcc,libc6-dev,iproute2,procps,nats-server"
 PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
@@ -61,14 +60,6 @@ def fetch_wheels(root):
     needed = settings["build-system"]["requires"] + project["dependencies"] + project["optional-dependencies"]["nats"]
     pip = sys.executable, "-m", "pip", "--python", "/usr/bin/python3"
     subprocess.run([*pip, "wheel", "--quiet", "--wheel-dir", root / WHEELS[1:], *needed], check=True)
-
-
-def wait_for(condition, what):
-    deadline = time.monotonic() + PATIENCE
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.1)
-    return result
 
 
 class Container:
