@@ -98,7 +98,8 @@ class Referee:
         for offer in self._unheard:
             if offer not in offers and offer.ruling is Ruling.AWAITED:
                 offer.ruling = Ruling.NONE
-        unheard = self._unheard = [offer for offer in offers if offer not in self._heard]
+        unheard = [offer for offer in offers if offer not in self._heard]
+        self._unheard = unheard
         for offer in unheard:
             offer.ruling = Ruling.AWAITED
         if self._hearing and self._hearing.offer not in offers:

@@ -91,7 +91,9 @@ class Retransmission(Attempt):
             passed = first in AGREES and all(finding in AGREES for finding in rest)
         if check.findings == [Finding.DIFFERENT, Finding.SAME]:
             # The two answers may have come from before and after a change at the server, so it is asked again.
-            self.refutes_books = self.done = server in self._against_books
+            is_second_time = server in self._against_books
+            self.refutes_books = is_second_time
+            self.done = is_second_time
             self._against_books.add(server)
         elif check.findings == [Finding.SAME, Finding.DIFFERENT]:
             self._settle_for_books_or_lines(server, check.samples[1], now)
@@ -112,7 +114,8 @@ class Retransmission(Attempt):
             context.day.withdraw(max(held.run.seq, context.ledger.next_seq))
         else:
             server.contradict(DIFFERENT_MESSAGES, now)
-            self.refutes_books = self.done = True
+            self.refutes_books = True
+            self.done = True
 
     def _has_agreed_with_lines(self, check: Check) -> bool:
         was_compared_with_books_alone = (

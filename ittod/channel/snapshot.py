@@ -9,12 +9,11 @@ from ittod.channel.day import Day
 from ittod.channel.probation import Probation
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
+from ittod.dates import SECOND
 from ittod.entries import Entry, Marker, Run, SpinData, SpinDrop, SpinEnd, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.table import Action, Feed
 from ittod.transport.soup import Accepted, Ended, Failed
-
-_SECOND = 10**9
 
 
 def spin_layout(feed: Feed, body: bytes) -> Feed:
@@ -119,7 +118,7 @@ class Download:
     def earliest_live_ts(self, now: float) -> int:
         """A snapshot may be stamped as late as its download ends, and live messages follow from when it began."""
         loading = self._context.ledger.loading
-        return (loading.ts if loading else 0) - int((now - self.started_at + 1) * _SECOND)
+        return (loading.ts if loading else 0) - int((now - self.started_at + 1) * SECOND)
 
 
 class Snapshot(Attempt):

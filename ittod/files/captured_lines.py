@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from math import inf
 
+from ittod.channel.aside import FAR
 from ittod.channel.day import Day, DayJudge, Offer
 from ittod.channel.evidence import Finding
 from ittod.channel.sources import Source
@@ -20,7 +21,6 @@ from ittod.transport.framing import Packet
 
 HELD_BYTES = 256 << 20  # behind a gap; past this the gap is given up at once
 GAP_TIMEOUT = 3.0  # seconds of the capture's time for another line, or a request server's answer, to fill a gap
-FAR_AHEAD = 4096  # A packet that is further ahead than this many messages may be a stray.
 
 _STRAY = "Mold of another session, or numbered far from the rest"
 _CONFLICTING = "Mold that does not agree with the rest"
@@ -111,7 +111,7 @@ class CapturedLines:
         elif is_repeat:
             self._add_to_other_stream(arrival, Finding.SAME if agreed else Finding.UNKNOWN)
             self._log(arrival)
-        elif is_lone_datagram and packet.seq > highest + FAR_AHEAD:
+        elif is_lone_datagram and packet.seq > highest + FAR:
             self._far_ahead.append(arrival)
         else:
             self._accept(arrival, next_seq)
@@ -200,7 +200,7 @@ class CapturedLines:
         """Settles what has waited long enough. `now` is infinite at the end of the capture."""
         while self._far_ahead:
             arrival = self._far_ahead[0]
-            is_near = arrival.packet.seq <= self.day.merger.highest + FAR_AHEAD
+            is_near = arrival.packet.seq <= self.day.merger.highest + FAR
             can_wait = now - arrival.time < GAP_TIMEOUT and len(self._far_ahead) < _MOST_FAR_AHEAD
             if can_wait and not is_near:
                 break

@@ -163,7 +163,8 @@ class Connections:
             place = f"after message {soup.stream.next_seq - 1}"
             problem = f"TCP data is missing {place}, so {reassembly.unread} bytes from there on were left out"
         if problem:
-            self.broken.append((soup.unfinished_flow if soup.undecided else soup.flow, problem))
+            flow = soup.unfinished_flow if soup.undecided else soup.flow
+            self.broken.append((flow, f"in the {flow.describe()}, {problem}"))
         yield from soup.finish()
         direction.finish()
         del self._reading[ends]

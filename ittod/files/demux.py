@@ -193,7 +193,7 @@ class Demultiplexer:
         for flow, problem in time_slice.broken:
             depends_on_it = flow in lines and all(line.kind != "mold" for line in lines)
             remark = self._remarks.fail if depends_on_it else self._remarks.warn
-            remark(f"in the {flow.describe()}, {problem}")
+            remark(problem)
         time_slice.broken = []
 
     def finish(self) -> Iterator[Entry]:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from ittod.dates import SECOND
 from ittod.files.passed_over import PassedOver, host_name
 
-_LIFETIME = 5 * 10**9  # nanoseconds; a busy sender's 16-bit identification soon comes round again
+_LIFETIME = 5 * SECOND  # A busy sender's 16-bit identification soon comes round again.
 _MOST_DATAGRAMS = 1024  # waiting at once; past this the oldest is given up
 _LARGEST_DATAGRAM = 0xFFFF
 _MOST_PIECES = 256  # of one datagram

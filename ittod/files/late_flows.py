@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ittod.files.captured_lines import FAR_AHEAD, GAP_TIMEOUT, CapturedLines
+from ittod.channel.aside import FAR
+from ittod.files.captured_lines import GAP_TIMEOUT, CapturedLines
 from ittod.files.flows import CapturedChannel
 from ittod.files.memory import OBJECT_OVERHEAD
 from ittod.files.soup_connections import Flow
@@ -55,7 +56,7 @@ class LateFlows:
             return False
         if flow.kind == "mold" and not _is_multicast(flow) and self._fill(packets, next_seq):
             return True
-        is_near = packets[0].seq <= day.merger.highest + FAR_AHEAD and packets[-1].end + FAR_AHEAD >= next_seq
+        is_near = packets[0].seq <= day.merger.highest + FAR and packets[-1].end + FAR >= next_seq
         must_be_near = flow.kind == "mold" and not self._has_only_soup and flow not in self._candidates
         if must_be_near and not is_near:
             return False

@@ -194,6 +194,6 @@ def _interface(block: bytes, order: str) -> tuple[int, int, int]:
         if code == _RESOLUTION_OPTION and len(value) == 1:
             per_second = min((2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F), 1 << 63)
         elif code == _OFFSET_OPTION and len(value) == 8:
-            offset = struct.unpack(order + "q", value)[0] * 10**9 % (1 << 64)
+            offset = struct.unpack(order + "q", value)[0] * SECOND % (1 << 64)
         at += 4 + (length + 3) // 4 * 4
     return link, per_second, offset

@@ -30,7 +30,7 @@ class UnusedTraffic:
         for flow, packet in time_slice.soup:
             self.add_flow(flow, packet.end - packet.seq, is_mold=False)
         self.passed_over.add("cut short by the snap length", len(time_slice.snapped))
-        problems = (f"in the {flow.describe()}, {problem}" for flow, problem in time_slice.broken)
+        problems = (problem for _, problem in time_slice.broken)
         self.broken = [*self.broken, *problems][:_MOST_FLOWS]
 
     def add_flow(self, flow: Flow, count: int, is_mold: bool) -> None:

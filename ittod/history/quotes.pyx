@@ -61,20 +61,20 @@ cdef class Quotes(RowWatcher):
         cdef const Instrument* instrument = instrument_at(self.s, number)
         cdef uint32_t* place = self.place_of(number)
         cdef size_t at, levels = 2 * self.depth
-        cdef size_t told_size = sizeof(LastRow) + levels * sizeof(Quote)
+        cdef size_t last_row_size = sizeof(LastRow) + levels * sizeof(Quote)
         if not place[0]:
             if not (instrument.counts[0] or instrument.counts[1] or even_unchanged):
                 return NULL
-            place[0] = self.latest.used // told_size + 1
-            buffer_add(&self.latest, told_size)
-        cdef LastRow* told = <LastRow*>(self.latest.memory.data + (place[0] - 1) * told_size)
-        cdef Quote* latest = <Quote*>(told + 1)
-        cdef bint renamed = memcmp(told.symbol, instrument.symbol, model.SYMBOL) != 0
+            place[0] = self.latest.used // last_row_size + 1
+            buffer_add(&self.latest, last_row_size)
+        cdef LastRow* last_row = <LastRow*>(self.latest.memory.data + (place[0] - 1) * last_row_size)
+        cdef Quote* latest = <Quote*>(last_row + 1)
+        cdef bint renamed = memcmp(last_row.symbol, instrument.symbol, model.SYMBOL) != 0
         cdef bint bids_changed = update_levels(latest, self.s, instrument, False, self.depth)
         cdef bint asks_changed = update_levels(latest + self.depth, self.s, instrument, True, self.depth)
         if not (bids_changed or asks_changed or renamed or even_unchanged):
             return NULL
-        memcpy(told.symbol, instrument.symbol, model.SYMBOL)
+        memcpy(last_row.symbol, instrument.symbol, model.SYMBOL)
         cdef Head* head = self.add_row(number, instrument.symbol)
         for at in range(levels):
             (<Quote*>(head + 1))[at] = latest[at]

@@ -7,6 +7,7 @@ from enum import Enum, auto
 
 from ittod.channel.ports import State
 from ittod.channel.reporter import Reporter
+from ittod.dates import SECOND
 from ittod.publish.requests import KnownTrade, Position
 
 # How many ticks (tenths of a second) a channel that has caught up may take to reach a position. It needs some time,
@@ -16,7 +17,6 @@ _TICKS_TO_REACH = 20
 # default `line_timeout`, which is how long a standby that has lost its lines still looks live.
 _TICKS_TO_REACH_TRADES = 40
 
-_SECOND = 10**9
 _CAUGHT_UP = (State.LIVE, State.DEGRADED, State.ENDED)
 
 
@@ -29,7 +29,7 @@ class Verdict(Enum):
 
 def _is_same_trade(trade: KnownTrade, seq: int, ts: int, match: int) -> bool:
     """Some feeds send the whole seconds in a message of their own, which books with a gap may have missed."""
-    return (trade.seq, trade.ts % _SECOND, trade.match) == (seq, ts % _SECOND, match)
+    return (trade.seq, trade.ts % SECOND, trade.match) == (seq, ts % SECOND, match)
 
 
 class PositionCheck:

@@ -36,7 +36,7 @@ log = structlog.get_logger()
 
 _WANTED_FILES = 1 << 16
 _HOUSEKEEPING_SECONDS = 0.1
-_HOUSEKEEPINGS_PER_SECOND = 10
+_HOUSEKEEPINGS_PER_SECOND = round(1 / _HOUSEKEEPING_SECONDS)
 
 
 def run(loaded: Loaded) -> int:

@@ -67,7 +67,7 @@ class Backlog:
         if at < 0:
             return None
         run = self.runs[at]
-        end = run.seq + run.count
+        end = _end_of(run)
         return cut(run, seq, end) if seq < end else None
 
     def first_from(self, seq: int) -> int | None:

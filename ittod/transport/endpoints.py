@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 
+from ittod.dates import SECOND
 from ittod.transport.batches import Batches
 from ittod.transport.soup import SLICE, SoupClient
 
@@ -115,7 +116,7 @@ class SoupLink:
         if control:
             _, _, timespec = control[0]
             seconds, nanoseconds = _TIMESPEC.unpack(timespec)
-            received_ns = seconds * 10**9 + nanoseconds
+            received_ns = seconds * SECOND + nanoseconds
         waited = max((now_ns - received_ns) / 1e9, self._seconds_full(len(data) == SLICE))
         self._client.received(data, received_ns, waited)
         self._wake()
