@@ -182,7 +182,7 @@ class DayJudge:
             if offer.advanced and offer.content is Finding.DIFFERENT and self.is_other_channel(offer):
                 self._foreign.add(offer.source)
         for offer in offers:
-            if offer.ruling is Ruling.UPHELD:
+            if offer.ruling is Ruling.UPHELD and not self._may_be_stuck(offer, day):
                 return offer
         carriers = day.carried_at.keys() or set(sources)
         stayed = carriers - {offer.source for offer in offers}
@@ -198,6 +198,12 @@ class DayJudge:
             if self._has_outlived(offer, day, moved_on):
                 return offer
         return None
+
+    @staticmethod
+    def _may_be_stuck(offer: Offer, day: Day) -> bool:
+        """A source that has only stopped is not followed, since a server that agrees with it may have stopped too."""
+        has_moved = offer.advanced or offer.went_back or offer.content is Finding.DIFFERENT
+        return not has_moved and offer.position < day.merger.highest
 
     def _has_outlived(self, offer: Offer, day: Day, moved_on: bool) -> bool:
         """Whether a stream that was taken for another channel's is all that has been left for a long time.

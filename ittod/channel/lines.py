@@ -74,7 +74,7 @@ class Lines:
         has_gone_back = packet.end < line.sure_position and packet.end < next_seq
         has_leapt = packet.seq > highest + FAR
         is_out_of_place = has_gone_back or has_leapt or (not agreed and self._stays_behind(packet, day, next_seq, now))
-        if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed)):
+        if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed, next_seq)):
             self._set_aside(line, packet, day, now)
             return False
         return True
@@ -100,7 +100,7 @@ class Lines:
             return False
         return packet.seq > final or now - day.ended_at > self._timeout
 
-    def _continues_aside(self, line: Line, packet: Packet, day: Day, agreed: int) -> bool:
+    def _continues_aside(self, line: Line, packet: Packet, day: Day, agreed: int, next_seq: int) -> bool:
         """Numbers that have started again can overtake the old ones, and then there is nothing to differ from."""
         key = session_key(day.name)
         aside = line.asides.get(key)
@@ -109,7 +109,7 @@ class Lines:
         offer = aside.offer
         if offer.content is not Finding.SAME and not (agreed and not aside.is_stream):
             follows_on = packet.seq == offer.position
-            if follows_on and (aside.is_stream or aside.has_differed):
+            if follows_on and (aside.is_stream or aside.has_differed or packet.end < next_seq):
                 return True
             if aside.is_stream and packet.seq != line.position and aside.is_near(packet):
                 return True

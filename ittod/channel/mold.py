@@ -97,7 +97,8 @@ class MoldSource(LiveSource):
         lasting = self._lasting
         if lasting and lasting not in offers:
             has_spoken_since = day.carried_at.get(lasting.source, lasting.since) > lasting.heard_at
-            if has_spoken_since or any(offer.source is lasting.source for offer in offers):
+            has_lapsed = now - lasting.heard_at >= self._limits.rebuild_max and lasting.ruling is not Ruling.UPHELD
+            if has_spoken_since or has_lapsed or any(offer.source is lasting.source for offer in offers):
                 self._lasting = None
             else:
                 offers.append(lasting)

@@ -167,7 +167,9 @@ class Recovery:
             self._gap_start = gap.start
             self._tried_for_gap.clear()
         passed = self._live.passed(gap.stop, now)
-        no_line_will_bring_it = any(passed) and (all(passed) or self._age_is(gap, limits.line_lag, now))
+        # A line that runs behind is waited for without limit if no messages are held up, since it may be the right one.
+        has_waited = gap.stop < self._context.day.merger.highest and self._age_is(gap, limits.line_lag, now)
+        no_line_will_bring_it = any(passed) and (all(passed) or has_waited)
         options = [
             each for each in self._gap_options(gap, now) if each.is_ready and each.key not in self._tried_for_gap
         ]
@@ -226,7 +228,9 @@ class Recovery:
             return
         if not self._is_rebuild_planned:
             self._is_rebuild_planned = True
-            self._tried_for_rebuild.clear()
+            # A source whose books were soon doubted again has had its turn, so the others come first.
+            if self._rebuilds.has_rested(now):
+                self._tried_for_rebuild.clear()
             self._rebuilds.use(now)
         if not self._rebuilds.ready(now):
             return
@@ -239,7 +243,8 @@ class Recovery:
         if option:
             self._tried_for_rebuild.add(option.key)
             self._rebuilding = option.start(now)
-        elif self._tried_for_rebuild:
+        elif self._tried_for_rebuild and not untried:
+            self._tried_for_rebuild.clear()
             self._is_rebuild_planned = False
 
     def note_rewind(self) -> None:

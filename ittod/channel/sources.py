@@ -79,8 +79,11 @@ class Pace:
     def ready(self, now: float) -> bool:
         return now >= self.ready_at
 
+    def has_rested(self, now: float) -> bool:
+        return now - self.ready_at > self._longest
+
     def use(self, now: float) -> None:
-        if now - self.ready_at > self._longest:
+        if self.has_rested(now):
             self._wait = self._shortest
         self.ready_at = now + self._wait
         self._wait = min(2 * self._wait, self._longest)
