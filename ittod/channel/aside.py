@@ -5,10 +5,10 @@ from itertools import islice
 from math import inf
 
 from ittod.channel.day import Day, Offer
-from ittod.channel.evidence import PROOF, Finding, compare_runs
+from ittod.channel.evidence import PROOF, SAMPLE_MESSAGES, Finding, compare_runs
 from ittod.channel.sources import Source
 from ittod.transport.framing import Packet
-from ittod.transport.runs import run_of
+from ittod.transport.runs import run_of, tail_of
 
 FAR = 4096  # Packets that are more numbers apart than this are not taken for the same stream without evidence.
 _LINKS = 2  # Three packets that follow on from one another are a stream, and no stray.
@@ -60,7 +60,8 @@ class Aside:
             self._linked_at = now
         if packet.body:
             offer.advanced = offer.advanced or not self.packets or packet.end > offer.position
-            offer.latest = run_of(packet)
+            runs = [offer.latest, run_of(packet)] if offer.latest else [run_of(packet)]
+            offer.latest = tail_of(runs, SAMPLE_MESSAGES)
             self._uncompared.append(packet)
             if not self.is_stream:
                 self._starts.add(packet.seq)

@@ -258,15 +258,18 @@ class Channel(Bookkeeper):
         day = self._live.judge.day
         if day is not self._day:
             if self._day is not None:
-                self._auditor.interrupt("a new day began", now)
-                self._checker.abandon_all(now)
-                self._recovery.begin_day(now)
-                self._trials.begin_day()
-                self._probations.begin_day()
-                for server in self.sources.logins:
-                    server.begin_day()
+                self._begin_day(now)
             self._day = day
         return day
+
+    def _begin_day(self, now: float) -> None:
+        self._auditor.interrupt("a new day began", now)
+        self._checker.abandon_all(now)
+        self._recovery.begin_day(now)
+        self._trials.begin_day()
+        self._probations.begin_day()
+        for server in self.sources.logins:
+            server.begin_day()
 
     def _confirm_books(self, now: float) -> None:
         confirmation = self._live.confirm(now)
@@ -338,10 +341,12 @@ class Channel(Bookkeeper):
         if self.ledger.session is None:
             self._apply([Session(day.name)], now)
         self._apply(self._recovery.poll(now), now)
-        if self._recovery.books_refuted and self._mold:
+        if self._recovery.books_refuted:
+            # To subscribers this is a new day, since all that they were given was of another stream.
             self._recovery.books_refuted = False
-            self._apply(self._mold.restart_day(day, now), now)
-            self._follow_day(now)
+            day.forget_before(self.ledger.next_seq)
+            self._begin_day(now)
+            self._apply([Session(day.name)], now)
             return
         self._apply(self._held_runs(day), now)
         self._apply(self._recovery.mend(now), now)

@@ -1,15 +1,17 @@
 """The day that a channel follows, and the one judge of when it gives way to another."""
 
+from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
 
-from ittod.channel.evidence import Finding, Sample
+from ittod.channel.evidence import SAMPLE_MESSAGES, Finding, Sample
 from ittod.channel.merger import Merger
 from ittod.channel.sources import Source
 from ittod.entries import Run
 from ittod.transport.fingerprints import Fingerprints
+from ittod.transport.runs import tail_of
 from ittod.transport.sessions import same_session, session_key, session_name
 
 _FEWEST_PACKETS = 3  # A day with fewer may be nothing but a stray.
@@ -29,7 +31,9 @@ class Day:
         self.advanced_at = -inf  # when a live source last brought a new message
         self.ended_at = inf
         self.packets = 0
+        self.lone_from = inf  # From this number on, only a lone packet has announced messages, and it may be a stray.
         self.latest: Run | None = None  # the newest messages that a live source brought
+        self.recent: deque[Run] = deque(maxlen=SAMPLE_MESSAGES)  # the runs that were `latest` on the lines, in order
         self.earliest_seq = inf  # the lowest number that a line has brought
         self.carried_at: dict[Source, float] = {}  # when each live source last carried this day
         self.witnesses: set[Source] = set()  # the sources that have been seen to agree with one another
@@ -37,6 +41,11 @@ class Day:
     @property
     def ended(self) -> bool:
         return self.merger.final is not None
+
+    @property
+    def sure_position(self) -> int:
+        """The exchange's next number, leaving out what a stray may have announced."""
+        return int(min(self.merger.highest, self.lone_from))
 
     def end(self, final: int, now: float) -> None:
         if self.merger.final is None and final == self.merger.highest:
@@ -48,15 +57,21 @@ class Day:
         self.fingerprints.forget(end, self.merger.highest)
         self.merger.withdraw(end)
         self.latest = None
+        self.recent.clear()
+
+    def discard(self, first: int, end: int) -> None:
+        """Forgets those messages, so that they are fetched again if they are needed."""
+        self.fingerprints.forget(first, end)
+        self.merger.backlog.remove(first, end)
 
     def forget_before(self, end: int) -> None:
         """Forgets the messages that doubted books were built from, since some may have been another stream's."""
-        self.fingerprints.forget(1, end)
-        self.merger.backlog.trim(end)
+        self.discard(1, end)
+        self.earliest_seq = self.merger.backlog.first_from(end) or inf
 
     def sample(self) -> Sample:
         """Of the live stream where it is now."""
-        latest = self.latest
+        latest = tail_of(self.recent, SAMPLE_MESSAGES) or self.latest
         if latest and latest.seq + latest.count == self.merger.highest:
             return Sample.from_end_of(self.session, latest)
         return Sample.at(self.session, max(self.merger.highest, 1))
@@ -130,7 +145,7 @@ class DayJudge:
         self._silence = silence
         self.overlap = overlap
         self._repeat_seconds = repeat_seconds
-        self._foreign_seconds = foreign_seconds
+        self.foreign_seconds = foreign_seconds
         self._former: dict[str, int] = {}  # for each session that has been left, its position then
         self._foreign: set[Source] = set()  # those that carried another channel, and have not agreed since
 
@@ -182,7 +197,7 @@ class DayJudge:
             if offer.advanced and offer.content is Finding.DIFFERENT and self.is_other_channel(offer):
                 self._foreign.add(offer.source)
         for offer in offers:
-            if offer.ruling is Ruling.UPHELD and not self._may_be_stuck(offer, day):
+            if offer.ruling is Ruling.UPHELD and not self._may_only_lag(offer, day):
                 return offer
         carriers = day.carried_at.keys() or set(sources)
         stayed = carriers - {offer.source for offer in offers}
@@ -199,11 +214,13 @@ class DayJudge:
                 return offer
         return None
 
-    @staticmethod
-    def _may_be_stuck(offer: Offer, day: Day) -> bool:
-        """A source that has only stopped is not followed, since a server that agrees with it may have stopped too."""
-        has_moved = offer.advanced or offer.went_back or offer.content is Finding.DIFFERENT
-        return not has_moved and offer.position < day.merger.highest
+    def _may_only_lag(self, offer: Offer, day: Day) -> bool:
+        """Whether it may be the day itself, slow or stuck. A server that votes for it may then be behind as well."""
+        if offer.content is Finding.DIFFERENT or offer.position >= day.merger.highest:
+            return False
+        has_moved = offer.advanced or offer.went_back
+        alone_seconds = offer.heard_at - max(day.advanced_at, offer.since)
+        return not has_moved or alone_seconds < self._silence
 
     def _has_outlived(self, offer: Offer, day: Day, moved_on: bool) -> bool:
         """Whether a stream that was taken for another channel's is all that has been left for a long time.
@@ -215,7 +232,7 @@ class DayJudge:
         if day.ended or is_refused or not offer.advanced or offer.ruling is Ruling.AWAITED or self.is_past(offer):
             return False
         alone_seconds = offer.heard_at - max(day.heard_at, offer.since)
-        return self.is_other_channel(offer) and alone_seconds >= self._foreign_seconds
+        return self.is_other_channel(offer) and alone_seconds >= self.foreign_seconds
 
     def _has_lasted(self, offer: Offer, day: Day) -> bool:
         """Whether it has been heard for long enough. The less its content shows, the longer that is."""
@@ -223,7 +240,7 @@ class DayJudge:
             return False
         age = offer.heard_at - offer.since
         if offer.source in self._foreign:
-            return offer.advanced and age >= self._foreign_seconds
+            return offer.advanced and age >= self.foreign_seconds
         if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
             return offer.advanced and age >= self._repeat_seconds
         if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:

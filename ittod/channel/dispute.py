@@ -60,7 +60,7 @@ class Hearing:
         return Ruling.UPHELD if has_offer else None
 
     def _vote_by_marker(self, check: MarkerCheck) -> Ruling | None:
-        if check.marker is None:
+        if check.marker is None or check.marker == 1:  # Every stream begins with the same empty snapshot.
             return None
         of_day, of_offer = check.samples
         fits_day = of_day.end <= check.marker <= self._day.merger.highest

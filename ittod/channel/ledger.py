@@ -12,7 +12,7 @@ from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinData, Sp
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import misfit
 from ittod.feeds.table import Action, Feed
-from ittod.transport.runs import cut
+from ittod.transport.runs import tail_of
 
 _MOST_RANGES = 256  # Past this, the oldest ranges of missing messages are joined.
 _TAIL_MESSAGES = 4
@@ -69,12 +69,7 @@ class Ledger:
 
     def tail(self) -> Run | None:
         """The last few messages that were applied, by which another source can be shown to have the same stream."""
-        runs = [run for run in self.recent if run.count]
-        if not runs:
-            return None
-        first = self.next_seq - _TAIL_MESSAGES
-        parts = [cut(run, first, self.next_seq) for run in runs if run.seq + run.count > first]
-        return Run(parts[0].seq, sum(part.count for part in parts), b"".join(part.body for part in parts))
+        return tail_of(self.recent, _TAIL_MESSAGES)
 
     def apply(self, entry: Entry) -> None:
         if isinstance(entry, Run):

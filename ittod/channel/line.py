@@ -21,6 +21,7 @@ class Line(Source):
         self.malformed = 0
         self.strays = 0  # datagrams that were set aside and never believed
         self.heard_at = -inf  # when it last brought a packet that was believed
+        self.differed_at = -inf  # when it last carried other messages than the day's, unless it has agreed since
         self.asides: dict[str, Aside] = {}  # by session
         self.begin_day()
 
@@ -33,7 +34,7 @@ class Line(Source):
         self.was_merged = False
         self.agreed = 0  # of its messages that were compared with the day's before it was merged
         self.position = 0  # the end of its furthest packet
-        self.position_at = -inf
+        self.position_at = -inf  # when a packet last showed it to be there
         self.packets_behind = 0  # datagrams in a row that came short of `position`
         self.last_end = 0
         self.previous_end = 0
@@ -82,8 +83,15 @@ class Line(Source):
 
     def go_back_to(self, position: int) -> None:
         """Forgets what it brought from that number on."""
-        self.position = min(self.position, position)
+        if position < self.position:
+            self.position = position
+            self.position_at = -inf
         self._discredit_from(position)
+
+    def forget_stray(self) -> None:
+        """Goes back to where its other packets show it to be."""
+        self.go_back_to(max(self.last_end, self.previous_end, self.corroborated))
+        self.position_at = self.heard_at
 
     def _discredit_from(self, position: int) -> None:
         if self._furthest_end > position:

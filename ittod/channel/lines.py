@@ -4,6 +4,8 @@ A line starts each day unmerged: its packets wait until it has agreed with anoth
 is no other to ask. A merged line's packets are believed for as long as they agree with what the day already has.
 """
 
+from math import inf
+
 from ittod.channel.aside import FAR, Aside
 from ittod.channel.day import Day, DayJudge, Offer, Ruling
 from ittod.channel.evidence import PROOF, Finding
@@ -148,6 +150,7 @@ class Lines:
             day.earliest_seq = run.seq
         if packet.end == merger.highest:
             day.latest = run
+            day.recent.append(run)
             day.advanced_at = now
         known = merger.new_messages
         ready = merger.add(run, next_seq)
@@ -192,14 +195,14 @@ class Lines:
         self._unmerge_lines_ahead(day)
         if day.merger.highest > next_seq:
             self._withdraw_strays(day, next_seq, now)
-        for line in self.lines:
-            if line.asides:
-                self._forget_old_asides(line, now)
         # A line that has just been merged gives the lines before it something to be compared with.
         for line in (*self.lines, *self.lines[:-1]):
             aside = line.asides.get(session_key(day.name)) if line.asides else None
             if aside:
                 aside.compare(day)
+                if aside.offer.content is Finding.DIFFERENT and (aside.is_stream or not line.merged):
+                    line.merged = False
+                    line.differed_at = aside.offer.heard_at
                 if self._has_proved_itself(line, aside, day, next_seq, now):
                     self._merge(line, aside, day, next_seq)
                 elif aside.agrees_so_far and not line.was_merged:
@@ -207,6 +210,17 @@ class Lines:
                     line.agreed += aside.agreed
                     self._merge(line, aside, day, next_seq)
                     line.merged = line.was_merged = line.agreed >= PROOF
+        for line in self.lines:
+            if line.asides:
+                self._forget_old_asides(line, now)
+        self._note_sure_position(day)
+
+    def _note_sure_position(self, day: Day) -> None:
+        """A line's first packet is enough, unless another line is short of it."""
+        begun = [line for line in self.lines if line.position]
+        shown_by_one = max((line.sure_position for line in begun), default=0)
+        shown_by_all = min((line.sure_position or line.position for line in begun), default=0)
+        day.lone_from = max(shown_by_one, shown_by_all)
 
     def _unmerge_lines_ahead(self, day: Day) -> None:
         """A line whose messages have been withdrawn must prove itself again."""
@@ -220,7 +234,7 @@ class Lines:
         heard = [line for line in self.lines if self.is_heard(line, now)]
         for line in heard:
             if line.packets_behind > 1 and line.heard_at - line.position_at >= GRACE:
-                line.go_back_to(max(line.last_end, line.previous_end, line.corroborated, next_seq))
+                line.forget_stray()
         # What a line had passed for good outlasts its silence, for as long as another may take to get there.
         recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
         positions = [line.position for line in heard] + [line.sure_position for line in recent]
@@ -244,7 +258,9 @@ class Lines:
         if self._follows_the_end(aside.packets[-1], day, now):
             aside.differ()
             return False
-        return self._fits_by_position(line, aside, day, next_seq, now)
+        # Two streams can come to the same number, so position is no proof for a line that has lately differed.
+        has_differed = now - line.differed_at < self.judge.foreign_seconds
+        return not has_differed and self._fits_by_position(line, aside, day, next_seq, now)
 
     def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
         """Whether to believe a line none of whose messages can be compared with the day's."""
@@ -268,6 +284,7 @@ class Lines:
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
         del line.asides[session_key(day.name)]
+        line.differed_at = -inf
         if offer.content is Finding.SAME:
             day.witnesses.update(other for other in self.lines if other.merged or other is line)
             self.judge.acquit(line)
@@ -311,9 +328,13 @@ class Lines:
 
     def change_day(self, offer: Offer, now: float) -> Day:
         """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
+        old = self.judge.day
+        assert old is not None
+        left_behind = [line for line in self.lines if self.carries_day(line, old, now) and not old.ended]
         day = self.judge.begin(offer.session, now)
         key = session_key(day.name)
         for line in self.lines:
+            line.differed_at = now if line in left_behind and same_session(old.name, day.name) else -inf
             line.begin_day()
             if key in line.asides:
                 line.asides[key].start_over()

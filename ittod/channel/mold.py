@@ -1,6 +1,7 @@
 """Mold lines as the live source: whether they agree with one another, and what each one's verdict is."""
 
 from collections.abc import Iterator, Sequence
+from math import inf
 from typing import Any
 
 from ittod.channel.checks import Checker
@@ -140,14 +141,6 @@ class MoldSource(LiveSource):
             self.lines_disagree = False
             yield Session(offer.name)
 
-    def restart_day(self, day: Day, now: float) -> Iterator[Entry]:
-        """Begins a new day under the same name, since the books have proved to be of another stream."""
-        self._referee.begin_day()
-        self.judge.begin(day.session, now)
-        for line in self._lines:
-            line.begin_day()
-        yield Session(day.name)
-
     def _is_rival(self, offer: Offer, day: Day) -> bool:
         """Whether the offer could be the channel's true stream, for all that is known."""
         if offer.ruling is Ruling.REFUSED or offer.content is Finding.SAME or self.judge.is_past(offer):
@@ -213,7 +206,9 @@ class MoldSource(LiveSource):
         day = self.judge.day
         if day is None or not day.packets:
             return "nothing heard yet"
-        last_heard_at = max(day.carried_at.values()) if day.ended else day.heard_at
+        # A line that is behind the books says nothing of whether they are up to date, or even of its stream.
+        level = [line.position_at for line in self._lines if line.position >= self._ledger.next_seq]
+        last_heard_at = max(day.carried_at.values() if day.ended else level, default=-inf)
         if self._is_carried and now - last_heard_at < self._limits.line_timeout:
             return None
         return "no line has brought anything new"

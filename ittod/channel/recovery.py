@@ -4,6 +4,7 @@ the stream, and one at a time rebuilds books that are doubted."""
 from collections import Counter
 from collections.abc import Iterator
 from itertools import takewhile
+from math import inf
 
 from ittod.channel.attempt import RUNGS, Attempt, Context, Option, Rung, Way
 from ittod.channel.live import LiveSource
@@ -36,6 +37,7 @@ class Recovery:
         self._rebuilding: Attempt | None = None
         self._tried_for_gap: set[object] = set()
         self._tried_for_rebuild: set[object] = set()
+        self._rebuilt_at: dict[object, float] = {}  # when each option was last tried for a rebuild
         self._gap_start = 0
         self._rebuilds = Pace(context.limits.rebuild_min, context.limits.rebuild_max)
         self._is_rebuild_planned = False
@@ -228,23 +230,24 @@ class Recovery:
             return
         if not self._is_rebuild_planned:
             self._is_rebuild_planned = True
-            # A source whose books were soon doubted again has had its turn, so the others come first.
+            self._tried_for_rebuild.clear()
             if self._rebuilds.has_rested(now):
-                self._tried_for_rebuild.clear()
+                self._rebuilt_at.clear()
             self._rebuilds.use(now)
         if not self._rebuilds.ready(now):
             return
         options = self._snapshot.options(True, now)
         if doubt.kind == "gap" or doubt.seq != self._replayed_fault:  # A fault that came back is the exchange's own.
             options += self._replay.options(True, now) + self._request_options(day.merger.highest, True, now)
-        options.sort(key=lambda option: option.is_contradicted)
+        # A source whose books were soon doubted again has had its turn, so the others come first.
+        options.sort(key=lambda option: (self._rebuilt_at.get(option.key, -inf), option.is_contradicted))
         untried = [option for option in options if option.is_ready and option.key not in self._tried_for_rebuild]
         option = next((option for option in untried if option.paced_until <= now), None)
         if option:
             self._tried_for_rebuild.add(option.key)
+            self._rebuilt_at[option.key] = now
             self._rebuilding = option.start(now)
-        elif self._tried_for_rebuild and not untried:
-            self._tried_for_rebuild.clear()
+        elif self._tried_for_rebuild:
             self._is_rebuild_planned = False
 
     def note_rewind(self) -> None:

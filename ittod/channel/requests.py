@@ -3,13 +3,22 @@
 import struct
 from collections.abc import Iterable
 from math import inf
+from typing import NamedTuple
 
 from ittod.channel.limits import Limits
 from ittod.channel.ports import Network
 from ittod.channel.sources import Pace, Source
 
 WINDOW = 16  # requests in flight; more holes wait their turn
-_MOST_MESSAGES = 0xFFFE
+_MOST_MESSAGES = 0xFFFC
+
+
+class _Request(NamedTuple):
+    """The missing messages that it is for."""
+
+    first: int
+    end: int
+    sent_at: float
 
 
 def request_packet(session: bytes, seq: int, count: int, little: bool) -> bytes:
@@ -38,8 +47,8 @@ class Requester:
         self._little = little
         self._limits = limits
         self._network = network
-        self._in_flight: dict[int, tuple[int, float]] = {}  # by first number: the end, and when it was sent
-        self._span = _MOST_MESSAGES  # how many messages an answer seems to hold
+        self._in_flight: dict[int, _Request] = {}  # by the number that its answer will start at
+        self._span = _MOST_MESSAGES  # how many missing messages an answer seems to hold
         self._allowance = float(WINDOW)
         self._allowance_at = -inf
 
@@ -57,30 +66,33 @@ class Requester:
         return True
 
     def ask_for(self, server: RequestServer, session: bytes, holes: Iterable[tuple[int, int]], now: float) -> None:
-        """Asks for as much of the holes as is not in flight and the window has room for."""
-        in_flight = self._in_flight
-        for first, (_, sent_at) in list(in_flight.items()):
-            if now - sent_at >= self._limits.request_retry:
-                del in_flight[first]
+        """Asks for as much of the holes as is not in flight and the window has room for.
+
+        Each request takes in one more message on either side, so that its answer can be compared with its neighbours.
+        """
+        retry = self._limits.request_retry
+        in_flight = self._in_flight = {seq: each for seq, each in self._in_flight.items() if now - each.sent_at < retry}
         for first, end in holes:
             while first < end:
                 if len(in_flight) >= WINDOW:
                     return
-                covered = max((last for start, (last, _) in in_flight.items() if start <= first), default=0)
+                covered = max((each.end for each in in_flight.values() if each.first <= first), default=0)
                 if covered <= first:
-                    covered = min(end, first + self._span, *(start for start in in_flight if start > first))
-                    if not self.send(server, session, first, covered - first, now):
+                    later = (each.first for each in in_flight.values() if each.first > first)
+                    covered = min(end, first + max(self._span, 1), *later)
+                    seq = max(first - 1, 1) if self._span else first
+                    if not self.send(server, session, seq, covered + 1 - seq, now):
                         return
-                    in_flight[first] = covered, now
+                    in_flight[seq] = _Request(first, covered, now)
                 first = covered
 
-    def answered(self, first: int, end: int) -> None:
-        if first not in self._in_flight:
+    def answered(self, seq: int, end: int) -> None:
+        request = self._in_flight.pop(seq, None)
+        if request is None:
             return
-        asked_end, _ = self._in_flight.pop(first)
-        if end < asked_end:
-            self._span = end - first
-        elif end - first >= self._span:
+        if end < request.end:
+            self._span = end - request.first
+        elif end - request.first >= self._span:
             self._span = min(self._span + 1, _MOST_MESSAGES)
 
     def forget(self) -> None:

@@ -10,7 +10,7 @@ from ittod.channel.evidence import AGREES, Finding, Sample
 from ittod.channel.probation import Probation
 from ittod.channel.requests import Requester, RequestServer
 from ittod.channel.sources import Verdict
-from ittod.entries import Entry, Rewind
+from ittod.entries import Entry, Rewind, Tainted
 from ittod.transport.framing import Packet
 from ittod.transport.runs import cut, run_of
 from ittod.transport.sessions import same_session, session_name
@@ -39,9 +39,16 @@ class Retransmission(Attempt):
         self._polled_at = now
         self._idle_seconds = 0.0
         self._reached = context.ledger.next_seq
+        self._answered_to = 0  # the end of the furthest answer
+        self._has_applied_uncompared = False  # An answer had no earlier message to be compared with.
+        self._taint: Tainted | None = None
         requester.forget()
 
     def poll(self, now: float) -> Iterator[Entry]:
+        if self._taint:
+            self.done = True
+            yield self._taint
+            return
         for server in self._requester.servers:
             if server not in self._proven:
                 self._check(server, now)
@@ -152,16 +159,32 @@ class Retransmission(Attempt):
         next_seq = self._context.ledger.next_seq
         if server not in self._proven or not same_session(session_name(packet.session), day.name):
             return
-        if day.fingerprints.compare(packet.seq, packet.body)[1]:
-            self._proven.remove(server)
-            server.contradict(DIFFERENT_MESSAGES, now)
+        agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+        if differing:
+            self._turn_down(server, now)
             return
         self._requester.answered(packet.seq, packet.end)
         end = min(packet.end, day.merger.highest)
         if max(packet.seq, next_seq) < end:
             run = cut(run_of(packet), next_seq, end)
             day.fingerprints.record(run.seq, run.body)
+            self._answered_to = max(self._answered_to, end)
+            if not agreed and run.seq == next_seq:
+                self._has_applied_uncompared = True
+            elif not agreed and run.count > 1:
+                # Its first message is left missing, so that the answer before it must bring the same one.
+                run = cut(run, run.seq + 1, end)
             day.merger.backlog.add(run)
+
+    def _turn_down(self, server: RequestServer, now: float) -> None:
+        """It has changed its stream since it was checked, and there is no telling which of its answers came first."""
+        next_seq = self._context.ledger.next_seq
+        self._proven.remove(server)
+        server.contradict(DIFFERENT_MESSAGES, now)
+        if self._has_applied_uncompared:
+            self._taint = Tainted(f"the books came from {server}, and {DIFFERENT_MESSAGES}")
+        if self._answered_to > next_seq:
+            self._context.day.discard(next_seq, self._answered_to)
 
 
 class RequestServers:

@@ -51,7 +51,7 @@ class Download:
         day = self._context.judge.day
         if self.failed or self.marker is None:
             return False
-        if day and self.marker <= day.merger.highest:
+        if day and self.marker <= day.sure_position:
             if self.marker >= self._oldest_marker(day):
                 return True
             self.refuse(f"its snapshot is of message {self.marker - 1}, well behind the live stream", now)

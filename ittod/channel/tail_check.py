@@ -27,7 +27,7 @@ class TailCheck:
             return None
         if not same_session(books.session or "", day.name):
             return Confirmation(False, f"it is of session {books.session}, and the lines carry {day.name}")
-        if day.merger.highest < books.next_seq:
+        if day.sure_position < books.next_seq:
             has_waited = now - day.began_at > self._limits.line_timeout
             return Confirmation(False, "it is ahead of the lines") if has_waited else None
         tail = books.tail()

@@ -87,11 +87,20 @@ class Backlog:
             count += 1
         del self.runs[:count], self._starts[:count]
 
+    def remove(self, first: int, end: int) -> None:
+        """Drops the messages from number `first` to just before `end`."""
+        low = max(bisect_right(self._starts, first) - 1, 0)
+        high = bisect_right(self._starts, end - 1)
+        removed = self.runs[low:high]
+        del self.runs[low:high], self._starts[low:high]
+        for run in removed:
+            self.size -= len(run.body) + _RUN_OVERHEAD
+            if run.seq < first:
+                self._insert(cut(run, run.seq, first))
+            if _end_of(run) > end:
+                self._insert(cut(run, end, _end_of(run)))
+
     def truncate(self, end: int) -> None:
         """Drops the messages from number `end` on."""
-        while self.runs and _end_of(self.runs[-1]) > end:
-            self._starts.pop()
-            run = self.runs.pop()
-            self.size -= len(run.body) + _RUN_OVERHEAD
-            if run.seq < end:
-                self._insert(cut(run, run.seq, end))
+        if end < self.end:
+            self.remove(end, self.end)

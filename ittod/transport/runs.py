@@ -1,6 +1,6 @@
 """Cutting runs of messages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Reversible
 
 from ittod.entries import Run
 from ittod.transport.framing import Packet, cut_times, walk
@@ -22,6 +22,21 @@ def cut(run: Run, first: int, end: int) -> Run:
     if end < run_end:
         _, stop = walk(run.body, start, end - first)
     return Run(first, end - first, run.body[start:stop], cut_times(run.times, first, end))
+
+
+def tail_of(runs: Reversible[Run], most: int) -> Run | None:
+    """The last run's last messages, with those of earlier runs that lead straight on to them, up to `most` in all."""
+    tail = None
+    for run in reversed(runs):
+        if not run.count:
+            continue
+        end = run.seq + run.count
+        if tail is None:
+            tail = cut(run, end - most, end)
+        elif tail.count < most and run.seq < tail.seq <= end:
+            part = cut(run, tail.seq + tail.count - most, tail.seq)
+            tail = Run(part.seq, part.count + tail.count, part.body + tail.body)
+    return tail
 
 
 def pieces(run: Run, most: int) -> Iterator[Run]:
