@@ -24,9 +24,8 @@ class Aside:
     """One line's packets of one session, and the `offer` that they amount to."""
 
     def __init__(self, source: Source, packet: Packet, now: float) -> None:
-        self.offer = Offer(source, packet.session, packet.end, since=now, heard_at=now)
+        self.offer = Offer(source, packet.session, packet.end, since=now, heard_at=now, first=packet.seq)
         self.packets: deque[Packet] = deque()
-        self.first = packet.seq
         self.from_known_line = False  # The line was running, so even one packet that differs is unlikely to be a stray.
         self.has_differed = False
         self._size = 0
@@ -50,7 +49,7 @@ class Aside:
         return self.agreed > 0 and not self._uncompared and not self.has_differed
 
     def is_near(self, packet: Packet) -> bool:
-        return abs(packet.seq - self.offer.position) <= FAR or self.first <= packet.seq <= self.offer.position
+        return abs(packet.seq - self.offer.position) <= FAR or self.offer.first <= packet.seq <= self.offer.position
 
     def add(self, packet: Packet, now: float) -> None:
         offer = self.offer
@@ -65,7 +64,7 @@ class Aside:
             self._uncompared.append(packet)
             if not self.is_stream:
                 self._starts.add(packet.seq)
-        self.first = min(self.first, packet.seq)
+        offer.first = min(offer.first, packet.seq)
         offer.position = packet.end
         offer.heard_at = now
         offer.may_be_stray = not self.is_stream
@@ -77,7 +76,7 @@ class Aside:
 
     def _follows_on(self, packet: Packet, now: float) -> bool:
         if packet.body:
-            return packet.seq == self.offer.position or packet.end == self.first
+            return packet.seq == self.offer.position or packet.end == self.offer.first
         return packet.seq >= self.offer.position and now - self._linked_at >= _HEARTBEAT_SECONDS
 
     def compare(self, day: Day) -> None:
@@ -103,7 +102,8 @@ class Aside:
     def start_over(self) -> None:
         """Forgets how it compared with the day before."""
         old = self.offer
-        self.offer = Offer(old.source, old.session, old.position, old.since, old.heard_at, latest=old.latest)
+        self.offer = Offer(old.source, old.session, old.position, old.since, old.heard_at, old.first)
+        self.offer.latest = old.latest
         self.offer.advanced = old.advanced
         self.offer.ended = old.ended
         self.has_differed = False
@@ -116,8 +116,8 @@ class Aside:
         if not self.has_messages and not other.has_messages:
             return self.offer.position == other.offer.position
         agreed = self._agreement_with(other)
-        span = self.first, self.offer.position
-        is_exact_copy = span == (other.first, other.offer.position) and agreed >= span[1] - span[0]
+        span = self.offer.first, self.offer.position
+        is_exact_copy = span == (other.offer.first, other.offer.position) and agreed >= span[1] - span[0]
         return agreed >= PROOF or (agreed > 0 and is_exact_copy)
 
     def _agreement_with(self, other: "Aside") -> int:

@@ -96,6 +96,7 @@ class Offer:
     position: int  # the number that would come next
     since: float
     heard_at: float
+    first: int = 0  # the lowest number that a line has brought or announced of it
     content: Finding = Finding.UNKNOWN  # how its messages compare with the day's
     went_back: bool = False  # The source had carried the day past this position.
     continues: bool = False  # The source had carried the day, and has gone on under its name without going back.

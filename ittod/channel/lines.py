@@ -270,13 +270,13 @@ class Lines:
         waited = now - offer.since >= GRACE
         if merged:
             # Lines that never bring the same packet can still agree in position.
-            has_next = aside.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
+            has_next = offer.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
             is_needed = day.merger.gap(next_seq) is not None or all(other.heard_at < offer.since for other in merged)
             return waited and has_next and is_needed
         is_first = day.merger.highest == 0
         if not is_first and offer.position < next_seq:
             return False
-        if not (is_first or aside.is_stream or aside.from_known_line or aside.first <= day.merger.highest):
+        if not (is_first or aside.is_stream or aside.from_known_line or offer.first <= day.merger.highest):
             return False
         key = session_key(day.name)
         return waited or not others or any(key in other.asides and aside.matches(other.asides[key]) for other in others)

@@ -124,9 +124,10 @@ class MoldSource(LiveSource):
         is_other_stream = offer.content is Finding.DIFFERENT or offer.went_back
         continued = any(other.continues and same_session(other.name, offer.name) for other in offers)
         doubt = self._ledger.doubt
-        # An end that was announced past a gap may have been another day's, if this line goes on from that gap.
-        may_go_on = not day.ended or (doubt is not None and 1 < doubt.seq <= offer.position)
-        return same_session(offer.name, day.name) and may_go_on and (continued or not is_other_stream)
+        # What lay past a gap, even an end, may have been another stream's, if this line goes on from that gap.
+        resumes_at_gap = doubt is not None and 1 < doubt.seq <= offer.first
+        is_same_day = resumes_at_gap or (not day.ended and (continued or not is_other_stream))
+        return same_session(offer.name, day.name) and is_same_day
 
     def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
         is_correction = self._is_same_day_with_wrong_books(offer, offers, day)

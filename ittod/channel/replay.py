@@ -9,7 +9,7 @@ from ittod.channel.evidence import AGREES, PROOF, Finding, Sample
 from ittod.channel.probation import Probation
 from ittod.channel.servers import Server
 from ittod.channel.sources import SET_ASIDE, Pace, Verdict
-from ittod.entries import Entry, Marker, Rewind, Run, Session
+from ittod.entries import Entry, Marker, Rewind, Run, Session, Tainted
 from ittod.transport.runs import cut
 from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Heartbeat
@@ -33,6 +33,7 @@ class Replay(Attempt):
         self._started_at = now
         self._has_applied = False
         self._is_tied_to_books = False
+        self._has_spoken_against_books = False
         self._check: Check | None = None
         self._overlap: Sample | None = None
         if context.judge.day is None:
@@ -71,9 +72,13 @@ class Replay(Attempt):
         self._check = None
         server = self._server
         finding = check.findings[0]
-        if self._overlap and finding is Finding.SAME:
+        if self._overlap and finding is Finding.SAME and self._has_spoken_against_books:
             self.refutes_books = True
             self.stop(now)
+        elif self._overlap and finding is Finding.SAME:
+            # The two logins may have come before and after a change at the server, so it is asked again.
+            self._has_spoken_against_books = True
+            server.log_in(self._context.day.name, self._overlap.run.seq, now)
         elif finding in AGREES and not self._overlap:
             if finding is Finding.SAME:
                 self._context.day.witnesses.add(server)
@@ -116,6 +121,8 @@ class Replay(Attempt):
             elif differing:
                 self.refutes_books = self._is_tied_to_books and not self._context.books_follow_lines
                 self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
+                if self._has_applied and not self.refutes_books:
+                    yield Tainted(f"the books came from {self._server}, and {DIFFERENT_MESSAGES}")
                 return
             end = min(end, day.merger.highest)
         if run.seq > ledger.next_seq:  # It had overtaken the lines, so what came between was left out.

@@ -34,7 +34,7 @@ class Retransmission(Attempt):
         self._checks: dict[RequestServer, Check] = {}
         self._asked_at: dict[RequestServer, float] = {}
         self._proven: list[RequestServer] = []  # The first is the one in use.
-        self._against_books: set[RequestServer] = set()
+        self._split: set[RequestServer] = set()  # those that have agreed on only one side of the gap
         self._chosen_at = now
         self._polled_at = now
         self._idle_seconds = 0.0
@@ -96,13 +96,14 @@ class Retransmission(Attempt):
             passed = first in AGREES and all(finding in (Finding.FITS, Finding.AHEAD) for finding in rest)
         else:
             passed = first in AGREES and all(finding in AGREES for finding in rest)
-        if check.findings == [Finding.DIFFERENT, Finding.SAME]:
+        is_split = set(check.findings) == {Finding.SAME, Finding.DIFFERENT} and not self._from_start
+        if is_split and server not in self._split:
             # The two answers may have come from before and after a change at the server, so it is asked again.
-            is_second_time = server in self._against_books
-            self.refutes_books = is_second_time
-            self.done = is_second_time
-            self._against_books.add(server)
-        elif check.findings == [Finding.SAME, Finding.DIFFERENT]:
+            self._split.add(server)
+        elif is_split and first is Finding.DIFFERENT:
+            self.refutes_books = True
+            self.done = True
+        elif is_split:
             self._settle_for_books_or_lines(server, check.samples[1], now)
         elif first is Finding.DIFFERENT and server.verdict is not Verdict.CONTRADICTED:
             server.contradict(DIFFERENT_MESSAGES, now)

@@ -9,6 +9,7 @@ from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation
 from ittod.channel.servers import Server
+from ittod.entries import Run
 from ittod.transport.sessions import same_session
 
 
@@ -27,12 +28,17 @@ class TailCheck:
             return None
         if not same_session(books.session or "", day.name):
             return Confirmation(False, f"it is of session {books.session}, and the lines carry {day.name}")
-        if day.sure_position < books.next_seq:
+        tail = books.tail()
+        has_reached = day.sure_position >= books.next_seq
+        confirmation = self._compare(tail, day, now) if tail else SAME_POSITION
+        if not has_reached and confirmation in (None, SAME_POSITION):
             has_waited = now - day.began_at > self._limits.line_timeout
             return Confirmation(False, "it is ahead of the lines") if has_waited else None
-        tail = books.tail()
-        if tail is None:
-            return SAME_POSITION
+        if tail and confirmation and confirmation.is_confirmed:
+            day.fingerprints.record(tail.seq, tail.body)  # A line that is behind will be compared with them.
+        return confirmation
+
+    def _compare(self, tail: Run, day: Day, now: float) -> Confirmation | None:
         agreed, differing = day.fingerprints.compare(tail.seq, tail.body)
         if agreed or differing:
             return OTHER_MESSAGES if differing else SAME_MESSAGES

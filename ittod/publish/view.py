@@ -161,7 +161,10 @@ class View:
         self.deferred.move_to(self.subscription.queue)
         if self._resent_up_to and self.route.sweeping:  # The remembered trades have gone with the books.
             self.missed(1, self._resent_up_to)
-        if doubted_from is not None:  # Wrong books can lose trades, since an execution needs its order.
+        if doubted_from == 1 and not self._since_check and self.books.seq:
+            # The books may have been another stream's, and then so was the position that the subscriber began from.
+            self._send_missed(1, max(self._sent_seq, self.books.seq))
+        elif doubted_from is not None:  # Wrong books can lose trades, since an execution needs its order.
             self.missed(doubted_from, self.books.seq)
 
     def reset(self, encoder: Encoder, reason: str, ended: bool) -> None:
