@@ -99,10 +99,19 @@ class Aside:
         self.has_differed = True
         self.agreed = 0
 
-    def start_over(self) -> None:
+    def drop_before_last_break(self) -> None:
+        """Keeps the packets that lead straight on to the newest. The line may have changed its stream before them."""
+        kept: deque[Packet] = deque()
+        for packet in reversed(self.packets):
+            if not kept or packet.end == kept[0].seq:
+                kept.appendleft(packet)
+        self.packets = kept
+        self.offer.first = kept[0].seq
+
+    def start_over(self, now: float) -> None:
         """Forgets how it compared with the day before."""
         old = self.offer
-        self.offer = Offer(old.source, old.session, old.position, old.since, old.heard_at, old.first)
+        self.offer = Offer(old.source, old.session, old.position, now, old.heard_at, old.first)
         self.offer.latest = old.latest
         self.offer.advanced = old.advanced
         self.offer.ended = old.ended

@@ -21,7 +21,7 @@ from ittod.transport.runs import cut
 Rung = Literal["line", "requests", "replay", "snapshot", "none"]
 RUNGS: tuple[Rung, ...] = ("line", "requests", "replay", "snapshot", "none")
 _CHECK_SECONDS = 0.1
-_NAMING_RUNS = 8  # of those held, which are read for the instruments that they name
+_NAMING_RUNS = 8  # the last of those held before a marker, which are read for the instruments that they name
 
 
 @dataclass
@@ -63,7 +63,8 @@ class Context:
         """
         day = self.day
         named = Books(self.ledger.feed)
-        for run in (*day.merger.backlog.runs[:_NAMING_RUNS], day.latest):
+        held = [run for run in day.merger.backlog.runs if run.seq < marker]
+        for run in (*held[-_NAMING_RUNS:], *day.recent, day.latest):
             if run and run.seq < marker:
                 named.apply(cut(run, run.seq, marker).body, run.seq)
         if not named.instruments and self.ledger.doubt is None and self.ledger.next_seq <= marker:

@@ -202,7 +202,9 @@ class DayJudge:
                 return offer
         carriers = day.carried_at.keys() or set(sources)
         stayed = carriers - {offer.source for offer in offers}
-        last_carried_at = max((day.carried_at.get(source, day.began_at) for source in stayed), default=-inf)
+        # A source with any other offer may only have brought some of the day's own packets late.
+        may_carry = carriers - {offer.source for offer in offers if offer.content is Finding.DIFFERENT}
+        last_carried_at = max((day.carried_at.get(source, day.began_at) for source in may_carry), default=-inf)
         is_still_running = not day.ended and now - last_carried_at < self._silence
         if is_still_running:
             return None

@@ -337,7 +337,9 @@ class Lines:
             line.differed_at = now if line in left_behind and same_session(old.name, day.name) else -inf
             line.begin_day()
             if key in line.asides:
-                line.asides[key].start_over()
+                if line is offer.source and offer.ruling is Ruling.UPHELD:
+                    line.asides[key].drop_before_last_break()  # The server that upheld it can give the rest.
+                line.asides[key].start_over(now)
         for line in self.lines:
             if line is offer.source and key in line.asides:
                 self._merge(line, line.asides[key], day, 1)

@@ -5,6 +5,7 @@ A session's name does not settle that, because another day or another stream can
 
 from enum import Enum, auto
 
+from ittod.channel.ledger import Ledger
 from ittod.channel.ports import State
 from ittod.channel.reporter import Reporter
 from ittod.dates import SECOND
@@ -16,6 +17,9 @@ _TICKS_TO_REACH = 20
 # A position with trades can be checked once it is reached, so a longer wait is safe. This one is longer than the
 # default `line_timeout`, which is how long a standby that has lost its lines still looks live.
 _TICKS_TO_REACH_TRADES = 40
+# A channel that has the position's earlier trades is most likely only behind. But the daemon that gave the position may
+# have been misled after those trades, so even this wait must end.
+_TICKS_TO_REACH_SAME_START = 300
 
 _CAUGHT_UP = (State.LIVE, State.DEGRADED, State.ENDED)
 
@@ -30,6 +34,16 @@ class Verdict(Enum):
 def _is_same_trade(trade: KnownTrade, seq: int, ts: int, match: int) -> bool:
     """Some feeds send the whole seconds in a message of their own, which books with a gap may have missed."""
     return (trade.seq, trade.ts % SECOND, trade.match) == (seq, ts % SECOND, match)
+
+
+def has_trade(ledger: Ledger, trade: KnownTrade) -> bool | None:
+    """None if the channel has not come to that message, never had it, or no longer remembers it."""
+    if (last := ledger.books.last_trade(trade.seq)) and _is_same_trade(trade, *last):
+        return True
+    remembered = ledger.books.forgotten_seq < trade.seq <= ledger.books.seq
+    skipped = any(first <= trade.seq <= last for first, last in ledger.missing)
+    doubted = ledger.doubt is not None and ledger.doubt.seq <= trade.seq
+    return False if remembered and not skipped and not doubted else None
 
 
 class PositionCheck:
@@ -53,7 +67,7 @@ class PositionCheck:
     def verdict(self) -> Verdict:
         position = self._position
         reached = self._channel.ledger.books.seq >= position.seq
-        findings = {self._has_trade(trade) for trade in position.trades or ()}
+        findings = {has_trade(self._channel.ledger, trade) for trade in position.trades or ()}
         confirmed = True in findings
         contradicted = False in findings
 
@@ -70,31 +84,22 @@ class PositionCheck:
             return Verdict.SAME_STREAM if self._neither_has_a_trade() else Verdict.UNKNOWABLE
 
         self._was_ahead = True
-        if not confirmed and self._is_out_of_reach():
-            return Verdict.OTHER_STREAM
-        return Verdict.WAIT
-
-    def _has_trade(self, trade: KnownTrade) -> bool | None:
-        """None if the channel has not come to that message, never had it, or no longer remembers it."""
-        ledger = self._channel.ledger
-        if (last := ledger.books.last_trade(trade.seq)) and _is_same_trade(trade, *last):
-            return True
-        remembered = ledger.books.forgotten_seq < trade.seq <= ledger.books.seq
-        skipped = any(first <= trade.seq <= last for first, last in ledger.missing)
-        doubted = ledger.doubt is not None and ledger.doubt.seq <= trade.seq
-        return False if remembered and not skipped and not doubted else None
+        return Verdict.OTHER_STREAM if self._is_out_of_reach(confirmed and not contradicted) else Verdict.WAIT
 
     def _is_of_another_date(self) -> bool:
         date = self._channel.record().get("date")
         return None not in (date, self._position.date) and date != self._position.date
 
     def _neither_has_a_trade(self) -> bool:
-        books = self._channel.ledger.books
+        ledger = self._channel.ledger
         seq = self._position.seq
-        channel_has_none = books.forgotten_seq <= seq and books.last_trade(seq) is None
+        has_had_all = ledger.books.forgotten_seq <= seq and all(first > seq for first, _ in ledger.missing)
+        channel_has_none = has_had_all and ledger.books.last_trade(seq) is None
         return self._position.trades == [] and channel_has_none
 
-    def _is_out_of_reach(self) -> bool:
+    def _is_out_of_reach(self, has_same_start: bool) -> bool:
+        if has_same_start:
+            return self._ticks_behind >= _TICKS_TO_REACH_SAME_START
         if self._channel.state is State.ENDED:
             return True
         if self._position.trades:

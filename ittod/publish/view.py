@@ -12,8 +12,8 @@ from ittod.book.route import Route
 from ittod.channel.ports import State
 from ittod.channel.reporter import Reporter
 from ittod.publish.outbox import Queue
-from ittod.publish.requests import Subscribe
-from ittod.publish.resume import PositionCheck, Verdict
+from ittod.publish.requests import KnownTrade, Subscribe
+from ittod.publish.resume import PositionCheck, Verdict, has_trade
 from ittod.transport.sessions import same_session
 
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ class View:
         # so it is not advanced while the route is sending.
         self._sent_seq = channel.ledger.next_seq - 1
         self._since_check: PositionCheck | None = None  # Trades and events are held back until it gives its verdict.
+        self._was_told_new_day = False  # while its `since` was being checked
+        self._earlier_trade: KnownTrade | None = None  # from books that were replaced, until the new ones can show it
         self._wants_positions = False
         self._position_seq: int | None = None  # that of the last `position` record
         self._ticks_to_position = 0
@@ -100,13 +102,24 @@ class View:
             self._send_missed(self._sent_seq + 1, None)
             self._sent_seq = 0
         self._session = session
+        self._check_earlier_trade()
         if verdict in (None, Verdict.WAIT):
             return
         self._since_check = None
         self._resume()
-        if verdict is Verdict.UNKNOWABLE:
+        if self._sent_seq and (verdict is Verdict.UNKNOWABLE or self._was_told_new_day):
             # If this is another stream after all, the subscriber has had none of its earlier trades.
             self._send_missed(1, self._sent_seq)
+
+    def _check_earlier_trade(self) -> None:
+        """If rebuilt books lack a trade that the old ones had, the old ones were another stream's."""
+        if self._earlier_trade is None:
+            return
+        finding = has_trade(self.channel.ledger, self._earlier_trade)
+        if finding is False:
+            self._send_missed(1, self._sent_seq)
+        if finding is not None:
+            self._earlier_trade = None
 
     def tick(self) -> bool:
         """Call it ten times a second. It says whether there may now be something to send."""
@@ -159,6 +172,10 @@ class View:
     def leave_books(self, doubted_from: int | None) -> None:
         """Queues what is left from books that have been replaced. It must come before any record of the new ones."""
         self.deferred.move_to(self.subscription.queue)
+        sound_to = self.books.seq if doubted_from is None else max(doubted_from - 1, 0)
+        if not (self._since_check or self._earlier_trade) and (trade := self.books.last_trade(sound_to)):
+            seq, ts, match = trade
+            self._earlier_trade = KnownTrade(seq=seq, ts=ts, match=match)
         if self._resent_up_to and self.route.sweeping:  # The remembered trades have gone with the books.
             self.missed(1, self._resent_up_to)
         if doubted_from == 1 and not self._since_check and self.books.seq:
@@ -176,6 +193,9 @@ class View:
                     self._send_missed(self._sent_seq + 1, None)
                 self._session = None
                 self._sent_seq = 0
+                self._earlier_trade = None
+        elif reason == "session":
+            self._was_told_new_day = True
         self.subscription.send({"type": "reset", "channel": self.channel.name, "reason": reason})
         self.resetting = True
         self._attach(encoder)
