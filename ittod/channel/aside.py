@@ -12,7 +12,7 @@ from ittod.transport.runs import run_of, tail_of
 
 FAR = 4096  # Packets that are more numbers apart than this are not taken for the same stream without evidence.
 _LINKS = 2  # Three packets that follow on from one another are a stream, and no stray.
-_SCATTERED = 6  # So are this many different packets, even if loss leaves none of them next to another.
+_SCATTERED = 3  # So are this many different packets, even if loss leaves none of them next to another.
 _HEARTBEAT_SECONDS = 0.4  # between two heartbeats, as against two copies of one
 _MOST_BYTES = 16 << 20  # Past this the oldest packets are dropped, and fetched again if they are needed.
 _PACKET_OVERHEAD = 200

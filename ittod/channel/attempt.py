@@ -9,7 +9,7 @@ from ittod.book.books import Books
 from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, DayJudge
-from ittod.channel.evidence import PROOF, Sample
+from ittod.channel.evidence import PROOF, Sample, is_distinctive
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.probation import Probation
@@ -44,17 +44,24 @@ class Context:
         return self.ledger.next_seq >= self.day.earliest_seq + PROOF
 
     def sample_before_gap(self) -> Sample | None:
-        """The last messages that the books have had."""
+        """The last messages that the books have had, unless they would prove nothing."""
         tail = self.ledger.tail()
-        return Sample.from_end_of(self.day.session, tail) if tail else None
+        return Sample.from_end_of(self.day.session, tail) if tail and is_distinctive(self.ledger.feed, tail) else None
 
     def sample_after_gap(self) -> Sample:
-        """The first messages that are held or, if there are none, the position that has been announced."""
+        """The first messages that are held or, if those would prove nothing, a sample of the lines."""
         day = self.day
         backlog = day.merger.backlog
         first = backlog.first_from(self.ledger.next_seq)
         held = backlog.run_from(first) if first else None
-        return Sample.from_start_of(day.session, held) if held else Sample.at(day.session, day.merger.highest)
+        sample = held and Sample.from_start_of(day.session, held)
+        return sample if sample and is_distinctive(self.ledger.feed, sample.run) else self.sample_of_lines()
+
+    def sample_of_lines(self) -> Sample:
+        """Their newest messages or, if those would prove nothing, the position that has been announced."""
+        sample = self.day.sample()
+        is_distinctive_enough = is_distinctive(self.ledger.feed, sample.run)
+        return sample if is_distinctive_enough else Sample.at(sample.session, sample.end)
 
     def is_of_other_instruments(self, snapshot: Books, marker: int) -> bool:
         """Whether a snapshot has none of the instruments that the live stream named before its marker.

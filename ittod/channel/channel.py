@@ -112,7 +112,7 @@ class Channel(Bookkeeper):
         packets, malformed = read_mold(datagrams, ledger.feed.text, times)
         first = ledger.next_seq
         arrivals = line.first_arrivals
-        is_healthy = self.phase is Phase.LIVE and waited <= self.max_delay and self._probations.current is None
+        is_healthy = self.phase is Phase.LIVE and waited <= self.max_delay and not self._probations.running
         if is_healthy and len(packets) == 1 and lines.is_plainly_next(line, packets[0], first):
             # This is nearly every new packet, so subscribers get it before the line's bookkeeping is done.
             ledger.apply_run(run_of(packets[0]))
@@ -149,7 +149,7 @@ class Channel(Bookkeeper):
         """Whether a channel that was live still plainly is, so that the packet path can skip the rest of a turn."""
         ledger = self.ledger
         is_whole = ledger.next_seq >= day.merger.highest and day.merger.final is None
-        return is_whole and ledger.doubt is None and self._probations.current is None
+        return is_whole and ledger.doubt is None and not self._probations.running
 
     def handle_answers(self, index: int, datagrams: list[bytes], now: float, times: bytes = b"") -> None:
         self.check_delay(now)
@@ -213,9 +213,10 @@ class Channel(Bookkeeper):
         outcome = None if self.is_settling(now) else self._auditor.poll(self.phase, self.reason, now)
         if outcome is None:
             return
-        if outcome.result == "failed" and self._auditor.audit:
+        if outcome.result == "failed" and (audit := self._auditor.audit):
             self._probations.cancel()
-            self.take_audited_books(self._auditor.audit, outcome.reason, now)
+            self.take_audited_books(audit, outcome.reason, now)
+            self._probations.begin(Probation(audit.server, self.ledger, self.ledger.next_seq))
         self._auditor.close(outcome, now)
         self._update_phase(now)
         self.publish()
@@ -237,8 +238,8 @@ class Channel(Bookkeeper):
             self._confirm_books(now)
         if day := self._follow_day(now):
             day.merger.tidy(self.ledger.next_seq, now)
-            if self._probations.current:
-                self._trials.recheck(self._probations.current, day, self.ledger, now)
+            for probation in self._probations.running.values():
+                self._trials.recheck(probation, day, self.ledger, now)
         self._trials.poll(day, self.phase is Phase.LIVE, now)
 
     def _note_soup_delay(self) -> None:

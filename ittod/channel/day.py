@@ -76,6 +76,16 @@ class Day:
             return Sample.from_end_of(self.session, latest)
         return Sample.at(self.session, max(self.merger.highest, 1))
 
+    def sure_sample(self) -> Sample:
+        """The same, but never of a position that only one heartbeat has announced."""
+        sample = self.sample()
+        if sample.run.count or self.sure_position in (0, self.merger.highest):
+            return sample
+        latest = tail_of(self.recent, SAMPLE_MESSAGES)
+        if latest and latest.seq + latest.count >= self.sure_position:
+            return Sample(self.session, latest)
+        return Sample.at(self.session, self.sure_position)
+
 
 class Ruling(Enum):
     """What the channel's servers have said of an offer."""
@@ -195,7 +205,8 @@ class DayJudge:
         day = self.day
         assert day is not None
         for offer in offers:
-            if offer.advanced and offer.content is Finding.DIFFERENT and self.is_other_channel(offer):
+            is_shown = offer.advanced or offer.ruling is Ruling.REFUSED
+            if is_shown and offer.content is Finding.DIFFERENT and self.is_other_channel(offer):
                 self._foreign.add(offer.source)
         for offer in offers:
             if offer.ruling is Ruling.UPHELD and not self._may_only_lag(offer, day):
@@ -205,10 +216,12 @@ class DayJudge:
         # A source with any other offer may only have brought some of the day's own packets late.
         may_carry = carriers - {offer.source for offer in offers if offer.content is Finding.DIFFERENT}
         last_carried_at = max((day.carried_at.get(source, day.began_at) for source in may_carry), default=-inf)
-        is_still_running = not day.ended and now - last_carried_at < self._silence
-        if is_still_running:
-            return None
         for offer in offers:
+            lagging = [other for other in offers if other is not offer and self._lags_and_advances(other, day)]
+            heard_at = max((last_carried_at, *(other.heard_at for other in lagging)))
+            is_still_running = not day.ended and offer.heard_at - heard_at < self._silence
+            if is_still_running:
+                continue
             # A stream that stands still may be an old one, unless the day's own sources have moved on to it.
             moved_on = offer.source in carriers and (day.ended or not stayed)
             if (offer.advanced or moved_on) and self._has_lasted(offer, day):
@@ -216,6 +229,11 @@ class DayJudge:
             if self._has_outlived(offer, day, moved_on):
                 return offer
         return None
+
+    @staticmethod
+    def _lags_and_advances(offer: Offer, day: Day) -> bool:
+        is_alike = offer.content is not Finding.DIFFERENT and not offer.went_back
+        return is_alike and offer.advanced and offer.position <= day.merger.highest
 
     def _may_only_lag(self, offer: Offer, day: Day) -> bool:
         """Whether it may be the day itself, slow or stuck. A server that votes for it may then be behind as well."""

@@ -119,7 +119,7 @@ class Referee:
             self._open(offers[0], day, day_is_carried, now)
 
     def _open(self, offer: Offer, day: Day, day_is_carried: bool, now: float) -> None:
-        samples = day.sample(), offer.sample()
+        samples = day.sure_sample(), offer.sample()
         may_log_in = self._logins.ready(now)
         checks = self._checker.ask_all(self._soup if may_log_in else (), samples, now)
         # A server that has a day which no line carries may only have been left behind.

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from ittod.entries import Run
-from ittod.transport.runs import cut
+from ittod.feeds.table import REFERENCES, Feed, Role
+from ittod.transport.runs import cut, messages
 from ittod.transport.sessions import session_name
 
 SAMPLE_MESSAGES = 4
 _HELD_SAMPLE_MESSAGES = 32  # More are at hand after a gap, and a directory can be the same on two days.
 PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
+_DISTINCTIVE_ROLES = (Role.TIMESTAMP, Role.MATCH, *REFERENCES)
 
 
 class Finding(Enum):
@@ -56,6 +58,16 @@ class Sample:
         if self.run.count:
             return compare_runs(self.run, other)
         return Finding.AHEAD if other.seq + other.count > self.end else None
+
+
+def is_distinctive(feed: Feed, run: Run) -> bool:
+    """Whether another channel or day is unlikely to have the same messages under those numbers.
+
+    A clock message is the same on every channel. On a feed whose messages have no time of their own, so are system
+    events, and the directory and the trading actions can be the same from day to day.
+    """
+    types = (feed.by_type.get(message[:1].decode("latin-1")) for message in messages(run.body))
+    return any(kind is None or not kind.roles.isdisjoint(_DISTINCTIVE_ROLES) for kind in types)
 
 
 def compare_runs(one: Run, other: Run) -> Finding | None:

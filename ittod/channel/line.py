@@ -35,6 +35,7 @@ class Line(Source):
         self.agreed = 0  # of its messages that were compared with the day's before it was merged
         self.position = 0  # the end of its furthest packet
         self.position_at = -inf  # when a packet last showed it to be there
+        self.advanced_at = -inf  # when its position last rose
         self.packets_behind = 0  # datagrams in a row that came short of `position`
         self.last_end = 0
         self.previous_end = 0
@@ -68,6 +69,8 @@ class Line(Source):
             return
         if self.position and packet.seq > self.position:
             self.lost += packet.seq - self.position
+        if packet.end > self.position:
+            self.advanced_at = now
         self.position = packet.end
         self.position_at = now
         self.packets_behind = 0

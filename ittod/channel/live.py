@@ -77,6 +77,10 @@ class LiveSource(ABC):
         """Whether it is itself about to bring that missing message. A line never goes back for one."""
         return False
 
+    def is_closing_in(self, seq: int, now: float) -> bool:
+        """Whether a line that is short of `seq` is still advancing, however slowly."""
+        return False
+
     def lose_position(self) -> None:  # noqa: B027
         """The daemon has been late. A datagram shows by itself how old it is, so lines need do nothing."""
 

@@ -221,6 +221,10 @@ class MoldSource(LiveSource):
     def passed(self, seq: int, now: float) -> list[bool]:
         return [line.passed >= seq for line in self._lines if self.lines.is_heard(line, now)]
 
+    def is_closing_in(self, seq: int, now: float) -> bool:
+        short = [line for line in self._lines if line.position < seq and self.lines.is_heard(line, now)]
+        return any(now - line.advanced_at < self._limits.line_lag for line in short)
+
     def status(self, now: float) -> dict[str, Any]:
         lines = [line.counters(now, self._limits.line_timeout) for line in self._lines]
         return {"lines": lines, "lines_disagree": self.lines_disagree}

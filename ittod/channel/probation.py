@@ -62,43 +62,41 @@ class Probation:
 
 
 class Probations:
-    """The present books' probation, and the sources that have failed one today."""
+    """One for each source that the present books came from, and the sources that have failed one today."""
 
     def __init__(self) -> None:
-        self.current: Probation | None = None
+        self.running: dict[Source, Probation] = {}
         self._failed: set[Source] = set()
 
     def begin(self, probation: Probation) -> None:
-        self.current = probation
+        self.running[probation.source] = probation
         probation.failure(is_fresh=False)
 
     def cancel(self) -> None:
-        self.current = None
+        self.running = {}
 
     def begin_day(self) -> None:
-        self.current = None
+        self.cancel()
         self._failed.clear()
 
     def pending(self) -> str | None:
         """Why the books may not be fresh yet. A source that has failed before is not believed on position again."""
-        probation = self.current
-        if probation and probation.source in self._failed and probation.messages < _ENOUGH_TO_REDEEM:
-            return f"{probation.source} was wrong before, so live messages must confirm its books"
+        for source, probation in self.running.items():
+            if source in self._failed and probation.messages < _ENOUGH_TO_REDEEM:
+                return f"{source} was wrong before, so live messages must confirm its books"
         return None
 
     def review(self, is_fresh: bool, now: float) -> str | None:
         """Call it before anything is published. Returns why the books must not be trusted, if they have failed."""
-        probation = self.current
-        if probation is None:
-            return None
-        source = probation.source
-        failure = probation.failure(is_fresh)
-        if failure:
-            self._failed.add(source)
-            if source.verdict is not Verdict.CONTRADICTED:
-                source.contradict(failure, now)
-        elif probation.messages >= _FEW_MESSAGES:
-            self._failed.discard(source)
-        if failure or probation.is_over:
-            self.current = None
-        return failure and f"the books came from {source}, and {failure}"
+        for source, probation in list(self.running.items()):
+            if failure := probation.failure(is_fresh):
+                self._failed.add(source)
+                if source.verdict is not Verdict.CONTRADICTED:
+                    source.contradict(failure, now)
+                self.cancel()
+                return f"the books came from {source}, and {failure}"
+            if probation.messages >= _FEW_MESSAGES:
+                self._failed.discard(source)
+            if probation.is_over:
+                del self.running[source]
+        return None

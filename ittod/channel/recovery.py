@@ -169,9 +169,7 @@ class Recovery:
             self._gap_start = gap.start
             self._tried_for_gap.clear()
         passed = self._live.passed(gap.stop, now)
-        # A line that runs behind is waited for without limit if no messages are held up, since it may be the right one.
-        has_waited = gap.stop < self._context.day.merger.highest and self._age_is(gap, limits.line_lag, now)
-        no_line_will_bring_it = any(passed) and (all(passed) or has_waited)
+        no_line_will_bring_it = any(passed) and (all(passed) or self._age_is(gap, limits.line_lag, now))
         options = [
             each for each in self._gap_options(gap, now) if each.is_ready and each.key not in self._tried_for_gap
         ]
@@ -189,7 +187,11 @@ class Recovery:
 
         # Giving up would cost a replay of the whole day later, so a replay is waited for however long its pace is.
         awaits_replay = any(option.rung == "replay" for option in options)
-        if no_line_will_bring_it and not awaits_replay and self._age_is(gap, limits.request_timeout, now):
+        # So is a line that runs behind, while it advances or no messages are held up. It may be the only right one.
+        holds_messages_up = gap.stop < self._context.day.merger.highest
+        awaits_line = not all(passed) and (self._live.is_closing_in(gap.stop, now) or not holds_messages_up)
+        is_hopeless = no_line_will_bring_it and not (awaits_replay or awaits_line)
+        if is_hopeless and self._age_is(gap, limits.request_timeout, now):
             self.count_gaps(gap.stop, "none", now)
             self._is_first_join = False
             yield Gap(gap.stop)

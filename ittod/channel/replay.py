@@ -39,7 +39,7 @@ class Replay(Attempt):
         if context.judge.day is None:
             server.log_in(None, 1, now)
         elif from_start:
-            self._check = context.checker.ask_soup_server(server, [context.day.sample()], now)
+            self._check = context.checker.ask_soup_server(server, [context.sample_of_lines()], now)
         elif overlap := context.sample_before_gap():
             self._overlap = overlap
             server.log_in(context.day.name, overlap.run.seq, now)

@@ -67,7 +67,7 @@ class Retransmission(Attempt):
             doubt = context.ledger.doubt
             needed = {1, doubt.seq if doubt else 1}
             positions = [Sample.at(day.session, seq + 1) for seq in sorted(needed) if 0 < seq < day.merger.highest]
-            return [day.sample(), *positions]
+            return [context.sample_of_lines(), *positions]
         before = context.sample_before_gap()
         after = context.sample_after_gap()
         if before is None:

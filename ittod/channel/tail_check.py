@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ittod.channel.checks import Check, Checker
 from ittod.channel.day import Day
-from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.evidence import AGREES, Finding, Sample, is_distinctive
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation
@@ -30,6 +30,8 @@ class TailCheck:
             return Confirmation(False, f"it is of session {books.session}, and the lines carry {day.name}")
         tail = books.tail()
         has_reached = day.sure_position >= books.next_seq
+        if tail and not is_distinctive(books.feed, tail) and day.sure_position > books.next_seq:
+            return Confirmation(False, "its last messages could be any day's")
         confirmation = self._compare(tail, day, now) if tail else SAME_POSITION
         if not has_reached and confirmation in (None, SAME_POSITION):
             has_waited = now - day.began_at > self._limits.line_timeout

@@ -96,6 +96,8 @@ class View:
         session = self.channel.ledger.session or self._session
         renamed = self._session is not None and session is not None and not same_session(self._session, session)
         verdict = None
+        if self._since_check and renamed and self.channel.state is State.WAITING:
+            return  # No live source has confirmed that name yet.
         if self._since_check:
             verdict = Verdict.OTHER_STREAM if renamed else self._since_check.verdict()
         if renamed or verdict is Verdict.OTHER_STREAM:

@@ -191,7 +191,8 @@ class Excuses:
     def _look_for_splices(self, label, numbers):
         session = label.session
         for other, heard in self._heard.items():
-            near = label.first <= heard.end + NEAR and label.end >= heard.end - NEAR
+            # A line that had proved itself may have lost any number of packets.
+            near = (label.first <= heard.end + NEAR or label.source in self._once_right) and label.end >= heard.end - NEAR
             meeting = label.source, session, other
             if other is not session and other.name == session.name and near and meeting not in self._met:
                 self._met.add(meeting)
