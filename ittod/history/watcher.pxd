@@ -42,4 +42,5 @@ cdef class RowWatcher(Watcher):
     cdef Head* add_row(self, uint32_t number, const char* symbol) except NULL nogil
     cdef int observe(self) except -1 nogil
     cdef int staleness_changed(self) except -1 nogil
+    cdef int settle_drafts(self) except -1 nogil
     cdef int set_stale(self, bint stale) except -1 nogil

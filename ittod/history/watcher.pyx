@@ -121,6 +121,10 @@ cdef class RowWatcher(Watcher):
     cdef int staleness_changed(self) except -1 nogil:
         return 0
 
+    cdef int settle_drafts(self) except -1 nogil:
+        """Takes back those of the rows that are not to be given out."""
+        return 0
+
     cdef int set_stale(self, bint stale) except -1 nogil:
         if stale != self.stale:
             self.stale = stale
@@ -132,9 +136,11 @@ cdef class RowWatcher(Watcher):
 
     @property
     def held_bytes(self):
+        self.settle_drafts()
         return self.rows.used
 
     def take(self):
+        self.settle_drafts()
         cdef bytes taken = PyBytes_FromStringAndSize(self.rows.memory.data, self.rows.used)
         self.rows.used = 0
         return taken
