@@ -1,5 +1,8 @@
 """The `ittod` command. Each subcommand imports what it needs when it runs, so that all start quickly."""
 
+import atexit
+import gc
+import os
 from collections.abc import Callable
 from typing import Annotated
 
@@ -60,4 +63,7 @@ def _options(
 
 
 def main() -> None:
+    # No command does linear algebra, and the threads that NumPy starts for it spin on the other cores for a while.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # Otherwise Python walks every module for garbage, several times, as it exits.
     app(prog_name="ittod")
