@@ -1,7 +1,7 @@
 """One channel's books, and the loop that applies messages to them."""
 
 cimport cython
-from libc.stdint cimport UINT64_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
 
 from ittod.book cimport layout, model
 from ittod.book.blocks cimport fit_pool
@@ -65,6 +65,7 @@ cdef class Books:
         self.layouts = []
         self.until_ts = UINT64_MAX
         self.s.tape_room = (trades + model.TAPE_BLOCK - 1) // model.TAPE_BLOCK * model.TAPE_BLOCK
+        self.s.listened_levels = UINT32_MAX
         self.s.heap.used = 8
         self.s.level_count = 1 << model.SMALLEST_ORDER  # Instruments with no block point at this first one.
         fit_pool(&self.s, self.s.level_count)
@@ -290,6 +291,7 @@ cdef class Books:
     @listening.setter
     def listening(self, uint8_t streams):
         self.s.listening = streams
+        self.s.listened_levels = UINT32_MAX
 
     @property
     def faults(self):

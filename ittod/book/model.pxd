@@ -262,6 +262,7 @@ cdef struct State:
     uint32_t instrument_count
     uint32_t level_count
     uint32_t free_blocks[32]  # by order
+    uint32_t listened_levels  # of each side; a change to a worse level leaves no mark
     uint8_t listening  # the streams that someone wants; no other leaves marks or events
     bint loading  # A piece of a snapshot is being applied, whose queues will have to be sorted.
     void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
@@ -333,7 +334,7 @@ cdef inline int mark(State* s, uint32_t number, uint8_t streams) noexcept nogil:
 cdef inline int mark_book(State* s, uint32_t number, uint32_t rank) noexcept nogil:
     cdef Instrument* instrument = instrument_at(s, number)
     instrument.ts = s.ts
-    if s.listening & BOOK:
+    if s.listening & BOOK and rank < s.listened_levels:
         mark(s, number, BOOK)
         if rank < instrument.shallowest:
             instrument.shallowest = rank

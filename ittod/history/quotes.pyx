@@ -128,6 +128,7 @@ cdef class QuoteChanges(Quotes):
 
     def __cinit__(self, Books books, *_):
         books.listening = books.listening | model.BOOK
+        books.s.listened_levels = self.depth
 
     cdef inline int draft_book(self, uint32_t number) except -1 nogil:
         self.add_book(number)
