@@ -1,10 +1,13 @@
 from collections.abc import Mapping
 from typing import TypeAlias, final
 
+import numpy as np
+from numpy.typing import NDArray
+
 _Buffers: TypeAlias = tuple[bytes, bytes, bytes, list[_Buffers]]
 
-def cut_texts(padded: bytes, width: int) -> tuple[bytes, bytes]:
-    """The offsets and the UTF-8 of cells of `width` bytes, without their padding. Each byte is one character."""
+def cut_texts(padded: NDArray[np.uint8]) -> tuple[bytes, bytes]:
+    """The offsets and the UTF-8 of cells without their padding. Each row is a cell, and each byte one character."""
 
 @final
 class Builder:

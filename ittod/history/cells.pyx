@@ -1,14 +1,21 @@
 """Cuts the encoder's JSON Lines, and text of a fixed width, into the buffers of columns. It reads no other JSON."""
 
 cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport int32_t, uint8_t, uint64_t
-from libc.string cimport memchr, memcmp
+from libc.string cimport memchr, memcmp, memcpy
 
 from ittod.book.model cimport ByteBuffer, buffer_add
 from ittod.book.region cimport region_free
 from ittod.book.text cimport commit, put_bytes, room, take
 
 import json
+
+cdef extern from *:
+    unsigned leading_zeros "__builtin_clzll" (uint64_t word) noexcept nogil
+
+cdef uint64_t NOT_PADDING = 0xDFDFDFDFDFDFDFDFULL  # Only a blank and a zero byte have none of these bits.
+cdef uint64_t NOT_ASCII = 0x8080808080808080ULL
 
 cdef enum Kind:
     TEXT, NUMBER, FLAG, LEVELS
@@ -21,40 +28,59 @@ _KINDS = {
 
 cdef enum:
     MOST_COLUMNS = 256
+    WORD = 8
 
 cdef struct Cell:  # A null is empty.
     const char* start
     const char* end
 
 
-def cut_texts(bytes padded not None, size_t width):
-    cdef size_t row, at, length, count = len(padded) // width if width else 0
-    cdef const uint8_t* cell = padded
-    cdef ByteBuffer offsets, text
-    offsets.memory.data = text.memory.data = NULL
-    offsets.memory.size = text.memory.size = offsets.used = text.used = 0
-    try:
-        ends = <int32_t*>buffer_add(&offsets, 4 * (count + 1))
-        start = end = <uint8_t*>room(&text, 2 * len(padded) + 1)
-        for row in range(count):
-            length = width
-            while length and cell[length - 1] in b' \0':
-                length -= 1
-            for at in range(length):
-                if cell[at] < 0x80:
-                    end[0] = cell[at]
-                    end += 1
-                else:
-                    end[0] = 0xC0 | cell[at] >> 6
-                    end[1] = 0x80 | cell[at] & 0x3F
-                    end += 2
-            ends[row + 1] = end - start
-            cell += width
-        text.used = end - start
-        return take(&offsets), take(&text)
-    finally:
-        region_free(&offsets.memory)
-        region_free(&text.memory)
+cdef inline uint8_t* put_any_text(uint8_t* end, const uint8_t* cell, size_t width) noexcept nogil:
+    cdef size_t at, length = width
+    while length and cell[length - 1] in b' \0':
+        length -= 1
+    for at in range(length):
+        if cell[at] < 0x80:
+            end[0] = cell[at]
+            end += 1
+        else:
+            end[0] = 0xC0 | cell[at] >> 6
+            end[1] = 0x80 | cell[at] & 0x3F
+            end += 2
+    return end
+
+
+cdef inline uint8_t* put_wide_text(uint8_t* end, const uint8_t* cell, size_t width) noexcept nogil:
+    """For a cell of a word or more. It goes a word at a time, since branches on the length would be mispredicted."""
+    cdef uint64_t word, letters, bits = 0
+    cdef size_t index, at, length = 0
+    for index in range((width + WORD - 1) // WORD):
+        at = min(index * WORD, width - WORD)  # The last word overlaps the one before it.
+        memcpy(&word, cell + at, WORD)
+        memcpy(end + at, &word, WORD)
+        bits |= word
+        letters = word & NOT_PADDING
+        length = at + WORD - leading_zeros(letters) // 8 if letters else length
+    return put_any_text(end, cell, width) if bits & NOT_ASCII else end + length
+
+
+def cut_texts(const uint8_t[:, :] padded not None):
+    cdef size_t row, count = padded.shape[0], width = padded.shape[1]
+    if count and width > 1 and padded.strides[1] != 1:
+        raise ValueError("the bytes of a cell must lie together")
+    cdef bytes offsets = PyBytes_FromStringAndSize(NULL, 4 * (count + 1))
+    cdef bytes text = PyBytes_FromStringAndSize(NULL, 2 * count * width)
+    cdef int32_t* ends = <int32_t*>PyBytes_AS_STRING(offsets)
+    cdef uint8_t* start = <uint8_t*>PyBytes_AS_STRING(text)
+    cdef uint8_t* end = start
+    ends[0] = 0
+    for row in range(count):
+        if width >= WORD:
+            end = put_wide_text(end, &padded[row, 0], width)
+        else:
+            end = put_any_text(end, &padded[row, 0], width)
+        ends[row + 1] = end - start
+    return offsets, text[:end - start]
 
 
 cdef inline const char* value_end(const char* at, const char* end) noexcept:

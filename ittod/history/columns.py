@@ -56,7 +56,7 @@ def flag_column(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) ->
 
 def text_column(padded: NDArray[np.bytes_], valid: NDArray[np.bool_] | None = None) -> Column:
     """Without `valid`, empty text is null."""
-    offsets, text = cut_texts(padded.tobytes(), padded.itemsize)
+    offsets, text = cut_texts(padded[:, np.newaxis].view(np.uint8))
     ends = np.frombuffer(offsets, np.int32)
     return Column("text", ends, ends[1:] > ends[:-1] if valid is None else valid, text)
 
