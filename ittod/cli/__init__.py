@@ -3,42 +3,24 @@
 import atexit
 import gc
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Container
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from ittod import __version__
-from ittod.cli.audit import audit
-from ittod.cli.book import book
-from ittod.cli.bridge import bridge
-from ittod.cli.check import check
 from ittod.cli.command import Command, Group
-from ittod.cli.daemon import run
-from ittod.cli.decode import decode
-from ittod.cli.demo import demo
-from ittod.cli.export import export
-from ittod.cli.info import info
-from ittod.cli.probe import probe
-from ittod.cli.reload import reload
-from ittod.cli.replay import replay
-from ittod.cli.simulate import simulate
-from ittod.cli.status import status
-from ittod.cli.subscribe import subscribe
-from ittod.cli.watch import watch
 
-app = typer.Typer(cls=Group, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-_HEADINGS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Try it": (demo, simulate),
-    "The daemon": (run, check, probe, audit, reload),
-    "Subscribers": (status, subscribe, watch),
-    "Files": (info, decode, book, export, replay),
+_HEADINGS = {
+    "Try it": ("demo", "simulate"),
+    "The daemon": ("run", "check", "probe", "audit", "reload"),
+    "Subscribers": ("status", "subscribe", "watch", "bridge"),
+    "Files": ("info", "decode", "book", "export", "replay"),
 }
-for _heading, _commands in _HEADINGS.items():
-    for _command in _commands:
-        app.command(cls=Command, rich_help_panel=_heading)(_command)
-app.add_typer(bridge, name="bridge", rich_help_panel="Subscribers")
+_COMMANDS = [name for names in _HEADINGS.values() for name in names]
+_MODULES = {"run": "daemon"}  # Each other command is in the module of its own name.
 
 
 def _version(wanted: bool) -> None:
@@ -47,7 +29,6 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
 ) -> None:
@@ -62,8 +43,36 @@ def _options(
     """
 
 
+def _app_with(wanted: Container[str]) -> typer.Typer:
+    app = typer.Typer(cls=Group, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for heading, names in _HEADINGS.items():
+        for name in names:
+            if name in wanted:
+                _add_command(app, name, heading)
+    return app
+
+
+def _add_command(app: typer.Typer, name: str, heading: str) -> None:
+    module = import_module(f"ittod.cli.{_MODULES.get(name, name)}")
+    command = getattr(module, name)
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name, rich_help_panel=heading)
+    else:
+        app.command(cls=Command, rich_help_panel=heading)(command)
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command. It is made on demand, since a command that is named runs without the others."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_with(_COMMANDS)
+
+
 def main() -> None:
     # No command does linear algebra, and the threads that NumPy starts for it spin on the other cores for a while.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # Otherwise Python walks every module for garbage, several times, as it exits.
+    named = [word for word in sys.argv[1:2] if word in _COMMANDS]
+    app = _app_with(named or _COMMANDS)
     app(prog_name="ittod")
