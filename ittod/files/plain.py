@@ -13,7 +13,7 @@ from ittod.transport.framing import walk
 
 MARKER_LETTERS = b"MG"
 
-_RUN_BYTES = 1 << 18
+_RUN_BYTES = 1 << 20  # Each run costs as much Python as a thousand messages cost the core, so runs are long.
 _MARKER = re.compile(rb"\0\x15[MG](?=.{20}\Z)[ 0]*([1-9]\d{0,17}) *", re.DOTALL)
 ZEROS = bytes(4)  # One zero length closes a file or is an empty message. Two in a row are damage.
 _SHORTEST_HOLE = 16

@@ -18,6 +18,7 @@ from ittod.history.watcher import RowWatcher
 
 _BATCH_BYTES = 1 << 20  # Rows that stay in the processor's cache are turned into columns faster.
 _STEP = 1 << 16  # messages between looks at the watcher
+_SAMPLING_STEP = 1 << 13  # Each sample cuts the messages at hand in two, which copies them.
 _LAST_SAMPLE = 25 * 3600 * SECOND  # A damaged timestamp must not bring years of samples.
 
 
@@ -37,12 +38,13 @@ def _play(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Iterator
 
 def _step_for(row: np.dtype[Any]) -> int:
     """Few enough messages that a row for each fits in a few batches."""
-    return min(_STEP, 16 * _BATCH_BYTES // row.itemsize)
+    return min(_STEP, 4 * _BATCH_BYTES // row.itemsize)
 
 
 def quote_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     row = quote_row(query.depth)
-    playback = Playback(recording, query.window, query.symbols, step=_step_for(row))
+    step = min(_step_for(row), _SAMPLING_STEP) if query.every else _step_for(row)
+    playback = Playback(recording, query.window, query.symbols, step=step)
     follow = _quote_samples if query.every else _quote_changes
     yield from follow(playback, query, row)
     warn_if_bookless(recording, playback.ledger)

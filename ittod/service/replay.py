@@ -17,7 +17,7 @@ from ittod.entries import Entry, Gap, Marker, Run, Session
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
 from ittod.publish.server import serving
-from ittod.transport.runs import cut
+from ittod.transport.runs import cut, pieces
 
 _STEP = 500  # messages applied before subscribers get a turn
 _READER_QUEUE = 1 << 20  # At full speed, the replay waits for readers who are this far behind.
@@ -69,7 +69,8 @@ class Replay:
         take = _reader(entries)
         while entry := await asyncio.wrap_future(take()):
             if isinstance(entry, Run):
-                await self._play_run(entry)
+                for step in pieces(entry, _STEP):
+                    await self._play_run(step)
             else:
                 await self._wait_for_readers()
                 self._play_other(entry)
@@ -111,13 +112,13 @@ class Replay:
                 is_early = self._apply_what_is_due(run, monotonic())
             else:
                 is_early = False
-                ledger.apply_run(cut(run, run.seq, run.seq + _STEP))
+                ledger.apply_run(run)
             self._report()
             await asyncio.sleep(0.001 if is_early else 0)
         ledger.books.until_ts = _NO_TIME_LIMIT
 
     def _apply_what_is_due(self, run: Run, now: float) -> bool:
-        """Applies up to one step of the run, and says whether it stopped at a message whose time has yet to come."""
+        """Applies what is due of the run, and says whether it stopped at a message whose time has yet to come."""
         ledger = self._channel.ledger
         books = ledger.books
         first = ledger.next_seq
@@ -129,7 +130,7 @@ class Replay:
             self._origin_ts = books.ts
             self._origin_at = now
         else:
-            step = cut(run, first, first + _STEP)
+            step = run
             elapsed = int((now - self._origin_at) * self._speed * 1e9)
             books.until_ts = min(self._origin_ts + elapsed, _NO_TIME_LIMIT)
             ledger.apply_run(step)
