@@ -1,5 +1,6 @@
 """A gzipped ITCH day to a Parquet file of best prices, beside itch-book's `convert`."""
 
+import os
 import sys
 from itertools import islice
 from pathlib import Path
@@ -10,7 +11,7 @@ from benchmarks.measuring import ITTOD, report, scaled, timed
 from benchmarks.stocks import Stocks
 
 _DATE = "2027-01-04"
-_TURNS = 3
+_TURNS = 5
 
 
 def _export(day: Path, place: Path) -> list[object]:
@@ -45,6 +46,7 @@ def _same_rows(place: Path) -> int:
 
 def _race(what: str, day: Path, messages: int, place: Path, aim: float | None) -> None:
     commands = _export(day, place), _convert(day, place)
+    os.sync()  # The export flushes its file to disk, and must not wait there behind the workload that was just made.
     turns = [[timed(command, place / "out").seconds for command in commands] for _ in range(_TURNS)]
     ours, theirs = map(median, zip(*turns, strict=True))
     rows = _same_rows(place)

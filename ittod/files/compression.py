@@ -7,7 +7,7 @@ from typing import Any
 from ittod.files.stream import Chunks, DamageError, FileError, Stream
 
 _MOST_LAYERS = 4
-_INPUT_STEP = 1 << 18
+_INPUT_STEP = 1 << 20
 _OUTPUT_STEP = 1 << 20  # However far the data inflates, no more than this is held at once.
 _LARGEST_ZSTD_WINDOW = 1 << 31  # `zstd --long=31`
 _ZSTD_RUN_LENGTH_BLOCK = 1

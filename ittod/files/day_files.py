@@ -110,15 +110,13 @@ class _Files:
         self._sources = sources
         self._feed = feed
         self._remarks = remarks
-        self._stream = Stream(iter(()))
 
     def items(self) -> Iterator[Item]:
         for source in self._sources:
             if source is not self._sources[0]:
                 yield NextFile(date_in_name(source.name))
             try:
-                self._stream = source.open()
-                yield from _messages(self._stream, self._feed)
+                yield from source.pieces(lambda stream: _messages(stream, self._feed))
             except FileError as error:
                 if source is self._sources[-1]:
                     raise type(error)(source.describe(error)) from None
@@ -128,7 +126,7 @@ class _Files:
                 source.close()
 
     def no_messages(self) -> FileError:
-        return FileError(f"it ends at byte {self._stream.offset} and holds no messages")
+        return FileError(f"it ends at byte {self._sources[-1].offset} and holds no messages")
 
 
 def read_day_files(sources: list[Source], choices: Choices, remarks: Remarks) -> Content:

@@ -2,25 +2,23 @@
 
 import queue
 import threading
-from collections.abc import Generator
-from itertools import islice
+from collections.abc import Generator, Iterator
+from typing import TypeVar
 
-from ittod.files.stream import Chunks
+Piece = TypeVar("Piece")  # a chunk of bytes or a run of messages, of about a megabyte at most
 
-_CHUNKS_AHEAD = 4  # With this many waiting, the thread waits too.
-_CHUNKS_BEFORE_STARTING = 3  # A small file is not worth a thread.
+_PIECES_AHEAD = 8  # With this many waiting, the thread waits too.
 
 
-def read_ahead(chunks: Chunks) -> Generator[bytes, None, None]:
-    """The same chunks, and the same exception after them. Closing it stops the thread."""
-    yield from islice(chunks, _CHUNKS_BEFORE_STARTING - 1)
-    if (chunk := next(chunks, None)) is None:
+def read_ahead(pieces: Iterator[Piece]) -> Generator[Piece, None, None]:
+    """The same pieces, and the same exception after them. Closing it stops the thread."""
+    if (first := next(pieces, None)) is None:
         return
-    ready: queue.Queue[bytes | BaseException | None] = queue.Queue(_CHUNKS_AHEAD)
-    ready.put(chunk)
+    ready: queue.Queue[Piece | BaseException | None] = queue.Queue(_PIECES_AHEAD)
+    ready.put(first)
     stopped = threading.Event()
     # It is a daemon thread because it may be waiting on a pipe when the command ends.
-    threading.Thread(target=_produce, args=(chunks, ready, stopped), name="read-ahead", daemon=True).start()
+    threading.Thread(target=_produce, args=(pieces, ready, stopped), name="read-ahead", daemon=True).start()
     try:
         while (item := ready.get()) is not None:
             if isinstance(item, BaseException):
@@ -32,13 +30,15 @@ def read_ahead(chunks: Chunks) -> Generator[bytes, None, None]:
             ready.get()
 
 
-def _produce(chunks: Chunks, ready: "queue.Queue[bytes | BaseException | None]", stopped: threading.Event) -> None:
+def _produce(
+    pieces: Iterator[Piece], ready: "queue.Queue[Piece | BaseException | None]", stopped: threading.Event
+) -> None:
     ending: BaseException | None = None
     try:
-        for chunk in chunks:
+        for piece in pieces:
             if stopped.is_set():
                 return
-            ready.put(chunk)
+            ready.put(piece)
     except BaseException as error:
         ending = error
     if not stopped.is_set():

@@ -33,13 +33,14 @@ def ordinary_messages(bytes data not None, size_t start, size_t most_bytes):
     cdef size_t size = len(data), count = 0, at = start, following
     if size < 3 or start > size - 3 or not makes_sense(base + start):
         return 0, start
-    while at - start < most_bytes and not is_special(base + at):
-        prefetch(base + at + 1024)
-        following = at + 2 + length_at(base + at)
-        if following + 3 > size or not makes_sense(base + following):
-            break
-        at = following
-        count += 1
+    with nogil:  # The thread that applies the messages must not wait for this one.
+        while at - start < most_bytes and not is_special(base + at):
+            prefetch(base + at + 1024)
+            following = at + 2 + length_at(base + at)
+            if following + 3 > size or not makes_sense(base + following):
+                break
+            at = following
+            count += 1
     return count, at
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 from ittod.files.compression import unwrap
-from ittod.files.read_ahead import read_ahead
+from ittod.files.read_ahead import Piece, read_ahead
 from ittod.files.stream import ChoiceError, Chunks, FileError, Stream
 
 Progress = Callable[[int, int | None], None]  # the bytes read so far, and all there are if that is known
@@ -17,6 +17,7 @@ _CHUNK = 1 << 20
 _HEAD = 1 << 16
 _HEAD_OF_A_PIPE = 1 << 12  # It may be slow to fill.
 _MOST_FILES = 100_000
+_WORTH_A_THREAD = 2 << 20  # bytes after decompression
 
 
 @dataclass
@@ -46,7 +47,7 @@ class Source:
         self._meter = meter
         self._stream: Stream | None = None
         self._opened: Stream | None = None
-        self._reading: Generator[bytes, None, None] | None = None
+        self._reading: Generator[object, None, None] | None = None
 
     def describe(self, problem: object) -> str:
         """The problem, behind the file's name if the recording has several files."""
@@ -66,10 +67,15 @@ class Source:
         return head
 
     def open(self) -> Stream:
-        self._reading = self._read(self._stream or unwrap(self._chunks(self._meter)))
-        self._stream = None
-        self._opened = Stream(self._reading)
+        self._opened = Stream(self.pieces(Stream.rest))
         return self._opened
+
+    def pieces(self, cut: Callable[[Stream], Iterator[Piece]]) -> Iterator[Piece]:
+        """What `cut` makes of the bytes. In a large file it runs on the thread that reads them."""
+        stream = self._opened = self._stream or unwrap(self._chunks(self._meter))
+        self._stream = None
+        reading = self._reading = self._read(cut(stream), stream)
+        return reading
 
     def close(self) -> None:
         if self._reading:
@@ -79,10 +85,15 @@ class Source:
             self.offset = self._opened.offset
         self._stream = self._opened = self._reading = None
 
-    def _read(self, stream: Stream) -> Generator[bytes, None, None]:
-        for chunk in read_ahead(stream.rest()):
+    def _read(self, pieces: Iterator[Piece], stream: Stream) -> Generator[Piece, None, None]:
+        for piece in pieces:
             self._meter.report()
-            yield chunk
+            yield piece
+            if stream.offset >= _WORTH_A_THREAD:
+                break
+        for piece in read_ahead(pieces):
+            self._meter.report()
+            yield piece
 
     def _chunks(self, meter: Meter) -> Chunks:
         for read in self._readers:
