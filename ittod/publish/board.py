@@ -1,5 +1,6 @@
 """The shared memory that holds one channel's board."""
 
+import ctypes
 import fcntl
 import mmap
 import os
@@ -13,8 +14,25 @@ LOG_SIZE = 1 << 16  # A reader must copy a slice of the rows before this many of
 _FILL_ROWS = 4096  # rows written in one turn
 _LARGEST_MAX_SILENCE = (1 << 63) - 1  # `max_delay` can be set to more than the header holds.
 
-_F_SEAL_FUTURE_WRITE = 0x10  # Linux 5.1 has it, but Python names it only from 3.13.
-_SEALS = _F_SEAL_FUTURE_WRITE | fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
+# These are Linux's numbers. A Python that was built for an old C library, as conda's is, has no names for them.
+_MFD_CLOEXEC = 0x1
+_MFD_ALLOW_SEALING = 0x2
+_F_ADD_SEALS = 1033
+_F_SEAL_SEAL = 0x1
+_F_SEAL_SHRINK = 0x2
+_F_SEAL_GROW = 0x4
+_F_SEAL_FUTURE_WRITE = 0x10
+_SEALS = _F_SEAL_FUTURE_WRITE | _F_SEAL_SHRINK | _F_SEAL_GROW | _F_SEAL_SEAL
+
+
+def _memory_file(name: str) -> int:
+    """Such a Python also lacks `os.memfd_create`, so this calls the C library that is on the machine."""
+    libc = ctypes.CDLL(None, use_errno=True)
+    file: int = libc.memfd_create(os.fsencode(name), _MFD_CLOEXEC | _MFD_ALLOW_SEALING)
+    if file < 0:
+        number = ctypes.get_errno()
+        raise OSError(number, os.strerror(number))
+    return file
 
 
 class SharedBoard:
@@ -24,11 +42,11 @@ class SharedBoard:
         """It has room for twice `instruments`. Pages take memory only once they are used."""
         capacity = max(LEAST_ROWS, 2 * instruments)
         size = board_size(capacity, LOG_SIZE)
-        self.file = os.memfd_create(f"ittod-board-{channel[:64]}", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+        self.file = _memory_file(f"ittod-board-{channel[:64]}")
         try:
             os.ftruncate(self.file, size)
             memory = mmap.mmap(self.file, size)
-            fcntl.fcntl(self.file, fcntl.F_ADD_SEALS, _SEALS)
+            fcntl.fcntl(self.file, _F_ADD_SEALS, _SEALS)
         except OSError:
             os.close(self.file)
             raise

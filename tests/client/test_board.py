@@ -241,3 +241,21 @@ async def test_every_read_beside_a_busy_writer_is_of_one_moment(place):
             starter.close()
         finally:
             replay.kill()
+
+
+def test_a_board_is_made_by_a_python_that_was_built_for_an_old_c_library():
+    program = """
+import fcntl, os
+for module in fcntl, os:
+    for name in [name for name in vars(module) if "SEAL" in name or name.startswith(("MFD_", "memfd_"))]:
+        delattr(module, name)
+import ittod.service.daemon
+from ittod.book.books import Books
+from ittod.book.encoder import Encoder
+from ittod.feeds import FEEDS
+from ittod.publish.board import SharedBoard
+board = SharedBoard(Encoder(Books(FEEDS["itto-4.0"]), "x"), "x", 1, 1.0)
+print(os.readlink(f"/proc/self/fd/{board.file}"), os.get_inheritable(board.file))
+"""
+    said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    assert said == "/memfd:ittod-board-x (deleted) False\n"

@@ -6,7 +6,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 |---|---|---|
 | `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout, or its closing books have expired. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
-| `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are | When `PROOF` numbers have come in both streams |
+| `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
@@ -192,7 +192,8 @@ class Excuses:
         session = label.session
         for other, heard in self._heard.items():
             # A line that had proved itself may have lost any number of packets.
-            near = (label.first <= heard.end + NEAR or label.source in self._once_right) and label.end >= heard.end - NEAR
+            may_follow = label.first <= heard.end + NEAR or label.source in self._once_right
+            near = may_follow and label.end >= heard.end - NEAR
             meeting = label.source, session, other
             if other is not session and other.name == session.name and near and meeting not in self._met:
                 self._met.add(meeting)
