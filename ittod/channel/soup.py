@@ -18,6 +18,7 @@ from ittod.channel.live import SAME_MESSAGES, SAME_POSITION, Confirmation, LiveS
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
 from ittod.channel.standbys import Standbys
+from ittod.channel.succession import Succession
 from ittod.channel.visit import Stage, Visit
 from ittod.channel.visits import Visits
 from ittod.entries import Entry, Session
@@ -32,6 +33,7 @@ class SoupSource(LiveSource):
         self._ledger = ledger
         self._limits = limits
         self._standbys = Standbys(servers, limits)
+        self._succession = Succession(servers, self.judge, self._standbys, limits)
         self._visits = Visits(self.judge, ledger, self._standbys, limits, joins_by_snapshot)
 
     @property
@@ -41,8 +43,8 @@ class SoupSource(LiveSource):
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
         self._visits.saved = books
         day = self.judge.begin((books.session or "").encode("latin-1", "replace"), now)
-        if tail := books.tail():
-            day.fingerprints.record(tail.seq, tail.body)
+        for run in books.recent:
+            day.fingerprints.record(run.seq, run.body)
 
     def confirm(self, now: float) -> Confirmation | None:
         if self._in_use is None:
@@ -60,18 +62,22 @@ class SoupSource(LiveSource):
         else:
             self.dispute = self.later_day = None
         self._start_visits(now)
-        is_caught_up = self._in_use is not None and self._in_use.is_caught_up
-        self.behind = None if is_caught_up else "catching up with the Soup server"
+        self.behind = self._why_behind(now)
+
+    def _why_behind(self, now: float) -> str | None:
+        day = self.judge.day
+        if day is None or self._in_use is None or not self._in_use.is_caught_up:
+            return "catching up with the Soup server"
+        if claim := self._standbys.claim_ahead(day, now):
+            return f"{claim.server} is further on than {self._in_use.server}, and could not be compared with it"
+        return None
 
     def _weigh_offers(self, day: Day, now: float) -> Iterator[Entry]:
         offers = list(self._standbys.offers.values())
         is_carried = self._in_use is not None
-        rival = self._standbys.rule_on_offers(day, self.judge, is_carried)
-        reachable = [
-            server for server in self._servers if server.verdict not in (Verdict.UNREACHABLE, Verdict.REJECTED)
-        ]
-        if successor := self.judge.successor(offers, reachable, now):
-            yield from self._change_day(successor, now)
+        rival = self._standbys.rule_on_offers(day, self.judge, is_carried, now)
+        if successor := self._succession.choose(day, now):
+            yield from self._change_day(day, successor, now)
             return
         later = next(filter(self.judge.may_be_later_day, offers), None)
         self.later_day = f"{later.source} shows a later day" if later else None
@@ -80,10 +86,10 @@ class SoupSource(LiveSource):
             advice = "nothing shows which is right, so check both addresses"
             self.dispute = f"{rival.source} disagrees with {self._in_use.server}: {rival.describe(day)}; {advice}"
 
-    def _change_day(self, offer: Offer, now: float) -> Iterator[Entry]:
+    def _change_day(self, old: Day, offer: Offer, now: float) -> Iterator[Entry]:
         self._visits.end_all(now)
         self.judge.begin(offer.session, now)
-        self._standbys.begin_day()
+        self._standbys.begin_day(old, offer)
         self._visits.saved = None
         if self._ledger.session is not None:  # A later day is replayed from its start, so that no trade is missed.
             self._visits.joins_by_snapshot = False

@@ -3,52 +3,98 @@
 from collections.abc import Sequence
 from math import inf
 
+from ittod.channel.claims import Claim, Claims
 from ittod.channel.day import Day, DayJudge, Offer, Ruling
-from ittod.channel.evidence import Finding
+from ittod.channel.evidence import PROOF, Finding
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
 from ittod.channel.visit import Visit
 from ittod.transport.sessions import same_session, session_name
 
+AWAY = (Verdict.UNREACHABLE, Verdict.REJECTED)
+
 
 class Standbys:
     def __init__(self, servers: Sequence[Server], limits: Limits) -> None:
         self._servers = servers
         self._limits = limits
-        self.begin_day()
+        self._lifetime = limits.soup_timeout + limits.rebuild_max  # of what a server said before it went away
+        self.claims = Claims(self._lifetime)
+        self.left_at: dict[Server, float] = {}  # when the last visit to each was over
+        self._closed_at: tuple[str, int] | None = None  # the name and final position of the day before
+        self._forget_day()
 
-    def begin_day(self) -> None:
+    def begin_day(self, old: Day, offer: Offer) -> None:
+        if old.ended and offer.position != old.merger.highest:
+            self._closed_at = old.name, old.merger.highest
+        self._forget_day()
+
+    def _forget_day(self) -> None:
         self.offers: dict[Server, Offer] = {}
         self._first: Server | None = None  # the one that the day was taken from
         self._reached: dict[Server, int] = {}  # the furthest that each has shown of the day
         self._compared: set[Server] = set()
         self._visited_at: dict[Server, float] = {}
+        self._visited_with: dict[Server, int] = {}  # the channel's position at the time
         self._paces = {server: Pace(self._limits.rebuild_min, self._limits.rebuild_max) for server in self._servers}
 
     def note_fit(self, visit: Visit) -> None:
         self.offers.pop(visit.server, None)
         self._first = self._first or visit.server
-        if visit.agreed:
+        if visit.agreed >= PROOF:
             self._compared.add(visit.server)
+            self.claims.settle(visit.server)
+            self.note_reached(visit)
+        elif visit.agreed:
+            self.claims.credit(visit.server)
 
     def note_reached(self, visit: Visit) -> None:
         self._reached[visit.server] = max(self._reached.get(visit.server, 0), visit.received_to, visit.position)
 
-    def note_offer(self, visit: Visit, content: Finding, day_is_unconfirmed: bool, now: float) -> Offer:
+    def note_offer(self, visit: Visit, day: Day, content: Finding, day_is_unconfirmed: bool, now: float) -> Offer:
         """The server has something that does not fit the day. If it had the same before, it may now have advanced."""
         server = visit.server
         offer = self.offers.get(server)
         is_new = offer is None or not same_session(offer.name, session_name(visit.session))
         if offer is None or is_new or visit.position < offer.position:
             offer = self.offers[server] = Offer(server, visit.session, visit.position, since=now, heard_at=now)
-        offer.advanced = offer.advanced or visit.position > offer.position
+        is_advancing = visit.position > offer.position
+        offer.advanced = offer.advanced or is_advancing
         offer.position = visit.position
         offer.heard_at = now
         if content is not Finding.UNKNOWN:
             offer.content = content
-        offer.went_back = day_is_unconfirmed or self._reached.get(server, 0) > visit.position + 1
+        went_back = day_is_unconfirmed or self._reached.get(server, 0) > visit.position + 1
+        # A server that only lagged would have reached the day's last message by now.
+        runs_alone = is_advancing and now - max(offer.since, day.heard_at) >= self._limits.rebuild_max
+        offer.went_back = offer.went_back or went_back or (runs_alone and offer.content is Finding.UNKNOWN)
         return offer
+
+    def is_day_before(self, name: str, position: int) -> bool:
+        """Whether that is just where the last day ended. Nothing else gives such a server away if days share a name."""
+        closed = self._closed_at
+        return closed is not None and same_session(name, closed[0]) and position == closed[1] > 1
+
+    def has_lapsed(self, offer: Offer, now: float) -> bool:
+        return now - offer.heard_at >= self._lifetime and offer.source.verdict in AWAY
+
+    def claims_on(self, day: Day, now: float) -> list[Claim]:
+        """Of the servers that may have the day, since they have shown nothing else."""
+        others = {server for server, offer in self.offers.items() if offer.content is Finding.DIFFERENT}
+        return [claim for claim in self.claims.on(day, now) if claim.server not in others]
+
+    def claim_ahead(self, day: Day, now: float) -> Claim | None:
+        """One that the server in use has had time to reach, and has not."""
+        for claim in self.claims_on(day, now):
+            is_overdue = now - claim.since >= self._limits.request_timeout
+            if claim.is_credible and is_overdue and claim.position > day.merger.highest:
+                return claim
+        return None
+
+    def outranks_first(self, server: Server) -> bool:
+        """Whether it is listed before the one that the day was taken from."""
+        return self._first is not None and self._servers.index(server) < self._servers.index(self._first)
 
     def may_go_uncompared(self, server: Server) -> bool:
         """A server that lacks the last messages is believed by name, unless it has shown another stream."""
@@ -59,7 +105,7 @@ class Standbys:
         """Lowest first, and otherwise in the configuration's order."""
         return server.verdict is Verdict.CONTRADICTED, server.verdict is Verdict.UNREACHABLE
 
-    def rule_on_offers(self, day: Day, judge: DayJudge, is_carried: bool) -> Offer | None:
+    def rule_on_offers(self, day: Day, judge: DayJudge, is_carried: bool, now: float) -> Offer | None:
         """Returns an offer that may be the true stream, for all that is known.
 
         There is no third party to ask, so a day that advances stands against the servers listed after its own. A day
@@ -67,35 +113,41 @@ class Standbys:
         """
         rival = None
         for server, offer in self.offers.items():
+            if day.ended and day.advanced_at <= offer.since:  # The day was only waiting for its end to be announced.
+                offer.ruling = Ruling.NONE
             if not is_carried or offer.content is not Finding.DIFFERENT or judge.is_past(offer):
                 continue
             if day.heard_at <= offer.since or offer.ruling is Ruling.REFUSED:
                 continue
-            outranks = self._first is not None and self._servers.index(server) < self._servers.index(self._first)
+            outranks = self.outranks_first(server)
             was_of_day = server in self._compared or server is self._first
             has_advanced = day.advanced_at > -inf
             if was_of_day or (has_advanced and not outranks):
                 offer.ruling = Ruling.REFUSED
             elif offer.advanced and outranks and not has_advanced:
                 offer.ruling = Ruling.UPHELD
-            elif offer.advanced:
+            elif offer.advanced and not self.has_lapsed(offer, now):
                 rival = offer
         return rival
 
     def due(self, day: Day, now: float) -> list[Server]:
         """The servers to visit now: seldom while all is well, and at the rebuild pace while there is reason to."""
         limits = self._limits
+        ahead = {claim.server for claim in self.claims_on(day, now) if claim.position > day.merger.highest}
         due = []
         for server in self._servers:
+            if server in ahead and self._visited_with.get(server, inf) < min(day.merger.highest, PROOF + 1):
+                self._paces[server].reset()  # There is more to compare it on than there was.
             if not server.ready(now) or not self._paces[server].ready(now):
                 continue
             offer = self.offers.get(server)
             is_day_idle = now - max(day.advanced_at, day.began_at) >= limits.soup_timeout
             is_uncompared = day.latest is not None and server not in self._compared and offer is None
-            is_unsettled = offer is not None and offer.ruling is Ruling.NONE
+            is_unsettled = server in ahead or (offer is not None and offer.ruling is Ruling.NONE)
             is_overdue = now - self._visited_at.get(server, -inf) >= limits.rejected_retry or server.trial_at <= now
             if is_day_idle or is_uncompared or is_unsettled or is_overdue:
                 self._paces[server].use(now)
                 self._visited_at[server] = now
+                self._visited_with[server] = day.merger.highest
                 due.append(server)
         return due

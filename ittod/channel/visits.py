@@ -8,18 +8,19 @@ from collections.abc import Iterator
 from math import inf
 
 from ittod.channel.day import Day, DayJudge
-from ittod.channel.evidence import SAMPLE_MESSAGES, Finding
+from ittod.channel.evidence import PROOF, SAMPLE_MESSAGES, Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
 from ittod.channel.standbys import Standbys
 from ittod.channel.visit import Stage, Visit
-from ittod.entries import Entry, Marker, Rewind, Run
+from ittod.entries import Entry, Marker, Rewind, Run, Tainted
 from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Event, Failed, Heartbeat
 
 NEEDS_MOLD = 'it ends its replay with "M" and sends no live messages, so the channel needs Mold: add [channel.mold]'
+_OPENING_MESSAGES = 64  # Among these, a few in a row can be the same on different days, so all are compared.
 _HEARTBEAT_SECONDS = 1.5  # in which a server with nothing more to send would have said so
 
 
@@ -52,7 +53,7 @@ class Visits:
     def end_all(self, now: float) -> None:
         for visit in self.running:
             visit.end(now)
-        self._forget_ended()
+        self._forget_ended(now)
 
     def begin_day(self) -> None:
         self._asking.reset()
@@ -64,7 +65,7 @@ class Visits:
         day = self._judge.day
         if day and self.in_use:
             self._watch(self.in_use, day, now)
-        self._forget_ended()
+        self._forget_ended(now)
 
     def _read(self, visit: Visit, now: float) -> Iterator[Entry]:
         server = visit.server
@@ -87,6 +88,8 @@ class Visits:
         if visit is self.in_use and now - visit.heard_at >= self._limits.line_timeout:
             visit.lose_position()
         visit.heard_at = now
+        if isinstance(event, Run) and visit is not self.in_use and self._judge.day:
+            self._standbys.claims.extend(visit.server, event.seq + event.count, self._judge.day, now)
         match event:
             case Marker():
                 self.misconfigured = f"{visit.server}: {NEEDS_MOLD}"
@@ -108,6 +111,7 @@ class Visits:
     def _place(self, visit: Visit, now: float) -> None:
         """The server has said where it is. This chooses what to ask it for."""
         day = self._judge.day or self._judge.begin(visit.session, now)
+        self._standbys.claims.note(visit.server, session_name(visit.session), visit.position, day, now)
         if not same_session(session_name(visit.session), day.name):
             self._turn_down(visit, day, Finding.DIFFERENT, now)
             return
@@ -121,7 +125,7 @@ class Visits:
         if known or visit.is_behind:
             known_end = known.seq + known.count if known and not visit.is_behind else visit.position
             visit.compare_to = min(known_end, visit.position)
-            first = max(visit.compare_to - SAMPLE_MESSAGES, 1)
+            first = visit.compare_to - SAMPLE_MESSAGES if visit.compare_to > _OPENING_MESSAGES else 1
         elif self.joins_by_snapshot and self._books.blank and not visit.takes_over:
             first = visit.position
         else:
@@ -139,7 +143,7 @@ class Visits:
             visit.answer(session, seq, now)
             self._turn_down(visit, day, Finding.DIFFERENT, now)
             return
-        if seq > visit.asked_from:
+        if seq > visit.asked_from and (visit.stage is Stage.OPENING or seq >= visit.compare_to):
             reason = f"it has nothing before message {seq}, and {visit.asked_from} is wanted"
             visit.server.set_aside(Verdict.UNPROVEN, reason)
             visit.server.back_off(now)
@@ -149,8 +153,16 @@ class Visits:
             return
         visit.stage = Stage.STREAMING
         if visit.rewinds and seq == 1:
-            yield Rewind()
+            yield from self._rewind(day)
         visit.rewinds = False
+
+    def _rewind(self, day: Day) -> Iterator[Entry]:
+        doubt = self._ledger.doubt
+        if doubt and doubt.kind == "gap":
+            # The server that left the gap could not be compared, so what came before it may be of another day.
+            yield Tainted(doubt.text)
+        day.forget_before(self._ledger.next_seq)
+        yield Rewind()
 
     def _take(self, visit: Visit, run: Run, now: float) -> Iterator[Entry]:
         day = self._judge.day
@@ -185,9 +197,8 @@ class Visits:
         if visit.is_behind or falls_short:
             self._turn_down(visit, day, Finding.SAME if visit.agreed else Finding.UNKNOWN, now)
             return
-        if is_spare and not visit.compare_to and day.latest is None and visit.position > max(day.merger.highest, 1):
-            # Either the server in use is stuck before its first message, or this one has another stream.
-            self._turn_down(visit, day, Finding.DIFFERENT, now)
+        if not visit.agreed and self._standbys.is_day_before(day.name, visit.position):
+            self._fail(visit, Verdict.CONTRADICTED, "it is where the day before ended", now)
             return
         if not visit.agreed and visit.compare_to and not self._standbys.may_go_uncompared(server):
             self._fail(visit, Verdict.UNPROVEN, "it has none of the messages that it could be compared on", now)
@@ -195,7 +206,7 @@ class Visits:
         if visit.agreed:
             server.mark(Verdict.PROVEN, "it has the same messages")
             self._judge.acquit(server)
-        if visit.agreed or not is_spare:
+        if visit.agreed >= PROOF or not is_spare or self._overrules_empty_day(server, day, now):
             if visit.position > day.merger.highest > 0:
                 day.advanced_at = now
             if visit.position > day.merger.highest:
@@ -215,6 +226,12 @@ class Visits:
         if visit.takes_over and (visit.rewinds or visit.asked_from > self._books.next_seq):
             visit.log_in(Stage.OPENING, day.name, 1 if visit.rewinds else self._books.next_seq, now)
 
+    def _overrules_empty_day(self, server: Server, day: Day, now: float) -> bool:
+        """A server with no message at all gives way to one that is listed before it and keeps bringing some."""
+        claim = self._standbys.claim_ahead(day, now)
+        is_ahead = claim is not None and claim.server is server
+        return is_ahead and day.merger.highest <= 1 and self._standbys.outranks_first(server)
+
     def _note_heard(self, visit: Visit, day: Day, now: float) -> None:
         day.packets += 1
         day.heard_at = now
@@ -226,6 +243,8 @@ class Visits:
         day = self._judge.day
         assert day is not None
         client = visit.server.client
+        if has_ended and visit is self.in_use and self._books.next_seq == visit.received_to < day.merger.highest:
+            day.withdraw(visit.received_to)  # A position past the end of the session was not of this session.
         if visit.stage is Stage.COMPARING:
             visit.is_behind = True
             visit.position = visit.received_to
@@ -265,7 +284,7 @@ class Visits:
     def _turn_down(self, visit: Visit, day: Day, content: Finding, now: float) -> None:
         if content is Finding.DIFFERENT:
             self._withdraw_position_of(visit.server, day)
-        offer = self._standbys.note_offer(visit, content, self.saved is not None, now)
+        offer = self._standbys.note_offer(visit, day, content, self.saved is not None, now)
         if day.ended and self._judge.is_plainly_later(offer):  # That is how every day begins, and no fault.
             visit.end(now)
             visit.server.mark(Verdict.UNPROVEN, offer.describe(day))
@@ -277,10 +296,21 @@ class Visits:
         visit.server.fail(verdict, reason, now)
         visit.end(now)
 
-    def _forget_ended(self) -> None:
+    def _forget_ended(self, now: float) -> None:
+        self._standbys.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
         self.running = [visit for visit in self.running if visit.stage is not Stage.OVER]
         if self.in_use and self.in_use.stage is Stage.OVER:
+            self._withdraw_untied(self.in_use, now)
             self.in_use = None
-            day = self._judge.day
-            if day and day.latest is None and self._books.blank and not day.ended:
-                day.withdraw(0)  # There is nothing that the next server could be compared on, so it starts afresh.
+
+    def _withdraw_untied(self, visit: Visit, now: float) -> None:
+        """What a connection brought that nothing ties to the books must not count against the next one."""
+        day = self._judge.day
+        books = self._books
+        if day is None or day.ended:
+            return
+        self._standbys.claims.extend(visit.server, visit.received_to, day, visit.heard_at)
+        if books.blank:
+            day.withdraw(0)
+        elif books.tail() and visit.received_to > books.next_seq and day.merger.gap(books.next_seq):
+            day.withdraw(books.next_seq)

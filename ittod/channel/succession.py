@@ -1,0 +1,71 @@
+"""Whether the Soup servers, taken together, let the channel move to a new day.
+
+One address that turns to another stream looks just like a new day, and only the other servers can show that it is not.
+"""
+
+from collections.abc import Sequence
+from math import inf
+
+from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.evidence import Finding
+from ittod.channel.limits import Limits
+from ittod.channel.servers import Server
+from ittod.channel.standbys import AWAY, Standbys
+from ittod.transport.sessions import same_session
+
+
+class Succession:
+    def __init__(self, servers: Sequence[Server], judge: DayJudge, standbys: Standbys, limits: Limits) -> None:
+        self._servers = servers
+        self._judge = judge
+        self._standbys = standbys
+        self._limits = limits
+
+    def choose(self, day: Day, now: float) -> Offer | None:
+        """The offer to move to now, if there is one."""
+        standbys = self._standbys
+        reachable = [server for server in self._servers if server.verdict not in AWAY]
+        ranked = sorted(self._servers, key=lambda server: server.verdict in AWAY)
+        offers = [standbys.offers[server] for server in ranked if server in standbys.offers]
+        offer = self._judge.successor(offers, reachable, now)
+        if offer is None or offer.ruling is Ruling.UPHELD:
+            return offer
+        if offer.source not in reachable or standbys.is_day_before(offer.name, offer.position):
+            return None
+        if offer.advanced and offer.heard_at - offer.since >= self._limits.rebuild_max:
+            return offer
+        is_opposed = (
+            self._may_be_stuck(offer, day)
+            or self._has_yet_to_ask(reachable, offer, day)
+            or self._is_day_still_served(offer, day, now)
+            or self._has_rival(offer, offers, day, now)
+        )
+        return None if is_opposed else offer
+
+    def _may_be_stuck(self, offer: Offer, day: Day) -> bool:
+        """A server that has gone back in mid-session and stands still may have been restored from an old copy."""
+        is_running = day.packets > 0 and not day.ended
+        return is_running and offer.content is Finding.UNKNOWN and not offer.advanced
+
+    def _has_yet_to_ask(self, reachable: Sequence[Server], offer: Offer, day: Day) -> bool:
+        left_at = self._standbys.left_at
+        others = [server for server in reachable if server is not offer.source]
+        return any(max(left_at.get(each, -inf), day.carried_at.get(each, -inf)) < offer.since for each in others)
+
+    def _is_day_still_served(self, offer: Offer, day: Day, now: float) -> bool:
+        """Even a server that is stuck shows that the exchange has not begun a new day everywhere."""
+        moved = {server for server, each in self._standbys.offers.items() if each.went_back or each is offer}
+        return not day.ended and any(claim.server not in moved for claim in self._standbys.claims_on(day, now))
+
+    def _has_rival(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
+        """Whether another server shows a later day that has another name, or is listed first and may have other messages."""
+        if not day.packets:  # The day is only a journal's, and at the start the first server is believed.
+            return False
+        for other in ranked:
+            if other is offer or self._standbys.has_lapsed(other, now) or not self._judge.is_plainly_later(other):
+                continue
+            if self._standbys.is_day_before(other.name, other.position):
+                continue
+            if not same_session(other.name, offer.name) or ranked.index(other) < ranked.index(offer):
+                return True
+        return False
