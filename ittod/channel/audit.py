@@ -9,6 +9,7 @@ from typing import Literal
 
 from ittod.book.books import Books
 from ittod.book.comparison import Comparison
+from ittod.book.overlap import share_an_instrument
 from ittod.channel.attempt import Context
 from ittod.channel.servers import Server
 from ittod.channel.snapshot import Download
@@ -21,6 +22,7 @@ _HEAD_START = 0.25  # seconds of messages that are kept before the login, in cas
 _CATCH_UP_BYTES = 1 << 17  # for each turn
 _COMPARED = 8000  # instruments and sides for each turn, which is about a millisecond's work
 _FEW_SIDES = 8  # With fewer, it can be chance that no reference is shared.
+_OTHER_INSTRUMENTS = "its snapshot is of other instruments"
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Audit:
             return Outcome("unfinished", "the books were replaced meanwhile")
         if self.comparison is None:
             self.marker = self._next_seq = self._download.marker or 0
+            if ledger.next_seq < self.marker:
+                return None
+            # Both are about to get the same live messages, which would give them instruments in common.
+            if theirs.instruments and not share_an_instrument(theirs, ledger.books):
+                return self._refuse(_OTHER_INSTRUMENTS, now)
             self._earliest_ts = self._download.earliest_live_ts(now)
             self.comparison = Comparison(ledger.books, theirs)
             theirs.use(ledger.feed)
@@ -94,17 +101,20 @@ class Audit:
             self.server.mark(Verdict.PROVEN, "its snapshot equals the books")
             return Outcome("passed", f"all {comparison.books:,} books equal the snapshot's")
         if wrong := self._signs_of_another_stream(comparison):
-            self.server.contradict(wrong, now)
-            return Outcome("unfinished", f"{self.server}: {wrong}")
+            return self._refuse(wrong, now)
         first = comparison.examples[0]
         example = f"{first['symbol']}, {first['what']}: ours {first['ours']}, the snapshot's {first['snapshot']}"
         count = f"{comparison.differing:,} of {comparison.books:,} books"
         return Outcome("failed", f"{count} differ from a snapshot of message {self.marker - 1}, such as {example}")
 
+    def _refuse(self, reason: str, now: float) -> Outcome:
+        self.server.contradict(reason, now)
+        return Outcome("unfinished", f"{self.server}: {reason}")
+
     def _signs_of_another_stream(self, comparison: Comparison) -> str | None:
         """A fault in the books leaves most instruments and references alone. Another channel or day shares few."""
         if comparison.strangers * 2 > comparison.books - comparison.strangers:
-            return "its snapshot is of other instruments"
+            return _OTHER_INSTRUMENTS
         if comparison.sides >= _FEW_SIDES and comparison.shared_sides * 10 < comparison.sides:
             return "its snapshot is of other references"
         if comparison.differing * 2 > comparison.books and self._context.ledger.books.ts < self._earliest_ts:

@@ -5,6 +5,7 @@ server may be the only one that is not stuck, so its position must not be forgot
 """
 
 from dataclasses import dataclass
+from math import inf
 
 from ittod.channel.day import Day
 from ittod.channel.servers import Server
@@ -41,6 +42,10 @@ class Claims:
         claim = self._claims.get(server)
         if claim and position > claim.position:
             self.note(server, claim.name, position, day, now)
+
+    def heard_at(self, server: Server) -> float:
+        claim = self._claims.get(server)
+        return claim.heard_at if claim else -inf
 
     def credit(self, server: Server) -> None:
         if claim := self._claims.get(server):

@@ -195,7 +195,9 @@ class DayJudge:
         was_outlasted = offer.heard_at < self.day.advanced_at
         if was_outlasted or self.is_past(offer) or self.is_other_channel(offer):
             return False
-        return offer.content is Finding.DIFFERENT or offer.went_back
+        # A line that only lagged would have come to the end by now.
+        outlasts_end = offer.advanced and offer.heard_at - self.day.ended_at > self.overlap
+        return offer.content is Finding.DIFFERENT or offer.went_back or outlasts_end
 
     def is_plainly_later(self, offer: Offer) -> bool:
         return self.may_be_later_day(offer) and offer.source not in self._foreign
@@ -266,4 +268,6 @@ class DayJudge:
             return offer.advanced and age >= self._repeat_seconds
         if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:
             return day.ended or not offer.may_be_stray
-        return age >= self._silence
+        # Packets of the day itself can come as late as a line may lag, and would look like numbers that began again.
+        may_be_delayed = offer.first > 1 and offer.heard_at - day.heard_at < self.overlap
+        return age >= self._silence and not may_be_delayed

@@ -125,7 +125,8 @@ class Lines:
         aside = line.asides.get(key)
         is_in_step = (merger.highest_at(now - GRACE) or merger.first_announced) <= packet.seq <= merger.highest
         if packet.body or not is_in_step or (aside and aside.has_messages and aside.offer.position == packet.seq):
-            self._set_aside(line, packet, day, now)
+            has_risen = aside is not None and aside.offer.position < packet.end <= merger.highest + FAR
+            self._set_aside(line, packet, day, now).from_known_line |= has_risen
             return
         line.asides.pop(key, None)
         self._believe(line, packet, day, merger.highest, now)
@@ -179,7 +180,8 @@ class Lines:
 
     def _open_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         aside = Aside(line, packet, now)
-        if line.was_merged and same_session(session_name(packet.session), day.name):
+        has_carried_day = line.was_merged or line.position == day.merger.final
+        if has_carried_day and same_session(session_name(packet.session), day.name):
             aside.offer.went_back = packet.seq < line.position
             aside.offer.continues = packet.seq >= line.position and not day.ended
         if not line.merged:
@@ -244,7 +246,9 @@ class Lines:
 
     def _forget_old_asides(self, line: Line, now: float) -> None:
         for key, aside in list(line.asides.items()):
-            if now - aside.offer.heard_at > self._timeout:
+            # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
+            is_lone = not (aside.is_stream or aside.from_known_line or line.merged)
+            if now - aside.offer.heard_at > self._timeout + is_lone * self.judge.overlap:
                 del line.asides[key]
 
     def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:

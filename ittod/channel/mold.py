@@ -126,7 +126,8 @@ class MoldSource(LiveSource):
         doubt = self._ledger.doubt
         # What lay past a gap, even an end, may have been another stream's, if this line goes on from that gap.
         resumes_at_gap = doubt is not None and 1 < doubt.seq <= offer.first
-        is_same_day = resumes_at_gap or (not day.ended and (continued or not is_other_stream))
+        goes_on_from_books = self._is_carried and not day.ended and 1 < self._ledger.next_seq <= offer.first
+        is_same_day = resumes_at_gap or goes_on_from_books or (not day.ended and (continued or not is_other_stream))
         return same_session(offer.name, day.name) and is_same_day
 
     def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:

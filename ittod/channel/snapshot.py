@@ -80,6 +80,9 @@ class Download:
                 case Failed():
                     self.failed = True
                     self.drop(now)
+        if self.marker is None and not self.failed and not self.server.in_use:
+            self.failed = True  # The server has been set aside meanwhile, which ended the connection.
+            self.drop(now)
         timeout = self._context.limits.soup_timeout
         if not self.failed and now - self._heard_at >= timeout:
             marker = self._context.ledger.feed.snapshot_end

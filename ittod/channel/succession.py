@@ -37,6 +37,7 @@ class Succession:
         is_opposed = (
             self._may_be_stuck(offer, day)
             or self._has_yet_to_ask(reachable, offer, day)
+            or self._awaits_word(offer, day, now)
             or self._is_day_still_served(offer, day, now)
             or self._has_rival(offer, offers, day, now)
         )
@@ -51,6 +52,13 @@ class Succession:
         left_at = self._standbys.left_at
         others = [server for server in reachable if server is not offer.source]
         return any(max(left_at.get(each, -inf), day.carried_at.get(each, -inf)) < offer.since for each in others)
+
+    def _awaits_word(self, offer: Offer, day: Day, now: float) -> bool:
+        """In mid-session, a server that has not answered since may only have lost a connection."""
+        if day.ended or not day.packets or now - offer.since >= self._limits.soup_timeout:
+            return False
+        claims = self._standbys.claims
+        return any(claims.heard_at(each) < offer.since for each in self._servers if each is not offer.source)
 
     def _is_day_still_served(self, offer: Offer, day: Day, now: float) -> bool:
         """Even a server that is stuck shows that the exchange has not begun a new day everywhere."""

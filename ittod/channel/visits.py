@@ -39,6 +39,7 @@ class Visits:
         self._standbys = standbys
         self._limits = limits
         self._furthest: Server | None = None  # the last to say that it was further on than was known
+        self._furthest_at = -inf
         self._asking = Pace(limits.rebuild_min, min(limits.rebuild_max, limits.reconnect_max))
 
     @property
@@ -179,6 +180,8 @@ class Visits:
             return
         if visit.received_to > max(day.merger.highest, visit.position):
             day.advanced_at = now
+        if visit.received_to > self._books.next_seq and now - self._furthest_at >= self._limits.rebuild_max:
+            self._withdraw_unreached(visit, day)
         day.fingerprints.record(run.seq, run.body)
         day.merger.announce(run.seq, visit.received_to, self._books.next_seq)
         day.latest = run
@@ -200,7 +203,8 @@ class Visits:
         if not visit.agreed and self._standbys.is_day_before(day.name, visit.position):
             self._fail(visit, Verdict.CONTRADICTED, "it is where the day before ended", now)
             return
-        if not visit.agreed and visit.compare_to and not self._standbys.may_go_uncompared(server):
+        may_go_uncompared = not visit.takes_over and self._standbys.may_go_uncompared(server)
+        if not visit.agreed and visit.compare_to and not may_go_uncompared:
             self._fail(visit, Verdict.UNPROVEN, "it has none of the messages that it could be compared on", now)
             return
         if visit.agreed:
@@ -211,6 +215,7 @@ class Visits:
                 day.advanced_at = now
             if visit.position > day.merger.highest:
                 self._furthest = server
+                self._furthest_at = now
             day.merger.announce(visit.position, visit.position, self._books.next_seq)
             day.carried_at[server] = now
         self._standbys.note_fit(visit)
@@ -280,6 +285,13 @@ class Visits:
         if server is self._furthest and day.merger.highest > delivered:
             self._furthest = None
             day.withdraw(delivered)
+
+    def _withdraw_unreached(self, visit: Visit, day: Day) -> None:
+        """A server that still brings new messages would have come to that position by now, if it were of this day."""
+        shown = max(visit.position, visit.received_to, day.merger.backlog.end)
+        if shown < day.merger.highest:
+            self._furthest = None
+            day.withdraw(shown)
 
     def _turn_down(self, visit: Visit, day: Day, content: Finding, now: float) -> None:
         if content is Finding.DIFFERENT:

@@ -5,13 +5,14 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | Excuse | It begins when | It ends |
 |---|---|---|
 | `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout, or its closing books have expired. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
+| `first_server` | The Soup server that is listed first brings another stream, before any has brought a message of today live | As `outvoted` |
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
 
-While the books are another stream's, so are the trades. On a day with one of the first four excuses, a trade from before
+While the books are another stream's, so are the trades. On a day with one of the first five excuses, a trade from before
 the last `missed` may therefore be absent (`hidden_trades`), and trades may come again after a `reset` of the session.
 """  # noqa: E501
 
@@ -38,7 +39,8 @@ class Heard:
     proof_at: float = inf  # when `PROOF` of them had
     ended_at: float = inf
     stood_at: dict = field(default_factory=dict)  # for each `end`, when a source last said that it had no more
-    news: list = field(default_factory=list)  # each rise of `end` on a source that was never wrong, and its time
+    news: list = field(default_factory=list)  # each rise of `end`, with its time and its source
+    went_on: bool = False  # A Soup connection has brought messages that were published after its login.
 
 
 @dataclass(eq=False)
@@ -69,6 +71,7 @@ class Excuses:
         splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
         self._heard = {}
         self._right_at = {}  # when each live source last showed today to be under way
+        self._stood = {}  # the position that each Soup server last gave, and when
         self._once_right = set()
         self._once_wrong = set()
         self._carrying = {}  # the stream with which each source last deceived the daemon
@@ -125,6 +128,8 @@ class Excuses:
             heard.proof_at = now
         if (written_to := max(label.end, label.written_to)) > label.replaying_to:
             heard.stood_at[written_to] = now
+            if self._live_kind == "soup":
+                self._stood[label.source] = written_to, now
         if label.ended:
             # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
             heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
@@ -143,13 +148,15 @@ class Excuses:
 
     def _hear_right(self, label, heard):
         now = self._clock.now
-        self._right_at[label.source] = now
+        if self._live_kind == "line" or max(label.end, label.replaying_to + 1) >= heard.end:
+            self._right_at[label.source] = now
         self._once_right.add(label.source)
         if self._journal and (heard.numbers >> self._journal).bit_count() >= PROOF:
             self._journal_tested_at = min(self._journal_tested_at, now)
         self._carrying.pop(label.source, None)
-        if label.source not in self._once_wrong and (not heard.news or label.end > heard.news[-1][0]):
-            heard.news.append((label.end, now))
+        heard.went_on |= label.end > max(label.first, label.replaying_to + 1)
+        if self.is_trusted(label.source) and (not heard.news or label.end > heard.news[-1][0]):
+            heard.news.append((label.end, now, label.source))
         for session, (excuse, ends_at) in self._believable.items():
             other = self._heard[session]
             together = session.name == label.session.name and heard.first_at - other.first_at < ALONE
@@ -173,6 +180,9 @@ class Excuses:
         could_be_next = not (today and today.numbers) or advances or (source in self._once_right and not label.ended)
         if (not right_is_heard and could_be_next) or self._carrying.get(source, session) is not session:
             self._make_believable(session, "only_source")
+            self._carrying[source] = session
+        elif self._live_kind == "soup" and source.index == 0 and not session.ended and not (today and today.went_on):
+            self._make_believable(session, "first_server")
             self._carrying[source] = session
         self._count_votes(session)
 
@@ -224,6 +234,10 @@ class Excuses:
         """Whether another stream's messages may have stood in for some of that day's."""
         return self._use("hidden_trades", day in self._deceived_on)
 
+    def was_brought_back(self, day):
+        """Whether an earlier day has passed for today, which brings its trades again."""
+        return day is not self._today and day in self._believable
+
     def is_trusted(self, source):
         """Whether it is a live source that this daemon has had no reason to set aside."""
         return source.kind == self._live_kind and source not in self._once_wrong
@@ -273,9 +287,12 @@ class Excuses:
         # A heartbeat shows only a name and a number, so another stream's can stand in for this one's.
         alike = [each.stood_at.get(seq + 1, -inf) for day, each in self._heard.items() if day.name == session.name]
         stood_at = max(*alike, *(at for end, at in heard.stood_at.items() if end > seq), -inf)
-        stands = self._within(stood_at, self.timeout)
+        # A Soup server that has just given its position may have much more by the time that it is asked for it.
+        has_passed = any(end <= seq and self._within(at, LIMITS["max_delay"]) for end, at in self._stood.values())
+        stands = self._within(stood_at, self.timeout) or has_passed
         # One packet from further on may be a stray, and a line's word does not outlast its silence for ever.
-        news = [at for end, at in heard.news if end > seq + 1 and not self._within(at, LIMITS["max_delay"])]
+        news = [at for end, at, source in heard.news if end > seq + 1 and self.is_trusted(source)]
+        news = [at for at in news if not self._within(at, LIMITS["max_delay"])]
         overtaken = len(news) > 1 and self._clock.now - news[-2] < self.timeout + LIMITS["line_lag"]
         return self._use("held_back", stands and not overtaken)
 

@@ -92,6 +92,8 @@ class StrictJudge(Judge):
             days = [day for day in named if day is (self._day or named[-1]) and self._has_match(day, record)]
         if days:
             day = self._day if self._day in days else days[-1]
+            if self._excuses.was_brought_back(day):
+                return
             self._place(day)
             if day in self._interrupted:
                 self._interrupted.remove(day)
@@ -112,7 +114,7 @@ class StrictJudge(Judge):
         self._notices.append((name, numbers))
 
     def _leave_day(self):
-        if self._excuses.ever_deceived:
+        if self._excuses.ever_deceived or "held_back" in self._excuses.used:
             self._interrupted.update(self.traded)
         self._day = None
         self._first_notice_of_today = len(self._notices)
