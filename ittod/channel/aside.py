@@ -40,6 +40,12 @@ class Aside:
         return self._links >= _LINKS or len(self._starts) >= _SCATTERED
 
     @property
+    def is_offer(self) -> bool:
+        """Whether it is more than strays. Two packets are, if they show a running line to have changed its stream."""
+        has_turned = self.has_differed and self.offer.continues and self._links > 0
+        return self.is_stream or self.from_known_line or has_turned
+
+    @property
     def has_messages(self) -> bool:
         return self.offer.latest is not None
 

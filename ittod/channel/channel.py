@@ -18,11 +18,12 @@ from ittod.channel.day import Day
 from ittod.channel.dispute import Referee
 from ittod.channel.lateness import Lateness
 from ittod.channel.ledger import Ledger
-from ittod.channel.live import LiveSource
+from ittod.channel.live import INDISTINCT, SAME_POSITION, LiveSource
 from ittod.channel.mold import MoldSource
 from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Network, Service
 from ittod.channel.probation import Probation, Probations
+from ittod.channel.rechecks import Rechecks
 from ittod.channel.recovery import Recovery
 from ittod.channel.replay import SoupServers
 from ittod.channel.retransmission import RequestServers
@@ -65,7 +66,9 @@ class Channel(Bookkeeper):
         requests = RequestServers(context, sources.requester)
         snapshot = GlimpseServers(context, sources.glimpse, setup.snapshot_layout)
         self._recovery = Recovery(context, self._live, sources.requester, requests, replay, snapshot)
-        self._trials = Trials(self._checker, sources.soup if sources.lines else (), sources.glimpse, limits)
+        replay_servers = sources.soup if sources.lines else ()
+        self._trials = Trials(self._checker, replay_servers, sources.glimpse, limits)
+        self._rechecks = Rechecks(self._checker, replay_servers, limits)
         self._auditor = Auditor(context, sources.glimpse, setup.snapshot_layout, setup.audit_every, network.note)
         self._lateness = Lateness(limits.max_delay, network.note)
         self._probations = Probations()
@@ -215,6 +218,7 @@ class Channel(Bookkeeper):
             return
         if outcome.result == "failed" and (audit := self._auditor.audit):
             self._probations.cancel()
+            self._rechecks.cancel()
             self.take_audited_books(audit, outcome.reason, now)
             self._probations.begin(Probation(audit.server, self.ledger, self.ledger.next_seq))
         self._auditor.close(outcome, now)
@@ -238,8 +242,8 @@ class Channel(Bookkeeper):
             self._confirm_books(now)
         if day := self._follow_day(now):
             day.merger.tidy(self.ledger.next_seq, now)
-            for probation in self._probations.running.values():
-                self._trials.recheck(probation, day, self.ledger, now)
+            if failure := self._rechecks.poll(day, now):
+                self.ledger.apply(Tainted(failure))
         self._trials.poll(day, self.phase is Phase.LIVE, now)
 
     def _note_soup_delay(self) -> None:
@@ -276,16 +280,23 @@ class Channel(Bookkeeper):
         confirmation = self._live.confirm(now)
         if confirmation is None:
             return
+        saved = self._early_books.saved
         if not confirmation.is_confirmed:
             self._early_books.refuse(confirmation.reason)
             assert self._live.judge.day is not None
-            self._apply([Session(self._live.judge.day.name)], now)
+            if confirmation is INDISTINCT and not saved:  # Subscribers may have had this very day's first trades.
+                self._apply([Tainted(confirmation.reason), Rewind()], now)
+            else:
+                self._apply([Session(self._live.judge.day.name)], now)
             return
-        saved = self._early_books.saved
         source = self._early_books.accept(confirmation.reason)
         if saved:
             self.adopt(saved, now)
-        self._probations.begin(Probation(source, self.ledger, self.ledger.next_seq))
+        probation = Probation(source, self.ledger, self.ledger.next_seq)
+        self._probations.begin(probation)
+        if confirmation is SAME_POSITION:
+            probation.supplied = self.ledger.tail()
+            self._rechecks.add(probation)
 
     def _apply(self, entries: Iterable[Entry], now: float) -> None:
         for entry in entries:
@@ -293,6 +304,7 @@ class Channel(Bookkeeper):
                 self._recovery.note_rewind()
             if isinstance(entry, Session | SpinEnd | Rewind):
                 self._probations.cancel()
+                self._rechecks.cancel()
             self._take_probation()
             self.apply(entry, now)
 
@@ -300,6 +312,7 @@ class Channel(Bookkeeper):
         if probation := self._recovery.probation:
             self._recovery.probation = None
             self._probations.begin(probation)
+            self._rechecks.add(probation)
 
     def _update_phase(self, now: float) -> None:
         self._take_probation()

@@ -202,6 +202,13 @@ class DayJudge:
     def is_plainly_later(self, offer: Offer) -> bool:
         return self.may_be_later_day(offer) and offer.source not in self._foreign
 
+    def is_other_candidate(self, other: Offer, offer: Offer) -> bool:
+        """Whether `other` could just as well be the next day, and is plainly another stream than `offer`."""
+        if same_session(other.name, offer.name) or other.ended or other.source in self._foreign:
+            return False
+        is_moving = other.advanced and not (self.is_past(other) or self.is_other_channel(other))
+        return is_moving or self.may_be_later_day(other)
+
     def successor(self, offers: Collection[Offer], sources: Collection[Source], now: float) -> Offer | None:
         """The offer that the day must now give way to, if there is one. `sources` are all the live ones."""
         day = self.day

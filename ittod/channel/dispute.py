@@ -69,6 +69,10 @@ class Hearing:
         may_fit_day = of_day.end <= check.marker <= self._day.merger.highest + _MESSAGES_IN_FLIGHT
         if fits_day == fits_offer or (fits_offer and may_fit_day):
             return None
+        # A snapshot can be old, so it says nothing against a line that is only ahead of a day that stands still.
+        is_only_ahead = self.offer.content is not Finding.DIFFERENT and self.offer.position > self._day.merger.highest
+        if fits_day and is_only_ahead and self._day.advanced_at < self.offer.since:
+            return None
         return Ruling.REFUSED if fits_day else Ruling.UPHELD
 
 

@@ -9,7 +9,7 @@ from ittod.transport.runs import cut, messages
 from ittod.transport.sessions import session_name
 
 SAMPLE_MESSAGES = 4
-_HELD_SAMPLE_MESSAGES = 32  # More are at hand after a gap, and a directory can be the same on two days.
+LONG_SAMPLE_MESSAGES = 32  # More are at hand after a gap, and a directory can be the same on two days.
 PROOF = 3  # messages that must be the same. Fewer could be chance, such as a clock message or a system event.
 _DISTINCTIVE_ROLES = (Role.TIMESTAMP, Role.MATCH, *REFERENCES)
 
@@ -38,7 +38,7 @@ class Sample:
 
     @classmethod
     def from_start_of(cls, session: bytes, run: Run) -> "Sample":
-        return cls(session, cut(run, run.seq, run.seq + _HELD_SAMPLE_MESSAGES))
+        return cls(session, cut(run, run.seq, run.seq + LONG_SAMPLE_MESSAGES))
 
     @classmethod
     def from_end_of(cls, session: bytes, run: Run) -> "Sample":

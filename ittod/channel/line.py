@@ -40,6 +40,8 @@ class Line(Source):
         self.last_end = 0
         self.previous_end = 0
         self.corroborated = 0  # how far its messages go, leaving out a lone packet beyond a gap, which may be a stray
+        self.alone_from = 0  # It was the first to bring messages from here to `alone_to`, and no other line has since.
+        self.alone_to = 0
         self._furthest_seq = 0  # where its furthest packet of messages starts
         self._furthest_end = 0
 
@@ -64,8 +66,6 @@ class Line(Source):
             self._corroborate(packet)
         if packet.end < self.position:
             self.packets_behind += packet.datagrams
-            if not packet.body:  # Messages may have been overtaken, but a heartbeat says where the line is.
-                self._discredit_from(packet.end)
             return
         if self.position and packet.seq > self.position:
             self.lost += packet.seq - self.position
@@ -89,17 +89,28 @@ class Line(Source):
         if position < self.position:
             self.position = position
             self.position_at = -inf
-        self._discredit_from(position)
-
-    def forget_stray(self) -> None:
-        """Goes back to where its other packets show it to be."""
-        self.go_back_to(max(self.last_end, self.previous_end, self.corroborated))
-        self.position_at = self.heard_at
-
-    def _discredit_from(self, position: int) -> None:
         if self._furthest_end > position:
             self._furthest_seq = self._furthest_end = position
         self.corroborated = min(self.corroborated, position)
+
+    def forget_strays(self, wait: float, longest_delay: float) -> None:
+        """Goes back to where its latest packets show it to be, if they have done so for long enough.
+
+        Where more than one packet showed it to be further on, the latest ones may only have been delayed.
+        """
+        seconds = self.heard_at - self.position_at
+        if self.packets_behind < 2 or seconds < wait:
+            return
+        position = max(self.last_end, self.previous_end, self.corroborated if seconds < longest_delay else 0)
+        if position < self.position:
+            self.go_back_to(position)
+            self.position_at = self.heard_at
+
+    def note_first(self, packet: Packet) -> None:
+        """It has brought messages that no other source had."""
+        if not self.alone_to:
+            self.alone_from = packet.seq
+        self.alone_to = max(self.alone_to, packet.end)
 
     def counters(self, now: float, timeout: float) -> dict[str, Any]:
         return {

@@ -63,12 +63,14 @@ class Lines:
         agreed = differing = 0
         if packet.seq < highest:
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+            if agreed and not differing:
+                self._note_agreement(line, packet)
         is_in_order = packet.seq == line.position and packet.seq <= highest and (agreed or packet.end >= next_seq)
         if is_in_order and not differing and not line.asides and day.merger.final is None:
             return True
-        if differing >= next_seq:
+        if differing >= next_seq and not any(other.sure_position > differing for other in self._others(line)):
             return self._settle_held(line, packet, day, differing, next_seq)
-        if differing and packet.seq == line.position:
+        if 0 < differing < next_seq and packet.seq == line.position:
             self.have_diverged = True
         if differing or self._follows_the_end(packet, day, now):
             self._set_aside(line, packet, day, now).differ()
@@ -80,6 +82,15 @@ class Lines:
             self._set_aside(line, packet, day, now)
             return False
         return True
+
+    def _others(self, line: Line) -> list[Line]:
+        return [other for other in self.lines if other is not line]
+
+    def _note_agreement(self, line: Line, packet: Packet) -> None:
+        """Two lines have the same messages here, so neither has changed its stream before them."""
+        for each in self.lines:
+            if packet.seq >= each.alone_to if each is line else packet.seq < each.alone_to <= packet.end:
+                each.alone_to = 0
 
     def _stays_behind(self, packet: Packet, day: Day, next_seq: int, now: float) -> bool:
         """A line that was only slow would have reached the books by now, so they may be ahead of the exchange."""
@@ -155,7 +166,9 @@ class Lines:
             day.advanced_at = now
         known = merger.new_messages
         ready = merger.add(run, next_seq)
-        line.first_arrivals += merger.new_messages - known
+        if merger.new_messages > known:
+            line.first_arrivals += merger.new_messages - known
+            line.note_first(packet)
         return ready
 
     def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
@@ -202,9 +215,8 @@ class Lines:
             aside = line.asides.get(session_key(day.name)) if line.asides else None
             if aside:
                 aside.compare(day)
-                if aside.offer.content is Finding.DIFFERENT and (aside.is_stream or not line.merged):
-                    line.merged = False
-                    line.differed_at = aside.offer.heard_at
+                if aside.offer.content is Finding.DIFFERENT and (aside.is_offer or not line.merged):
+                    self._unmerge_differing(line, aside.offer, day, next_seq)
                 if self._has_proved_itself(line, aside, day, next_seq, now):
                     self._merge(line, aside, day, next_seq)
                 elif aside.agrees_so_far and not line.was_merged:
@@ -216,6 +228,16 @@ class Lines:
             if line.asides:
                 self._forget_old_asides(line, now)
         self._note_sure_position(day)
+
+    def _unmerge_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
+        """There is no telling when it changed its stream, so what no other line has confirmed is doubted."""
+        line.merged = False
+        line.differed_at = offer.heard_at
+        if line.alone_to and offer.continues:
+            self.have_diverged = self.have_diverged or line.alone_from < next_seq
+            if line.alone_to > next_seq:
+                day.discard(max(line.alone_from, next_seq), line.alone_to)
+        line.alone_to = 0
 
     def _note_sure_position(self, day: Day) -> None:
         """A line's first packet is enough, unless another line is short of it."""
@@ -235,8 +257,7 @@ class Lines:
         """A line that goes on from where it was, after one packet from further ahead, shows that to be a stray."""
         heard = [line for line in self.lines if self.is_heard(line, now)]
         for line in heard:
-            if line.packets_behind > 1 and line.heard_at - line.position_at >= GRACE:
-                line.forget_stray()
+            line.forget_strays(GRACE, self.judge.overlap)
         # What a line had passed for good outlasts its silence, for as long as another may take to get there.
         recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
         positions = [line.position for line in heard] + [line.sure_position for line in recent]
@@ -247,7 +268,7 @@ class Lines:
     def _forget_old_asides(self, line: Line, now: float) -> None:
         for key, aside in list(line.asides.items()):
             # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
-            is_lone = not (aside.is_stream or aside.from_known_line or line.merged)
+            is_lone = not (aside.is_offer or line.merged)
             if now - aside.offer.heard_at > self._timeout + is_lone * self.judge.overlap:
                 del line.asides[key]
 
@@ -269,7 +290,7 @@ class Lines:
     def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
         """Whether to believe a line none of whose messages can be compared with the day's."""
         offer = aside.offer
-        others = [other for other in self.lines if other is not line]
+        others = self._others(line)
         merged = [other for other in others if other.merged and self.carries_day(other, day, now)]
         waited = now - offer.since >= GRACE
         if merged:
@@ -280,7 +301,7 @@ class Lines:
         is_first = day.merger.highest == 0
         if not is_first and offer.position < next_seq:
             return False
-        if not (is_first or aside.is_stream or aside.from_known_line or offer.first <= day.merger.highest):
+        if not (is_first or aside.is_offer or offer.first <= day.merger.highest):
             return False
         key = session_key(day.name)
         return waited or not others or any(key in other.asides and aside.matches(other.asides[key]) for other in others)
@@ -292,6 +313,8 @@ class Lines:
         if offer.content is Finding.SAME:
             day.witnesses.update(other for other in self.lines if other.merged or other is line)
             self.judge.acquit(line)
+            for packet in aside.packets:
+                self._note_agreement(line, packet)
         # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
         line.merged = aside.has_messages or line.was_merged or len(self.lines) == 1
         line.was_merged = line.merged
@@ -314,7 +337,7 @@ class Lines:
             left_at = offer.heard_at if day.ended else offer.since
             has_left = left_at >= line.heard_at or not self.is_heard(line, now)
             is_settled = offer.content is Finding.DIFFERENT or now - offer.since >= GRACE
-            if has_left and is_settled and (aside.is_stream or aside.from_known_line):
+            if has_left and is_settled and aside.is_offer:
                 return offer
             if same_session(offer.name, day.name) and offer.content is not Finding.DIFFERENT:
                 return None  # The line has come back to the day's session, so what it carried before is over.
@@ -329,6 +352,16 @@ class Lines:
     def offers(self, day: Day, now: float) -> list[Offer]:
         found = (self.offer_of(line, day, now) for line in self.lines if line.asides)
         return [offer for offer in found if offer]
+
+    def contests(self, offer: Offer, now: float) -> bool:
+        """Whether another line may be about to show a later day under another name, or shows one."""
+        others = [line for line in self.lines if line is not offer.source]
+        shown = [aside.offer for line in others for aside in line.asides.values()]
+        shown = [other for other in shown if now - other.heard_at < self._timeout]
+        if any(self.judge.is_other_candidate(other, offer) for other in shown):
+            return True
+        is_seconded = any(same_session(other.name, offer.name) for other in shown)
+        return bool(others) and not is_seconded and now - offer.since < GRACE
 
     def change_day(self, offer: Offer, now: float) -> Day:
         """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""

@@ -39,6 +39,7 @@ class MoldSource(LiveSource):
         self._is_carried = False
         self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
         self._later: Offer | None = None
+        self._rivals: list[Offer] = []  # each line's latest that differed from the day, and was not shown to be wrong
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
         self._tail_check = TailCheck(books, checker, soup, self._limits)
@@ -67,22 +68,32 @@ class MoldSource(LiveSource):
                 )
             return
         self.misconfigured = None
-        if self.lines.have_diverged:
-            yield from self._taint(day)
         # Books that are still to be confirmed say nothing of where the lines should be.
         self.lines.review(1 if self._tail_check else self._ledger.next_seq, now)
+        self._check_rivals_that_came_back()
+        if self.lines.have_diverged:
+            yield from self._taint(day)
         offers = self._find_offers(day, now)
         if offers:
             self._ask_servers(offers, day, now)
             # A dispute outlasts the line that began it, but only a stream that is being heard can be followed.
             heard = self.lines.offers(day, now)
-            if successor := self.judge.successor(heard, self._lines, now):
+            successor = self.judge.successor(heard, self._lines, now)
+            if successor and (successor.ruling is Ruling.UPHELD or not self.lines.contests(successor, now)):
                 yield from self._change_day(successor, offers, day, now)
                 day = self.judge.day or day
                 offers = self._find_offers(day, now)
         self._weigh(offers, day, now)
         for line in self._lines:
             self._give_verdict(line, offers, day, now)
+
+    def _check_rivals_that_came_back(self) -> None:
+        """When two lines stop differing, either may be the one that was mended, unless the servers had said which."""
+        for offer in list(self._rivals):
+            is_back = isinstance(offer.source, Line) and offer.source.differed_at == -inf
+            if is_back or offer.ruling is Ruling.REFUSED:
+                self._rivals = [rival for rival in self._rivals if rival.source is not offer.source]
+                self.lines.have_diverged |= offer.ruling is not Ruling.REFUSED and not self._ledger.blank
 
     def _taint(self, day: Day) -> Iterator[Entry]:
         """Two lines that had agreed now differ, so the books may hold messages of both."""
@@ -98,7 +109,7 @@ class MoldSource(LiveSource):
         lasting = self._lasting
         if lasting and lasting not in offers:
             has_spoken_since = day.carried_at.get(lasting.source, lasting.since) > lasting.heard_at
-            has_lapsed = now - lasting.heard_at >= self._limits.rebuild_max and lasting.ruling is not Ruling.UPHELD
+            has_lapsed = now - lasting.heard_at >= self._limits.rebuild_max
             if has_spoken_since or has_lapsed or any(offer.source is lasting.source for offer in offers):
                 self._lasting = None
             else:
@@ -109,13 +120,14 @@ class MoldSource(LiveSource):
         def matters(offer: Offer) -> bool:
             return not self._is_carried or day.ended or self._is_rival(offer, day)
 
+        is_contested = any(self.judge.is_other_candidate(other, offer) for offer in offers for other in offers)
         # A day that has ended gives way without a hearing, unless the judge has reason to doubt the offer.
         open_questions = [
             offer
             for offer in offers
             if offer.content is not Finding.SAME
             and not self.judge.is_past(offer)
-            and not (day.ended and self.judge.is_plainly_later(offer))
+            and not (day.ended and self.judge.is_plainly_later(offer) and not is_contested)
         ]
         self._referee.poll(open_questions, matters, day, self._is_carried, now)
 
@@ -134,6 +146,7 @@ class MoldSource(LiveSource):
         is_correction = self._is_same_day_with_wrong_books(offer, offers, day)
         self._referee.begin_day()
         self._lasting = self._later = None
+        self._rivals = []
         self._tail_check = None
         self.lines.change_day(offer, now)
         if is_correction:
@@ -158,6 +171,8 @@ class MoldSource(LiveSource):
         for offer in offers:
             if not self._is_carried or day.ended or not self._is_rival(offer, day):
                 continue
+            if offer.content is Finding.DIFFERENT and same_session(offer.name, day.name):
+                self._rivals = [offer, *(rival for rival in self._rivals if rival.source is not offer.source)]
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
             has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
             if offer.ruling is Ruling.AWAITED or not (has_lasted or offer.content is Finding.DIFFERENT):

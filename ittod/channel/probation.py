@@ -1,7 +1,10 @@
 """Tests books that nothing but a position ties to the live stream: do the next messages make sense in them?"""
 
+from ittod.channel.evidence import LONG_SAMPLE_MESSAGES, is_distinctive
 from ittod.channel.ledger import Ledger
 from ittod.channel.sources import Source, Verdict
+from ittod.entries import Run
+from ittod.transport.runs import cut
 
 _MESSAGES = 200  # After this many, the books have passed.
 _MISFITS = 3  # Fewer could be the exchange's own doing, such as an option that trades before its directory entry.
@@ -13,12 +16,18 @@ class Probation:
     def __init__(self, source: Source, ledger: Ledger, first: int, earliest_ts: int = 0) -> None:
         """It looks at the messages from number `first`. None of them should have a time before `earliest_ts`."""
         self.source = source
-        self.is_rechecked = False  # The source has been asked for live messages that came after the books.
+        self.supplied: Run | None = None  # some of the messages that the books have on this source's word alone
         self._ledger = ledger
         self._first = first
         self._earliest_ts = earliest_ts
         self._before: tuple[int, int] | None = None
         self._instruments = 0
+
+    def note_supplied(self, run: Run) -> None:
+        end = run.seq + run.count
+        last = cut(run, end - LONG_SAMPLE_MESSAGES, end)
+        if is_distinctive(self._ledger.feed, last) or self.supplied is None:
+            self.supplied = last
 
     @property
     def messages(self) -> int:

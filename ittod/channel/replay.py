@@ -36,6 +36,7 @@ class Replay(Attempt):
         self._has_spoken_against_books = False
         self._check: Check | None = None
         self._overlap: Sample | None = None
+        self._on_its_word: Probation | None = None  # `probation`, which stays here after the channel has taken it
         if context.judge.day is None:
             server.log_in(None, 1, now)
         elif from_start:
@@ -85,8 +86,10 @@ class Replay(Attempt):
                 if self._from_start:
                     self._context.day.forget_before(self._context.ledger.next_seq)
             else:
-                self.probation = Probation(server, self._context.ledger, check.samples[0].run.seq)
-            server.log_in(self._context.day.name, self._wanted, now)
+                self._put_on_probation(check.samples[0].run.seq)
+            # The books' last messages prove nothing if they are the same, but they may still differ.
+            tail = None if self._from_start else self._context.ledger.tail()
+            server.log_in(self._context.day.name, tail.seq if tail else self._wanted, now)
         elif server.ready(now) or server.verdict not in SET_ASIDE:
             misplaced = f"it is not at message {check.samples[0].end - 1}, where the lines are"
             self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES if self._overlap else misplaced, now)
@@ -132,6 +135,8 @@ class Replay(Attempt):
             run = cut(run, ledger.next_seq, end)
             if day:
                 day.fingerprints.record(run.seq, run.body)
+            if self._on_its_word:
+                self._on_its_word.note_supplied(run)
             yield run
 
     def _passes_overlap(self, overlap: Sample, run: Run, now: float) -> bool:
@@ -150,8 +155,11 @@ class Replay(Attempt):
             if context.books_follow_lines:
                 context.day.witnesses.add(self._server)
             else:
-                self.probation = Probation(self._server, context.ledger, context.sample_after_gap().run.seq)
+                self._put_on_probation(context.sample_after_gap().run.seq)
         return self._overlap is None
+
+    def _put_on_probation(self, first: int) -> None:
+        self.probation = self._on_its_word = Probation(self._server, self._context.ledger, first)
 
     def _finish(self, now: float) -> None:
         """The server has sent all that it has."""

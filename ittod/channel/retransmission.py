@@ -42,6 +42,7 @@ class Retransmission(Attempt):
         self._answered_to = 0  # the end of the furthest answer
         self._has_applied_uncompared = False  # An answer had no earlier message to be compared with.
         self._taint: Tainted | None = None
+        self._on_its_word: Probation | None = None  # `probation`, which stays here after the channel has taken it
         requester.forget()
 
     def poll(self, now: float) -> Iterator[Entry]:
@@ -71,7 +72,9 @@ class Retransmission(Attempt):
         before = context.sample_before_gap()
         after = context.sample_after_gap()
         if before is None:
-            return [after]
+            # Last messages that could be any stream's prove nothing if they are the same, but they may still differ.
+            tail = context.ledger.tail()
+            return [Sample.from_end_of(day.session, tail), after] if tail and after.run.count else [after]
         return [before, after] if after.run.count else [before]
 
     def _check(self, server: RequestServer, now: float) -> None:
@@ -113,6 +116,7 @@ class Retransmission(Attempt):
                 day.forget_before(self._context.ledger.next_seq)
         elif passed and not self._proven:
             self.probation = Probation(server, self._context.ledger, self._context.sample_after_gap().run.seq)
+            self._on_its_word = self.probation
         return passed
 
     def _settle_for_books_or_lines(self, server: RequestServer, held: Sample, now: float) -> None:
@@ -169,6 +173,8 @@ class Retransmission(Attempt):
         if max(packet.seq, next_seq) < end:
             run = cut(run_of(packet), next_seq, end)
             day.fingerprints.record(run.seq, run.body)
+            if self._on_its_word and self._on_its_word.source is server:
+                self._on_its_word.note_supplied(run)
             self._answered_to = max(self._answered_to, end)
             if not agreed and run.seq == next_seq:
                 self._has_applied_uncompared = True

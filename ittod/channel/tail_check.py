@@ -7,7 +7,7 @@ from ittod.channel.day import Day
 from ittod.channel.evidence import AGREES, Finding, Sample, is_distinctive
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.live import OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation
+from ittod.channel.live import INDISTINCT, OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation
 from ittod.channel.servers import Server
 from ittod.entries import Run
 from ittod.transport.sessions import same_session
@@ -31,7 +31,7 @@ class TailCheck:
         tail = books.tail()
         has_reached = day.sure_position >= books.next_seq
         if tail and not is_distinctive(books.feed, tail) and day.sure_position > books.next_seq:
-            return Confirmation(False, "its last messages could be any day's")
+            return INDISTINCT
         confirmation = self._compare(tail, day, now) if tail else SAME_POSITION
         if not has_reached and confirmation in (None, SAME_POSITION):
             has_waited = now - day.began_at > self._limits.line_timeout

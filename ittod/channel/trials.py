@@ -4,11 +4,8 @@ from collections.abc import Sequence
 
 from ittod.channel.checks import Check, Checker
 from ittod.channel.day import Day
-from ittod.channel.evidence import SAMPLE_MESSAGES, Finding, Sample
-from ittod.channel.ledger import Ledger
+from ittod.channel.evidence import Finding
 from ittod.channel.limits import Limits
-from ittod.channel.probation import Probation
-from ittod.channel.requests import RequestServer
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
 
@@ -38,19 +35,6 @@ class Trials:
                 self._checker.ask_soup_server(server, [day.sample()], now)
             else:
                 self._checker.ask_for_marker(server, (), now)
-
-    def recheck(self, probation: Probation, day: Day, ledger: Ledger, now: float) -> None:
-        """A server that was believed by its position is compared with the lines, once they have brought messages."""
-        tail = ledger.tail()
-        source = probation.source
-        if probation.is_rechecked or source in day.witnesses or probation.messages < SAMPLE_MESSAGES or tail is None:
-            return
-        samples = [Sample.from_end_of(day.session, tail)]
-        if isinstance(source, RequestServer):
-            probation.is_rechecked = self._checker.ask_request_server(source, samples, now) is not None
-        elif isinstance(source, Server) and source in self._soup and source.ready(now):
-            probation.is_rechecked = True
-            self._checker.ask_soup_server(source, samples, now)
 
     def look_for_later_day(self, day: Day, now: float) -> None:
         """Lines that are lost overnight cannot say that the closing books are yesterday's, but a Soup server can."""

@@ -74,7 +74,9 @@ class View:
         if self._since_check:
             self.route.told_seq = _HIGHEST_SEQ  # No trade or event is later, so the route leaves them all out.
         else:
-            self._session = self._session or self.channel.ledger.session
+            if self._is_renamed:
+                self._leave_stream()
+            self._session = self.channel.ledger.session or self._session
             self._resume()
         self.update_session()
 
@@ -83,6 +85,8 @@ class View:
         self.missed(1, self.books.forgotten_seq)
         for first, last in self.channel.ledger.missing:
             self.missed(max(first, self.books.forgotten_seq + 1), last)
+        if doubt := self.channel.ledger.doubt:  # Wrong books can lose trades, since an execution needs its order.
+            self.missed(doubt.seq, self.books.seq)
         self.route.told_seq = max(self._sent_seq, self.books.seq)
         if self._sent_seq < self.books.seq:
             self._resent_up_to = self.books.seq
@@ -91,19 +95,26 @@ class View:
         self._position_seq = None
         self._ticks_to_position = 0
 
+    @property
+    def _is_renamed(self) -> bool:
+        session = self.channel.ledger.session
+        return self._session is not None and session is not None and not same_session(self._session, session)
+
+    def _leave_stream(self) -> None:
+        self._send_missed(self._sent_seq + 1, None)
+        self._sent_seq = 0
+
     def update_session(self) -> None:
         """Learns the session's name, and releases the trades once it is known where `since` lies."""
-        session = self.channel.ledger.session or self._session
-        renamed = self._session is not None and session is not None and not same_session(self._session, session)
+        renamed = self._is_renamed
         verdict = None
         if self._since_check and renamed and self.channel.state is State.WAITING:
             return  # No live source has confirmed that name yet.
         if self._since_check:
             verdict = Verdict.OTHER_STREAM if renamed else self._since_check.verdict()
         if renamed or verdict is Verdict.OTHER_STREAM:
-            self._send_missed(self._sent_seq + 1, None)
-            self._sent_seq = 0
-        self._session = session
+            self._leave_stream()
+        self._session = self.channel.ledger.session or self._session
         self._check_earlier_trade()
         if verdict in (None, Verdict.WAIT):
             return

@@ -13,6 +13,7 @@ from ittod.sim.market.listing import list_instruments
 from ittod.sim.market.top import TopMarket, TradeMarket
 
 BOOK_KEYS = ("symbol", "state", "open", "bids", "asks")
+OTHER_CHANNEL = "0077"  # how the names of its sessions begin
 _KEPT_REFERENCES = 8  # plain books left at various messages, from which later snapshots are quick to reach
 
 
@@ -76,7 +77,7 @@ def other_channel(feed, number, messages=400, instruments=6):
         market._refs = count(next(market._refs) * 9 // 8, 4)
     else:
         market = (TopMarket if feed.has_books else TradeMarket)(feed, listed, rng)
-    return Truth(feed, f"0077{number:05d}B", market.messages(messages))
+    return Truth(feed, f"{OTHER_CHANNEL}{number:05d}B", market.messages(messages))
 
 
 class Session:

@@ -9,10 +9,12 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
+| `earlier_start` | A snapshot or a journal of an earlier day, with the same instruments, is given. Only the books that it and the live messages make are excused. | For a journal whose last messages differ from today's, `rebuild_max` after a server of today has answered |
+| `torn_journal` | A crash takes from the journal the record that its books were doubted | With the day |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
 
-While the books are another stream's, so are the trades. On a day with one of the first five excuses, a trade from before
+While the books are another stream's, so are the trades. On a day with one of the first seven excuses, a trade from before
 the last `missed` may therefore be absent (`hidden_trades`), and trades may come again after a `reset` of the session.
 """  # noqa: E501
 
@@ -20,7 +22,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from math import inf
 
+from tests.simulation.days import OTHER_CHANNEL
 from tests.simulation.limits import GRACE, LIMITS
+from tests.simulation.mixtures import EarlierStart
 
 PROOF = 8  # messages that are enough to tell two streams apart
 OPENING = 10  # messages at the start of a day, which only list instruments and so cannot contradict any books
@@ -63,12 +67,17 @@ class Excuses:
         self.timeout = LIMITS["line_timeout" if lines else "soup_timeout"]
         self._splices = []
         self._believable = {}
+        self._earlier_starts = {}
+        self._torn_on = None  # the day on which a journal was restored without its doubt
         self.start_daemon(journal=False)
 
     def start_daemon(self, journal):
         """A new daemon has heard nothing. Books that were spliced stay so if it has their `journal`."""
         followed = [session for session in self._believable if journal and self.passes_for_today(session)]
         splices = [Splice(old.streams, [0, 0]) for old in self._splices if journal and self._holds(old)]
+        if not journal:
+            self._earlier_starts = {}
+            self._torn_on = None
         self._heard = {}
         self._right_at = {}  # when each live source last showed today to be under way
         self._stood = {}  # the position that each Soup server last gave, and when
@@ -107,11 +116,40 @@ class Excuses:
     def restored(self, session, seq):
         if session is not self._today and session.name == self._today.name:
             self._journal = seq
+            self._note_earlier_start(session, seq, "journal")
         self.given(session, named=True)
         self._sources[session].add("journal")
 
+    def journal_lost_its_doubt(self):
+        self._torn_on = self._today
+        self._deceived_on.add(self._today)
+
+    def _note_earlier_start(self, session, seq, kind):
+        if session is not self._today and not session.truth.name.startswith(OTHER_CHANNEL):
+            self._earlier_starts.setdefault((session, seq, kind), EarlierStart(session, seq))
+
+    def _note_answer(self, label):
+        if label.source.kind == "glimpse":
+            self._note_earlier_start(label.session, label.replaying_to, "glimpse")
+        elif label.source.kind != "line" and label.session is self._today:
+            for (_, _, kind), start in self._earlier_starts.items():
+                if kind == "journal":
+                    start.checkable_at = min(start.checkable_at, self._clock.now)
+
+    def began_on_earlier_day(self, matches, seq):
+        """Whether the books are exactly what an earlier day's snapshot or journal and the live messages make."""
+        for start in self._earlier_starts.values():
+            for day in (self._today, *filter(self.passes_for_today, self._believable)):
+                is_hidden = start.looks_like(day) or self._within(start.checkable_at, LIMITS["rebuild_max"])
+                books = start.books(day, seq) if is_hidden and day is not start.session else None
+                if books is not None and matches(books):
+                    self._deceived_on.add(self._today)
+                    return self._use("earlier_start", True)
+        return False
+
     def arrived(self, label):
         session, now = label.session, self._clock.now
+        self._note_answer(label)
         self._sources[session].add(label.source)
         if label.source.kind != self._live_kind:
             self.given(session, named=label.source.kind != "glimpse")
@@ -148,7 +186,8 @@ class Excuses:
 
     def _hear_right(self, label, heard):
         now = self._clock.now
-        if self._live_kind == "line" or max(label.end, label.replaying_to + 1) >= heard.end:
+        is_advancing_line = self._live_kind == "line" and label.end > label.first
+        if is_advancing_line or max(label.end, label.replaying_to + 1) >= heard.end:
             self._right_at[label.source] = now
         self._once_right.add(label.source)
         if self._journal and (heard.numbers >> self._journal).bit_count() >= PROOF:
@@ -193,6 +232,8 @@ class Excuses:
                 self._make_believable(session, "outvoted")
 
     def _make_believable(self, session, excuse):
+        if session in self._days and session not in self._believable:
+            self._heard[session].ended_at = inf  # The daemon takes it for a new day, which will end anew.
         self._believable[session] = excuse, inf
         self._deceived_on.add(self._today)
         if self._today in self._heard:
@@ -203,7 +244,8 @@ class Excuses:
         for other, heard in self._heard.items():
             # A line that had proved itself may have lost any number of packets.
             may_follow = label.first <= heard.end + NEAR or label.source in self._once_right
-            near = may_follow and label.end >= heard.end - NEAR
+            leads_into = heard.numbers >> label.end & (1 << NEAR) - 1 and not heard.numbers & numbers
+            near = may_follow and (label.end >= heard.end - NEAR or leads_into)
             meeting = label.source, session, other
             if other is not session and other.name == session.name and near and meeting not in self._met:
                 self._met.add(meeting)
@@ -234,9 +276,13 @@ class Excuses:
         """Whether another stream's messages may have stood in for some of that day's."""
         return self._use("hidden_trades", day in self._deceived_on)
 
-    def was_brought_back(self, day):
-        """Whether an earlier day has passed for today, which brings its trades again."""
-        return day is not self._today and day in self._believable
+    def may_come_again(self, day):
+        """Whether an earlier day may have passed for today, which brings its trades again."""
+        return day is not self._today and self._today in self._deceived_on
+
+    def stayed_spliced(self, day):
+        """Whether nothing ever showed that another stream had stood in for part of that day."""
+        return any(day in splice.streams and splice.proven_at == inf for splice in self._splices)
 
     def is_trusted(self, source):
         """Whether it is a live source that this daemon has had no reason to set aside."""
@@ -255,6 +301,8 @@ class Excuses:
     def mixed(self):
         """Whether the books may be anything at all."""
         if self._use("spliced", any(self._holds(splice) for splice in self._splices)):
+            return True
+        if self._use("torn_journal", self._torn_on is not None and self._torn_on is self._today):
             return True
         return self._use("quiet_join", self._is_quiet_join())
 

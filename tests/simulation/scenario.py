@@ -4,7 +4,7 @@ from collections import Counter
 from random import Random
 
 from ittod.client.positions import Positions
-from ittod.entries import Run
+from ittod.entries import Run, Tainted
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.sim import glimpse_layouts
 from tests.simulation.clock import Clock
@@ -137,13 +137,14 @@ class Scenario:
 
     def _start_daemon(self):
         """As after a crash: with a journal, and a subscriber who resumes after its last trade."""
-        rng, entries = self.rng, []
+        rng, entries, lost = self.rng, [], []
         self.note("the daemon starts")
         if self.handler:
             self._count_audits()
             self.handler.running = False
             self._disconnect()
             entries = self.handler.journal[: len(self.handler.journal) - rng.randrange(3)]
+            lost = self.handler.journal[len(entries) :]
         handler = Handler(self.clock, self.exchange, self.feed, **LIMITS, **self.setup)
         self.handler = self.exchange.handler = self.judge.handler = handler
         handler.timer_slack = self.timer_slack
@@ -156,6 +157,8 @@ class Scenario:
             entries = self._wrong_journal()
         else:
             self._note_earlier_journal(entries)
+            if any(isinstance(entry, Tainted) for entry in lost):
+                self.excuses.journal_lost_its_doubt()
         handler.restore(entries)
         self._connect()
 
@@ -172,7 +175,7 @@ class Scenario:
         if run is None:
             return
         last = run.seq + run.count - 1
-        fitting = [day for day in self.days if any(map(run.body.endswith, day.read(last, 1)))]
+        fitting = [day for day in self.days if any(map(run.body.endswith, day.read(last, last + 1)))]
         if fitting and self.days[-1] not in fitting:
             self.excuses.restored(fitting[-1], last)
 

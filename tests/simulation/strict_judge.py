@@ -61,7 +61,7 @@ class StrictJudge(Judge):
                 return
         others = fitting(self._others)
         excused = any(excuses.old(day, seq) for day in days) or any(map(excuses.passes_for_today, days + others))
-        if excused or excuses.mixed():
+        if excused or excuses.mixed() or excuses.began_on_earlier_day(matches, seq):
             return
         where = f"at {seq} of {name}: {what}"
         assert not any(map(excuses.expired, days)), f"closing books did not expire: {where}"
@@ -92,7 +92,7 @@ class StrictJudge(Judge):
             days = [day for day in named if day is (self._day or named[-1]) and self._has_match(day, record)]
         if days:
             day = self._day if self._day in days else days[-1]
-            if self._excuses.was_brought_back(day):
+            if self._excuses.may_come_again(day) and record["seq"] <= self.traded.get(day, [0])[-1]:
                 return
             self._place(day)
             if day in self._interrupted:
@@ -120,7 +120,8 @@ class StrictJudge(Judge):
         self._first_notice_of_today = len(self._notices)
 
     def _may_be_hidden(self, day, number, missed):
-        return any(number < numbers.start for numbers in missed) and self._excuses.hid_trades(day)
+        is_before_a_notice = any(number < numbers.start for numbers in missed)
+        return (is_before_a_notice or self._excuses.stayed_spliced(day)) and self._excuses.hid_trades(day)
 
     def check_all_trades(self, seq):
         """Every trade of today, and of each earlier day that the subscriber read, came or was declared missed."""
