@@ -52,6 +52,8 @@ class Audit:
     def poll(self, now: float) -> Outcome | None:
         ledger = self._context.ledger
         if self._download is None:
+            if not self.server.has_rested(now):  # It has failed another login meanwhile.
+                return Outcome("unfinished", f"{self.server}: {self.server.reason}")
             if now >= self._log_in_at and not self.server.in_use:
                 self._download = Download(self._context, self.server, self._layout, now)
             return None

@@ -27,6 +27,7 @@ class Check(ABC):
         self.source = source
         self.samples = samples
         self.findings: list[Finding | None] = [None] * len(samples)
+        self.was_cut = False  # A connection failed, so a sample that was not found may still be there.
         self.heard: deque[Run] = deque(maxlen=len(samples))  # the last messages that the server gave
 
     @property
@@ -141,11 +142,13 @@ class SoupCheck(Check):
                 return sample.compare(event)
             case Heartbeat() | Marker() | Ended():
                 return Finding.FITS if self._reached == sample.run.seq else Finding.UNKNOWN
+        self.was_cut = True
         return Finding.UNKNOWN
 
     def _weigh_silence(self, now: float) -> Finding | None:
         client = self.source.client
         if not self.source.in_use:
+            self.was_cut = True
             return Finding.UNKNOWN
         is_at_position = not self._sample.run.count and self._reached == self._sample.end
         if is_at_position and client and client.between_packets and now - self._heard_at >= _PAUSE:

@@ -47,6 +47,11 @@ class Day:
         """The exchange's next number, leaving out what a stray may have announced."""
         return int(min(self.merger.highest, self.lone_from))
 
+    def is_outrun_by(self, offer: "Offer") -> bool:
+        """Whether the offer may be this very stream further on, while the day has stood still."""
+        is_ahead = offer.content is not Finding.DIFFERENT and offer.position > self.merger.highest
+        return is_ahead and self.advanced_at < offer.since
+
     def end(self, final: int, now: float) -> None:
         if self.merger.final is None and final == self.merger.highest:
             self.merger.final = final
@@ -178,7 +183,10 @@ class DayJudge:
         """Whether it is a session that is over. Days only go forward, so that is no rival."""
         left_at = self._former.get(session_key(offer.name))
         if left_at is None:
-            return offer.ended
+            assert self.day is not None
+            # A line that is left on an earlier session repeats its end, and brings no messages.
+            is_day_itself = same_session(offer.name, self.day.name) and offer.content is not Finding.DIFFERENT
+            return offer.ended and not (is_day_itself and offer.advanced)
         # It was not over after all if it goes on from where it was left. Or its name has come round again.
         has_come_round = not offer.ended and offer.heard_at - offer.since >= self._repeat_seconds
         has_resumed = offer.position > left_at or has_come_round

@@ -45,7 +45,9 @@ class Hearing:
     def _vote(self, check: Check) -> Ruling | None:
         if isinstance(check, MarkerCheck):
             return self._vote_by_marker(check)
-        has_day, has_offer = (finding in AGREES for finding in check.findings)
+        has_day = check.findings[0] in AGREES
+        # A server that ends where the offer's messages begin has none of them.
+        has_offer = check.findings[1] is (Finding.SAME if check.samples[1].run.count else Finding.FITS)
         # A stream that is known to differ from the day cannot be on the same server, so one answer will do at first.
         has_differed = self.offer.content is Finding.DIFFERENT
         if not check.done and not (has_differed and self.offer.ruling is Ruling.AWAITED):
@@ -54,7 +56,8 @@ class Hearing:
             # A line that differed may have been mended since, but only its messages can show that.
             return Ruling.SAME_STREAM if not has_differed or check.findings[1] is Finding.SAME else None
         if has_day:
-            return Ruling.REFUSED
+            was_of_a_stray = check.samples[1].run.seq > self.offer.position
+            return None if (check.was_cut or was_of_a_stray) and not has_differed else Ruling.REFUSED
         if check.findings[0] is Finding.AHEAD and not has_differed:
             return None  # The server is past the day's position, so it may well have the day too.
         return Ruling.UPHELD if has_offer else None
@@ -70,8 +73,7 @@ class Hearing:
         if fits_day == fits_offer or (fits_offer and may_fit_day):
             return None
         # A snapshot can be old, so it says nothing against a line that is only ahead of a day that stands still.
-        is_only_ahead = self.offer.content is not Finding.DIFFERENT and self.offer.position > self._day.merger.highest
-        if fits_day and is_only_ahead and self._day.advanced_at < self.offer.since:
+        if fits_day and self._day.is_outrun_by(self.offer):
             return None
         return Ruling.REFUSED if fits_day else Ruling.UPHELD
 

@@ -32,6 +32,7 @@ class Line(Source):
         self.session = b""  # the day's name, in the bytes that this line writes it in
         self.merged = False  # Its messages are applied as they come, since it has shown that it carries the day.
         self.was_merged = False
+        self.had_day_before = False  # It was still carrying that when this day began.
         self.agreed = 0  # of its messages that were compared with the day's before it was merged
         self.position = 0  # the end of its furthest packet
         self.position_at = -inf  # when a packet last showed it to be there

@@ -136,8 +136,7 @@ class Lines:
         aside = line.asides.get(key)
         is_in_step = (merger.highest_at(now - GRACE) or merger.first_announced) <= packet.seq <= merger.highest
         if packet.body or not is_in_step or (aside and aside.has_messages and aside.offer.position == packet.seq):
-            has_risen = aside is not None and aside.offer.position < packet.end <= merger.highest + FAR
-            self._set_aside(line, packet, day, now).from_known_line |= has_risen
+            self._set_aside(line, packet, day, now)
             return
         line.asides.pop(key, None)
         self._believe(line, packet, day, merger.highest, now)
@@ -179,10 +178,18 @@ class Lines:
         if len(line.asides) == _MOST_ASIDES:
             del line.asides[next(iter(line.asides))]
         line.asides[key] = aside
+        has_risen = bool(aside.packets) and aside.offer.position < packet.end <= day.merger.highest + FAR
+        if has_risen and self._is_awaited(line, day) and key == session_key(day.name):
+            aside.from_known_line = True
         aside.add(packet, now)
         line.strays += packet.datagrams
         self.unsettled = self.unsettled or aside.offer.ruling is not Ruling.REFUSED
         return aside
+
+    @staticmethod
+    def _is_awaited(line: Line, day: Day) -> bool:
+        """Whether it is no surprise if the line brings what does not fit. Two packets are then enough to show it."""
+        return day.ended or not line.merged
 
     def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
         """Whether a line that carried something else has jumped to the day's stream."""
@@ -226,14 +233,15 @@ class Lines:
                     line.merged = line.was_merged = line.agreed >= PROOF
         for line in self.lines:
             if line.asides:
-                self._forget_old_asides(line, now)
+                self._forget_old_asides(line, day, now)
         self._note_sure_position(day)
 
     def _unmerge_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
         """There is no telling when it changed its stream, so what no other line has confirmed is doubted."""
         line.merged = False
         line.differed_at = offer.heard_at
-        if line.alone_to and offer.continues:
+        goes_on = same_session(offer.name, day.name) and offer.position >= line.alone_to and not day.ended
+        if line.alone_to and (offer.continues or goes_on):
             self.have_diverged = self.have_diverged or line.alone_from < next_seq
             if line.alone_to > next_seq:
                 day.discard(max(line.alone_from, next_seq), line.alone_to)
@@ -265,10 +273,10 @@ class Lines:
         if believed < day.merger.highest:
             day.withdraw(believed)
 
-    def _forget_old_asides(self, line: Line, now: float) -> None:
+    def _forget_old_asides(self, line: Line, day: Day, now: float) -> None:
         for key, aside in list(line.asides.items()):
             # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
-            is_lone = not (aside.is_offer or line.merged)
+            is_lone = not aside.is_offer and self._is_awaited(line, day)
             if now - aside.offer.heard_at > self._timeout + is_lone * self.judge.overlap:
                 del line.asides[key]
 
@@ -309,7 +317,10 @@ class Lines:
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
         del line.asides[session_key(day.name)]
-        line.differed_at = -inf
+        if line.differed_at > -inf:
+            aside.drop_before_last_break()
+        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
+            line.differed_at = -inf
         if offer.content is Finding.SAME:
             day.witnesses.update(other for other in self.lines if other.merged or other is line)
             self.judge.acquit(line)
@@ -371,8 +382,11 @@ class Lines:
         day = self.judge.begin(offer.session, now)
         key = session_key(day.name)
         for line in self.lines:
-            line.differed_at = now if line in left_behind and same_session(old.name, day.name) else -inf
+            was_outvoted = offer.ruling is Ruling.UPHELD and line is not offer.source and line.position > 0
+            is_doubted = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
+            line.differed_at = now if is_doubted else -inf
             line.begin_day()
+            line.had_day_before = line in left_behind
             if key in line.asides:
                 if line is offer.source and offer.ruling is Ruling.UPHELD:
                     line.asides[key].drop_before_last_break()  # The server that upheld it can give the rest.

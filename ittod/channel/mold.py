@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any
 
+from ittod.channel.aside import FAR
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, Offer, Ruling
 from ittod.channel.dispute import Referee
@@ -39,14 +40,16 @@ class MoldSource(LiveSource):
         self._is_carried = False
         self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
         self._later: Offer | None = None
-        self._rivals: list[Offer] = []  # each line's latest that differed from the day, and was not shown to be wrong
+        self._rivals: set[Line] = set()  # those that differ from the day, and were not shown to be wrong
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
         self._tail_check = TailCheck(books, checker, soup, self._limits)
 
     def confirm(self, now: float) -> Confirmation | None:
         day = self.judge.day
-        outcome = self._tail_check.poll(day, now) if self._tail_check and day else None
+        if self._tail_check is None or day is None or self.question or self.dispute:
+            return None
+        outcome = self._tail_check.poll(day, now)
         if outcome is not None:
             self._tail_check = None
         return outcome
@@ -89,11 +92,12 @@ class MoldSource(LiveSource):
 
     def _check_rivals_that_came_back(self) -> None:
         """When two lines stop differing, either may be the one that was mended, unless the servers had said which."""
-        for offer in list(self._rivals):
-            is_back = isinstance(offer.source, Line) and offer.source.differed_at == -inf
-            if is_back or offer.ruling is Ruling.REFUSED:
-                self._rivals = [rival for rival in self._rivals if rival.source is not offer.source]
-                self.lines.have_diverged |= offer.ruling is not Ruling.REFUSED and not self._ledger.blank
+        for line in list(self._rivals):
+            if any(aside.offer.ruling is Ruling.REFUSED for aside in line.asides.values()):
+                self._rivals.remove(line)
+            elif line.merged:
+                self._rivals.remove(line)
+                self.lines.have_diverged = self.lines.have_diverged or not self._ledger.blank
 
     def _taint(self, day: Day) -> Iterator[Entry]:
         """Two lines that had agreed now differ, so the books may hold messages of both."""
@@ -109,7 +113,8 @@ class MoldSource(LiveSource):
         lasting = self._lasting
         if lasting and lasting not in offers:
             has_spoken_since = day.carried_at.get(lasting.source, lasting.since) > lasting.heard_at
-            has_lapsed = now - lasting.heard_at >= self._limits.rebuild_max
+            is_overtaken = lasting.content is not Finding.DIFFERENT and lasting.position <= day.merger.highest
+            has_lapsed = is_overtaken or now - lasting.heard_at >= self._limits.rebuild_max
             if has_spoken_since or has_lapsed or any(offer.source is lasting.source for offer in offers):
                 self._lasting = None
             else:
@@ -118,7 +123,9 @@ class MoldSource(LiveSource):
 
     def _ask_servers(self, offers: list[Offer], day: Day, now: float) -> None:
         def matters(offer: Offer) -> bool:
-            return not self._is_carried or day.ended or self._is_rival(offer, day)
+            # The day's lines and the server that voted for it may all be stuck.
+            may_be_ahead = day.is_outrun_by(offer) and offer.heard_at > day.advanced_at
+            return not self._is_carried or day.ended or may_be_ahead or self._is_rival(offer, day)
 
         is_contested = any(self.judge.is_other_candidate(other, offer) for offer in offers for other in offers)
         # A day that has ended gives way without a hearing, unless the judge has reason to doubt the offer.
@@ -146,9 +153,12 @@ class MoldSource(LiveSource):
         is_correction = self._is_same_day_with_wrong_books(offer, offers, day)
         self._referee.begin_day()
         self._lasting = self._later = None
-        self._rivals = []
-        self._tail_check = None
+        self._rivals.clear()
         self.lines.change_day(offer, now)
+        if self._tail_check and self._tail_check.is_for(offer.name) and not self._tail_check.is_for(day.name):
+            self._tail_check.start_again()  # Only the first line to be heard was wrong, and nothing has been applied.
+            return
+        self._tail_check = None
         if is_correction:
             yield Tainted(DISAGREEMENT)
             yield Rewind()
@@ -158,6 +168,9 @@ class MoldSource(LiveSource):
 
     def _is_rival(self, offer: Offer, day: Day) -> bool:
         """Whether the offer could be the channel's true stream, for all that is known."""
+        is_ahead = offer.content is not Finding.DIFFERENT and 0 < offer.position - day.merger.highest <= FAR
+        if is_ahead and offer.source in day.witnesses:
+            return True  # It has had the day's messages, so the other lines and the servers may only be behind it.
         if offer.ruling is Ruling.REFUSED or offer.content is Finding.SAME or self.judge.is_past(offer):
             return False
         # A line that has turned away from a stream which another line goes on with is the one at fault.
@@ -171,8 +184,7 @@ class MoldSource(LiveSource):
         for offer in offers:
             if not self._is_carried or day.ended or not self._is_rival(offer, day):
                 continue
-            if offer.content is Finding.DIFFERENT and same_session(offer.name, day.name):
-                self._rivals = [offer, *(rival for rival in self._rivals if rival.source is not offer.source)]
+            self._note_rival(offer, day)
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
             has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
             if offer.ruling is Ruling.AWAITED or not (has_lasted or offer.content is Finding.DIFFERENT):
@@ -180,8 +192,15 @@ class MoldSource(LiveSource):
                 continue
             advice = "nothing shows which is right, so check both addresses"
             self.dispute = f"{offer.source} disagrees with {carriers}: {offer.describe(day)}; {advice}"
-            if has_lasted and offer.content is Finding.DIFFERENT:
+            if has_lasted and (offer.content is Finding.DIFFERENT or day.is_outrun_by(offer)):
                 self._lasting = offer
+
+    def _note_rival(self, offer: Offer, day: Day) -> None:
+        line = offer.source
+        assert isinstance(line, Line)
+        may_only_lag = line.had_day_before and not line.was_merged
+        if offer.content is Finding.DIFFERENT and same_session(offer.name, day.name) and not may_only_lag:
+            self._rivals.add(line)
 
     def _note_later_day(self, offers: list[Offer], day: Day) -> None:
         """Closing books do not become fresh again because the line that showed a later day has fallen silent."""

@@ -6,7 +6,7 @@ from math import inf
 
 from ittod.channel.attempt import Attempt, Context, Option
 from ittod.channel.checks import DIFFERENT_MESSAGES, Check
-from ittod.channel.evidence import AGREES, Finding, Sample
+from ittod.channel.evidence import AGREES, Finding, Sample, is_distinctive
 from ittod.channel.probation import Probation
 from ittod.channel.requests import Requester, RequestServer
 from ittod.channel.sources import Verdict
@@ -74,7 +74,7 @@ class Retransmission(Attempt):
         if before is None:
             # Last messages that could be any stream's prove nothing if they are the same, but they may still differ.
             tail = context.ledger.tail()
-            return [Sample.from_end_of(day.session, tail), after] if tail and after.run.count else [after]
+            return [Sample.from_end_of(day.session, tail), after] if tail else [after]
         return [before, after] if after.run.count else [before]
 
     def _check(self, server: RequestServer, now: float) -> None:
@@ -135,7 +135,9 @@ class Retransmission(Attempt):
         )
         if was_compared_with_books_alone and not self._context.books_follow_lines:
             return False
-        return check.findings[0] is Finding.SAME
+        feed = self._context.ledger.feed
+        compared = zip(check.samples, check.findings, strict=True)
+        return any(finding is Finding.SAME and is_distinctive(feed, sample.run) for sample, finding in compared)
 
     def _request(self, now: float) -> None:
         context = self._context

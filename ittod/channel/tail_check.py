@@ -21,20 +21,28 @@ class TailCheck:
         self._limits = limits
         self._checks: list[Check] | None = None
 
+    def is_for(self, name: str) -> bool:
+        return same_session(self._books.session or "", name)
+
+    def start_again(self) -> None:
+        self._checks = None
+
     def poll(self, day: Day, now: float) -> Confirmation | None:
         """As `LiveSource.confirm`."""
         books = self._books
         if not day.packets:
             return None
-        if not same_session(books.session or "", day.name):
+        if not self.is_for(day.name):
             return Confirmation(False, f"it is of session {books.session}, and the lines carry {day.name}")
         tail = books.tail()
         has_reached = day.sure_position >= books.next_seq
         if tail and not is_distinctive(books.feed, tail) and day.sure_position > books.next_seq:
             return INDISTINCT
         confirmation = self._compare(tail, day, now) if tail else SAME_POSITION
-        if not has_reached and confirmation in (None, SAME_POSITION):
-            has_waited = now - day.began_at > self._limits.line_timeout
+        if not has_reached and (confirmation is None or confirmation.is_confirmed):
+            # A server that has the same messages may be of another day too, so only the lines can confirm the end.
+            patience = self._limits.line_timeout + self._limits.line_lag * (confirmation is SAME_MESSAGES)
+            has_waited = now - day.began_at > patience
             return Confirmation(False, "it is ahead of the lines") if has_waited else None
         if tail and confirmation and confirmation.is_confirmed:
             day.fingerprints.record(tail.seq, tail.body)  # A line that is behind will be compared with them.

@@ -27,7 +27,7 @@ class _ChannelPosition:
     date: str | None = None
     last_trade: KnownTrade | None = None
     earlier_trades: tuple[KnownTrade, ...] = ()
-    gives_trades: bool = False  # Even an empty list of them says something: that no sound trade has been seen.
+    had_no_trade: bool = False  # The daemon has said that it knew of none so far.
     degraded_after: int | None = None  # Since this message, trades may have been lost with no `missed` as yet.
 
     def proof(self) -> dict[str, Any]:
@@ -35,7 +35,7 @@ class _ChannelPosition:
         trades = list(self.earlier_trades)
         if self.last_trade and self.last_trade not in trades:
             trades.append(self.last_trade)
-        known = trades or self.gives_trades
+        known = trades or self.had_no_trade
         return {"date": self.date, "trades": msgspec.to_builtins(trades) if known else None}
 
 
@@ -106,10 +106,6 @@ class Positions:
     def note_trade(self, channel: str, trade: KnownTrade) -> None:
         position = self._position(channel)
         position.seq = max(position.seq, trade.seq)
-        if position.degraded_after is not None:
-            # Books with a gap can give a trade the wrong time, so it could not show a daemon which stream this is.
-            position.gives_trades = True
-            return
         position.last_trade = trade
         if not position.earlier_trades:
             position.earlier_trades = (trade,)
@@ -147,7 +143,7 @@ class Positions:
         position.seq = max(position.seq, record.seq)
         position.date = self._announced[record.channel.lower()].date
         if record.trade is None:
-            position.gives_trades = True
+            position.had_no_trade = True
         elif record.trade not in position.earlier_trades:
             position.earlier_trades = (*position.earlier_trades, record.trade)[-_EARLIER_TRADES:]
 

@@ -40,6 +40,8 @@ def has_trade(ledger: Ledger, trade: KnownTrade) -> bool | None:
     """None if the channel has not come to that message, never had it, or no longer remembers it."""
     if (last := ledger.books.last_trade(trade.seq)) and _is_same_trade(trade, *last):
         return True
+    if last and ledger.feed.text and (last[0], last[2]) == (trade.seq, trade.match):
+        return None  # On this feed the whole time comes from other messages, so a gap can change all of it.
     remembered = ledger.books.forgotten_seq < trade.seq <= ledger.books.seq
     skipped = any(first <= trade.seq <= last for first, last in ledger.missing)
     doubted = ledger.doubt is not None and ledger.doubt.seq <= trade.seq

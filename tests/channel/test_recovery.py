@@ -145,7 +145,9 @@ def test_a_replay_only_feed_replays_to_the_marker_and_logs_out(group):
     stage.publish(50, lost=True)
     stage.publish(50, then=1)
     assert stage.is_exact()
-    assert [seq for *_, seq in stage.exchange.logins][-2:] == [1, 197]
+    asked_from = [seq for *_, seq in stage.exchange.logins]
+    assert asked_from.index(1) < asked_from.index(197)
+    assert asked_from.count(1) == 1
 
 
 FAULTS = {

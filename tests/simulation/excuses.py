@@ -9,7 +9,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
-| `earlier_start` | A snapshot or a journal of an earlier day, with the same instruments, is given. Only the books that it and the live messages make are excused. | For a journal whose last messages differ from today's, `rebuild_max` after a server of today has answered |
+| `earlier_start` | A snapshot or a journal of an earlier day, with the same instruments, is put to use | When the books are replaced. For a journal whose last messages differ from today's, `rebuild_max` after a server of today has answered |
 | `torn_journal` | A crash takes from the journal the record that its books were doubted | With the day |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
@@ -22,14 +22,15 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from math import inf
 
-from tests.simulation.days import OTHER_CHANNEL
+from tests.simulation.days import OTHER_CHANNEL, Session
 from tests.simulation.limits import GRACE, LIMITS
-from tests.simulation.mixtures import EarlierStart
 
 PROOF = 8  # messages that are enough to tell two streams apart
 OPENING = 10  # messages at the start of a day, which only list instruments and so cannot contradict any books
 NEAR = 30  # numbers by which a line may jump without looking like another stream
 ALONE = 1.5  # seconds after which a stream that was heard first has the standing of the right one
+COMPARED = 4  # the last messages of a journal, by which it is checked
+RECHECK = LIMITS["rebuild_max"]  # seconds in which the daemon asks the servers again about a journal
 
 
 @dataclass(eq=False)
@@ -54,6 +55,19 @@ class Splice:
     streams: tuple
     numbers: list  # for each stream, a bit for each message that has come since
     proven_at: float = inf
+
+
+@dataclass(eq=False)
+class EarlierStart:
+    """A snapshot or a journal of an earlier day."""
+
+    session: Session
+    seq: int  # the last message that it stands for
+    checkable_at: float = inf  # for a journal, when a server of the day first answered
+
+    def looks_like(self, day):
+        first = max(self.seq - COMPARED, 0)
+        return self.session.truth.messages[first : self.seq] == day.truth.messages[first : self.seq]
 
 
 class Excuses:
@@ -136,15 +150,12 @@ class Excuses:
                 if kind == "journal":
                     start.checkable_at = min(start.checkable_at, self._clock.now)
 
-    def began_on_earlier_day(self, matches, seq):
-        """Whether the books are exactly what an earlier day's snapshot or journal and the live messages make."""
+    def began_on_earlier_day(self, starts):
+        """Whether books that rest on snapshots or journals of those messages may be an earlier day's beneath."""
         for start in self._earlier_starts.values():
-            for day in (self._today, *filter(self.passes_for_today, self._believable)):
-                is_hidden = start.looks_like(day) or self._within(start.checkable_at, LIMITS["rebuild_max"])
-                books = start.books(day, seq) if is_hidden and day is not start.session else None
-                if books is not None and matches(books):
-                    self._deceived_on.add(self._today)
-                    return self._use("earlier_start", True)
+            if start.seq in starts and (start.looks_like(self._today) or self._within(start.checkable_at, RECHECK)):
+                self._deceived_on.add(self._today)
+                return self._use("earlier_start", True)
         return False
 
     def arrived(self, label):

@@ -137,13 +137,14 @@ class Scenario:
 
     def _start_daemon(self):
         """As after a crash: with a journal, and a subscriber who resumes after its last trade."""
-        rng, entries, lost = self.rng, [], []
+        rng, entries, lost, starts = self.rng, [], [], ()
         self.note("the daemon starts")
         if self.handler:
             self._count_audits()
             self.handler.running = False
             self._disconnect()
             entries = self.handler.journal[: len(self.handler.journal) - rng.randrange(3)]
+            starts = self.handler.starts
             lost = self.handler.journal[len(entries) :]
         handler = Handler(self.clock, self.exchange, self.feed, **LIMITS, **self.setup)
         self.handler = self.exchange.handler = self.judge.handler = handler
@@ -154,12 +155,12 @@ class Scenario:
         self.excuses.start_daemon(journal=bool(entries))
         self.pace.start_again()
         if self.days and rng.random() < self.wrongness * 1.5:
-            entries = self._wrong_journal()
+            entries, starts = self._wrong_journal(), ()
         else:
             self._note_earlier_journal(entries)
             if any(isinstance(entry, Tainted) for entry in lost):
                 self.excuses.journal_lost_its_doubt()
-        handler.restore(entries)
+        handler.restore(entries, starts)
         self._connect()
 
     def _count_audits(self):

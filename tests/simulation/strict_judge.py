@@ -61,7 +61,7 @@ class StrictJudge(Judge):
                 return
         others = fitting(self._others)
         excused = any(excuses.old(day, seq) for day in days) or any(map(excuses.passes_for_today, days + others))
-        if excused or excuses.mixed() or excuses.began_on_earlier_day(matches, seq):
+        if excused or excuses.mixed() or excuses.began_on_earlier_day(self.handler.starts):
             return
         where = f"at {seq} of {name}: {what}"
         assert not any(map(excuses.expired, days)), f"closing books did not expire: {where}"

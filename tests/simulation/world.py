@@ -10,7 +10,7 @@ from ittod.channel.channel import Channel
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.saved import Saved
-from ittod.entries import Run, Session, SpinDrop
+from ittod.entries import Rewind, Run, Session, SpinDrop, SpinEnd
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
 from ittod.records.typed import decode_line
@@ -40,13 +40,14 @@ class Handler:
         self.waiting = {}  # by socket, what has arrived and has not been read
         self.timer_slack = 0  # Timers ring no sooner than this, which saves steps.
         self.journal = []
+        self.starts = set()  # the last message of each snapshot or journal that the present books rest on
         self.after_step = lambda: None
         self.on_arrival = lambda label: None
         self._exchange = exchange
         self._feed = feed
         self._due = inf
         self.channel = self._build(lines, requests, glimpse, soup, login, limits)
-        self.channel.ledger.record = self.journal.append
+        self.channel.ledger.record = self._record
         self.hub = Hub([self.channel], SocketLimits(), dict, lambda action: clock.after(0, action), print)
         self.hub.before_writing = self.before_request
         clock.after(0, self.poll)
@@ -72,13 +73,25 @@ class Handler:
         )
         return Channel(CHANNEL, setup, self)
 
-    def restore(self, entries):
-        """Gives the channel the journal that an earlier daemon left."""
+    def _record(self, entry):
+        self.journal.append(entry)
+        if isinstance(entry, Session | Rewind):
+            self.starts = set()
+        elif isinstance(entry, SpinEnd):
+            self.starts = {entry.next_seq - 1}
+
+    def restore(self, entries, starts=()):
+        """Gives the channel the journal that an earlier daemon left, whose books had those `starts`."""
+
+        def adopted():
+            self.journal.extend([*entries, SpinDrop()])
+            self.starts = {*starts, saved.next_seq - 1}
+
         saved = Ledger(self._feed, 1000)
         for entry in entries:
             saved.apply(entry)
         if saved.session and not saved.blank:
-            self.channel.offer_saved(Saved(saved, lambda: self.journal.extend([*entries, SpinDrop()])))
+            self.channel.offer_saved(Saved(saved, adopted))
 
     # What the simulation reads.
 
