@@ -1,5 +1,7 @@
 """The condition of each phase in `phases.py`. Each method gives the reason if its phase holds, and otherwise None."""
 
+from math import inf
+
 from ittod.channel.addresses import Sources
 from ittod.channel.attempt import Context
 from ittod.channel.lateness import Lateness
@@ -76,8 +78,11 @@ class Conditions:
             return f"the session has ended, and {unproven}"
         if later_day := self._live.later_day or self._trials.later_day:
             return f"the session has ended, and {later_day}"
+        day = self._context.day
+        if day.cut_another_short and day.advanced_at == -inf:
+            return "the session had ended before it was first heard, so it may be an earlier day's"
         timeout = self._context.limits.ended_timeout
-        if now - self._context.day.ended_at >= timeout:
+        if now - day.ended_at >= timeout:
             return f"the session ended over {timeout:g} s ago, and no later one has been heard"
         return None
 

@@ -31,6 +31,7 @@ class Day:
         self.advanced_at = -inf  # when a live source last brought a new message
         self.ended_at = inf
         self.packets = 0
+        self.cut_another_short = False  # The channel left a day that had not ended for this one.
         self.lone_from = inf  # From this number on, only a lone packet has announced messages, and it may be a stray.
         self.latest: Run | None = None  # the newest messages that a live source brought
         self.recent: deque[Run] = deque(maxlen=SAMPLE_MESSAGES)  # the runs that were `latest` on the lines, in order
@@ -172,6 +173,7 @@ class DayJudge:
             if len(self._former) > _FORMER_DAYS:
                 del self._former[next(iter(self._former))]
         self.day = Day(session, self._backlog_bytes, now)
+        self.day.cut_another_short = old is not None and old.packets > 0 and not old.ended
         self._former.pop(session_key(self.day.name), None)
         return self.day
 

@@ -57,7 +57,9 @@ class Hearing:
             return Ruling.SAME_STREAM if not has_differed or check.findings[1] is Finding.SAME else None
         if has_day:
             was_of_a_stray = check.samples[1].run.seq > self.offer.position
-            return None if (check.was_cut or was_of_a_stray) and not has_differed else Ruling.REFUSED
+            has_passed_both = check.findings[1] is Finding.AHEAD and self.offer.position > self._day.merger.highest
+            is_unclear = check.was_cut or was_of_a_stray or has_passed_both
+            return None if is_unclear and not has_differed else Ruling.REFUSED
         if check.findings[0] is Finding.AHEAD and not has_differed:
             return None  # The server is past the day's position, so it may well have the day too.
         return Ruling.UPHELD if has_offer else None

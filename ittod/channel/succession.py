@@ -30,6 +30,8 @@ class Succession:
         offer = self._judge.successor(offers, reachable, now)
         if offer is None or offer.ruling is Ruling.UPHELD:
             return offer
+        if not day.packets:  # The day is only a journal's, and at the start the first server is believed.
+            offer = next((each for each in offers if each.source in reachable), offer)
         if offer.source not in reachable or standbys.is_day_before(offer.name, offer.position):
             return None
         if offer.advanced and offer.heard_at - offer.since >= self._limits.rebuild_max:
@@ -66,8 +68,8 @@ class Succession:
         return not day.ended and any(claim.server not in moved for claim in self._standbys.claims_on(day, now))
 
     def _has_rival(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
-        """Whether another server shows a later day that has another name, or is listed first and may have other messages."""
-        if not day.packets:  # The day is only a journal's, and at the start the first server is believed.
+        """Whether another server shows a later day too, and has another name for it or is listed first."""
+        if not day.packets:
             return False
         for other in ranked:
             if other is offer or self._standbys.has_lapsed(other, now) or not self._judge.is_plainly_later(other):

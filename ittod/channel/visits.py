@@ -281,8 +281,9 @@ class Visits:
 
     def _withdraw_position_of(self, server: Server, day: Day) -> None:
         """A position that only this server gave must not hold the others back, once it has shown something else."""
-        delivered = max(self._books.next_seq, day.merger.backlog.end)
-        if server is self._furthest and day.merger.highest > delivered:
+        is_only_source = day.carried_at.keys() == {server}
+        delivered = self._books.next_seq if is_only_source else max(self._books.next_seq, day.merger.backlog.end)
+        if (is_only_source or server is self._furthest) and day.merger.highest > delivered:
             self._furthest = None
             day.withdraw(delivered)
 

@@ -5,11 +5,11 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | Excuse | It begins when | It ends |
 |---|---|---|
 | `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout, or its closing books have expired. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
-| `first_server` | The Soup server that is listed first brings another stream, before any has brought a message of today live | As `outvoted` |
+| `first_server` | Before the daemon has served today's books, a Soup server brings another stream, and none that is listed before it is answering and has always been right | As `outvoted` |
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
-| `earlier_start` | A snapshot or a journal of an earlier day, with the same instruments, is put to use | When the books are replaced. For a journal whose last messages differ from today's, `rebuild_max` after a server of today has answered |
+| `earlier_start` | A snapshot or a journal is put to use that is of another day than the live source, or of another channel's first `OPENING` messages | When the books are replaced. For a journal whose last messages differ from today's, `rebuild_max` after a server of today has answered |
 | `torn_journal` | A crash takes from the journal the record that its books were doubted | With the day |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
@@ -45,7 +45,6 @@ class Heard:
     ended_at: float = inf
     stood_at: dict = field(default_factory=dict)  # for each `end`, when a source last said that it had no more
     news: list = field(default_factory=list)  # each rise of `end`, with its time and its source
-    went_on: bool = False  # A Soup connection has brought messages that were published after its login.
 
 
 @dataclass(eq=False)
@@ -94,6 +93,7 @@ class Excuses:
             self._torn_on = None
         self._heard = {}
         self._right_at = {}  # when each live source last showed today to be under way
+        self._served = None
         self._stood = {}  # the position that each Soup server last gave, and when
         self._once_right = set()
         self._once_wrong = set()
@@ -139,7 +139,7 @@ class Excuses:
         self._deceived_on.add(self._today)
 
     def _note_earlier_start(self, session, seq, kind):
-        if session is not self._today and not session.truth.name.startswith(OTHER_CHANNEL):
+        if seq <= OPENING or not session.truth.name.startswith(OTHER_CHANNEL):
             self._earlier_starts.setdefault((session, seq, kind), EarlierStart(session, seq))
 
     def _note_answer(self, label):
@@ -153,7 +153,9 @@ class Excuses:
     def began_on_earlier_day(self, starts):
         """Whether books that rest on snapshots or journals of those messages may be an earlier day's beneath."""
         for start in self._earlier_starts.values():
-            if start.seq in starts and (start.looks_like(self._today) or self._within(start.checkable_at, RECHECK)):
+            is_of_other_day = start.session is not self._today or any(map(self.passes_for_today, self._believable))
+            is_hidden = start.looks_like(self._today) or self._within(start.checkable_at, RECHECK)
+            if start.seq in starts and is_of_other_day and is_hidden:
                 self._deceived_on.add(self._today)
                 return self._use("earlier_start", True)
         return False
@@ -204,15 +206,15 @@ class Excuses:
         if self._journal and (heard.numbers >> self._journal).bit_count() >= PROOF:
             self._journal_tested_at = min(self._journal_tested_at, now)
         self._carrying.pop(label.source, None)
-        heard.went_on |= label.end > max(label.first, label.replaying_to + 1)
-        if self.is_trusted(label.source) and (not heard.news or label.end > heard.news[-1][0]):
+        is_news = not label.cut and (not heard.news or label.end > heard.news[-1][0])
+        if self.is_trusted(label.source) and is_news:
             heard.news.append((label.end, now, label.source))
         for session, (excuse, ends_at) in self._believable.items():
             other = self._heard[session]
             together = session.name == label.session.name and heard.first_at - other.first_at < ALONE
             compared = together and (heard.numbers & other.numbers).bit_count() >= PROOF
             is_exposed = excuse == "only_source" and compared and self._live_kind == "line"
-            is_outlived = other.ended_at < inf and heard.proof_at < inf
+            is_outlived = other.ended_at < inf and heard.proof_at < inf and not label.session.ended
             if is_exposed or is_outlived:
                 self._believable[session] = excuse, min(ends_at, now + self.timeout)
 
@@ -231,10 +233,18 @@ class Excuses:
         if (not right_is_heard and could_be_next) or self._carrying.get(source, session) is not session:
             self._make_believable(session, "only_source")
             self._carrying[source] = session
-        elif self._live_kind == "soup" and source.index == 0 and not session.ended and not (today and today.went_on):
+        elif self._live_kind == "soup" and self._served is not self._today and self._is_first_choice(source):
             self._make_believable(session, "first_server")
             self._carrying[source] = session
         self._count_votes(session)
+
+    def _is_first_choice(self, source):
+        """Whether no server that is listed before it is both answering and free of suspicion."""
+        return not any(other.index < source.index and self.is_trusted(other) for other in self._right_at)
+
+    def serve(self, day):
+        """The daemon has given out that day's books as fresh."""
+        self._served = day
 
     def _count_votes(self, session):
         if session is not self._today and session in self._heard and len(self._sources[session]) > 1:

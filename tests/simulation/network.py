@@ -40,6 +40,7 @@ class Label(NamedTuple):
     ended: bool = False
     replaying_to: int = 0  # the last message that a Soup server had when it took the login
     written_to: int = 0  # the `end` of the whole write, of which these bytes may be only a part
+    cut: bool = False  # The rest of the write is lost.
 
 
 class Exchange:
@@ -265,7 +266,7 @@ class Link:
         cut = rng.random() < weather.cut
         if cut or rng.random() < weather.stall:
             data = data[: rng.randrange(len(data))]
-            label = label and label._replace(end=label.first, ended=False)
+            label = label and label._replace(end=label.first, ended=False, cut=True)
             self.open = False
             exchange.on_failure(source)
         while data:
