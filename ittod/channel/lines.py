@@ -193,8 +193,11 @@ class Lines:
 
     def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
         """Whether a line that carried something else has jumped to the day's stream."""
-        if not aside.has_differed or packet.seq == aside.offer.position or not same_session(aside.offer.name, day.name):
+        offer = aside.offer
+        if packet.seq == offer.position or not same_session(offer.name, day.name):
             return False
+        if not aside.has_differed:  # It was stuck behind, and what was ruled on that says nothing of this packet.
+            return offer.ruling is Ruling.REFUSED and offer.position < day.merger.highest <= packet.seq
         agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
         return agreed > 0 and not differing
 
