@@ -26,11 +26,14 @@ class Aside:
     def __init__(self, source: Source, packet: Packet, now: float) -> None:
         self.offer = Offer(source, packet.session, packet.end, since=now, heard_at=now, first=packet.seq)
         self.packets: deque[Packet] = deque()
+        self.position_at = now  # when the newest of them reached the host
+        self.far_packet: Packet | None = None  # the latest, if that was nowhere near the others
         self.from_known_line = False  # The line was running, so even one packet that differs is unlikely to be a stray.
         self.has_differed = False
         self._size = 0
         self._links = 0
         self._linked_at = -inf
+        self._is_in_order = False  # The newest packet began where the one before it had ended.
         self._starts: set[int] = set()  # the first numbers of its packets of messages, until it is a stream
         self.agreed = 0
         self._uncompared: deque[Packet] = deque(maxlen=_MOST_UNCOMPARED)
@@ -57,8 +60,11 @@ class Aside:
     def is_near(self, packet: Packet) -> bool:
         return abs(packet.seq - self.offer.position) <= FAR or self.offer.first <= packet.seq <= self.offer.position
 
-    def add(self, packet: Packet, now: float) -> None:
+    def add(self, packet: Packet, now: float, waited: float) -> None:
         offer = self.offer
+        self.position_at = now - waited
+        self.far_packet = None
+        self._is_in_order = packet.seq == offer.position or packet.datagrams > 1
         self._links += packet.datagrams - 1
         if not self.packets or self._follows_on(packet, now):
             self._links += bool(self.packets)
@@ -105,12 +111,24 @@ class Aside:
         self.has_differed = True
         self.agreed = 0
 
+    def drop_those_ahead(self) -> None:
+        """Drops what the line has gone back from, since that may have been another stream's."""
+        position = self.offer.position
+        for packet in self.packets:
+            # The newest packet may only have been overtaken, unless it came in order and others do not follow on.
+            if packet.body and (packet.seq <= position or not self._is_in_order):
+                position = max(position, packet.end)
+        self.packets = deque(packet for packet in self.packets if packet.end <= position)
+
     def drop_before_last_break(self) -> None:
-        """Keeps the packets that lead straight on to the newest. The line may have changed its stream before them."""
+        """Keeps the packets that join up with the newest. The line may have changed its stream before them."""
         kept: deque[Packet] = deque()
         for packet in reversed(self.packets):
             if not kept or packet.end == kept[0].seq:
                 kept.appendleft(packet)
+        for packet in self.packets:
+            if packet.body and packet.seq == kept[-1].end:  # It overtook the newest.
+                kept.append(packet)
         self.packets = kept
         self.offer.first = kept[0].seq
 

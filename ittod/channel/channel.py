@@ -110,6 +110,7 @@ class Channel(Bookkeeper):
         ledger = self.ledger
         lines = mold.lines
         line = lines.lines[index]
+        line.waited = waited
         if self._lateness.note_run(now):
             self._handle_pause(now)
         packets, malformed = read_mold(datagrams, ledger.feed.text, times)
@@ -135,7 +136,8 @@ class Channel(Bookkeeper):
         if waited > self.max_delay and line.first_arrivals > arrivals:
             self._lateness.begin(waited, f"datagrams waited {waited:.1f} s for the daemon to read them")
         elif self._lateness.delay and waited <= self.max_delay / 2:
-            has_kept_up_with_day = day is not None and day.heard_at == now == line.heard_at
+            # A line that is stuck or slow does not show how far the exchange has gone meanwhile.
+            has_kept_up_with_day = day is not None and line.heard_at == now and line.last_end >= day.sure_position
             # Just after a pause, another line's socket may still hold news that is older than this.
             if has_kept_up_with_day and not self._lateness.is_settling(now):
                 self._lateness.end()

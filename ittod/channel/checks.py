@@ -34,6 +34,10 @@ class Check(ABC):
     def done(self) -> bool:
         return None not in self.findings
 
+    def has(self, index: int) -> bool:
+        """Whether the server has that sample. One that ends just where a sample's messages begin has none of them."""
+        return self.findings[index] is (Finding.SAME if self.samples[index].run.count else Finding.FITS)
+
     @abstractmethod
     def poll(self, now: float) -> None: ...
 

@@ -30,6 +30,7 @@ class Day:
         self.heard_at = -inf  # when a live source last showed that the day was running, and was not behind the books
         self.advanced_at = -inf  # when a live source last brought a new message
         self.ended_at = inf
+        self._announced_end = 0, inf  # the final position that was last announced, and since when
         self.packets = 0
         self.cut_another_short = False  # The channel left a day that had not ended for this one.
         self.lone_from = inf  # From this number on, only a lone packet has announced messages, and it may be a stray.
@@ -54,9 +55,11 @@ class Day:
         return is_ahead and self.advanced_at < offer.since
 
     def end(self, final: int, now: float) -> None:
+        """While a stray's number is still believed, the end is not. It counts from when it was first announced."""
+        if final != self._announced_end[0]:
+            self._announced_end = final, now
         if self.merger.final is None and final == self.merger.highest:
-            self.merger.final = final
-            self.ended_at = now
+            self.merger.final, self.ended_at = self._announced_end
 
     def withdraw(self, end: int) -> None:
         """Takes back the messages from `end` on, which must not have been applied."""
@@ -281,10 +284,10 @@ class DayJudge:
         age = offer.heard_at - offer.since
         if offer.source in self._foreign:
             return offer.advanced and age >= self.foreign_seconds
-        if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
-            return offer.advanced and age >= self._repeat_seconds
-        if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:
-            return day.ended or not offer.may_be_stray
         # Packets of the day itself can come as late as a line may lag, and would look like numbers that began again.
         may_be_delayed = offer.first > 1 and offer.heard_at - day.heard_at < self.overlap
+        if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
+            return offer.advanced and age >= self._repeat_seconds and not may_be_delayed
+        if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:
+            return day.ended or not offer.may_be_stray
         return age >= self._silence and not may_be_delayed

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ittod.channel.checks import Check, Checker, MarkerCheck
 from ittod.channel.day import Day, Offer, Ruling
-from ittod.channel.evidence import AGREES, Finding
+from ittod.channel.evidence import Finding
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace
@@ -45,9 +45,8 @@ class Hearing:
     def _vote(self, check: Check) -> Ruling | None:
         if isinstance(check, MarkerCheck):
             return self._vote_by_marker(check)
-        has_day = check.findings[0] in AGREES
-        # A server that ends where the offer's messages begin has none of them.
-        has_offer = check.findings[1] is (Finding.SAME if check.samples[1].run.count else Finding.FITS)
+        has_day = check.has(0)
+        has_offer = check.has(1)
         # A stream that is known to differ from the day cannot be on the same server, so one answer will do at first.
         has_differed = self.offer.content is Finding.DIFFERENT
         if not check.done and not (has_differed and self.offer.ruling is Ruling.AWAITED):
@@ -68,16 +67,21 @@ class Hearing:
         if check.marker is None or check.marker == 1:  # Every stream begins with the same empty snapshot.
             return None
         of_day, of_offer = check.samples
-        fits_day = of_day.end <= check.marker <= self._day.merger.highest
+        day_end = max(self._day.sure_position, of_day.end)
+        fits_day = of_day.end <= check.marker <= day_end
         fits_offer = of_offer.end <= check.marker <= self.offer.position
         # A snapshot does not name its session, and one that is a little ahead of the day may still be the day's.
-        may_fit_day = of_day.end <= check.marker <= self._day.merger.highest + _MESSAGES_IN_FLIGHT
+        may_fit_day = of_day.end <= check.marker <= day_end + _MESSAGES_IN_FLIGHT
         if fits_day == fits_offer or (fits_offer and may_fit_day):
             return None
         # A snapshot can be old, so it says nothing against a line that is only ahead of a day that stands still.
         if fits_day and self._day.is_outrun_by(self.offer):
             return None
-        return Ruling.REFUSED if fits_day else Ruling.UPHELD
+        if fits_day:
+            return Ruling.REFUSED
+        # A number can fit by chance, so it does not count against a server that has compared the messages.
+        is_denied = any(other.findings[1] is Finding.DIFFERENT for other in self._checks)
+        return None if is_denied else Ruling.UPHELD
 
 
 class Referee:

@@ -20,6 +20,7 @@ class Line(Source):
         self.lost = 0  # messages that it passed over
         self.malformed = 0
         self.strays = 0  # datagrams that were set aside and never believed
+        self.waited = 0.0  # seconds for which its latest datagrams lay in the socket
         self.heard_at = -inf  # when it last brought a packet that was believed
         self.differed_at = -inf  # when it last carried other messages than the day's, unless it has agreed since
         self.asides: dict[str, Aside] = {}  # by session
@@ -102,10 +103,12 @@ class Line(Source):
         seconds = self.heard_at - self.position_at
         if self.packets_behind < 2 or seconds < wait:
             return
-        position = max(self.last_end, self.previous_end, self.corroborated if seconds < longest_delay else 0)
+        latest = max(self.last_end, self.previous_end)
+        position = max(latest, self.corroborated if seconds < longest_delay else 0)
         if position < self.position:
+            shown_at = self.heard_at if position == latest else self.position_at
             self.go_back_to(position)
-            self.position_at = self.heard_at
+            self.position_at = shown_at
 
     def note_first(self, packet: Packet) -> None:
         """It has brought messages that no other source had."""

@@ -28,6 +28,7 @@ class Lines:
         self.unsettled = False  # Something has happened that `review` should look at now.
         self.have_diverged = False  # A merged line has gone on with other messages than those that were applied.
         self._timeout = timeout
+        self._contested_at = -inf  # when two lines last showed different later days
 
     def is_heard(self, line: Line, now: float) -> bool:
         return bool(line.session) and now - line.heard_at < self._timeout
@@ -172,7 +173,12 @@ class Lines:
 
     def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         key = session_key(session_name(packet.session))
+        line.strays += packet.datagrams
         aside = line.asides.pop(key, None)
+        if aside and aside.is_stream and not aside.is_near(packet) and not aside.far_packet and packet.datagrams == 1:
+            aside.far_packet = packet  # One stray must not end a stream, and with it a dispute.
+            line.asides[key] = aside
+            return aside
         if aside is None or not aside.is_near(packet) or self._is_mended(aside, packet, day):
             aside = self._open_aside(line, packet, day, now)
         if len(line.asides) == _MOST_ASIDES:
@@ -181,8 +187,7 @@ class Lines:
         has_risen = bool(aside.packets) and aside.offer.position < packet.end <= day.merger.highest + FAR
         if has_risen and self._is_awaited(line, day) and key == session_key(day.name):
             aside.from_known_line = True
-        aside.add(packet, now)
-        line.strays += packet.datagrams
+        aside.add(packet, now, line.waited)
         self.unsettled = self.unsettled or aside.offer.ruling is not Ruling.REFUSED
         return aside
 
@@ -335,6 +340,7 @@ class Lines:
         if aside.has_differed:
             line.position = min(offer.position, day.merger.highest)
             return
+        aside.drop_those_ahead()
         holding = day.merger.holding
         day.merger.holding = True
         for packet in aside.packets:
@@ -342,6 +348,7 @@ class Lines:
             if not day.fingerprints.compare(packet.seq, packet.body)[1]:
                 self._believe(line, packet, day, next_seq, offer.heard_at)
         day.merger.holding = holding
+        line.position_at = min(line.position_at, aside.position_at)
 
     def offer_of(self, line: Line, day: Day, now: float) -> Offer | None:
         """What the line carries in place of the day, if that is more than strays or packets out of order."""
@@ -373,6 +380,8 @@ class Lines:
         shown = [aside.offer for line in others for aside in line.asides.values()]
         shown = [other for other in shown if now - other.heard_at < self._timeout]
         if any(self.judge.is_other_candidate(other, offer) for other in shown):
+            self._contested_at = now
+        if offer.heard_at <= self._contested_at:  # It does not win by merely being the last to fall silent.
             return True
         is_seconded = any(same_session(other.name, offer.name) for other in shown)
         return bool(others) and not is_seconded and now - offer.since < GRACE

@@ -51,7 +51,10 @@ class Recovery:
 
     @property
     def snapshot(self) -> Snapshot | None:
-        return next((each for each in (self._filling, self._rebuilding) if isinstance(each, Snapshot)), None)
+        for attempt in (self._filling, self._rebuilding):
+            if attempt and isinstance(attempt, Snapshot):
+                return attempt
+        return None
 
     def seed(self, now: float) -> None:
         """Fetches books although no live source has been heard, so that they are ready when one is."""

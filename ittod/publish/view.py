@@ -101,7 +101,8 @@ class View:
         return self._session is not None and session is not None and not same_session(self._session, session)
 
     def _leave_stream(self) -> None:
-        self._send_missed(self._sent_seq + 1, None)
+        if not (self._since_check and self._was_told_new_day):
+            self._send_missed(self._sent_seq + 1, None)
         self._sent_seq = 0
 
     def update_session(self) -> None:
@@ -207,7 +208,9 @@ class View:
                 self._session = None
                 self._sent_seq = 0
                 self._earlier_trade = None
-        elif reason == "session":
+        elif reason == "session" and not self._was_told_new_day:
+            # A client forgets its position at this reset, so it may never hear what became of it.
+            self._send_missed(self._sent_seq + 1, None)
             self._was_told_new_day = True
         self.subscription.send({"type": "reset", "channel": self.channel.name, "reason": reason})
         self.resetting = True
