@@ -6,9 +6,26 @@ from ittod.files.recording import Recording
 from ittod.history.lines import Subscriber, lines_playback
 from ittod.history.moments import Window
 from ittod.history.playback import Cause, Playback, Stretch
-from ittod.records.typed import Channel, Missed, Record, Reset, ResetEnd, decode_line
+from ittod.records.typed import (
+    Book,
+    Break,
+    Channel,
+    Event,
+    Imbalance,
+    Instrument,
+    Missed,
+    Order,
+    Record,
+    Reset,
+    ResetEnd,
+    SnapshotEnd,
+    Stats,
+    Trade,
+    decode_line,
+)
 
 _REASONS = {Cause.SNAPSHOT: "snapshot", Cause.REPLAY: "replay"}
+_MARKET_RECORDS = Book, Break, Event, Imbalance, Instrument, Order, Stats, Trade
 
 
 def decoded(texts: Iterable[bytes]) -> Iterator[Record]:
@@ -31,8 +48,9 @@ def typed_records(
         yield from decoded(subscriber.present_state())
         if had_instruments:
             yield ResetEnd(recording.channel)
+        yield from controls.after_initial_records()
         for text in subscriber.changes():
-            yield from decoded([text])
+            yield from controls.among(decoded([text]), stretch)
             if stretch.ended is None:
                 yield from controls.due(stretch)
         had_instruments = stretch.books.instruments > 0
@@ -45,19 +63,15 @@ class _ControlRecords:
         self._playback = playback
         self._reports_missed = reports_missed
         self._stale = False
+        self._gave_channel = False
+        self._gave_snapshot_end = False
         self._day = 0
         self._reported_seq = 0  # All messages up to this one have been given, or reported as missed.
 
     def due(self, stretch: Stretch) -> Iterator[Record]:
         ledger = self._playback.ledger
         channel = self._playback.recording.channel
-        if stretch.stale != self._stale:
-            self._stale = stretch.stale
-            state = "degraded" if stretch.stale else "live"
-            reason = ledger.doubt.text if ledger.doubt else ""
-            date = stretch.date.isoformat() if stretch.date else None
-            seq = stretch.books.seq
-            yield Channel(channel, state, stretch.stale, ledger.session, seq, ledger.feed.name, reason, date)
+        yield from self._change_of_staleness(stretch, stretch.books.seq)
         if stretch.day != self._day:
             self._day = stretch.day
             self._reported_seq = 0
@@ -67,3 +81,31 @@ class _ControlRecords:
                 if last > self._reported_seq:
                     yield Missed(channel, ledger.session, max(first, self._reported_seq + 1), last)
         self._reported_seq = max(self._reported_seq, stretch.books.seq)
+
+    def after_initial_records(self) -> Iterator[Record]:
+        """A mirror that begins with a Channel record stays stale until it has had a SnapshotEnd."""
+        if self._gave_channel and not self._gave_snapshot_end:
+            self._gave_snapshot_end = True
+            yield SnapshotEnd()
+
+    def among(self, records: Iterator[Record], stretch: Stretch) -> Iterator[Record]:
+        """A fault shows in the middle of a batch, and its Channel record must come before the first stale record."""
+        if stretch.stale and not self._stale:
+            for record in records:
+                if isinstance(record, _MARKET_RECORDS) and record.stale:
+                    yield from self._change_of_staleness(stretch, record.seq)
+                yield record
+        else:
+            yield from records
+
+    def _change_of_staleness(self, stretch: Stretch, seq: int) -> Iterator[Record]:
+        if stretch.stale == self._stale:
+            return
+        self._stale = stretch.stale
+        self._gave_channel = True
+        ledger = self._playback.ledger
+        channel = self._playback.recording.channel
+        state = "degraded" if stretch.stale else "live"
+        reason = ledger.doubt.text if ledger.doubt else ""
+        date = stretch.date.isoformat() if stretch.date else None
+        yield Channel(channel, state, stretch.stale, ledger.session, seq, ledger.feed.name, reason, date)
