@@ -124,7 +124,12 @@ class _TimeCheckingLedger(Ledger):
 
     def apply(self, entry: Entry) -> None:
         super().apply(entry)
-        ts = self.books.ts if isinstance(entry, Run) else 0
+        if not isinstance(entry, Run):
+            self._latest_ts = 0
+
+    def apply_run(self, run: Run) -> None:
+        super().apply_run(run)
+        ts = self.books.ts
         step_back = self._latest_ts - ts
         if ts >= _EARLIEST_TS and step_back > _LARGEST_STEP_BACK:
             problem = f"the time goes back by {step_back // SECOND} seconds before message {self.next_seq}"

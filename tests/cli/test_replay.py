@@ -70,6 +70,17 @@ async def test_a_backtest_gets_every_change_that_an_export_has(place, speed, req
     assert [each["type"] for each in reader.seen[-3:]] == ["channel", "session_end", "shutdown"]
 
 
+async def test_books_go_stale_when_the_time_goes_back(place):
+    """A top-of-market feed has no references, so only the time shows that two days were joined."""
+    feed = find_feed("bx-top-2.2")
+    second = [data for data in day(feed, seed=2) if data[:1] + data[-1:] != b"SO"]
+    async with replaying(place, body(*day(feed)[:400], *second), "--speed", 0, "--exit") as (_, reader):
+        await reader.read_to("shutdown")
+    assert [each["state"] for each in reader.of("channel")] == ["waiting", "live", "degraded", "ended"]
+    assert {book["stale"] for book in reader.of("book") if book["seq"] > 400} == {True}
+    assert "the time goes back" in (place / "log").read_text()
+
+
 async def test_it_does_not_exit_while_a_reader_has_yet_to_take_the_last_records(place):
     """The reader pauses when the replay stops listening, which is while the last bytes are still in its buffer."""
     path, data = saved(place, body(*DAY)), b""
