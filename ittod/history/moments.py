@@ -64,7 +64,10 @@ def parse_window(start: Time | None, end: Time | None) -> Window:
 
 
 def parse_moment(time: Time) -> Moment:
-    if isinstance(time, datetime.datetime):
+    if type(time).__name__ == "datetime64":  # NumPy is slow to load, and `ittod book` has no other need of it.
+        # One from a table is in UTC, and any other time without a zone is in New York.
+        raise ChoiceError(f"NumPy's {time} has no time zone; if it is from a table, add one: '{time}Z'")
+    if isinstance(time, datetime.datetime) and time == time:  # The missing time of pandas differs from itself.
         return _moment_of(time, getattr(time, "nanosecond", 0))  # A pandas Timestamp has nanoseconds.
     text = time.isoformat() if isinstance(time, datetime.time) else str(time).strip()
     dated = _DATED.fullmatch(text)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, cast, get_args
+from typing import Literal, SupportsIndex, cast, get_args
 
 from ittod.files.stream import ChoiceError
 from ittod.history.moments import Interval, Time, Window, parse_interval, parse_window
@@ -72,8 +72,8 @@ def listed(names: Names | None) -> tuple[str, ...]:
 
 
 def check_depth(depth: int) -> None:
-    if not 0 <= depth <= _MOST_LEVELS:
-        raise ChoiceError(f"the depth is a number of levels, or 0 for all, and cannot be {depth}")
+    if not isinstance(depth, SupportsIndex) or not 0 <= depth <= _MOST_LEVELS:
+        raise ChoiceError(f"the depth is a number of levels, or 0 for all, and cannot be {depth!r}")
 
 
 def check_level_columns(depth: int) -> None:

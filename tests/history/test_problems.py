@@ -190,6 +190,9 @@ def test_what_cannot_be_read_raises(tmp_path):
         ("trades", {"every": "1s"}, "not to trades"),
         ("depth", {"depth": 0}, "from 1 to 1000"),
         ("book", {"depth": -1}, "cannot be -1"),
+        ("book", {"depth": None}, "cannot be None"),
+        ("depth", {"depth": 2.5}, "cannot be 2.5"),
+        ("depth", {"depth": "3"}, "cannot be '3'"),
         ("bbo", {"prices": "cents"}, "float, decimal, fixed"),
     ],
 )
@@ -240,6 +243,23 @@ def test_arguments_may_come_from_a_table(tmp_path):
     assert set(recording.table("bbo", symbols=symbols)["symbol"]) == set(symbols)
     seq = quotes["seq"].to_numpy()[50]
     assert {book.seq for book in recording.books(at=seq)} == {seq}
+
+
+def test_a_numpy_time_is_refused_with_a_spelling_that_gives_the_right_moment(tmp_path):
+    recording = opened(tmp_path, body(*DAY))
+    changes = sorted(truth_of(ITTO).changes(1))
+    time = recording.table("bbo")["time"].to_numpy()[500]
+    for read in partial(recording.table, "bbo", start=time), partial(recording.books, at=time):
+        with pytest.raises(history.RecordingError, match=f"no time zone.*'{time}Z'"):
+            read()
+    table = recording.table("bbo", start=f"{time}Z", prices="fixed")
+    assert changes_in(table, 1) == [row for row in changes if row[1] >= changes[500][1]]
+
+
+def test_the_missing_time_of_pandas_is_refused(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    with pytest.raises(history.RecordingError, match="'NaT' is not a time"):
+        opened(tmp_path, body(*DAY[:300])).table("bbo", start=pandas.NaT)
 
 
 def test_arguments_that_are_likely_mistakes_warn(tmp_path):
