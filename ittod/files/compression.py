@@ -7,6 +7,7 @@ from typing import Any
 from ittod.files.stream import Chunks, DamageError, FileError, Stream
 
 _MOST_LAYERS = 4
+_FIRST_INPUT_STEP = 1 << 14  # Input past the end of a member is copied in vain, and bgzip makes many short members.
 _INPUT_STEP = 1 << 20
 _OUTPUT_STEP = 1 << 20  # However far the data inflates, no more than this is held at once.
 _LARGEST_ZSTD_WINDOW = 1 << 31  # `zstd --long=31`
@@ -41,11 +42,13 @@ def _member(start: Callable[[], Any], stream: Stream) -> Chunks:
     """For the codecs that have the interface of `bz2.BZ2Decompressor`."""
     decompressor = start()
     fed = b""
+    step = _FIRST_INPUT_STEP
     while not decompressor.eof:
         needs_input = decompressor.needs_input
         if needs_input:
             stream.skip(len(fed))
-            fed = stream.available(1, _INPUT_STEP)
+            fed = stream.available(1, step)
+            step = min(2 * step, _INPUT_STEP)
         inflated = decompressor.decompress(fed if needs_input else b"", _OUTPUT_STEP)
         if needs_input and not (fed or inflated or decompressor.eof):
             raise EOFError
