@@ -168,3 +168,15 @@ def test_bash_completes_commands_options_and_values(tmp_path):
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     result = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True, check=True)
     assert result.stdout.splitlines() == ["subscribe", "--stream", "book,trades", "itch-5.0"]
+
+
+def run_as_process(*words):
+    return subprocess.run([sys.executable, "-m", "ittod", *words], capture_output=True, text=True, check=False)
+
+
+@pytest.mark.parametrize("words", ["--help", "run --help", "bridge nats --help", "export --help", "exprot", "book"])
+def test_a_process_that_loads_one_command_says_what_the_whole_program_does(words, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    result = run_as_process(*words.split())
+    assert result.returncode == exit_status(*words.split())
+    assert (result.stdout, result.stderr) == tuple(capsys.readouterr())
