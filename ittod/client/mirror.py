@@ -77,7 +77,7 @@ class _ChannelBooks:
 
 
 class Mirror:
-    """Give `apply` every record of one subscription or recording. It holds the books, and the resting sides."""
+    """Give `apply` every record of one subscription. It holds one book per instrument, and the resting sides."""
 
     def __init__(self) -> None:
         self.channels: dict[str, Channel] = {}
@@ -85,8 +85,6 @@ class Mirror:
         self._opening = True
 
     def apply(self, record: Record | None) -> None:
-        if not self.channels and isinstance(record, Book | Order | Instrument):
-            self._begin_recording(record)
         match record:
             case Book():
                 self._books_of(record.channel).put_book(record)
@@ -131,12 +129,6 @@ class Mirror:
         key = plain_symbol(symbol)
         sides = next(filter(None, (self._by_channel[name].sides.get(key) for name in self._names(channel))), None)
         return sides.queue() if sides else []
-
-    def _begin_recording(self, first: Book | Order | Instrument) -> None:
-        """A subscription begins with a Channel record, but a recording gives none until its books go stale."""
-        state = "degraded" if first.stale else "live"
-        self.channels[first.channel] = Channel(first.channel, state, first.stale, session=None, seq=first.seq)
-        self._opening = False
 
     def _names(self, channel: str | None) -> list[str]:
         return [name for name in self._by_channel if channel in (None, name)]

@@ -18,7 +18,6 @@ from ittod.records.typed import (
     Record,
     Reset,
     ResetEnd,
-    SnapshotEnd,
     Stats,
     Trade,
     decode_line,
@@ -48,7 +47,6 @@ def typed_records(
         yield from decoded(subscriber.present_state())
         if had_instruments:
             yield ResetEnd(recording.channel)
-        yield from controls.after_initial_records()
         for text in subscriber.changes():
             yield from controls.among(decoded([text]), stretch)
             if stretch.ended is None:
@@ -63,8 +61,6 @@ class _ControlRecords:
         self._playback = playback
         self._reports_missed = reports_missed
         self._stale = False
-        self._gave_channel = False
-        self._gave_snapshot_end = False
         self._day = 0
         self._reported_seq = 0  # All messages up to this one have been given, or reported as missed.
 
@@ -82,12 +78,6 @@ class _ControlRecords:
                     yield Missed(channel, ledger.session, max(first, self._reported_seq + 1), last)
         self._reported_seq = max(self._reported_seq, stretch.books.seq)
 
-    def after_initial_records(self) -> Iterator[Record]:
-        """A mirror that begins with a Channel record stays stale until it has had a SnapshotEnd."""
-        if self._gave_channel and not self._gave_snapshot_end:
-            self._gave_snapshot_end = True
-            yield SnapshotEnd()
-
     def among(self, records: Iterator[Record], stretch: Stretch) -> Iterator[Record]:
         """A fault shows in the middle of a batch, and its Channel record must come before the first stale record."""
         if stretch.stale and not self._stale:
@@ -102,7 +92,6 @@ class _ControlRecords:
         if stretch.stale == self._stale:
             return
         self._stale = stretch.stale
-        self._gave_channel = True
         ledger = self._playback.ledger
         channel = self._playback.recording.channel
         state = "degraded" if stretch.stale else "live"
