@@ -9,7 +9,7 @@ from ittod.book.books import Books
 from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, DayJudge
-from ittod.channel.evidence import PROOF, Sample, is_distinctive
+from ittod.channel.evidence import LONG_SAMPLE_MESSAGES, PROOF, Sample, from_first_distinctive, is_distinctive
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.probation import Probation
@@ -54,8 +54,8 @@ class Context:
         backlog = day.merger.backlog
         first = backlog.first_from(self.ledger.next_seq)
         held = backlog.run_from(first) if first else None
-        sample = held and Sample.from_start_of(day.session, held)
-        return sample if sample and is_distinctive(self.ledger.feed, sample.run) else self.sample_of_lines()
+        run = held and from_first_distinctive(self.ledger.feed, cut(held, held.seq, held.seq + LONG_SAMPLE_MESSAGES))
+        return Sample(day.session, run) if run else self.sample_of_lines()
 
     def sample_of_lines(self) -> Sample:
         """Their newest messages or, if those would prove nothing, the position that has been announced."""

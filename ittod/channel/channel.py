@@ -22,7 +22,8 @@ from ittod.channel.live import INDISTINCT, SAME_POSITION, LiveSource
 from ittod.channel.mold import MoldSource
 from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Network, Service
-from ittod.channel.probation import Probation, Probations
+from ittod.channel.probation import Probation
+from ittod.channel.probations import Probations
 from ittod.channel.rechecks import Rechecks
 from ittod.channel.recovery import Recovery
 from ittod.channel.replay import SoupServers
@@ -68,10 +69,9 @@ class Channel(Bookkeeper):
         self._recovery = Recovery(context, self._live, sources.requester, requests, replay, snapshot)
         replay_servers = sources.soup if sources.lines else ()
         self._trials = Trials(self._checker, replay_servers, sources.glimpse, limits)
-        self._rechecks = Rechecks(self._checker, replay_servers, limits)
         self._auditor = Auditor(context, sources.glimpse, setup.snapshot_layout, setup.audit_every, network.note)
         self._lateness = Lateness(limits.max_delay, network.note)
-        self._probations = Probations()
+        self._probations = Probations(Rechecks(self._checker, replay_servers, limits))
         self._early_books = EarlyBooks(ledger, self._live, self._checker, sources, network.note)
         self._conditions = Conditions(
             context,
@@ -220,7 +220,6 @@ class Channel(Bookkeeper):
             return
         if outcome.result == "failed" and (audit := self._auditor.audit):
             self._probations.cancel()
-            self._rechecks.cancel()
             self.take_audited_books(audit, outcome.reason, now)
             self._probations.begin(Probation(audit.server, self.ledger, self.ledger.next_seq))
         self._auditor.close(outcome, now)
@@ -244,7 +243,7 @@ class Channel(Bookkeeper):
             self._confirm_books(now)
         if day := self._follow_day(now):
             day.merger.tidy(self.ledger.next_seq, now)
-            if failure := self._rechecks.poll(day, now):
+            if failure := self._probations.ask_servers(day, now):
                 self.ledger.apply(Tainted(failure))
         self._trials.poll(day, self.phase is Phase.LIVE, now)
 
@@ -295,10 +294,9 @@ class Channel(Bookkeeper):
         if saved:
             self.adopt(saved, now)
         probation = Probation(source, self.ledger, self.ledger.next_seq)
-        self._probations.begin(probation)
         if confirmation is SAME_POSITION:
             probation.supplied = self.ledger.tail()
-            self._rechecks.add(probation)
+        self._probations.begin(probation)
 
     def _apply(self, entries: Iterable[Entry], now: float) -> None:
         for entry in entries:
@@ -306,7 +304,6 @@ class Channel(Bookkeeper):
                 self._recovery.note_rewind()
             if isinstance(entry, Session | SpinEnd | Rewind):
                 self._probations.cancel()
-                self._rechecks.cancel()
             self._take_probation()
             self.apply(entry, now)
 
@@ -314,7 +311,6 @@ class Channel(Bookkeeper):
         if probation := self._recovery.probation:
             self._recovery.probation = None
             self._probations.begin(probation)
-            self._rechecks.add(probation)
 
     def _update_phase(self, now: float) -> None:
         self._take_probation()

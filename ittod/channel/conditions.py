@@ -7,7 +7,7 @@ from ittod.channel.attempt import Context
 from ittod.channel.lateness import Lateness
 from ittod.channel.live import LiveSource
 from ittod.channel.phases import Phase
-from ittod.channel.probation import Probations
+from ittod.channel.probations import Probations
 from ittod.channel.recovery import Recovery
 from ittod.channel.saved import EarlyBooks
 from ittod.channel.trials import Trials

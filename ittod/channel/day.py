@@ -124,6 +124,7 @@ class Offer:
     ended: bool = False
     latest: Run | None = None
     ruling: Ruling = Ruling.NONE
+    fitting_marker: int = 0  # of the first snapshot that fitted it, and not the day
 
     @property
     def name(self) -> str:

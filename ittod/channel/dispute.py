@@ -24,7 +24,7 @@ class Hearing:
 
     def ruling(self, day_is_carried: bool, now: float) -> Ruling | None:
         """None until enough is known."""
-        votes = {check: vote for check in self._checks if (vote := self._vote(check))}
+        votes = {check: vote for check in self._checks if (vote := self._vote(check, day_is_carried))}
         if votes and self._first_vote_at is None:
             self._first_vote_at = now
         has_waited = self._first_vote_at is not None and now - self._first_vote_at >= _OTHER_VOTES_SECONDS
@@ -42,9 +42,9 @@ class Hearing:
             return Ruling.UPHELD
         return cast.pop() if len(cast) == 1 else Ruling.NONE
 
-    def _vote(self, check: Check) -> Ruling | None:
+    def _vote(self, check: Check, day_is_carried: bool) -> Ruling | None:
         if isinstance(check, MarkerCheck):
-            return self._vote_by_marker(check)
+            return self._vote_by_marker(check, day_is_carried)
         has_day = check.has(0)
         has_offer = check.has(1)
         # A stream that is known to differ from the day cannot be on the same server, so one answer will do at first.
@@ -63,25 +63,26 @@ class Hearing:
             return None  # The server is past the day's position, so it may well have the day too.
         return Ruling.UPHELD if has_offer else None
 
-    def _vote_by_marker(self, check: MarkerCheck) -> Ruling | None:
+    def _vote_by_marker(self, check: MarkerCheck, day_is_carried: bool) -> Ruling | None:
         if check.marker is None or check.marker == 1:  # Every stream begins with the same empty snapshot.
             return None
         of_day, of_offer = check.samples
         day_end = max(self._day.sure_position, of_day.end)
         fits_day = of_day.end <= check.marker <= day_end
-        fits_offer = of_offer.end <= check.marker <= self.offer.position
-        # A snapshot does not name its session, and one that is a little ahead of the day may still be the day's.
-        may_fit_day = of_day.end <= check.marker <= day_end + _MESSAGES_IN_FLIGHT
-        if fits_day == fits_offer or (fits_offer and may_fit_day):
-            return None
-        # A snapshot can be old, so it says nothing against a line that is only ahead of a day that stands still.
-        if fits_day and self._day.is_outrun_by(self.offer):
+        offer = self.offer
+        fits_offer = of_offer.end <= check.marker <= offer.position
+        if fits_day == fits_offer:
             return None
         if fits_day:
-            return Ruling.REFUSED
-        # A number can fit by chance, so it does not count against a server that has compared the messages.
+            # A snapshot can be old, so it says nothing against a line that is only ahead of a day that stands still.
+            return None if self._day.is_outrun_by(offer) else Ruling.REFUSED
+        # A snapshot does not name its session, and one number can fit by chance. Where there is reason to think so,
+        # the markers must be seen to keep pace with the offer while no line carries the day.
+        may_fit_day = of_day.end <= check.marker <= day_end + _MESSAGES_IN_FLIGHT
         is_denied = any(other.findings[1] is Finding.DIFFERENT for other in self._checks)
-        return None if is_denied else Ruling.UPHELD
+        offer.fitting_marker = offer.fitting_marker or check.marker
+        keeps_pace = check.marker > offer.fitting_marker and not day_is_carried
+        return Ruling.UPHELD if keeps_pace or not (may_fit_day or is_denied) else None
 
 
 class Referee:

@@ -37,10 +37,6 @@ class Sample:
         return cls(session, Run(position, 0, b""))
 
     @classmethod
-    def from_start_of(cls, session: bytes, run: Run) -> "Sample":
-        return cls(session, cut(run, run.seq, run.seq + LONG_SAMPLE_MESSAGES))
-
-    @classmethod
     def from_end_of(cls, session: bytes, run: Run) -> "Sample":
         end = run.seq + run.count
         return cls(session, cut(run, end - SAMPLE_MESSAGES, end))
@@ -66,8 +62,16 @@ def is_distinctive(feed: Feed, run: Run) -> bool:
     A clock message is the same on every channel. On a feed whose messages have no time of their own, so are system
     events, and the directory and the trading actions can be the same from day to day.
     """
-    types = (feed.by_type.get(message[:1].decode("latin-1")) for message in messages(run.body))
-    return any(kind is None or not kind.roles.isdisjoint(_DISTINCTIVE_ROLES) for kind in types)
+    return from_first_distinctive(feed, run) is not None
+
+
+def from_first_distinctive(feed: Feed, run: Run) -> Run | None:
+    """The rest of the run from there. An answer may hold only the first of the messages that were asked for."""
+    for seq, message in enumerate(messages(run.body), run.seq):
+        kind = feed.by_type.get(message[:1].decode("latin-1"))
+        if kind is None or not kind.roles.isdisjoint(_DISTINCTIVE_ROLES):
+            return cut(run, seq, run.seq + run.count)
+    return None
 
 
 def compare_runs(one: Run, other: Run) -> Finding | None:

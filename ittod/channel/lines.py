@@ -8,7 +8,7 @@ from math import inf
 
 from ittod.channel.aside import FAR, Aside
 from ittod.channel.day import Day, DayJudge, Offer, Ruling
-from ittod.channel.evidence import PROOF, Finding
+from ittod.channel.evidence import Finding
 from ittod.channel.line import Line
 from ittod.entries import Run
 from ittod.transport.framing import Packet
@@ -20,18 +20,18 @@ _MOST_ASIDES = 4  # sessions for each line; past this the one heard least lately
 
 
 class Lines:
-    """Give each packet to `receive`, and call `review` soon after any that it did not return."""
+    """Give each packet to `receive`, and run a `Review` soon after any that it did not return."""
 
     def __init__(self, lines: list[Line], judge: DayJudge, timeout: float) -> None:
         self.lines = lines
         self.judge = judge
-        self.unsettled = False  # Something has happened that `review` should look at now.
+        self.unsettled = False  # Something has happened that a review should look at now.
         self.have_diverged = False  # A merged line has gone on with other messages than those that were applied.
-        self._timeout = timeout
+        self.timeout = timeout
         self._contested_at = -inf  # when two lines last showed different later days
 
     def is_heard(self, line: Line, now: float) -> bool:
-        return bool(line.session) and now - line.heard_at < self._timeout
+        return bool(line.session) and now - line.heard_at < self.timeout
 
     def is_plainly_next(self, line: Line, packet: Packet, next_seq: int) -> bool:
         """Whether `receive` is sure to return all the packet's messages, and to find nothing else in it."""
@@ -56,7 +56,7 @@ class Lines:
             return None
         if not self._fits(line, packet, day, next_seq, now):
             return None
-        return self._believe(line, packet, day, next_seq, now)
+        return self.believe(line, packet, day, next_seq, now)
 
     def _fits(self, line: Line, packet: Packet, day: Day, next_seq: int, now: float) -> bool:
         """Whether a merged line's packet is of the day. If not, it is set aside."""
@@ -65,15 +65,15 @@ class Lines:
         if packet.seq < highest:
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
             if agreed and not differing:
-                self._note_agreement(line, packet)
+                self.note_agreement(line, packet)
         is_in_order = packet.seq == line.position and packet.seq <= highest and (agreed or packet.end >= next_seq)
         if is_in_order and not differing and not line.asides and day.merger.final is None:
             return True
-        if differing >= next_seq and not any(other.sure_position > differing for other in self._others(line)):
+        if differing >= next_seq and not any(other.sure_position > differing for other in self.others(line)):
             return self._settle_held(line, packet, day, differing, next_seq)
         if 0 < differing < next_seq and packet.seq == line.position:
             self.have_diverged = True
-        if differing or self._follows_the_end(packet, day, now):
+        if differing or self.follows_the_end(packet, day, now):
             self._set_aside(line, packet, day, now).differ()
             return False
         has_gone_back = packet.end < line.sure_position and packet.end < next_seq
@@ -84,10 +84,10 @@ class Lines:
             return False
         return True
 
-    def _others(self, line: Line) -> list[Line]:
+    def others(self, line: Line) -> list[Line]:
         return [other for other in self.lines if other is not line]
 
-    def _note_agreement(self, line: Line, packet: Packet) -> None:
+    def note_agreement(self, line: Line, packet: Packet) -> None:
         """Two lines have the same messages here, so neither has changed its stream before them."""
         for each in self.lines:
             if packet.seq >= each.alone_to if each is line else packet.seq < each.alone_to <= packet.end:
@@ -96,23 +96,23 @@ class Lines:
     def _stays_behind(self, packet: Packet, day: Day, next_seq: int, now: float) -> bool:
         """A line that was only slow would have reached the books by now, so they may be ahead of the exchange."""
         is_behind = packet.end < next_seq and bool(packet.body)
-        return is_behind and now - max(day.heard_at, day.began_at) > self._timeout + self.judge.overlap
+        return is_behind and now - max(day.heard_at, day.began_at) > self.timeout + self.judge.overlap
 
     def _settle_held(self, line: Line, packet: Packet, day: Day, differing: int, next_seq: int) -> bool:
         """The packet differs from messages that are still held. Those are dropped, to be fetched again."""
         day.withdraw(differing)
         line.go_back_to(differing)
-        self._unmerge_lines_ahead(day)
+        self.unmerge_lines_ahead(day)
         self.unsettled = True
         # A packet that is out of its line's order is as doubtful as the messages that it differs from.
         return packet.seq in (line.last_end, line.previous_end) or packet.seq <= next_seq
 
-    def _follows_the_end(self, packet: Packet, day: Day, now: float) -> bool:
+    def follows_the_end(self, packet: Packet, day: Day, now: float) -> bool:
         """A session does not go on after its end, unless the very next packet shows that end to be a stray."""
         final = day.merger.final
         if final is None or packet.end <= final:
             return False
-        return packet.seq > final or now - day.ended_at > self._timeout
+        return packet.seq > final or now - day.ended_at > self.timeout
 
     def _continues_aside(self, line: Line, packet: Packet, day: Day, agreed: int, next_seq: int) -> bool:
         """Numbers that have started again can overtake the old ones, and then there is nothing to differ from."""
@@ -136,13 +136,15 @@ class Lines:
         key = session_key(day.name)
         aside = line.asides.get(key)
         is_in_step = (merger.highest_at(now - GRACE) or merger.first_announced) <= packet.seq <= merger.highest
-        if packet.body or not is_in_step or (aside and aside.has_messages and aside.offer.position == packet.seq):
+        # Two streams can come to the same number, so a heartbeat does not settle what a line's messages have left open.
+        is_open = aside and (aside.has_differed or (aside.has_messages and aside.offer.position == packet.seq))
+        if packet.body or not is_in_step or is_open:
             self._set_aside(line, packet, day, now)
             return
         line.asides.pop(key, None)
-        self._believe(line, packet, day, merger.highest, now)
+        self.believe(line, packet, day, merger.highest, now)
 
-    def _believe(self, line: Line, packet: Packet, day: Day, next_seq: int, now: float) -> Run | None:
+    def believe(self, line: Line, packet: Packet, day: Day, next_seq: int, now: float) -> Run | None:
         merger = day.merger
         is_newest = packet.end > merger.highest
         line.session = packet.session
@@ -171,6 +173,13 @@ class Lines:
             line.note_first(packet)
         return ready
 
+    def unmerge_lines_ahead(self, day: Day) -> None:
+        """A line whose messages have been withdrawn must prove itself again."""
+        for line in self.lines:
+            if line.position > day.merger.highest:
+                line.go_back_to(day.merger.highest)
+                line.merged = False
+
     def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         key = session_key(session_name(packet.session))
         line.strays += packet.datagrams
@@ -185,14 +194,14 @@ class Lines:
             del line.asides[next(iter(line.asides))]
         line.asides[key] = aside
         has_risen = bool(aside.packets) and aside.offer.position < packet.end <= day.merger.highest + FAR
-        if has_risen and self._is_awaited(line, day) and key == session_key(day.name):
+        if has_risen and self.is_awaited(line, day) and key == session_key(day.name):
             aside.from_known_line = True
         aside.add(packet, now, line.waited)
         self.unsettled = self.unsettled or aside.offer.ruling is not Ruling.REFUSED
         return aside
 
     @staticmethod
-    def _is_awaited(line: Line, day: Day) -> bool:
+    def is_awaited(line: Line, day: Day) -> bool:
         """Whether it is no surprise if the line brings what does not fit. Two packets are then enough to show it."""
         return day.ended or not line.merged
 
@@ -215,140 +224,6 @@ class Lines:
         if not line.merged:
             aside.from_known_line = self.is_heard(line, now) or now - day.began_at < GRACE
         return aside
-
-    def review(self, next_seq: int, now: float) -> None:
-        """Merges the lines that have proved themselves, and takes back what strays have announced."""
-        self.unsettled = False
-        day = self.judge.day
-        if day is None:
-            return
-        self._unmerge_lines_ahead(day)
-        if day.merger.highest > next_seq:
-            self._withdraw_strays(day, next_seq, now)
-        # A line that has just been merged gives the lines before it something to be compared with.
-        for line in (*self.lines, *self.lines[:-1]):
-            aside = line.asides.get(session_key(day.name)) if line.asides else None
-            if aside:
-                aside.compare(day)
-                if aside.offer.content is Finding.DIFFERENT and (aside.is_offer or not line.merged):
-                    self._unmerge_differing(line, aside.offer, day, next_seq)
-                if self._has_proved_itself(line, aside, day, next_seq, now):
-                    self._merge(line, aside, day, next_seq)
-                elif aside.agrees_so_far and not line.was_merged:
-                    # On a quiet day the proof comes a message at a time, and the line is no rival meanwhile.
-                    line.agreed += aside.agreed
-                    self._merge(line, aside, day, next_seq)
-                    line.merged = line.was_merged = line.agreed >= PROOF
-        for line in self.lines:
-            if line.asides:
-                self._forget_old_asides(line, day, now)
-        self._note_sure_position(day)
-
-    def _unmerge_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
-        """There is no telling when it changed its stream, so what no other line has confirmed is doubted."""
-        line.merged = False
-        line.differed_at = offer.heard_at
-        goes_on = same_session(offer.name, day.name) and offer.position >= line.alone_to and not day.ended
-        if line.alone_to and (offer.continues or goes_on):
-            self.have_diverged = self.have_diverged or line.alone_from < next_seq
-            if line.alone_to > next_seq:
-                day.discard(max(line.alone_from, next_seq), line.alone_to)
-        line.alone_to = 0
-
-    def _note_sure_position(self, day: Day) -> None:
-        """A line's first packet is enough, unless another line is short of it."""
-        begun = [line for line in self.lines if line.position]
-        shown_by_one = max((line.sure_position for line in begun), default=0)
-        shown_by_all = min((line.sure_position or line.position for line in begun), default=0)
-        day.lone_from = max(shown_by_one, shown_by_all)
-
-    def _unmerge_lines_ahead(self, day: Day) -> None:
-        """A line whose messages have been withdrawn must prove itself again."""
-        for line in self.lines:
-            if line.position > day.merger.highest:
-                line.go_back_to(day.merger.highest)
-                line.merged = False
-
-    def _withdraw_strays(self, day: Day, next_seq: int, now: float) -> None:
-        """A line that goes on from where it was, after one packet from further ahead, shows that to be a stray."""
-        heard = [line for line in self.lines if self.is_heard(line, now)]
-        for line in heard:
-            line.forget_strays(GRACE, self.judge.overlap)
-        # What a line had passed for good outlasts its silence, for as long as another may take to get there.
-        recent = [line for line in self.lines if now - line.heard_at < self._timeout + self.judge.overlap]
-        positions = [line.position for line in heard] + [line.sure_position for line in recent]
-        believed = max(next_seq, *positions) if heard else day.merger.highest
-        if believed < day.merger.highest:
-            day.withdraw(believed)
-
-    def _forget_old_asides(self, line: Line, day: Day, now: float) -> None:
-        for key, aside in list(line.asides.items()):
-            # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
-            is_lone = not aside.is_offer and self._is_awaited(line, day)
-            if now - aside.offer.heard_at > self._timeout + is_lone * self.judge.overlap:
-                del line.asides[key]
-
-    def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
-        offer = aside.offer
-        if offer.went_back and offer.position < line.position:
-            return False
-        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
-            return True
-        if offer.content is Finding.DIFFERENT or offer.ruling is Ruling.REFUSED or offer.went_back:
-            return False
-        if self._follows_the_end(aside.packets[-1], day, now):
-            aside.differ()
-            return False
-        # Two streams can come to the same number, so position is no proof for a line that has lately differed.
-        has_differed = now - line.differed_at < self.judge.foreign_seconds
-        return not has_differed and self._fits_by_position(line, aside, day, next_seq, now)
-
-    def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
-        """Whether to believe a line none of whose messages can be compared with the day's."""
-        offer = aside.offer
-        others = self._others(line)
-        merged = [other for other in others if other.merged and self.carries_day(other, day, now)]
-        waited = now - offer.since >= GRACE
-        if merged:
-            # Lines that never bring the same packet can still agree in position.
-            has_next = offer.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
-            is_needed = day.merger.gap(next_seq) is not None or all(other.heard_at < offer.since for other in merged)
-            return waited and has_next and is_needed
-        is_first = day.merger.highest == 0
-        if not is_first and offer.position < next_seq:
-            return False
-        if not (is_first or aside.is_offer or offer.first <= day.merger.highest):
-            return False
-        key = session_key(day.name)
-        return waited or not others or any(key in other.asides and aside.matches(other.asides[key]) for other in others)
-
-    def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
-        offer = aside.offer
-        del line.asides[session_key(day.name)]
-        if line.differed_at > -inf:
-            aside.drop_before_last_break()
-        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
-            line.differed_at = -inf
-        if offer.content is Finding.SAME:
-            day.witnesses.update(other for other in self.lines if other.merged or other is line)
-            self.judge.acquit(line)
-            for packet in aside.packets:
-                self._note_agreement(line, packet)
-        # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
-        line.merged = aside.has_messages or line.was_merged or len(self.lines) == 1
-        line.was_merged = line.merged
-        if aside.has_differed:
-            line.position = min(offer.position, day.merger.highest)
-            return
-        aside.drop_those_ahead()
-        holding = day.merger.holding
-        day.merger.holding = True
-        for packet in aside.packets:
-            line.strays -= packet.datagrams
-            if not day.fingerprints.compare(packet.seq, packet.body)[1]:
-                self._believe(line, packet, day, next_seq, offer.heard_at)
-        day.merger.holding = holding
-        line.position_at = min(line.position_at, aside.position_at)
 
     def offer_of(self, line: Line, day: Day, now: float) -> Offer | None:
         """What the line carries in place of the day, if that is more than strays or packets out of order."""
@@ -378,33 +253,10 @@ class Lines:
         """Whether another line may be about to show a later day under another name, or shows one."""
         others = [line for line in self.lines if line is not offer.source]
         shown = [aside.offer for line in others for aside in line.asides.values()]
-        shown = [other for other in shown if now - other.heard_at < self._timeout]
+        shown = [other for other in shown if now - other.heard_at < self.timeout]
         if any(self.judge.is_other_candidate(other, offer) for other in shown):
             self._contested_at = now
         if offer.heard_at <= self._contested_at:  # It does not win by merely being the last to fall silent.
             return True
         is_seconded = any(same_session(other.name, offer.name) for other in shown)
         return bool(others) and not is_seconded and now - offer.since < GRACE
-
-    def change_day(self, offer: Offer, now: float) -> Day:
-        """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
-        old = self.judge.day
-        assert old is not None
-        left_behind = [line for line in self.lines if self.carries_day(line, old, now) and not old.ended]
-        day = self.judge.begin(offer.session, now)
-        key = session_key(day.name)
-        for line in self.lines:
-            was_outvoted = offer.ruling is Ruling.UPHELD and line is not offer.source and line.position > 0
-            is_doubted = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
-            line.differed_at = now if is_doubted else -inf
-            line.begin_day()
-            line.had_day_before = line in left_behind
-            if key in line.asides:
-                if line is offer.source and offer.ruling is Ruling.UPHELD:
-                    line.asides[key].drop_before_last_break()  # The server that upheld it can give the rest.
-                line.asides[key].start_over(now)
-        for line in self.lines:
-            if line is offer.source and key in line.asides:
-                self._merge(line, line.asides[key], day, 1)
-        self.review(1, now)
-        return day

@@ -14,6 +14,7 @@ from ittod.channel.limits import Limits
 from ittod.channel.line import Line
 from ittod.channel.lines import Lines
 from ittod.channel.live import Confirmation, LiveSource
+from ittod.channel.review import Review
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
 from ittod.channel.tail_check import TailCheck
@@ -31,6 +32,7 @@ class MoldSource(LiveSource):
     def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
         super().__init__(limits, silence=limits.line_timeout)
         self.lines = Lines(lines, self.judge, limits.line_timeout)
+        self._review = Review(self.lines)
         self.lines_disagree = False  # at any time in this session
         self._lines = lines
         self._ledger = ledger
@@ -72,7 +74,7 @@ class MoldSource(LiveSource):
             return
         self.misconfigured = None
         # Books that are still to be confirmed say nothing of where the lines should be.
-        self.lines.review(1 if self._tail_check else self._ledger.next_seq, now)
+        self._review.run(1 if self._tail_check else self._ledger.next_seq, now)
         self._check_rivals_that_came_back()
         if self.lines.have_diverged:
             yield from self._taint(day)
@@ -154,7 +156,7 @@ class MoldSource(LiveSource):
         self._referee.begin_day()
         self._lasting = self._later = None
         self._rivals.clear()
-        self.lines.change_day(offer, now)
+        self._review.change_day(offer, now)
         if self._tail_check and self._tail_check.is_for(offer.name) and not self._tail_check.is_for(day.name):
             self._tail_check.start_again()  # Only the first line to be heard was wrong, and nothing has been applied.
             return

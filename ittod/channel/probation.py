@@ -8,8 +8,7 @@ from ittod.transport.runs import cut
 
 _MESSAGES = 200  # After this many, the books have passed.
 _MISFITS = 3  # Fewer could be the exchange's own doing, such as an option that trades before its directory entry.
-_FEW_MESSAGES = 8  # Among fewer, one misfit is reason enough not to call the books fresh in the first place.
-_ENOUGH_TO_REDEEM = 3  # messages that a source which has failed before must pass before its books are fresh
+FEW_MESSAGES = 8  # Among fewer, one misfit is reason enough not to call the books fresh in the first place.
 
 
 class Probation:
@@ -65,47 +64,6 @@ class Probation:
         has_directory = self._before[0] * 2 < books.instruments - (unlisted - self._before[0])
         misfits = faults - self._before[1] + (unlisted - self._before[0] if has_directory else 0)
         too_many = min(_MISFITS, max(self._instruments, 1))  # A snapshot from the first moments lists very few.
-        if misfits >= too_many or (misfits and not is_fresh and self.messages < _FEW_MESSAGES):
+        if misfits >= too_many or (misfits and not is_fresh and self.messages < FEW_MESSAGES):
             return "the live messages name instruments or references that it does not have"
-        return None
-
-
-class Probations:
-    """One for each source that the present books came from, and the sources that have failed one today."""
-
-    def __init__(self) -> None:
-        self.running: dict[Source, Probation] = {}
-        self._failed: set[Source] = set()
-
-    def begin(self, probation: Probation) -> None:
-        self.running[probation.source] = probation
-        probation.failure(is_fresh=False)
-
-    def cancel(self) -> None:
-        self.running = {}
-
-    def begin_day(self) -> None:
-        self.cancel()
-        self._failed.clear()
-
-    def pending(self) -> str | None:
-        """Why the books may not be fresh yet. A source that has failed before is not believed on position again."""
-        for source, probation in self.running.items():
-            if source in self._failed and probation.messages < _ENOUGH_TO_REDEEM:
-                return f"{source} was wrong before, so live messages must confirm its books"
-        return None
-
-    def review(self, is_fresh: bool, now: float) -> str | None:
-        """Call it before anything is published. Returns why the books must not be trusted, if they have failed."""
-        for source, probation in list(self.running.items()):
-            if failure := probation.failure(is_fresh):
-                self._failed.add(source)
-                if source.verdict is not Verdict.CONTRADICTED:
-                    source.contradict(failure, now)
-                self.cancel()
-                return f"the books came from {source}, and {failure}"
-            if probation.messages >= _FEW_MESSAGES:
-                self._failed.discard(source)
-            if probation.is_over:
-                del self.running[source]
         return None

@@ -21,7 +21,6 @@ class Rechecks:
         self.cancel()
 
     def cancel(self) -> None:
-        """Call it when the books are replaced."""
         self._waiting: list[Probation] = []
         self._asked: Probation | None = None
         self._checks: list[Check] = []
@@ -32,7 +31,6 @@ class Rechecks:
             self._waiting.append(probation)
 
     def poll(self, day: Day, now: float) -> str | None:
-        """Returns why the books must not be trusted, if a server has shown that."""
         if self._asked:
             return self._weigh(self._asked, now)
         if self._waiting and self._pace.ready(now):

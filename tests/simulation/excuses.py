@@ -9,7 +9,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
-| `earlier_start` | A snapshot or a journal is put to use that is of another day than the live source, or of another channel's first `OPENING` messages | When the books are replaced. For a journal whose last messages differ from today's, `rebuild_max` after a server of today has answered |
+| `earlier_start` | A snapshot or a journal is put to use that is of another day than the live source, or of another channel's first `OPENING` messages | When the books are replaced. For a journal whose last messages differ from today's, `rebuild_max` after a server that has today's messages under those numbers has answered |
 | `torn_journal` | A crash takes from the journal the record that its books were doubted | With the day |
 | `held_back` | A live source that is stuck or slow stands at the books' own number | When it has been silent for the timeout, or for `line_lag` and the timeout after another has brought two packets more |
 | `closing_books` | The daemon hears that the session has ended | After `ended_timeout`, or once a later day has been heard for the timeout |
@@ -147,7 +147,7 @@ class Excuses:
             self._note_earlier_start(label.session, label.replaying_to, "glimpse")
         elif label.source.kind != "line" and label.session is self._today:
             for (_, _, kind), start in self._earlier_starts.items():
-                if kind == "journal":
+                if kind == "journal" and label.floor <= start.seq <= label.source.seq:
                     start.checkable_at = min(start.checkable_at, self._clock.now)
 
     def began_on_earlier_day(self, starts):

@@ -41,6 +41,7 @@ class Label(NamedTuple):
     replaying_to: int = 0  # the last message that a Soup server had when it took the login
     written_to: int = 0  # the `end` of the whole write, of which these bytes may be only a part
     cut: bool = False  # The rest of the write is lost.
+    floor: int = 0  # A Soup server has lost the messages before this.
 
 
 class Exchange:
@@ -262,7 +263,7 @@ class Link:
             ended = server.closed and source.ended
             reached = source.seq + 1  # A server may have accepted a number that it has not reached.
             place = min(first, reached), min(server.next_seq, reached)
-            label = Label(source, server.session, *place, ended, server.had_at_login, place[1])
+            label = Label(source, server.session, *place, ended, server.had_at_login, place[1], floor=server.floor)
         cut = rng.random() < weather.cut
         if cut or rng.random() < weather.stall:
             data = data[: rng.randrange(len(data))]

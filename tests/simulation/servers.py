@@ -98,7 +98,7 @@ class SoupServer:
         self.heartbeat_at = inf
         self._source = source
         self._habits = habits
-        self._floor = floor
+        self.floor = floor
         self._snapshot = snapshot
         self._glimpse = source.kind == "glimpse"
         self._text = self.session.feed.text
@@ -174,7 +174,7 @@ class SoupServer:
             self.next_seq = min(self.asked or len(self._snapshot), len(self._snapshot))
         else:
             upcoming = self.had_at_login + 1
-            self.next_seq = max(self.asked or upcoming, min(self._floor, self.had_at_login))
+            self.next_seq = max(self.asked or upcoming, min(self.floor, self.had_at_login))
             if not (self._text or self._habits.accepts_ahead):
                 self.next_seq = min(self.next_seq, upcoming)
         self._answer = self._packet(b"A%b%*d" % (name, digits, self.next_seq))

@@ -6,6 +6,7 @@ from ittod.channel.day import DayJudge
 from ittod.channel.limits import Limits
 from ittod.channel.line import Line
 from ittod.channel.lines import Lines
+from ittod.channel.review import Review
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
 from ittod.channel.visits import NEEDS_MOLD
@@ -43,7 +44,7 @@ class LineListener(Heard):
         self.poll(now)
 
     def poll(self, now: float) -> None:
-        self._lines.review(1, now)
+        Review(self._lines).run(1, now)
         if self.day:
             self.day.merger.tidy(1, now)
 

@@ -1,0 +1,169 @@
+"""Looks at what the lines have set aside: merges a line that has proved itself, and doubts one that differs."""
+
+from math import inf
+
+from ittod.channel.aside import Aside
+from ittod.channel.day import Day, Offer, Ruling
+from ittod.channel.evidence import PROOF, Finding
+from ittod.channel.line import Line
+from ittod.channel.lines import GRACE, Lines
+from ittod.transport.sessions import same_session, session_key
+
+
+class Review:
+    """This is the slow work on the lines. It is done once a turn, and never for a packet that is plainly next."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines = lines
+        self._all = lines.lines
+        self._judge = lines.judge
+
+    def run(self, next_seq: int, now: float) -> None:
+        """Merges the lines that have proved themselves, and takes back what strays have announced."""
+        self._lines.unsettled = False
+        day = self._judge.day
+        if day is None:
+            return
+        self._lines.unmerge_lines_ahead(day)
+        if day.merger.highest > next_seq:
+            self._withdraw_strays(day, next_seq, now)
+        # A line that has just been merged gives the lines before it something to be compared with.
+        for line in (*self._all, *self._all[:-1]):
+            aside = line.asides.get(session_key(day.name)) if line.asides else None
+            if aside:
+                aside.compare(day)
+                if aside.offer.content is Finding.DIFFERENT and (aside.is_offer or not line.merged):
+                    self._unmerge_differing(line, aside.offer, day, next_seq)
+                if self._has_proved_itself(line, aside, day, next_seq, now):
+                    self._merge(line, aside, day, next_seq)
+                elif aside.agrees_so_far and not line.was_merged:
+                    # On a quiet day the proof comes a message at a time, and the line is no rival meanwhile.
+                    line.agreed += aside.agreed
+                    self._merge(line, aside, day, next_seq)
+                    line.merged = line.was_merged = line.agreed >= PROOF
+        for line in self._all:
+            if line.asides:
+                self._forget_old_asides(line, day, now)
+        self._note_sure_position(day)
+
+    def _unmerge_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
+        """There is no telling when it changed its stream, so what no other line has confirmed is doubted."""
+        line.merged = False
+        line.differed_at = offer.heard_at
+        goes_on = same_session(offer.name, day.name) and offer.position >= line.alone_to and not day.ended
+        if line.alone_to and (offer.continues or goes_on):
+            self._lines.have_diverged = self._lines.have_diverged or line.alone_from < next_seq
+            if line.alone_to > next_seq:
+                day.discard(max(line.alone_from, next_seq), line.alone_to)
+        line.alone_to = 0
+
+    def _note_sure_position(self, day: Day) -> None:
+        """A line's first packet is enough, unless another line is short of it."""
+        begun = [line for line in self._all if line.position]
+        shown_by_one = max((line.sure_position for line in begun), default=0)
+        shown_by_all = min((line.sure_position or line.position for line in begun), default=0)
+        day.lone_from = max(shown_by_one, shown_by_all)
+
+    def _withdraw_strays(self, day: Day, next_seq: int, now: float) -> None:
+        """A line that goes on from where it was, after one packet from further ahead, shows that to be a stray."""
+        heard = [line for line in self._all if self._lines.is_heard(line, now)]
+        for line in heard:
+            line.forget_strays(GRACE, self._judge.overlap)
+        # What a line had passed for good outlasts its silence, for as long as another may take to get there.
+        recent = [line for line in self._all if now - line.heard_at < self._lines.timeout + self._judge.overlap]
+        positions = [line.position for line in heard] + [line.sure_position for line in recent]
+        believed = max(next_seq, *positions) if heard else day.merger.highest
+        if believed < day.merger.highest:
+            day.withdraw(believed)
+
+    def _forget_old_asides(self, line: Line, day: Day, now: float) -> None:
+        for key, aside in list(line.asides.items()):
+            # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
+            is_lone = not aside.is_offer and self._lines.is_awaited(line, day)
+            if now - aside.offer.heard_at > self._lines.timeout + is_lone * self._judge.overlap:
+                del line.asides[key]
+
+    def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
+        offer = aside.offer
+        if offer.went_back and offer.position < line.position:
+            return False
+        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
+            return True
+        if offer.content is Finding.DIFFERENT or offer.ruling is Ruling.REFUSED or offer.went_back:
+            return False
+        if self._lines.follows_the_end(aside.packets[-1], day, now):
+            aside.differ()
+            return False
+        # Two streams can come to the same number, so position is no proof for a line that has lately differed.
+        has_differed = now - line.differed_at < self._judge.foreign_seconds
+        return not has_differed and self._fits_by_position(line, aside, day, next_seq, now)
+
+    def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
+        """Whether to believe a line none of whose messages can be compared with the day's."""
+        offer = aside.offer
+        others = self._lines.others(line)
+        merged = [other for other in others if other.merged and self._lines.carries_day(other, day, now)]
+        waited = now - offer.since >= GRACE
+        if merged:
+            # Lines that never bring the same packet can still agree in position.
+            has_next = offer.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
+            is_needed = day.merger.gap(next_seq) is not None or all(other.heard_at < offer.since for other in merged)
+            return waited and has_next and is_needed
+        is_first = day.merger.highest == 0
+        if not is_first and offer.position < next_seq:
+            return False
+        if not (is_first or aside.is_offer or offer.first <= day.merger.highest):
+            return False
+        key = session_key(day.name)
+        return waited or not others or any(key in other.asides and aside.matches(other.asides[key]) for other in others)
+
+    def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
+        offer = aside.offer
+        del line.asides[session_key(day.name)]
+        if line.differed_at > -inf:
+            aside.drop_before_last_break()
+        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
+            line.differed_at = -inf
+        if offer.content is Finding.SAME:
+            day.witnesses.update(other for other in self._all if other.merged or other is line)
+            self._judge.acquit(line)
+            for packet in aside.packets:
+                self._lines.note_agreement(line, packet)
+        # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
+        line.merged = aside.has_messages or line.was_merged or len(self._all) == 1
+        line.was_merged = line.merged
+        if aside.has_differed:
+            line.position = min(offer.position, day.merger.highest)
+            return
+        aside.drop_those_ahead()
+        holding = day.merger.holding
+        day.merger.holding = True
+        for packet in aside.packets:
+            line.strays -= packet.datagrams
+            if not day.fingerprints.compare(packet.seq, packet.body)[1]:
+                self._lines.believe(line, packet, day, next_seq, offer.heard_at)
+        day.merger.holding = holding
+        line.position_at = min(line.position_at, aside.position_at)
+
+    def change_day(self, offer: Offer, now: float) -> Day:
+        """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
+        old = self._judge.day
+        assert old is not None
+        left_behind = [line for line in self._all if self._lines.carries_day(line, old, now) and not old.ended]
+        day = self._judge.begin(offer.session, now)
+        key = session_key(day.name)
+        for line in self._all:
+            was_outvoted = offer.ruling is Ruling.UPHELD and line is not offer.source and line.position > 0
+            is_doubted = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
+            line.differed_at = now if is_doubted else -inf
+            line.begin_day()
+            line.had_day_before = line in left_behind
+            if key in line.asides:
+                if line is offer.source and offer.ruling is Ruling.UPHELD:
+                    line.asides[key].drop_before_last_break()  # The server that upheld it can give the rest.
+                line.asides[key].start_over(now)
+        for line in self._all:
+            if line is offer.source and key in line.asides:
+                self._merge(line, line.asides[key], day, 1)
+        self.run(1, now)
+        return day
