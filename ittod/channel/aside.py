@@ -30,10 +30,12 @@ class Aside:
         self.far_packet: Packet | None = None  # the latest, if that was nowhere near the others
         self.from_known_line = False  # The line was running, so even one packet that differs is unlikely to be a stray.
         self.has_differed = False
+        self.parted_at = 0  # the first message that differed from the day's, if those before it had agreed
         self._size = 0
         self._links = 0
         self._linked_at = -inf
-        self._is_in_order = False  # The newest packet began where the one before it had ended.
+        self._in_order = 0  # how many of the latest packets began where the one before had ended
+        self._furthest = 0  # the highest end of any packet
         self._starts: set[int] = set()  # the first numbers of its packets of messages, until it is a stream
         self.agreed = 0
         self._uncompared: deque[Packet] = deque(maxlen=_MOST_UNCOMPARED)
@@ -64,7 +66,10 @@ class Aside:
         offer = self.offer
         self.position_at = now - waited
         self.far_packet = None
-        self._is_in_order = packet.seq == offer.position or packet.datagrams > 1
+        self._in_order = self._in_order + packet.datagrams if packet.seq == offer.position else 0
+        self._furthest = max(self._furthest, packet.end)
+        if self._in_order >= _LINKS and packet.end < self._furthest:
+            self._drop_those_ahead(packet.end)
         self._links += packet.datagrams - 1
         if not self.packets or self._follows_on(packet, now):
             self._links += bool(self.packets)
@@ -97,6 +102,8 @@ class Aside:
             packet = self._uncompared[0]
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
             if differing:
+                if self.agreed + agreed >= PROOF:
+                    self.parted_at = self.parted_at or differing
                 self.differ()
             elif day.merger.highest < packet.end <= self.offer.position and self.agreed + agreed < PROOF:
                 return
@@ -111,14 +118,12 @@ class Aside:
         self.has_differed = True
         self.agreed = 0
 
-    def drop_those_ahead(self) -> None:
-        """Drops what the line has gone back from, since that may have been another stream's."""
-        position = self.offer.position
-        for packet in self.packets:
-            # The newest packet may only have been overtaken, unless it came in order and others do not follow on.
-            if packet.body and (packet.seq <= position or not self._is_in_order):
-                position = max(position, packet.end)
+    def _drop_those_ahead(self, position: int) -> None:
+        """The line has gone back for good, so what it brought further on may have been another stream's."""
         self.packets = deque(packet for packet in self.packets if packet.end <= position)
+        self._uncompared = deque((each for each in self._uncompared if each.end <= position), _MOST_UNCOMPARED)
+        self._size = sum(len(packet.body) + _PACKET_OVERHEAD for packet in self.packets)
+        self._furthest = position
 
     def drop_before_last_break(self) -> None:
         """Keeps the packets that join up with the newest. The line may have changed its stream before them."""
@@ -140,6 +145,7 @@ class Aside:
         self.offer.advanced = old.advanced
         self.offer.ended = old.ended
         self.has_differed = False
+        self.parted_at = 0
         self.agreed = 0
         self._uncompared.clear()
         self._uncompared.extend(packet for packet in self.packets if packet.body)

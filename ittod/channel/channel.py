@@ -35,6 +35,7 @@ from ittod.channel.trials import Trials
 from ittod.entries import Entry, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.transport.framing import read_mold
 from ittod.transport.runs import run_of
+from ittod.transport.sessions import same_session
 
 _IDLE_TICK = 0.1  # seconds between turns while nothing is under way
 _ACTIVE_TICK = 0.025  # the same, while a login or a check is
@@ -350,7 +351,7 @@ class Channel(Bookkeeper):
         day = self._day
         if day is None:
             return
-        if self.ledger.session is None:
+        if self.ledger.session is None or not same_session(self.ledger.session, day.name):
             self._apply([Session(day.name)], now)
         self._apply(self._recovery.poll(now), now)
         if self._recovery.books_refuted:

@@ -40,6 +40,10 @@ class Hearing:
         # A line and a server outweigh a server alone, but not a server and another line.
         if Ruling.UPHELD in cast and not day_is_carried:
             return Ruling.UPHELD
+        # Nor do they outweigh two lines that agree.
+        agreeing = [each for each in self._day.witnesses if each.kind == "line" and each is not self.offer.source]
+        if Ruling.UPHELD in cast and len(agreeing) > 1:
+            return Ruling.NONE
         return cast.pop() if len(cast) == 1 else Ruling.NONE
 
     def _vote(self, check: Check, day_is_carried: bool) -> Ruling | None:

@@ -76,7 +76,8 @@ class Lines:
         if differing or self.follows_the_end(packet, day, now):
             self._set_aside(line, packet, day, now).differ()
             return False
-        has_gone_back = packet.end < line.sure_position and packet.end < next_seq
+        may_be_overtaken = packet.end >= next_seq and now - line.heard_at < self.judge.overlap
+        has_gone_back = packet.end < line.sure_position and not may_be_overtaken
         has_leapt = packet.seq > highest + FAR
         is_out_of_place = has_gone_back or has_leapt or (not agreed and self._stays_behind(packet, day, next_seq, now))
         if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed, next_seq)):

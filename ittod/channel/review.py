@@ -32,6 +32,8 @@ class Review:
             aside = line.asides.get(session_key(day.name)) if line.asides else None
             if aside:
                 aside.compare(day)
+                if aside.parted_at and not line.was_merged and not day.ended:
+                    self._doubt_common_start(aside, day, next_seq)
                 if aside.offer.content is Finding.DIFFERENT and (aside.is_offer or not line.merged):
                     self._unmerge_differing(line, aside.offer, day, next_seq)
                 if self._has_proved_itself(line, aside, day, next_seq, now):
@@ -45,6 +47,13 @@ class Review:
             if line.asides:
                 self._forget_old_asides(line, day, now)
         self._note_sure_position(day)
+
+    def _doubt_common_start(self, aside: Aside, day: Day, next_seq: int) -> None:
+        """Two lines agreed and then differed. Either may have changed its stream, so what they shared is doubted."""
+        if aside.offer.first < next_seq:
+            self._lines.have_diverged = True
+        day.discard(next_seq, max(aside.parted_at, next_seq))
+        aside.parted_at = 0
 
     def _unmerge_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
         """There is no telling when it changed its stream, so what no other line has confirmed is doubted."""
@@ -135,12 +144,12 @@ class Review:
         if aside.has_differed:
             line.position = min(offer.position, day.merger.highest)
             return
-        aside.drop_those_ahead()
         holding = day.merger.holding
         day.merger.holding = True
         for packet in aside.packets:
             line.strays -= packet.datagrams
-            if not day.fingerprints.compare(packet.seq, packet.body)[1]:
+            is_retracted = not packet.body and packet.end > offer.position  # A true heartbeat will come again.
+            if not is_retracted and not day.fingerprints.compare(packet.seq, packet.body)[1]:
                 self._lines.believe(line, packet, day, next_seq, offer.heard_at)
         day.merger.holding = holding
         line.position_at = min(line.position_at, aside.position_at)
