@@ -69,15 +69,16 @@ class Lines:
         is_in_order = packet.seq == line.position and packet.seq <= highest and (agreed or packet.end >= next_seq)
         if is_in_order and not differing and not line.asides and day.merger.final is None:
             return True
-        if differing >= next_seq and not any(other.sure_position > differing for other in self.others(line)):
+        may_be_overtaken = packet.end >= next_seq and now - line.heard_at < self.judge.overlap
+        has_gone_back = packet.end < line.sure_position and not may_be_overtaken
+        is_only_witness = not any(other.sure_position > differing for other in self.others(line))
+        if differing >= next_seq and is_only_witness and not has_gone_back:
             return self._settle_held(line, packet, day, differing, next_seq)
         if 0 < differing < next_seq and packet.seq == line.position:
             self.have_diverged = True
         if differing or self.follows_the_end(packet, day, now):
             self._set_aside(line, packet, day, now).differ()
             return False
-        may_be_overtaken = packet.end >= next_seq and now - line.heard_at < self.judge.overlap
-        has_gone_back = packet.end < line.sure_position and not may_be_overtaken
         has_leapt = packet.seq > highest + FAR
         is_out_of_place = has_gone_back or has_leapt or (not agreed and self._stays_behind(packet, day, next_seq, now))
         if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed, next_seq)):
@@ -218,10 +219,9 @@ class Lines:
 
     def _open_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         aside = Aside(line, packet, now)
-        has_carried_day = line.was_merged or line.position == day.merger.final
-        if has_carried_day and same_session(session_name(packet.session), day.name):
+        if same_session(session_name(packet.session), day.name):
             aside.offer.went_back = packet.seq < line.position
-            aside.offer.continues = packet.seq >= line.position and not day.ended
+            aside.offer.continues = line.was_merged and packet.seq >= line.position and not day.ended
         if not line.merged:
             aside.from_known_line = self.is_heard(line, now) or now - day.began_at < GRACE
         return aside

@@ -99,7 +99,7 @@ class Retransmission(Attempt):
             passed = first in AGREES and all(finding in (Finding.FITS, Finding.AHEAD) for finding in rest)
         else:
             passed = first in AGREES and all(finding in AGREES for finding in rest)
-        is_split = set(check.findings) == {Finding.SAME, Finding.DIFFERENT} and not self._from_start
+        is_split = self._is_split(check)
         if is_split and server not in self._split:
             # The two answers may have come from before and after a change at the server, so it is asked again.
             self._split.add(server)
@@ -108,7 +108,7 @@ class Retransmission(Attempt):
             self.done = True
         elif is_split:
             self._settle_for_books_or_lines(server, check.samples[1], now)
-        elif first is Finding.DIFFERENT and server.verdict is not Verdict.CONTRADICTED:
+        elif Finding.DIFFERENT in check.findings and server.verdict is not Verdict.CONTRADICTED:
             server.contradict(DIFFERENT_MESSAGES, now)
         elif passed and self._has_agreed_with_lines(check):
             day.witnesses.add(server)
@@ -118,6 +118,15 @@ class Retransmission(Attempt):
             self.probation = Probation(server, self._context.ledger, self._context.sample_after_gap().run.seq)
             self._on_its_word = self.probation
         return passed
+
+    def _is_split(self, check: Check) -> bool:
+        """Whether the server has the stream on one side of the gap, and another on the other side."""
+        return Finding.DIFFERENT in check.findings and self._has_agreed(check) and not self._from_start
+
+    def _has_agreed(self, check: Check) -> bool:
+        feed = self._context.ledger.feed
+        compared = zip(check.samples, check.findings, strict=True)
+        return any(finding is Finding.SAME and is_distinctive(feed, sample.run) for sample, finding in compared)
 
     def _settle_for_books_or_lines(self, server: RequestServer, held: Sample, now: float) -> None:
         """The server has the books' last messages, and not the ones that the lines brought after the gap."""
@@ -135,9 +144,7 @@ class Retransmission(Attempt):
         )
         if was_compared_with_books_alone and not self._context.books_follow_lines:
             return False
-        feed = self._context.ledger.feed
-        compared = zip(check.samples, check.findings, strict=True)
-        return any(finding is Finding.SAME and is_distinctive(feed, sample.run) for sample, finding in compared)
+        return self._has_agreed(check)
 
     def _request(self, now: float) -> None:
         context = self._context

@@ -12,6 +12,8 @@ from ittod.channel.servers import Server
 from ittod.entries import Run
 from ittod.transport.sessions import same_session
 
+_AHEAD = Confirmation(False, "it is ahead of the lines")
+
 
 class TailCheck:
     def __init__(self, books: Ledger, checker: Checker, soup: Sequence[Server], limits: Limits) -> None:
@@ -43,7 +45,9 @@ class TailCheck:
             # A server that has the same messages may be of another day too, so only the lines can confirm the end.
             patience = self._limits.line_timeout + self._limits.line_lag * (confirmation is SAME_MESSAGES)
             has_waited = now - day.began_at > patience
-            return Confirmation(False, "it is ahead of the lines") if has_waited else None
+            return _AHEAD if has_waited else None
+        if confirmation is SAME_POSITION and day.merger.first_announced < books.next_seq:
+            return _AHEAD  # Today's lines come to every number in time, so that does not make yesterday's books fit.
         if tail and confirmation and confirmation.is_confirmed:
             day.fingerprints.record(tail.seq, tail.body)  # A line that is behind will be compared with them.
         return confirmation

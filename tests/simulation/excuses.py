@@ -95,6 +95,7 @@ class Excuses:
         self._right_at = {}  # when each live source last showed today to be under way
         self._served = None
         self._stood = {}  # the position that each Soup server last gave, and when
+        self._last_brought = {}  # the stream of each live source's last message
         self._once_right = set()
         self._once_wrong = set()
         self._carrying = {}  # the stream with which each source last deceived the daemon
@@ -184,10 +185,19 @@ class Excuses:
         if label.ended:
             # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
             heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
+        self._note_heartbeat(label)
         if session is self._today:
             self._hear_right(label, heard)
         else:
             self._hear_wrong(label, heard)
+
+    def _note_heartbeat(self, label):
+        """A heartbeat has only a name and a number, so it passes for more of the stream that its line last brought."""
+        if label.end > label.first:
+            self._last_brought[label.source] = label.session
+        elif (last := self._last_brought.get(label.source)) and self._live_kind == "line":
+            if last.name == label.session.name and label.end >= self._heard[last].end:
+                self._heard[last].last_at = self._clock.now
 
     @property
     def ever_deceived(self):
