@@ -56,8 +56,9 @@ class Hearing:
         if not check.done and not (has_differed and self.offer.ruling is Ruling.AWAITED):
             return None
         if has_day and has_offer:
-            # A line that differed may have been mended since, but only its messages can show that.
-            return Ruling.SAME_STREAM if not has_differed or check.findings[1] is Finding.SAME else None
+            # A position vouches for none of the line's messages, and cannot show that it has been mended.
+            is_only_position = not has_differed and self.offer.latest is None
+            return Ruling.SAME_STREAM if is_only_position or check.findings[1] is Finding.SAME else None
         if has_day:
             was_of_a_stray = check.samples[1].run.seq > self.offer.position
             has_passed_both = check.findings[1] is Finding.AHEAD and self.offer.position > self._day.merger.highest

@@ -196,16 +196,13 @@ class Lines:
             del line.asides[next(iter(line.asides))]
         line.asides[key] = aside
         has_risen = bool(aside.packets) and aside.offer.position < packet.end <= day.merger.highest + FAR
-        if has_risen and self.is_awaited(line, day) and key == session_key(day.name):
+        may_be_joining = not line.merged and key == session_key(day.name)
+        # In those two cases it is no surprise if a line brings what does not fit, so two packets are enough to show it.
+        if has_risen and (day.ended or may_be_joining):
             aside.from_known_line = True
         aside.add(packet, now, line.waited)
         self.unsettled = self.unsettled or aside.offer.ruling is not Ruling.REFUSED
         return aside
-
-    @staticmethod
-    def is_awaited(line: Line, day: Day) -> bool:
-        """Whether it is no surprise if the line brings what does not fit. Two packets are then enough to show it."""
-        return day.ended or not line.merged
 
     def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
         """Whether a line that carried something else has jumped to the day's stream."""

@@ -88,7 +88,7 @@ class Review:
     def _forget_old_asides(self, line: Line, day: Day, now: float) -> None:
         for key, aside in list(line.asides.items()):
             # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
-            is_lone = not aside.is_offer and self._lines.is_awaited(line, day)
+            is_lone = not aside.is_offer and (day.ended or not line.merged)
             if now - aside.offer.heard_at > self._lines.timeout + is_lone * self._judge.overlap:
                 del line.asides[key]
 
@@ -131,7 +131,7 @@ class Review:
         del line.asides[session_key(day.name)]
         if line.differed_at > -inf:
             aside.drop_before_last_break()
-        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
+        if offer.content is Finding.SAME or (offer.ruling is Ruling.SAME_STREAM and aside.has_messages):
             line.differed_at = -inf
         if offer.content is Finding.SAME:
             day.witnesses.update(other for other in self._all if other.merged or other is line)
