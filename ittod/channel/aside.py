@@ -105,7 +105,7 @@ class Aside:
                 if self.agreed + agreed >= PROOF:
                     self.parted_at = self.parted_at or differing
                 self.differ()
-            elif day.merger.highest < packet.end <= self.offer.position and self.agreed + agreed < PROOF:
+            elif day.sure_position < packet.end <= self.offer.position and self.agreed + agreed < PROOF:
                 return
             else:
                 self.agreed += agreed

@@ -205,19 +205,24 @@ class Lines:
         return aside
 
     def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
-        """Whether a line that carried something else has jumped to the day's stream."""
+        """Whether a line that carried something else may have come back to the day's stream."""
         offer = aside.offer
-        if packet.seq == offer.position or not same_session(offer.name, day.name):
+        if not same_session(offer.name, day.name):
             return False
-        if not aside.has_differed:  # It was stuck behind, and what was ruled on that says nothing of this packet.
-            return offer.ruling is Ruling.REFUSED and offer.position < day.merger.highest <= packet.seq
+        if not aside.has_differed:  # It was stuck behind, and a vote on that says nothing of what it brings now.
+            has_resumed = bool(packet.body) and not aside.has_messages
+            has_caught_up = offer.position < day.merger.highest <= packet.seq
+            return offer.ruling is Ruling.REFUSED and (has_resumed or has_caught_up)
+        if packet.seq == offer.position:
+            return False
         agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
         return agreed > 0 and not differing
 
     def _open_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         aside = Aside(line, packet, now)
         if same_session(session_name(packet.session), day.name):
-            aside.offer.went_back = packet.seq < line.position
+            reached = line.position if line.was_merged else min(line.position, day.sure_position)
+            aside.offer.went_back = packet.seq < reached
             aside.offer.continues = line.was_merged and packet.seq >= line.position and not day.ended
         if not line.merged:
             aside.from_known_line = self.is_heard(line, now) or now - day.began_at < GRACE

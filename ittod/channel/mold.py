@@ -189,13 +189,16 @@ class MoldSource(LiveSource):
             self._note_rival(offer, day)
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
             has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
+            # A line that is a little ahead shows the books to be old, however briefly it was heard.
+            is_near = offer.position - day.merger.highest <= FAR and not offer.may_be_stray
+            is_ahead = day.is_outrun_by(offer) and (has_lasted or is_near)
+            if is_ahead or (has_lasted and offer.content is Finding.DIFFERENT):
+                self._lasting = offer
             if offer.ruling is Ruling.AWAITED or not (has_lasted or offer.content is Finding.DIFFERENT):
                 self.question = f"checking {offer.source} against {carriers}: {offer.describe(day)}"
                 continue
             advice = "nothing shows which is right, so check both addresses"
             self.dispute = f"{offer.source} disagrees with {carriers}: {offer.describe(day)}; {advice}"
-            if has_lasted and (offer.content is Finding.DIFFERENT or day.is_outrun_by(offer)):
-                self._lasting = offer
 
     def _note_rival(self, offer: Offer, day: Day) -> None:
         line = offer.source

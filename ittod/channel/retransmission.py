@@ -93,7 +93,6 @@ class Retransmission(Attempt):
     def _weigh(self, server: RequestServer, check: Check, now: float) -> bool:
         """Whether the server has proved itself. It may instead have shown the lines or the books to be wrong."""
         del self._checks[server]
-        day = self._context.day
         first, *rest = check.findings
         if self._from_start:
             passed = first in AGREES and all(finding in (Finding.FITS, Finding.AHEAD) for finding in rest)
@@ -110,14 +109,21 @@ class Retransmission(Attempt):
             self._settle_for_books_or_lines(server, check.samples[1], now)
         elif Finding.DIFFERENT in check.findings and server.verdict is not Verdict.CONTRADICTED:
             server.contradict(DIFFERENT_MESSAGES, now)
-        elif passed and self._has_agreed_with_lines(check):
-            day.witnesses.add(server)
-            if self._from_start:
-                day.forget_before(self._context.ledger.next_seq)
-        elif passed and not self._proven:
-            self.probation = Probation(server, self._context.ledger, self._context.sample_after_gap().run.seq)
-            self._on_its_word = self.probation
+        elif passed:
+            self._take_up(server, check)
         return passed
+
+    def _take_up(self, server: RequestServer, check: Check) -> None:
+        context = self._context
+        has_agreed = self._has_agreed_with_lines(check)
+        if has_agreed:
+            context.day.witnesses.add(server)
+        if has_agreed and self._from_start:
+            context.day.forget_before(context.ledger.next_seq)
+        # A rebuild takes the whole day on this server's word, so the server is compared again afterwards.
+        if not self._proven and (self._from_start or not has_agreed):
+            self.probation = Probation(server, context.ledger, context.sample_after_gap().run.seq)
+            self._on_its_word = self.probation
 
     def _is_split(self, check: Check) -> bool:
         """Whether the server has the stream on one side of the gap, and another on the other side."""
