@@ -40,9 +40,9 @@ class Hearing:
         # A line and a server outweigh a server alone, but not a server and another line.
         if Ruling.UPHELD in cast and not day_is_carried:
             return Ruling.UPHELD
-        # Nor do they outweigh two lines that agree.
+        # Two lines that agree are outweighed only by a line and two servers.
         agreeing = [each for each in self._day.witnesses if each.kind == "line" and each is not self.offer.source]
-        if Ruling.UPHELD in cast and len(agreeing) > 1:
+        if cast == {Ruling.UPHELD} and len(agreeing) > len(votes):
             return Ruling.NONE
         return cast.pop() if len(cast) == 1 else Ruling.NONE
 
