@@ -4,6 +4,8 @@ import struct
 from collections import Counter
 from random import Random
 
+import pytest
+
 from ittod.feeds import FEEDS
 from tests.harness import body
 from tests.simulation.clock import Clock
@@ -14,6 +16,9 @@ from tests.simulation.world import Handler, Subscriber
 
 ITTO = FEEDS["itto-4.0"]
 A, B = 0, 1
+
+# Mixed depth books soon show a fault. Mixed top-of-market books never do.
+feeds = pytest.mark.parametrize("feed", [ITTO, FEEDS["options-top-2.1"]], ids=lambda feed: feed.name)
 
 
 def packet(session, seq, messages=(), count=None):
@@ -86,3 +91,16 @@ class Stage:
         self.judge.check_all_books(seq)
         self.judge.check_all_trades(seq)
         return True
+
+
+def unjudged(feed, **setup):
+    """Until two streams have been compared, nothing can tell which is the exchange's."""
+    stage = Stage(feed, scripted=True, **setup)
+    stage.handler.hub.disconnect(*stage.handler.hub.connections)
+    return stage, truth_of(feed, 2, 0).messages
+
+
+def send(stage, line, messages, first, last, each=3):
+    for seq in range(first, last + 1, each):
+        stage.handler.datagram(line, packet(stage.day.name, seq, messages[seq - 1 : min(seq - 1 + each, last)]))
+        stage.wait(0.001)

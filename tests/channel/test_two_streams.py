@@ -2,26 +2,9 @@
 
 import pytest
 
-from ittod.feeds import FEEDS
-from tests.channel.stage import ITTO, A, B, Stage, packet
+from tests.channel.stage import ITTO, A, B, Stage, feeds, packet, send, unjudged
 from tests.simulation.days import truth_of
 from tests.simulation.world import Subscriber
-
-# Mixed depth books soon show a fault. Mixed top-of-market books never do.
-feeds = pytest.mark.parametrize("feed", [ITTO, FEEDS["options-top-2.1"]], ids=lambda feed: feed.name)
-
-
-def unjudged(feed, **setup):
-    """Until two streams have been compared, nothing can tell which is the exchange's."""
-    stage = Stage(feed, scripted=True, **setup)
-    stage.handler.hub.disconnect(*stage.handler.hub.connections)
-    return stage, truth_of(feed, 2, 0).messages
-
-
-def send(stage, line, messages, first, last, each=3):
-    for seq in range(first, last + 1, each):
-        stage.handler.datagram(line, packet(stage.day.name, seq, messages[seq - 1 : min(seq - 1 + each, last)]))
-        stage.wait(0.001)
 
 
 def carry_two_channels(stage, other, leaders):

@@ -31,6 +31,23 @@ HARD_SEEDS = {
     "a server that changes between two answers does not refute the books": [11925],
     "a Soup server that is stuck before its first message is doubted": [5762, 7725, 24136],
     "a trade whose seconds were lost in a gap still marks a position": [11481, 15616],
+    "yesterday's short journal is not today's under the same name": [16446, 27457, 48593],
+    "a slow or changing server leaves no wrong book fresh": [11491, 12294, 22626, 24542, 25488],
+    "packets that waited in the socket say where a line was then": [1089],
+    "closing books expire from the first announcement of the end": [1986],
+    "two packets of a later day make closing books stale": [54053],
+    "a subscriber whose position is still unchecked is told when the day changes": [2750, 9051],
+    "what a line has gone back from is not believed": [7993, 37189, 301043],
+    "packets that overtook the newest are kept": [9725],
+    "a stream does not win by being the last to fall silent": [10350],
+    "a snapshot votes only where its number is no chance": [5558, 13145, 16254, 18802, 31867],
+    "a server is compared on messages that could not be another day's": [17243, 47849, 61973],
+    "what two lines shared before they parted is doubted": [31639],
+    "it takes a line and two servers to outvote two lines": [40491, 79776],
+    "books that were fetched before a dispute do not keep the old session's name": [41992],
+    "numbers that begin again are a new day, however little was heard of the last": [34579, 47597, 65670],
+    "a server's position vouches for none of a line's messages": [58653, 60945],
+    "a line that was stuck is voted on again when it resumes": [73750, 77977],
 }
 
 
