@@ -62,6 +62,11 @@ class Aside:
     def is_near(self, packet: Packet) -> bool:
         return abs(packet.seq - self.offer.position) <= FAR or self.offer.first <= packet.seq <= self.offer.position
 
+    def was_only_late(self, packet: Packet, line_position: int) -> bool:
+        """Whether the line goes on from where it was, so that the few packets from behind had only been delayed."""
+        is_few = not self.is_stream and not self.has_differed
+        return is_few and self.offer.went_back and packet.seq == line_position != self.offer.position
+
     def add(self, packet: Packet, now: float, waited: float) -> None:
         offer = self.offer
         self.position_at = now - waited
@@ -101,11 +106,12 @@ class Aside:
         while self._uncompared:
             packet = self._uncompared[0]
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
+            is_early = agreed < packet.end - packet.seq and day.sure_position < packet.end <= self.offer.position
             if differing:
                 if self.agreed + agreed >= PROOF:
                     self.parted_at = self.parted_at or differing
                 self.differ()
-            elif day.sure_position < packet.end <= self.offer.position and self.agreed + agreed < PROOF:
+            elif is_early and self.agreed + agreed < PROOF:
                 return
             else:
                 self.agreed += agreed

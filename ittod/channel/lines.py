@@ -137,6 +137,9 @@ class Lines:
         merger = day.merger
         key = session_key(day.name)
         aside = line.asides.get(key)
+        if aside and aside.was_only_late(packet, line.position):
+            del line.asides[key]
+            aside = None
         is_in_step = (merger.highest_at(now - GRACE) or merger.first_announced) <= packet.seq <= merger.highest
         # Two streams can come to the same number, so a heartbeat does not settle what a line's messages have left open.
         is_open = aside and (aside.has_differed or (aside.has_messages and aside.offer.position == packet.seq))

@@ -190,7 +190,7 @@ class MoldSource(LiveSource):
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
             has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
             # A line that is a little ahead shows the books to be old, however briefly it was heard.
-            is_near = offer.position - day.merger.highest <= FAR and not offer.may_be_stray
+            is_near = offer.position - day.merger.highest <= FAR
             is_ahead = day.is_outrun_by(offer) and (has_lasted or is_near)
             if is_ahead or (has_lasted and offer.content is Finding.DIFFERENT):
                 self._lasting = offer

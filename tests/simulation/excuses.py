@@ -193,11 +193,12 @@ class Excuses:
 
     def _note_heartbeat(self, label):
         """A heartbeat has only a name and a number, so it passes for more of the stream that its line last brought."""
+        last = self._last_brought.get(label.source)
+        is_alike = self._live_kind == "line" and last and last.name == label.session.name
         if label.end > label.first:
             self._last_brought[label.source] = label.session
-        elif (last := self._last_brought.get(label.source)) and self._live_kind == "line":
-            if last.name == label.session.name and label.end >= self._heard[last].end:
-                self._heard[last].last_at = self._clock.now
+        elif is_alike and label.end >= self._heard[last].end:
+            self._heard[last].last_at = self._clock.now
 
     @property
     def ever_deceived(self):
