@@ -197,6 +197,8 @@ class Recovery:
         if is_hopeless and self._age_is(gap, limits.request_timeout, now):
             self.count_gaps(gap.stop, "none", now)
             self._is_first_join = False
+            if not self._context.books_follow_lines:  # Nothing has tied these books to the lines, and now nothing will.
+                self._context.day.forget_before(gap.start)
             yield Gap(gap.stop)
         self._tried_for_gap.clear()
 

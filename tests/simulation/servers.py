@@ -171,6 +171,7 @@ class SoupServer:
         self.had_at_login = self._source.seq
         if self._glimpse:
             self._snapshot = self._snapshot or self.session.truth.snapshot(self.had_at_login)
+            self.had_at_login = int(self._snapshot[-1][1:]) - 1  # An old snapshot is of an earlier message.
             self.next_seq = min(self.asked or len(self._snapshot), len(self._snapshot))
         else:
             upcoming = self.had_at_login + 1
