@@ -12,6 +12,7 @@ from typing import Any
 from ittod.channel.attempt import Attempt, Option
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, Offer
+from ittod.channel.evidence import Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import SAME_MESSAGES, SAME_POSITION, Confirmation, LiveSource
@@ -21,7 +22,7 @@ from ittod.channel.standbys import Standbys
 from ittod.channel.succession import Succession
 from ittod.channel.visit import Stage, Visit
 from ittod.channel.visits import Visits
-from ittod.entries import Entry, Session
+from ittod.entries import Entry, Rewind, Session, Tainted
 
 
 class SoupSource(LiveSource):
@@ -41,7 +42,7 @@ class SoupSource(LiveSource):
         return self._visits.in_use
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
-        self._visits.saved = books
+        self._visits.comparer.saved = books
         day = self.judge.begin((books.session or "").encode("latin-1", "replace"), now)
         for run in books.recent:
             day.fingerprints.record(run.seq, run.body)
@@ -49,7 +50,7 @@ class SoupSource(LiveSource):
     def confirm(self, now: float) -> Confirmation | None:
         if self._in_use is None:
             return None
-        self._visits.saved = None
+        self._visits.comparer.saved = None
         return SAME_MESSAGES if self._in_use.agreed else SAME_POSITION
 
     def poll(self, now: float) -> Iterator[Entry]:
@@ -68,29 +69,48 @@ class SoupSource(LiveSource):
         day = self.judge.day
         if day is None or self._in_use is None or not self._in_use.is_caught_up:
             return "catching up with the Soup server"
-        if claim := self._standbys.claim_ahead(day, now):
-            return f"{claim.server} is further on than {self._in_use.server}, and could not be compared with it"
+        # A connection must reach any position that was given before it was made, and any later one within max_delay.
+        since = max(self._in_use.started_at, now - self._limits.max_delay)
+        if ahead := self._standbys.ahead(day, since):
+            return f"{ahead[0].server} is further on than {self._in_use.server}"
         return None
 
     def _weigh_offers(self, day: Day, now: float) -> Iterator[Entry]:
         offers = list(self._standbys.offers.values())
         is_carried = self._in_use is not None
-        rival = self._standbys.rule_on_offers(day, self.judge, is_carried, now)
+        undecided = self._standbys.rule_on_offers(day, self.judge, is_carried, now)
         if successor := self._succession.choose(day, now):
             yield from self._change_day(day, successor, now)
             return
+        if self._is_snapshot_refuted(day, offers, now):
+            yield Tainted("the snapshot is further on than any Soup server")
+            yield Rewind()
+            day.merger.withdraw(day.merger.backlog.end)
         later = next(filter(self.judge.may_be_later_day, offers), None)
         self.later_day = f"{later.source} shows a later day" if later else None
         self.dispute = None
-        if rival and self._in_use:
+        if undecided and self._in_use:
             advice = "nothing shows which is right, so check both addresses"
-            self.dispute = f"{rival.source} disagrees with {self._in_use.server}: {rival.describe(day)}; {advice}"
+            self.dispute = (
+                f"{undecided.source} disagrees with {self._in_use.server}: {undecided.describe(day)}; {advice}"
+            )
+
+    def _is_snapshot_refuted(self, day: Day, offers: list[Offer], now: float) -> bool:
+        """Whether the day goes on short of a snapshot, and the position that vouched for it has been taken back."""
+        ledger = self._ledger
+        if self._in_use or ledger.blank or ledger.tail():
+            return False
+        goes_on = any(offer.content is Finding.SAME and offer.advanced for offer in offers)
+        return goes_on and all(each.next_seq < ledger.next_seq for each in self._standbys.positions_on(day, now))
 
     def _change_day(self, old: Day, offer: Offer, now: float) -> Iterator[Entry]:
         self._visits.end_all(now)
-        self.judge.begin(offer.session, now)
+        day = self.judge.begin(offer.session, now)
+        if run := offer.latest:  # These are known of the new day, so any server that takes it up must have them.
+            day.fingerprints.record(run.seq, run.body)
+            day.latest = run
         self._standbys.begin_day(old, offer)
-        self._visits.saved = None
+        self._visits.comparer.saved = None
         if self._ledger.session is not None:  # A later day is replayed from its start, so that no trade is missed.
             self._visits.joins_by_snapshot = False
         self.dispute = self.later_day = None

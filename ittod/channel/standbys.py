@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from math import inf
 
-from ittod.channel.claims import Claim, Claims
 from ittod.channel.day import Day, DayJudge, Offer, Ruling
 from ittod.channel.evidence import PROOF, Finding
 from ittod.channel.limits import Limits
+from ittod.channel.positions import Position, Positions
 from ittod.channel.servers import Server
-from ittod.channel.sources import Pace, Verdict
+from ittod.channel.sources import SET_ASIDE, Pace, Verdict
 from ittod.channel.visit import Visit
 from ittod.transport.sessions import same_session, session_name
 
@@ -20,7 +20,7 @@ class Standbys:
         self._servers = servers
         self._limits = limits
         self._lifetime = limits.soup_timeout + limits.rebuild_max  # of what a server said before it went away
-        self.claims = Claims(self._lifetime)
+        self.positions = Positions(self._lifetime)
         self.left_at: dict[Server, float] = {}  # when the last visit to each was over
         self._closed_at: tuple[str, int] | None = None  # the name and final position of the day before
         self._forget_day()
@@ -28,7 +28,10 @@ class Standbys:
     def begin_day(self, old: Day, offer: Offer) -> None:
         if old.ended and offer.position != old.merger.highest:
             self._closed_at = old.name, old.merger.highest
+        self.positions.begin_day()
         self._forget_day()
+        assert isinstance(offer.source, Server)
+        self._reached[offer.source] = offer.position
 
     def _forget_day(self) -> None:
         self.offers: dict[Server, Offer] = {}
@@ -39,18 +42,26 @@ class Standbys:
         self._visited_with: dict[Server, int] = {}  # the channel's position at the time
         self._paces = {server: Pace(self._limits.rebuild_min, self._limits.rebuild_max) for server in self._servers}
 
-    def note_fit(self, visit: Visit) -> None:
-        self.offers.pop(visit.server, None)
-        self._first = self._first or visit.server
-        if visit.agreed >= PROOF:
-            self._compared.add(visit.server)
-            self.claims.settle(visit.server)
+    def note_fit(self, visit: Visit, day: Day, is_spare: bool, now: float) -> None:
+        """The server has shown nothing that differs from the day."""
+        server = visit.server
+        self.offers.pop(server, None)
+        self._first = self._first or server
+        if visit.is_proven:
+            self._compared.add(server)
+            self.positions.prove(server)
+        if visit.is_proven or not is_spare:
+            if visit.position > self._furthest > 0:
+                day.advanced_at = now
+            day.carried_at[server] = now
             self.note_reached(visit)
-        elif visit.agreed:
-            self.claims.credit(visit.server)
 
     def note_reached(self, visit: Visit) -> None:
-        self._reached[visit.server] = max(self._reached.get(visit.server, 0), visit.received_to, visit.position)
+        self._reached[visit.server] = max(self._reached.get(visit.server, 0), visit.furthest)
+
+    @property
+    def _furthest(self) -> int:
+        return max(self._reached.values(), default=0)
 
     def note_offer(self, visit: Visit, day: Day, content: Finding, day_is_unconfirmed: bool, now: float) -> Offer:
         """The server has something that does not fit the day. If it had the same before, it may now have advanced."""
@@ -60,11 +71,13 @@ class Standbys:
         if offer is None or is_new or visit.position < offer.position:
             offer = self.offers[server] = Offer(server, visit.session, visit.position, since=now, heard_at=now)
         is_advancing = visit.position > offer.position
-        offer.advanced = offer.advanced or is_advancing
         offer.position = visit.position
         offer.heard_at = now
+        offer.latest = visit.latest
         if content is not Finding.UNKNOWN:
             offer.content = content
+        # A server with the day's own messages may have lagged and then stuck, so only its latest answer counts.
+        offer.advanced = is_advancing or (offer.advanced and offer.content is not Finding.SAME)
         went_back = day_is_unconfirmed or self._reached.get(server, 0) > visit.position + 1
         # A server that only lagged would have reached the day's last message by now.
         runs_alone = is_advancing and now - max(offer.since, day.heard_at) >= self._limits.rebuild_max
@@ -79,27 +92,42 @@ class Standbys:
     def has_lapsed(self, offer: Offer, now: float) -> bool:
         return now - offer.heard_at >= self._lifetime and offer.source.verdict in AWAY
 
-    def claims_on(self, day: Day, now: float) -> list[Claim]:
+    def positions_on(self, day: Day, now: float) -> list[Position]:
         """Of the servers that may have the day, since they have shown nothing else."""
-        others = {server for server, offer in self.offers.items() if offer.content is Finding.DIFFERENT}
-        return [claim for claim in self.claims.on(day, now) if claim.server not in others]
+        return [each for each in self.positions.on(day, now) if not self.has_other_stream(each.server)]
 
-    def claim_ahead(self, day: Day, now: float) -> Claim | None:
-        """One that the server in use has had time to reach, and has not."""
-        for claim in self.claims_on(day, now):
-            is_overdue = now - claim.since >= self._limits.request_timeout
-            if claim.is_credible and is_overdue and claim.position > day.merger.highest:
-                return claim
-        return None
+    def ahead(self, day: Day, since: float) -> list[Position]:
+        """The positions that have been ahead of the server in use from `since` on, or for longer."""
+        # None lapses while the day stands still, since that is just how a stuck server would look.
+        current = self.positions_on(day, max(day.advanced_at, day.began_at))
+        ahead = [each for each in current if each.next_seq > day.merger.highest and each.since <= since]
+        return [each for each in ahead if not self.is_day_before(each.name, each.next_seq)]
+
+    def is_overtaken(self, day: Day, now: float) -> bool:
+        """Whether the server in use should make way for one that has stayed further on."""
+        for position in self.ahead(day, now - self._limits.request_timeout):
+            # A server with no message at all gives way to one that is listed before it and keeps bringing some.
+            is_preferred = day.merger.highest <= 1 and position.has_advanced and self.outranks_first(position.server)
+            if (position.is_proven or is_preferred) and position.server.verdict not in SET_ASIDE:
+                return True
+        return False
 
     def outranks_first(self, server: Server) -> bool:
         """Whether it is listed before the one that the day was taken from."""
         return self._first is not None and self._servers.index(server) < self._servers.index(self._first)
 
-    def may_go_uncompared(self, server: Server) -> bool:
-        """A server that lacks the last messages is believed by name, unless it has shown another stream."""
+    def has_other_stream(self, server: Server) -> bool:
         offer = self.offers.get(server)
-        return offer is None or offer.content is not Finding.DIFFERENT
+        return offer is not None and offer.content is Finding.DIFFERENT
+
+    def may_take_over_unproven(self, visit: Visit, day: Day, now: float) -> bool:
+        """Whether a server may be put to use although no message shows that it has the day."""
+        server = visit.server
+        if not self._reached or server in self._reached or visit.position == self._furthest:
+            return True
+        # It may be another channel's, so the day's own server first gets the time to come back.
+        has_waited = now - max(day.heard_at, day.began_at) >= self._limits.request_timeout
+        return self.positions.has_advanced(server) and (has_waited or self.outranks_first(server))
 
     def preference(self, server: Server) -> tuple[bool, bool]:
         """Lowest first, and otherwise in the configuration's order."""
@@ -111,7 +139,7 @@ class Standbys:
         There is no third party to ask, so a day that advances stands against the servers listed after its own. A day
         that has never advanced may be yesterday, and gives way to a server that is listed before its own.
         """
-        rival = None
+        undecided = None
         for server, offer in self.offers.items():
             if day.ended and day.advanced_at <= offer.since:  # The day was only waiting for its end to be announced.
                 offer.ruling = Ruling.NONE
@@ -127,13 +155,13 @@ class Standbys:
             elif offer.advanced and outranks and not has_advanced:
                 offer.ruling = Ruling.UPHELD
             elif offer.advanced and not self.has_lapsed(offer, now):
-                rival = offer
-        return rival
+                undecided = offer
+        return undecided
 
     def due(self, day: Day, now: float) -> list[Server]:
         """The servers to visit now: seldom while all is well, and at the rebuild pace while there is reason to."""
         limits = self._limits
-        ahead = {claim.server for claim in self.claims_on(day, now) if claim.position > day.merger.highest}
+        ahead = {position.server for position in self.ahead(day, now)}
         due = []
         for server in self._servers:
             if server in ahead and self._visited_with.get(server, inf) < min(day.merger.highest, PROOF + 1):

@@ -32,7 +32,7 @@ class Succession:
             return offer
         if not day.packets:  # The day is only a journal's, and at the start the first server is believed.
             offer = next((each for each in offers if each.source in reachable), offer)
-        if offer.source not in reachable or standbys.is_day_before(offer.name, offer.position):
+        if not self._is_current(offer) or standbys.is_day_before(offer.name, offer.position):
             return None
         if offer.advanced and offer.heard_at - offer.since >= self._limits.rebuild_max:
             return offer
@@ -41,9 +41,15 @@ class Succession:
             or self._has_yet_to_ask(reachable, offer, day)
             or self._awaits_word(offer, day, now)
             or self._is_day_still_served(offer, day, now)
-            or self._has_rival(offer, offers, day, now)
+            or self._has_better_offer(offer, offers, day, now)
         )
         return None if is_opposed else offer
+
+    def _is_current(self, offer: Offer) -> bool:
+        """A server that has answered again since, and has yet to be compared, may have gone back to the day."""
+        server = offer.source
+        assert isinstance(server, Server)
+        return server.verdict not in AWAY and self._standbys.positions.heard_at(server) <= offer.heard_at
 
     def _may_be_stuck(self, offer: Offer, day: Day) -> bool:
         """A server that has gone back in mid-session and stands still may have been restored from an old copy."""
@@ -59,15 +65,16 @@ class Succession:
         """In mid-session, a server that has not answered since may only have lost a connection."""
         if day.ended or not day.packets or now - offer.since >= self._limits.soup_timeout:
             return False
-        claims = self._standbys.claims
-        return any(claims.heard_at(each) < offer.since for each in self._servers if each is not offer.source)
+        positions = self._standbys.positions
+        return any(positions.heard_at(each) < offer.since for each in self._servers if each is not offer.source)
 
     def _is_day_still_served(self, offer: Offer, day: Day, now: float) -> bool:
         """Even a server that is stuck shows that the exchange has not begun a new day everywhere."""
         moved = {server for server, each in self._standbys.offers.items() if each.went_back or each is offer}
-        return not day.ended and any(claim.server not in moved for claim in self._standbys.claims_on(day, now))
+        unproven = [each.server for each in self._standbys.positions_on(day, now) if not each.is_proven]
+        return not day.ended and not moved.issuperset(unproven)
 
-    def _has_rival(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
+    def _has_better_offer(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
         """Whether another server shows a later day too, and has another name for it or is listed first."""
         if not day.packets:
             return False

@@ -3,7 +3,10 @@
 from enum import Enum, auto
 from math import inf
 
+from ittod.channel.evidence import PROOF
 from ittod.channel.servers import Server
+from ittod.channel.sources import Verdict
+from ittod.entries import Run
 
 _MARKER_SECONDS = 0.05  # in which a server that only replays would have sent its end marker
 
@@ -19,6 +22,7 @@ class Stage(Enum):
 class Visit:
     def __init__(self, server: Server, now: float) -> None:
         self.server = server
+        self.started_at = now
         self.stage = Stage.ASKING
         self.takes_over = False  # Once it has proved itself, it replaces the server in use.
         self.rewinds = False  # It then replays the day from message 1.
@@ -30,11 +34,21 @@ class Visit:
         self.asked_from = 0  # the number that the present login asked for
         self.received_to = 0  # the number of the next message on this connection
         self.compare_to = 0  # the end of the messages that are to be compared
+        self.is_distinctive = False  # Another day or channel is unlikely to have those messages too.
         self.agreed = 0
+        self.latest: Run | None = None  # the last messages on this connection
         self.heard_at = now
         self.is_caught_up = False
         self.position_reached_at = inf
         server.log_in(None, 0, now)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.is_distinctive and self.agreed >= PROOF
+
+    @property
+    def furthest(self) -> int:
+        return max(self.position, self.received_to)
 
     def answer(self, session: bytes, position: int, now: float) -> None:
         self.session = session
@@ -48,6 +62,7 @@ class Visit:
         self.stage = stage
         self.logins += 1
         self.asked_from = self.received_to = first
+        self.latest = None
         self.is_caught_up = False
         self.position_reached_at = inf
         self.server.log_in(name, first, now)
@@ -65,6 +80,10 @@ class Visit:
         if self.received_to >= self.position and client and not client.behind and self.has_waited_for_marker(now):
             self.position_reached_at = min(self.position_reached_at, now)
             self.is_caught_up = self.is_caught_up or now - self.answered_at <= seconds
+
+    def fail(self, verdict: Verdict, reason: str, now: float) -> None:
+        self.server.fail(verdict, reason, now)
+        self.end(now)
 
     def end(self, now: float) -> None:
         self.stage = Stage.OVER

@@ -7,8 +7,9 @@ or ends if there already is one.
 from collections.abc import Iterator
 from math import inf
 
+from ittod.channel.comparison import Comparer
 from ittod.channel.day import Day, DayJudge
-from ittod.channel.evidence import PROOF, SAMPLE_MESSAGES, Finding
+from ittod.channel.evidence import LONG_SAMPLE_MESSAGES, Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
@@ -20,7 +21,6 @@ from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Event, Failed, Heartbeat
 
 NEEDS_MOLD = 'it ends its replay with "M" and sends no live messages, so the channel needs Mold: add [channel.mold]'
-_OPENING_MESSAGES = 64  # Among these, a few in a row can be the same on different days, so all are compared.
 _HEARTBEAT_SECONDS = 1.5  # in which a server with nothing more to send would have said so
 
 
@@ -30,7 +30,7 @@ class Visits:
     ) -> None:
         self.running: list[Visit] = []
         self.in_use: Visit | None = None
-        self.saved: Ledger | None = None  # books from disk, until a server has been compared with them
+        self.comparer = Comparer(judge, ledger, standbys, limits)
         self.joins_by_snapshot = joins_by_snapshot
         self.misconfigured: str | None = None
         self.waited = 0.0  # how long messages waited for the daemon in the last poll, if that was too long
@@ -38,13 +38,11 @@ class Visits:
         self._ledger = ledger
         self._standbys = standbys
         self._limits = limits
-        self._furthest: Server | None = None  # the last to say that it was further on than was known
-        self._furthest_at = -inf
         self._asking = Pace(limits.rebuild_min, min(limits.rebuild_max, limits.reconnect_max))
 
     @property
     def _books(self) -> Ledger:
-        return self.saved or self._ledger
+        return self.comparer.books
 
     def start(self, server: Server, now: float) -> Visit:
         visit = Visit(server, now)
@@ -89,12 +87,13 @@ class Visits:
         if visit is self.in_use and now - visit.heard_at >= self._limits.line_timeout:
             visit.lose_position()
         visit.heard_at = now
-        if isinstance(event, Run) and visit is not self.in_use and self._judge.day:
-            self._standbys.claims.extend(visit.server, event.seq + event.count, self._judge.day, now)
+        if isinstance(event, Run) and self._judge.day:
+            visit.latest = event
+            self._standbys.positions.extend(visit.server, event.seq + event.count, self._judge.day, now)
         match event:
             case Marker():
                 self.misconfigured = f"{visit.server}: {NEEDS_MOLD}"
-                self._fail(visit, Verdict.CONTRADICTED, NEEDS_MOLD, now)
+                visit.fail(Verdict.CONTRADICTED, NEEDS_MOLD, now)
             case Failed():
                 visit.end(now)
             case Accepted(session, seq) if visit.stage is Stage.ASKING:
@@ -112,29 +111,22 @@ class Visits:
     def _place(self, visit: Visit, now: float) -> None:
         """The server has said where it is. This chooses what to ask it for."""
         day = self._judge.day or self._judge.begin(visit.session, now)
-        self._standbys.claims.note(visit.server, session_name(visit.session), visit.position, day, now)
+        self._standbys.positions.note(visit.server, session_name(visit.session), visit.position, day, now)
         if not same_session(session_name(visit.session), day.name):
-            self._turn_down(visit, day, Finding.DIFFERENT, now)
+            self.comparer.turn_down(visit, day, Finding.DIFFERENT, now)
             return
-        next_seq = self._books.next_seq
-        if visit.position < day.merger.highest:
-            self._withdraw_position_of(visit.server, day)
-        # The server in use is always a little ahead of another that was asked a moment ago.
-        expected = day.merger.highest_at(now - self._limits.line_lag) if self.in_use else next_seq
-        visit.is_behind = visit.position < expected - 1  # Some servers give the number of their last message.
-        known = self._books.tail() or day.latest
-        if known or visit.is_behind:
-            known_end = known.seq + known.count if known and not visit.is_behind else visit.position
-            visit.compare_to = min(known_end, visit.position)
-            first = visit.compare_to - SAMPLE_MESSAGES if visit.compare_to > _OPENING_MESSAGES else 1
-        elif self.joins_by_snapshot and self._books.blank and not visit.takes_over:
-            first = visit.position
-        else:
-            first = next_seq
-        visit.asked_from = first
-        if first == visit.position and not visit.compare_to:  # This connection already brings what is wanted.
-            visit.received_to = first
+        self.comparer.choose_messages(visit, day, self.in_use is not None, now)
+        if visit.compare_to:
+            return
+        visit.asked_from = self._books.next_seq
+        if self._awaits_snapshot(visit):  # The last few messages show whether a snapshot is of the same instruments.
+            visit.asked_from = max(visit.position - LONG_SAMPLE_MESSAGES, 1)
+        if visit.asked_from == visit.position:  # This connection already brings what is wanted.
+            visit.received_to = visit.position
             self._conclude(visit, day, now)
+
+    def _awaits_snapshot(self, visit: Visit) -> bool:
+        return self.joins_by_snapshot and self._books.blank and not visit.takes_over
 
     def _accept(self, visit: Visit, session: bytes, seq: int, now: float) -> Iterator[Entry]:
         day = self._judge.day
@@ -142,7 +134,7 @@ class Visits:
         visit.received_to = seq
         if not same_session(session_name(session), day.name):
             visit.answer(session, seq, now)
-            self._turn_down(visit, day, Finding.DIFFERENT, now)
+            self.comparer.turn_down(visit, day, Finding.DIFFERENT, now)
             return
         if seq > visit.asked_from and (visit.stage is Stage.OPENING or seq >= visit.compare_to):
             reason = f"it has nothing before message {seq}, and {visit.asked_from} is wanted"
@@ -172,7 +164,7 @@ class Visits:
         visit.agreed += agreed
         visit.received_to = run.seq + run.count
         if differing:
-            self._turn_down(visit, day, Finding.DIFFERENT, now)
+            self.comparer.turn_down(visit, day, Finding.DIFFERENT, now)
             return
         if visit.stage is Stage.COMPARING and visit.received_to >= visit.compare_to:
             self._conclude(visit, day, now)
@@ -180,62 +172,40 @@ class Visits:
             return
         if visit.received_to > max(day.merger.highest, visit.position):
             day.advanced_at = now
-        if visit.received_to > self._books.next_seq and now - self._furthest_at >= self._limits.rebuild_max:
-            self._withdraw_unreached(visit, day)
         day.fingerprints.record(run.seq, run.body)
         day.merger.announce(run.seq, visit.received_to, self._books.next_seq)
         day.latest = run
         self._note_heard(visit, day, now)
-        if self.saved or self._ledger.session is None:  # The books have yet to be set up for this day.
+        if self.comparer.saved or self._ledger.session is None:  # The books have yet to be set up for this day.
             day.merger.backlog.add(run)
         elif ready := day.merger.add(run, self._ledger.next_seq):
             yield ready
 
     def _conclude(self, visit: Visit, day: Day, now: float) -> None:
         """The server has shown all that there is to compare, and none of it differs."""
-        server = visit.server
         is_spare = self.in_use is not None and not visit.takes_over
-        # The server in use may have failed since this one was asked, and then this one must reach the books.
-        falls_short = not is_spare and max(visit.position, visit.received_to) < self._books.next_seq - 1
-        if visit.is_behind or falls_short:
-            self._turn_down(visit, day, Finding.SAME if visit.agreed else Finding.UNKNOWN, now)
+        if not self.comparer.conclude(visit, day, is_spare, now):
             return
-        if not visit.agreed and self._standbys.is_day_before(day.name, visit.position):
-            self._fail(visit, Verdict.CONTRADICTED, "it is where the day before ended", now)
-            return
-        may_go_uncompared = not visit.takes_over and self._standbys.may_go_uncompared(server)
-        if not visit.agreed and visit.compare_to and not may_go_uncompared:
-            self._fail(visit, Verdict.UNPROVEN, "it has none of the messages that it could be compared on", now)
-            return
-        if visit.agreed:
-            server.mark(Verdict.PROVEN, "it has the same messages")
-            self._judge.acquit(server)
-        if visit.agreed >= PROOF or not is_spare or self._overrules_empty_day(server, day, now):
-            if visit.position > day.merger.highest > 0:
-                day.advanced_at = now
-            if visit.position > day.merger.highest:
-                self._furthest = server
-                self._furthest_at = now
-            day.merger.announce(visit.position, visit.position, self._books.next_seq)
-            day.carried_at[server] = now
-        self._standbys.note_fit(visit)
         if is_spare:
             visit.end(now)
-            return
+        else:
+            self._put_to_use(visit, day, now)
+
+    def _put_to_use(self, visit: Visit, day: Day, now: float) -> None:
+        next_seq = self._books.next_seq
         if self.in_use:
             self.in_use.end(now)
+            self._withdraw_position(day)
+        if not visit.is_proven and not day.ended and day.merger.backlog.end > next_seq:
+            day.withdraw(next_seq)  # Nothing shows that the held messages are of this server's stream.
         self.in_use = visit
         self.misconfigured = None
         visit.stage = Stage.STREAMING
+        day.merger.announce(visit.position, visit.position, next_seq)
         self._note_heard(visit, day, now)
-        if visit.takes_over and (visit.rewinds or visit.asked_from > self._books.next_seq):
-            visit.log_in(Stage.OPENING, day.name, 1 if visit.rewinds else self._books.next_seq, now)
-
-    def _overrules_empty_day(self, server: Server, day: Day, now: float) -> bool:
-        """A server with no message at all gives way to one that is listed before it and keeps bringing some."""
-        claim = self._standbys.claim_ahead(day, now)
-        is_ahead = claim is not None and claim.server is server
-        return is_ahead and day.merger.highest <= 1 and self._standbys.outranks_first(server)
+        leaves_gap = visit.asked_from > next_seq and not self._awaits_snapshot(visit)
+        if visit.rewinds or leaves_gap:
+            visit.log_in(Stage.OPENING, day.name, 1 if visit.rewinds else next_seq, now)
 
     def _note_heard(self, visit: Visit, day: Day, now: float) -> None:
         day.packets += 1
@@ -255,7 +225,7 @@ class Visits:
             visit.position = visit.received_to
             self._conclude(visit, day, now)
         elif visit.received_to < max(self._books.next_seq, day.merger.highest_at(now - self._limits.max_delay)):
-            self._fail(visit, Verdict.CONTRADICTED, f"it stops at message {visit.received_to - 1}", now)
+            visit.fail(Verdict.CONTRADICTED, f"it stops at message {visit.received_to - 1}", now)
         elif has_ended or day.ended:
             day.end(visit.received_to, now)
             visit.end(now)
@@ -268,62 +238,30 @@ class Visits:
     def _watch(self, visit: Visit, day: Day, now: float) -> None:
         if visit.stage is not Stage.STREAMING:
             return
-        limits = self._limits
-        visit.note_progress(max(limits.max_delay, 0.5), now)
+        visit.note_progress(max(self._limits.max_delay, 0.5), now)
         if visit.is_caught_up:
-            if visit.received_to < day.merger.highest_at(now - limits.request_timeout):
-                self._fail(visit, Verdict.CONTRADICTED, "it is behind another server", now)
+            if self._standbys.is_overtaken(day, now):
+                visit.fail(Verdict.CONTRADICTED, "it is behind another server", now)
         elif now - visit.position_reached_at >= _HEARTBEAT_SECONDS and self._asking.ready(now):
             # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
             self._asking.use(now)
             visit.end(now)
             self.start(visit.server, now)
 
-    def _withdraw_position_of(self, server: Server, day: Day) -> None:
-        """A position that only this server gave must not hold the others back, once it has shown something else."""
-        is_only_source = day.carried_at.keys() == {server}
-        delivered = self._books.next_seq if is_only_source else max(self._books.next_seq, day.merger.backlog.end)
-        if (is_only_source or server is self._furthest) and day.merger.highest > delivered:
-            self._furthest = None
-            day.withdraw(delivered)
-
-    def _withdraw_unreached(self, visit: Visit, day: Day) -> None:
-        """A server that still brings new messages would have come to that position by now, if it were of this day."""
-        shown = max(visit.position, visit.received_to, day.merger.backlog.end)
-        if shown < day.merger.highest:
-            self._furthest = None
-            day.withdraw(shown)
-
-    def _turn_down(self, visit: Visit, day: Day, content: Finding, now: float) -> None:
-        if content is Finding.DIFFERENT:
-            self._withdraw_position_of(visit.server, day)
-        offer = self._standbys.note_offer(visit, day, content, self.saved is not None, now)
-        if day.ended and self._judge.is_plainly_later(offer):  # That is how every day begins, and no fault.
-            visit.end(now)
-            visit.server.mark(Verdict.UNPROVEN, offer.describe(day))
-            visit.server.back_off(now)
-        else:
-            self._fail(visit, Verdict.CONTRADICTED, offer.describe(day), now)
-
-    def _fail(self, visit: Visit, verdict: Verdict, reason: str, now: float) -> None:
-        visit.server.fail(verdict, reason, now)
-        visit.end(now)
-
     def _forget_ended(self, now: float) -> None:
         self._standbys.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
         self.running = [visit for visit in self.running if visit.stage is not Stage.OVER]
         if self.in_use and self.in_use.stage is Stage.OVER:
-            self._withdraw_untied(self.in_use, now)
+            assert self._judge.day is not None
+            self._withdraw_position(self._judge.day)
             self.in_use = None
 
-    def _withdraw_untied(self, visit: Visit, now: float) -> None:
-        """What a connection brought that nothing ties to the books must not count against the next one."""
-        day = self._judge.day
+    def _withdraw_position(self, day: Day) -> None:
+        """The connection in use is over. What it announced and never sent must not count against the next one."""
         books = self._books
-        if day is None or day.ended:
+        if day.ended:
             return
-        self._standbys.claims.extend(visit.server, visit.received_to, day, visit.heard_at)
-        if books.blank:
-            day.withdraw(0)
-        elif books.tail() and visit.received_to > books.next_seq and day.merger.gap(books.next_seq):
-            day.withdraw(books.next_seq)
+        if books.tail() and day.merger.gap(books.next_seq):
+            day.withdraw(books.next_seq)  # Messages past a gap have not been compared with the books, so they go too.
+        else:
+            day.merger.withdraw(max(day.merger.backlog.end, 0 if books.blank else books.next_seq))
