@@ -3,8 +3,9 @@
 import pytest
 
 from ittod.channel.ledger import Doubt
+from ittod.feeds import FEEDS
 from tests.channel.stage import Stage, down
-from tests.simulation.days import truth_of
+from tests.simulation.days import other_channel, truth_of
 
 
 def test_soup_alone_tries_the_other_server_before_giving_up_messages():
@@ -80,3 +81,276 @@ def test_numbers_that_start_again_under_one_name_are_a_new_day(busy):
     assert (stage.place, stage.judge.stale) == (("live", session.seq), False)
     stage.judge.check_all_books(session.seq)
     assert stage.judge.traded[stage.day][1:] == [seq for seq in stage.day.trades if seq <= session.seq]
+
+
+# Two servers, of which one may be wrong. The stage's judge fails a test as soon as a fresh book is not the exchange's.
+
+PRIMARY, BACKUP = 0, 1
+OLD_FEED = FEEDS["itto-2.1"]  # Its messages have no nanoseconds, so every day and channel opens with the same three.
+
+
+def server(stage, index, kind="soup"):
+    return stage.exchange.sources[kind, index]
+
+
+def verdict(stage, index):
+    return stage.channel.sources.soup[index].verdict
+
+
+def serve(stage, index, truth, messages, name=None, kind="soup"):
+    """Puts another stream behind that address, under today's name unless another is given."""
+    session = truth.session(name or stage.day.name)
+    session.publish(messages)
+    stage.exchange.serve(server(stage, index, kind), session)
+    return session
+
+
+def put_right(stage, index, kind="soup"):
+    stage.exchange.serve(server(stage, index, kind), stage.exchange.session)
+
+
+def run_on(stage, session, seconds):
+    """That stream brings a message every second."""
+    for _ in range(seconds):
+        session.publish(1)
+        stage.wait(1)
+
+
+def running_day(messages=100):
+    stage = Stage(lines=0, soup=2)
+    stage.publish(messages, then=3)
+    assert stage.is_exact()
+    return stage
+
+
+def test_a_server_that_is_stuck_gives_way_to_one_with_the_same_messages():
+    stage = running_day()
+    server(stage, PRIMARY).stuck_at = 100
+    stage.publish(20, then=20)
+    assert stage.is_exact()
+
+
+def test_a_server_with_no_message_is_doubted_while_another_stands_further_on():
+    stage = Stage(start=40, lines=0, soup=2)
+    server(stage, PRIMARY).stuck_at = 0
+    stage.wait(3)
+    assert stage.channel.stale
+    assert "soup-1 is further on" in stage.channel.reason
+
+
+def test_a_position_does_not_lapse_while_the_server_in_use_stands_still():
+    stage = running_day()
+    server(stage, PRIMARY).stuck_at = 100
+    stage.publish(20, then=0)
+    assert stage.clock.run(25, lambda: stage.channel.stale)
+    stage.weather.down = {("soup", BACKUP)}
+    stage.wait(200)
+    assert stage.channel.stale
+
+
+def test_the_position_of_a_server_that_went_away_lapses_once_the_day_goes_on():
+    stage = Stage(lines=0, soup=2)
+    serve(stage, BACKUP, stage.days[1], 390)
+    stage.wait(3)
+    stage.weather.down = {("soup", BACKUP)}
+    stage.publish(10, then=140)
+    assert stage.channel.stale
+    stage.publish(10)
+    assert stage.is_exact()
+
+
+def test_the_opening_messages_do_not_prove_a_server():
+    stage = Stage(OLD_FEED, start=3, lines=0, soup=2)
+    other = serve(stage, BACKUP, other_channel(OLD_FEED, 0), 100)
+    assert other.read(1, 4) == stage.exchange.session.read(1, 4)
+    run_on(stage, other, 10)
+    assert (stage.place, verdict(stage, PRIMARY)) == (("syncing", 3), "unproven")
+    stage.publish(20, then=20)
+    assert stage.is_exact()
+    assert verdict(stage, BACKUP) == "contradicted"
+
+
+def test_an_unproven_server_that_stands_still_elsewhere_does_not_take_over():
+    stage = Stage(OLD_FEED, start=1, lines=0, soup=2)
+    serve(stage, BACKUP, stage.days[1], 290)
+    stage.wait(1)
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.wait(30)
+    assert stage.place == ("waiting", 1)
+
+
+def test_an_unproven_server_that_advances_waits_for_the_first_to_come_back():
+    stage = Stage(OLD_FEED, start=1, lines=0, soup=2)
+    other = serve(stage, BACKUP, other_channel(OLD_FEED, 0), 100)
+    run_on(stage, other, 5)
+    stage.weather.down = {("soup", PRIMARY)}
+    run_on(stage, other, 1)
+    stage.weather.down = set()
+    stage.publish(20, then=20)
+    assert stage.is_exact()
+
+
+@pytest.mark.parametrize(("is_busy", "seconds"), [(False, 1), (True, 4)])
+def test_a_right_server_takes_over_among_the_opening_messages(is_busy, seconds):
+    stage = Stage(OLD_FEED, start=1, lines=0, soup=2)
+    stage.wait(3)
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.publish(5 * is_busy, then=seconds)
+    assert stage.is_exact()
+
+
+def test_what_a_lost_connection_brought_is_compared_with_the_next_server():
+    stage = Stage(start=100, lines=0, soup=2, glimpse=1)
+    stage.weather.down = down("glimpse")
+    other = serve(stage, BACKUP, other_channel(stage.day.feed, 0), 100)
+    assert stage.clock.run(1, lambda: stage.channel.held_bytes)
+    stage.weather.down |= {("soup", PRIMARY)}
+    stage.exchange.pump()
+    run_on(stage, other, 5)
+    assert (stage.place, verdict(stage, BACKUP)) == (("waiting", 0), "contradicted")
+
+
+def test_a_join_fetches_live_messages_to_check_the_snapshot_against():
+    stage = Stage(start=100, lines=0, soup=1, glimpse=1)
+    serve(stage, 0, other_channel(stage.day.feed, 0), 100, kind="glimpse")
+    stage.wait(5)
+    assert stage.is_exact()
+
+
+def test_the_position_of_a_server_that_is_not_in_use_does_not_vouch_for_a_snapshot():
+    stage = Stage(start=100, lines=0, soup=2, glimpse=1)
+    serve(stage, 0, stage.days[1], 280, kind="glimpse")
+    serve(stage, BACKUP, stage.days[1], 280)
+    stage.wait(0.01)
+    stage.publish(5, then=0)
+    assert stage.clock.run(1, lambda: stage.channel.sources.soup[BACKUP].logins)
+    put_right(stage, BACKUP)
+    stage.wait(20)
+    assert stage.is_exact()
+
+
+def test_a_snapshot_is_dropped_when_the_day_goes_on_short_of_it():
+    stage = Stage(start=100, lines=0, soup=1, glimpse=1)
+    serve(stage, 0, stage.days[1], 280, kind="glimpse")
+    serve(stage, PRIMARY, stage.days[1], 280)
+    assert stage.clock.run(1, lambda: stage.channel.sources.soup[PRIMARY].logins)
+    put_right(stage, PRIMARY)  # It changes between the login that gives its position and the one that brings messages.
+    server(stage, 0, "glimpse").delay = 0.1
+    assert stage.clock.run(1, lambda: stage.channel.status(0)["phase"] == "loading")
+    stage.publish(5, then=2)
+    assert stage.place == ("waiting", 280)
+    for _ in range(15):
+        stage.publish(1, then=3)
+    assert stage.is_exact()
+
+
+# The change of day.
+
+
+def end_day(stage):
+    stage.exchange.habits.serves_ended = True  # Both servers then stay reachable, and so both have their say.
+    stage.exchange.session.end()
+    stage.exchange.pump()
+    stage.wait(3)
+    assert stage.is_exact("ended")
+
+
+def test_an_ordinary_new_day_is_followed_promptly():
+    stage = running_day()
+    end_day(stage)
+    stage.begin(1, start=20)
+    stage.wait(5)
+    assert stage.is_exact()
+
+
+def test_one_server_that_turns_to_another_session_is_no_new_day():
+    stage = running_day()
+    other = serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
+    run_on(stage, other, 40)
+    assert stage.is_exact()
+    assert not stage.of("reset")
+
+
+def test_another_session_in_mid_session_waits_for_word_from_a_server_that_is_away():
+    stage = running_day()
+    stage.weather.down = {("soup", BACKUP)}
+    stage.wait(20)
+    other = serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
+    run_on(stage, other, 10)
+    assert stage.place == ("waiting", 100)
+
+
+def test_a_server_that_is_stuck_on_the_day_holds_a_new_one_back():
+    stage = running_day(50)
+    server(stage, BACKUP).stuck_at = 50
+    stage.publish(50)
+    other = serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
+    run_on(stage, other, 60)
+    assert stage.place == ("waiting", 100)
+
+
+def test_a_server_that_goes_back_and_stands_still_is_no_new_day():
+    stage = Stage(start=200, lines=0, soup=1, glimpse=1)
+    stage.wait(3)
+    serve(stage, PRIMARY, stage.day, 80)
+    stage.wait(200)
+    assert stage.place == ("waiting", 200)
+
+
+def test_servers_with_two_names_for_the_next_day_hold_it_back():
+    stage = running_day()
+    end_day(stage)
+    serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
+    stage.begin(1, start=20)
+    stage.wait(30)
+    assert (stage.place, stage.channel.stale) == (("ended", 100), True)
+
+
+def test_a_server_that_lagged_and_then_stuck_is_no_new_day():
+    stage = running_day(50)
+    server(stage, BACKUP).stuck_at = 50
+    stage.publish(100, then=20)
+    end_day(stage)
+    server(stage, BACKUP).stuck_at = 80
+    stage.wait(200)
+    assert stage.is_exact("ended")
+
+
+def test_an_offer_is_not_followed_once_its_server_has_answered_again():
+    stage = running_day()
+    stage.weather.down = {("soup", BACKUP)}
+    stage.wait(20)
+    other = serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
+    run_on(stage, other, 5)
+    stage.weather.down = down("soup")
+    stage.wait(30)
+    put_right(stage, PRIMARY)
+    stage.weather.down = {("soup", BACKUP)}
+    stage.wait(15)
+    assert stage.is_exact()
+    assert not stage.of("reset")
+
+
+def test_the_messages_that_showed_a_new_day_are_compared_with_the_next_server():
+    stage = running_day()
+    end_day(stage)
+    serve(stage, PRIMARY, stage.days[1], 50)
+    other = serve(stage, BACKUP, other_channel(stage.day.feed, 0), 50)
+    assert stage.clock.run(20, lambda: stage.place[1] == 0)
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.exchange.pump()
+    run_on(stage, other, 5)
+    assert (stage.place, verdict(stage, BACKUP)) == (("waiting", 0), "contradicted")
+
+
+def test_a_server_that_is_left_where_the_day_before_ended_is_not_believed():
+    stage = running_day()
+    end_day(stage)
+    server(stage, BACKUP).stuck_at = 100
+    serve(stage, PRIMARY, stage.days[1], 0)
+    assert stage.clock.run(60, lambda: stage.place == ("live", 0))
+    stage.wait(5)
+    assert stage.place == ("live", 0)
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.wait(10)
+    assert stage.place == ("waiting", 0)
