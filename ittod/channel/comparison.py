@@ -71,7 +71,7 @@ class Comparer:
         """For a server that has only its session name and its position to show."""
         standbys = self._standbys
         lacks_messages = visit.compare_to > 0 and not visit.agreed
-        if lacks_messages and (visit.takes_over or standbys.has_other_stream(visit.server)):
+        if lacks_messages and (visit.takes_over or standbys.has_left_day(visit.server)):
             return "it has none of the messages that it could be compared on"
         if not is_spare and not standbys.may_take_over_unproven(visit, day, now):
             return "it is not where the last server was, and no message shows that it has the same stream"

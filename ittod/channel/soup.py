@@ -108,6 +108,7 @@ class SoupSource(LiveSource):
         day = self.judge.begin(offer.session, now)
         if run := offer.latest:  # These are known of the new day, so any server that takes it up must have them.
             day.fingerprints.record(run.seq, run.body)
+            day.merger.announce(run.seq, run.seq + run.count, 1)
             day.latest = run
         self._standbys.begin_day(old, offer)
         self._visits.comparer.saved = None

@@ -8,7 +8,7 @@ from ittod.channel.evidence import PROOF, Finding
 from ittod.channel.limits import Limits
 from ittod.channel.positions import Position, Positions
 from ittod.channel.servers import Server
-from ittod.channel.sources import SET_ASIDE, Pace, Verdict
+from ittod.channel.sources import SET_ASIDE, Pace, Source, Verdict
 from ittod.channel.visit import Visit
 from ittod.transport.sessions import same_session, session_name
 
@@ -35,6 +35,7 @@ class Standbys:
 
     def _forget_day(self) -> None:
         self.offers: dict[Server, Offer] = {}
+        self.is_advancing: dict[Source, bool] = {}  # whether each offer was further on at its latest answer
         self._first: Server | None = None  # the one that the day was taken from
         self._reached: dict[Server, int] = {}  # the furthest that each has shown of the day
         self._compared: set[Server] = set()
@@ -71,13 +72,13 @@ class Standbys:
         if offer is None or is_new or visit.position < offer.position:
             offer = self.offers[server] = Offer(server, visit.session, visit.position, since=now, heard_at=now)
         is_advancing = visit.position > offer.position
+        self.is_advancing[server] = is_advancing
+        offer.advanced = offer.advanced or is_advancing
         offer.position = visit.position
         offer.heard_at = now
         offer.latest = visit.latest
         if content is not Finding.UNKNOWN:
             offer.content = content
-        # A server with the day's own messages may have lagged and then stuck, so only its latest answer counts.
-        offer.advanced = is_advancing or (offer.advanced and offer.content is not Finding.SAME)
         went_back = day_is_unconfirmed or self._reached.get(server, 0) > visit.position + 1
         # A server that only lagged would have reached the day's last message by now.
         runs_alone = is_advancing and now - max(offer.since, day.heard_at) >= self._limits.rebuild_max
@@ -94,7 +95,7 @@ class Standbys:
 
     def positions_on(self, day: Day, now: float) -> list[Position]:
         """Of the servers that may have the day, since they have shown nothing else."""
-        return [each for each in self.positions.on(day, now) if not self.has_other_stream(each.server)]
+        return [each for each in self.positions.on(day, now) if not self._has_other_messages(each.server)]
 
     def ahead(self, day: Day, since: float) -> list[Position]:
         """The positions that have been ahead of the server in use from `since` on, or for longer."""
@@ -116,7 +117,11 @@ class Standbys:
         """Whether it is listed before the one that the day was taken from."""
         return self._first is not None and self._servers.index(server) < self._servers.index(self._first)
 
-    def has_other_stream(self, server: Server) -> bool:
+    def has_left_day(self, server: Server) -> bool:
+        offer = self.offers.get(server)
+        return offer is not None and (offer.went_back or offer.content is Finding.DIFFERENT)
+
+    def _has_other_messages(self, server: Server) -> bool:
         offer = self.offers.get(server)
         return offer is not None and offer.content is Finding.DIFFERENT
 
@@ -141,7 +146,7 @@ class Standbys:
         """
         undecided = None
         for server, offer in self.offers.items():
-            if day.ended and day.advanced_at <= offer.since:  # The day was only waiting for its end to be announced.
+            if day.ended:  # The day may only have been slow to end, so it no longer stands against the next.
                 offer.ruling = Ruling.NONE
             if not is_carried or offer.content is not Finding.DIFFERENT or judge.is_past(offer):
                 continue

@@ -34,11 +34,12 @@ class Succession:
             offer = next((each for each in offers if each.source in reachable), offer)
         if not self._is_current(offer) or standbys.is_day_before(offer.name, offer.position):
             return None
+        if self._may_be_stuck(offer, day):
+            return None
         if offer.advanced and offer.heard_at - offer.since >= self._limits.rebuild_max:
             return offer
         is_opposed = (
-            self._may_be_stuck(offer, day)
-            or self._has_yet_to_ask(reachable, offer, day)
+            self._has_yet_to_ask(reachable, offer, day)
             or self._awaits_word(offer, day, now)
             or self._is_day_still_served(offer, day, now)
             or self._has_better_offer(offer, offers, day, now)
@@ -52,9 +53,13 @@ class Succession:
         return server.verdict not in AWAY and self._standbys.positions.heard_at(server) <= offer.heard_at
 
     def _may_be_stuck(self, offer: Offer, day: Day) -> bool:
-        """A server that has gone back in mid-session and stands still may have been restored from an old copy."""
-        is_running = day.packets > 0 and not day.ended
-        return is_running and offer.content is Finding.UNKNOWN and not offer.advanced
+        """A stream that stands still may be an old copy, even if it once seemed to advance."""
+        if self._standbys.is_advancing[offer.source] or not day.packets:
+            return False
+        if day.ended:
+            return offer.content is Finding.SAME
+        has_moved_on = offer.content is Finding.DIFFERENT and offer.source in day.carried_at
+        return not has_moved_on or self._judge.is_other_channel(offer)
 
     def _has_yet_to_ask(self, reachable: Sequence[Server], offer: Offer, day: Day) -> bool:
         left_at = self._standbys.left_at

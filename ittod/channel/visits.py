@@ -143,6 +143,9 @@ class Visits:
         if visit.stage is Stage.COMPARING:
             if seq >= visit.compare_to:
                 self._conclude(visit, day, now)
+            if visit is self.in_use and self._ledger.tail() and seq == self._ledger.next_seq:
+                # With no overlap and no gap, its messages would go into the books unchecked.
+                yield Tainted(f"{visit.server} goes on from message {seq}, and could not be compared")
             return
         visit.stage = Stage.STREAMING
         if visit.rewinds and seq == 1:
@@ -196,8 +199,8 @@ class Visits:
         if self.in_use:
             self.in_use.end(now)
             self._withdraw_position(day)
-        if not visit.is_proven and not day.ended and day.merger.backlog.end > next_seq:
-            day.withdraw(next_seq)  # Nothing shows that the held messages are of this server's stream.
+        if not visit.is_proven and not day.ended and day.merger.highest > next_seq:
+            day.withdraw(next_seq)  # Nothing shows that the messages past the books are of this server's stream.
         self.in_use = visit
         self.misconfigured = None
         visit.stage = Stage.STREAMING

@@ -244,6 +244,26 @@ def test_a_snapshot_is_dropped_when_the_day_goes_on_short_of_it():
     assert stage.is_exact()
 
 
+def test_books_are_doubted_when_a_server_goes_on_from_them_with_nothing_to_compare():
+    stage = Stage(start=100, lines=0, soup=1)
+    stage.wait(3)
+    stage.weather.soup_floor = 101
+    serve(stage, PRIMARY, stage.day, 101)
+    stage.wait(3)
+    assert stage.place == ("degraded", 101)
+
+
+def test_a_server_that_went_back_is_not_believed_by_its_name():
+    stage = Stage(start=100, lines=0, soup=1, glimpse=1)
+    stage.wait(3)
+    stage.weather.soup_floor = 120
+    tomorrow = serve(stage, PRIMARY, stage.days[1], 20)
+    stage.wait(3)
+    tomorrow.publish(110)
+    stage.wait(30)
+    assert stage.place == ("waiting", 100)
+
+
 # The change of day.
 
 
@@ -313,7 +333,7 @@ def test_a_server_that_lagged_and_then_stuck_is_no_new_day():
     end_day(stage)
     server(stage, BACKUP).stuck_at = 80
     stage.wait(200)
-    assert stage.is_exact("ended")
+    assert stage.place == ("ended", 150)
 
 
 def test_an_offer_is_not_followed_once_its_server_has_answered_again():
@@ -354,3 +374,42 @@ def test_a_server_that_is_left_where_the_day_before_ended_is_not_believed():
     stage.weather.down = {("soup", PRIMARY)}
     stage.wait(10)
     assert stage.place == ("waiting", 0)
+
+
+def test_the_messages_of_an_offer_that_has_gone_are_not_held_against_the_new_day():
+    stage = running_day(200)
+    end_day(stage)
+    stage.weather.down = {("soup", BACKUP)}
+    stage.wait(20)
+    serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 150)
+    assert stage.clock.run(20, lambda: stage.place[1] == 0)
+    stage.judge.traded.clear()
+    stage.judge.truths[stage.day.name] = stage.days[1]
+    stage.exchange.session = serve(stage, PRIMARY, stage.days[1], 50)
+    stage.wait(3)
+    stage.publish(150)
+    assert stage.place == ("live", 200)
+
+
+def test_a_stream_that_jumped_once_and_stands_still_is_no_new_day():
+    stage = running_day()
+    serve(stage, BACKUP, other_channel(stage.day.feed, 0), 50)
+    stage.publish(10, then=60)
+    serve(stage, BACKUP, stage.days[1], 300)
+    stage.publish(10, then=60)
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.wait(300)
+    assert stage.place == ("waiting", 120)
+
+
+def test_a_day_that_is_slow_to_end_does_not_stand_against_the_next():
+    stage = running_day()
+    stage.publish(10, then=14)
+    yesterday = stage.exchange.session
+    today = serve(stage, BACKUP, stage.days[1], 20, name=stage.days[1].name)
+    assert stage.clock.run(20, lambda: verdict(stage, BACKUP) == "contradicted")
+    stage.publish(10, then=2)
+    yesterday.end()
+    stage.exchange.pump()
+    run_on(stage, today, 140)
+    assert (stage.place, stage.judge.session) == (("live", today.seq), today.name)
