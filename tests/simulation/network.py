@@ -61,6 +61,7 @@ class Exchange:
         self.logins = []
         self.on_login = lambda source, accepted: None
         self.on_failure = lambda source: None  # A connection was refused or broken, through no fault of the daemon.
+        self.on_last_bytes = lambda source: None  # All that a broken connection carried has arrived.
         kinds = {"line": lines, "requests": 2, "glimpse": 2, "soup": 2}
         self.sources = {(kind, index): Source(kind, index) for kind in kinds for index in range(kinds[kind])}
         self._lines = [Line(self, self.sources["line", index]) for index in range(lines)]
@@ -275,6 +276,8 @@ class Link:
             piece, data = data[:size], data[size:]
             partial = label and label._replace(end=label.first, ended=False)
             self._deliver(self._peer.received, piece, partial if data else label)
+        if not self.open:
+            exchange.clock.at(max(self._arrives_at, exchange.clock.now), exchange.on_last_bytes, source)
         if cut:
             self._deliver(self._peer.lost, "connection reset by peer")
         return True
@@ -283,6 +286,7 @@ class Link:
         self.open = False
         self._exchange.on_failure(self._source)
         self._deliver(self._peer.lost, reason)
+        self._exchange.clock.at(self._arrives_at, self._exchange.on_last_bytes, self._source)
 
     def _deliver(self, method, *arguments):
         exchange = self._exchange

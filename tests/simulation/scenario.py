@@ -62,6 +62,7 @@ class Scenario:
         self.pace = LoginPace(self.clock)
         self.exchange.on_login = self._on_login
         self.exchange.on_failure = self._on_failure
+        self.exchange.on_last_bytes = self.excuses.connection_failed
         self.positions = Positions()
         self.handler = None
         self.subscriber = None
