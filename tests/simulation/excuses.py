@@ -356,9 +356,7 @@ class Excuses:
 
     def old(self, session, seq):
         """Whether the books after message `seq` of one of the channel's own days may be fresh, though outdated."""
-        heard = self._heard.get(session)
-        if heard is None:
-            return False
+        heard = self._heard.get(session) or Heard(inf)  # The books may be from a snapshot or a journal alone.
         if heard.ended_at < inf and seq == session.seq:
             later = [self._heard[day] for day in self._days[self._days.index(session) + 1 :] if day in self._heard]
             shown = any(not self._within(day.proof_at, self.timeout) for day in later)
@@ -366,7 +364,7 @@ class Excuses:
                 return True
         # A heartbeat shows only a name and a number, so another stream's can stand in for this one's.
         alike = [each.stood_at.get(seq + 1, -inf) for day, each in self._heard.items() if day.name == session.name]
-        stood_at = max(*alike, *(at for end, at in heard.stood_at.items() if end > seq), -inf)
+        stood_at = max([*alike, *(at for end, at in heard.stood_at.items() if end > seq)], default=-inf)
         # A Soup server that has just given its position may have much more by the time that it is asked for it.
         has_passed = any(end <= seq and self._within(at, LIMITS["max_delay"]) for end, at in self._stood.values())
         stands = self._within(stood_at, self.timeout) or has_passed
