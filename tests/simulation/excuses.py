@@ -182,14 +182,13 @@ class Excuses:
             heard.stood_at[written_to] = now
             if self._live_kind == "soup":
                 self._stood[label.source] = written_to, now
-        if label.ended:
-            # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
-            heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
-        self._note_heartbeat(label)
         if session is self._today:
             self._hear_right(label, heard)
         else:
             self._hear_wrong(label, heard)
+        if label.ended:
+            # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
+            heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
 
     def _note_heartbeat(self, label):
         """A heartbeat has only a name and a number, so it passes for more of the stream that its line last brought."""
