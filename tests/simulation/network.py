@@ -9,6 +9,7 @@ from tests.simulation.servers import HEARTBEAT, Habits, SoupServer, Source, answ
 
 TICK = 0.5  # seconds between looks at which heartbeats are due
 SLOW_WRITE = 6  # messages in each write of a slow Soup server
+ZLIB_TRAILER = 6  # bytes at the end of a compressed write, without which all of it may still be read
 
 
 @dataclass
@@ -267,7 +268,8 @@ class Link:
             label = Label(source, server.session, *place, ended, server.had_at_login, place[1], floor=server.floor)
         cut = rng.random() < weather.cut
         if cut or rng.random() < weather.stall:
-            data = data[: rng.randrange(len(data))]
+            trailer = ZLIB_TRAILER if exchange.habits.compressed else 0
+            data = data[: max(min(rng.randrange(len(data)), len(data) - trailer - 1), 0)]
             label = label and label._replace(end=label.first, ended=False, cut=True)
             self.open = False
             exchange.on_failure(source)
