@@ -5,7 +5,7 @@ A *live source* is a line, or a Soup server if there are no lines. Every excuse 
 | Excuse | It begins when | It ends |
 |---|---|---|
 | `only_source` | A live source brings another stream while no right one is to be had, or follows such a stream with another | When that stream has been silent for the timeout, or its closing books have expired. Sooner, if it has ended and a right one is heard, or if a right line under the same name was there from the start and `PROOF` numbers came on both a timeout ago. |
-| `first_server` | Before the daemon has served today's books, a Soup server brings another stream, and none that is listed before it is answering and has always been right | As `outvoted` |
+| `first_server` | Before the daemon has served today's books past message `ALIKE`, a Soup server brings another stream, and none that is listed before it is answering and has always been right | As `outvoted` |
 | `outvoted` | A live source and a second address, or the journal, have both given another stream | When that stream has been silent for the timeout or its closing books have expired, or if it has ended and a right one is heard |
 | `spliced` | A line brings another stream under the same name, within `NEAR` numbers of where the lines are, or further on if the line had been right | When `PROOF` numbers have come in both streams |
 | `quiet_join` | A server or journal gives another stream than the live sources, before they have brought `PROOF` messages (for a journal, past its end) | When they have |
@@ -27,6 +27,7 @@ from tests.simulation.limits import GRACE, LIMITS
 
 PROOF = 8  # messages that are enough to tell two streams apart
 OPENING = 10  # messages at the start of a day, which only list instruments and so cannot contradict any books
+ALIKE = 3  # messages at the start of a day that can be the very same on every channel
 NEAR = 30  # numbers by which a line may jump without looking like another stream
 ALONE = 1.5  # seconds after which a stream that was heard first has the standing of the right one
 COMPARED = 4  # the last messages of a journal, by which it is checked
@@ -252,9 +253,10 @@ class Excuses:
         """Whether no server that is listed before it is both answering and free of suspicion."""
         return not any(other.index < source.index and self.is_trusted(other) for other in self._right_at)
 
-    def serve(self, day):
-        """The daemon has given out that day's books as fresh."""
-        self._served = day
+    def serve(self, day, seq):
+        """The daemon has given out that day's books after message `seq` as fresh."""
+        if seq > ALIKE:
+            self._served = day
 
     def _count_votes(self, session):
         if session is not self._today and session in self._heard and len(self._sources[session]) > 1:

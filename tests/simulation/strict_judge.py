@@ -54,7 +54,7 @@ class StrictJudge(Judge):
         days = fitting(self._days)
         for day in days:
             if self._is_recent(day, seq):
-                excuses.serve(day)
+                excuses.serve(day, seq)
                 if self.handler.waiting:
                     self._check_not_late(day, seq)
                 if name and len(days) == 1 and day.feed.has_books:
