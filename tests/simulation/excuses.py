@@ -183,6 +183,7 @@ class Excuses:
             heard.stood_at[written_to] = now
             if self._live_kind == "soup":
                 self._stood[label.source] = written_to, now
+        self._note_heartbeat(label)
         if session is self._today:
             self._hear_right(label, heard)
         else:
