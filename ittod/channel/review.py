@@ -46,7 +46,7 @@ class Review:
         for line in self._all:
             if line.asides:
                 self._forget_old_asides(line, day, now)
-        self._note_sure_position(day)
+        self._note_sure_position(day, next_seq)
 
     def _doubt_common_start(self, aside: Aside, day: Day, next_seq: int) -> None:
         """Two lines agreed and then differed. Either may have changed its stream, so what they shared is doubted."""
@@ -66,12 +66,12 @@ class Review:
                 day.discard(max(line.alone_from, next_seq), line.alone_to)
         line.alone_to = 0
 
-    def _note_sure_position(self, day: Day) -> None:
+    def _note_sure_position(self, day: Day, next_seq: int) -> None:
         """A line's first packet is enough, unless another line is short of it."""
         begun = [line for line in self._all if line.position]
         shown_by_one = max((line.sure_position for line in begun), default=0)
         shown_by_all = min((line.sure_position or line.position for line in begun), default=0)
-        day.lone_from = max(shown_by_one, shown_by_all)
+        day.lone_from = max(shown_by_one, shown_by_all, next_seq)
 
     def _withdraw_strays(self, day: Day, next_seq: int, now: float) -> None:
         """A line that goes on from where it was, after one packet from further ahead, shows that to be a stray."""

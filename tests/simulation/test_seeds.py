@@ -48,6 +48,8 @@ HARD_SEEDS = {
     "numbers that begin again are a new day, however little was heard of the last": [34579, 47597, 65670],
     "a server's position vouches for none of a line's messages": [58653, 60945],
     "a line that was stuck is voted on again when it resumes": [73750, 77977],
+    "one late packet on a line that has had only heartbeats is no new day": [91264],
+    "books that the lines never reached give way to them": [17686, 96592],
 }
 
 
