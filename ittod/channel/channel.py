@@ -11,11 +11,11 @@ from typing import Any
 from ittod.channel.addresses import Setup, Sources
 from ittod.channel.attempt import Context, Way
 from ittod.channel.auditor import Auditor
+from ittod.channel.ballots import Ballots
 from ittod.channel.bookkeeper import Bookkeeper
 from ittod.channel.checks import Checker
 from ittod.channel.conditions import Conditions
 from ittod.channel.day import Day
-from ittod.channel.dispute import Referee
 from ittod.channel.lateness import Lateness
 from ittod.channel.ledger import Ledger
 from ittod.channel.live import INDISTINCT, SAME_POSITION, LiveSource
@@ -58,8 +58,8 @@ class Channel(Bookkeeper):
         replay: Way
         if sources.lines:
             has_servers = bool(sources.requester.servers or sources.logins)
-            referee = Referee(self._checker, sources.soup, sources.glimpse, limits, has_servers)
-            self._live = self._mold = MoldSource(sources.lines, ledger, referee, limits)
+            ballots = Ballots(self._checker, sources.soup, sources.glimpse, limits, has_servers)
+            self._live = self._mold = MoldSource(sources.lines, ledger, ballots, limits)
             context = Context(ledger, self._live.judge, self._checker, limits)
             replay = SoupServers(context, sources.soup)
         else:

@@ -1,11 +1,11 @@
 """Whether a Soup server has the day: which messages it is asked for, and what its answer shows."""
 
+from ittod.channel.backups import Backups
 from ittod.channel.day import Day, DayJudge
 from ittod.channel.evidence import SAMPLE_MESSAGES, Finding, is_distinctive
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.sources import Verdict
-from ittod.channel.standbys import Standbys
 from ittod.channel.visit import Visit
 from ittod.transport.runs import cut
 
@@ -15,11 +15,11 @@ _OPENING_MESSAGES = 64  # Among these, a few in a row can be the same on differe
 class Comparer:
     """It ends the visit to any server that does not pass."""
 
-    def __init__(self, judge: DayJudge, ledger: Ledger, standbys: Standbys, limits: Limits) -> None:
+    def __init__(self, judge: DayJudge, ledger: Ledger, backups: Backups, limits: Limits) -> None:
         self.saved: Ledger | None = None  # books from disk, until a server has been compared with them
         self._judge = judge
         self._ledger = ledger
-        self._standbys = standbys
+        self._backups = backups
         self._limits = limits
 
     @property
@@ -57,29 +57,29 @@ class Comparer:
             return False
         if visit.is_proven:
             visit.server.mark(Verdict.PROVEN, "it has the same messages")
-            self._judge.acquit(visit.server)
-        elif self._standbys.is_day_before(day.name, visit.position):
+            self._judge.note_agreement(visit.server)
+        elif self._backups.is_day_before(day.name, visit.position):
             visit.fail(Verdict.CONTRADICTED, "it is where the day before ended", now)
             return False
         elif reason := self._why_not_believed(visit, day, is_spare, now):
             visit.fail(Verdict.UNPROVEN, reason, now)
             return False
-        self._standbys.note_fit(visit, day, is_spare, now)
+        self._backups.note_fit(visit, day, is_spare, now)
         return True
 
     def _why_not_believed(self, visit: Visit, day: Day, is_spare: bool, now: float) -> str | None:
         """For a server that has only its session name and its position to show."""
-        standbys = self._standbys
+        backups = self._backups
         lacks_messages = visit.compare_to > 0 and not visit.agreed
-        if lacks_messages and (visit.takes_over or standbys.has_left_day(visit.server)):
+        if lacks_messages and (visit.takes_over or backups.has_left_day(visit.server)):
             return "it has none of the messages that it could be compared on"
-        if not is_spare and not standbys.may_take_over_unproven(visit, day, now):
+        if not is_spare and not backups.may_take_over_unproven(visit, day, now):
             return "it is not where the last server was, and no message shows that it has the same stream"
         return None
 
     def turn_down(self, visit: Visit, day: Day, content: Finding, now: float) -> None:
         """The server has something that does not fit the day."""
-        offer = self._standbys.note_offer(visit, day, content, self.saved is not None, now)
+        offer = self._backups.note_offer(visit, day, content, self.saved is not None, now)
         if day.ended and self._judge.is_plainly_later(offer):  # That is how every day begins, and no fault.
             visit.end(now)
             visit.server.mark(Verdict.UNPROVEN, offer.describe(day))

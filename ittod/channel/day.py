@@ -38,7 +38,7 @@ class Day:
         self.recent: deque[Run] = deque(maxlen=SAMPLE_MESSAGES)  # the runs that were `latest` on the lines, in order
         self.earliest_seq = inf  # the lowest number that a line has brought
         self.carried_at: dict[Source, float] = {}  # when each live source last carried this day
-        self.witnesses: set[Source] = set()  # the sources that have been seen to agree with one another
+        self.agreeing: set[Source] = set()  # the sources that have been seen to agree with one another
 
     @property
     def ended(self) -> bool:
@@ -96,14 +96,14 @@ class Day:
         return Sample.at(self.session, self.sure_position)
 
 
-class Ruling(Enum):
+class Vote(Enum):
     """What the channel's servers have said of an offer."""
 
-    AWAITED = auto()
-    NONE = auto()  # There is no server to ask, or none could tell.
-    UPHELD = auto()  # They carry the offered stream, and not the day.
-    REFUSED = auto()  # They carry the day, and not the offered stream.
-    SAME_STREAM = auto()  # They carry both, so the source is only ahead of the others.
+    PENDING = auto()
+    UNDECIDED = auto()  # There is no server to ask, or none could tell.
+    FOR_OFFER = auto()  # They carry the offered stream, and not the day.
+    FOR_DAY = auto()  # They carry the day, and not the offered stream.
+    FOR_BOTH = auto()  # They carry both, so the source is only ahead of the others.
 
 
 @dataclass(eq=False)
@@ -123,7 +123,7 @@ class Offer:
     may_be_stray: bool = False  # Too few packets have come to show that it is a stream.
     ended: bool = False
     latest: Run | None = None
-    ruling: Ruling = Ruling.NONE
+    vote: Vote = Vote.UNDECIDED
     fitting_marker: int = 0  # of the first snapshot that fitted it, and not the day
 
     @property
@@ -141,7 +141,7 @@ class Offer:
             return f"it carries session {self.name}, not {day.name}"
         if self.content is Finding.DIFFERENT and day.merger.highest > 1:
             return "it carries different messages under the same numbers"
-        return f"it is at message {self.position - 1}, and the channel is at {day.merger.highest - 1}"
+        return f"it is at message {self.position - 1}, and the channel is at {max(day.merger.highest - 1, 0)}"
 
 
 class DayJudge:
@@ -181,12 +181,12 @@ class DayJudge:
         self._former.pop(session_key(self.day.name), None)
         return self.day
 
-    def acquit(self, source: Source) -> None:
+    def note_agreement(self, source: Source) -> None:
         """The source has agreed with the day."""
         self._foreign.discard(source)
 
     def is_past(self, offer: Offer) -> bool:
-        """Whether it is a session that is over. Days only go forward, so that is no rival."""
+        """Whether it is a session that is over. Days only go forward, so it is never followed."""
         left_at = self._former.get(session_key(offer.name))
         if left_at is None:
             assert self.day is not None
@@ -202,7 +202,7 @@ class DayJudge:
         """Two days of one channel do not run side by side."""
         assert self.day is not None
         ran_beside = self.day.advanced_at - offer.since > self.overlap
-        return offer.ruling is Ruling.REFUSED or ran_beside
+        return offer.vote is Vote.FOR_DAY or ran_beside
 
     def may_be_later_day(self, offer: Offer) -> bool:
         assert self.day is not None
@@ -228,11 +228,11 @@ class DayJudge:
         day = self.day
         assert day is not None
         for offer in offers:
-            is_shown = offer.advanced or offer.ruling is Ruling.REFUSED
+            is_shown = offer.advanced or offer.vote is Vote.FOR_DAY
             if is_shown and offer.content is Finding.DIFFERENT and self.is_other_channel(offer):
                 self._foreign.add(offer.source)
         for offer in offers:
-            if offer.ruling is Ruling.UPHELD and not self._may_only_lag(offer, day):
+            if offer.vote is Vote.FOR_OFFER and not self._may_only_lag(offer, day):
                 return offer
         carriers = day.carried_at.keys() or set(sources)
         stayed = carriers - {offer.source for offer in offers}
@@ -276,15 +276,15 @@ class DayJudge:
         The day may have been the wrong one of the two. A server that still has it can speak for it against one line,
         but not against all the day's own lines, since that server may itself have been left on yesterday.
         """
-        is_refused = offer.ruling is Ruling.REFUSED and offer.source.kind == "line" and not moved_on
-        if day.ended or is_refused or not offer.advanced or offer.ruling is Ruling.AWAITED or self.is_past(offer):
+        is_refused = offer.vote is Vote.FOR_DAY and offer.source.kind == "line" and not moved_on
+        if day.ended or is_refused or not offer.advanced or offer.vote is Vote.PENDING or self.is_past(offer):
             return False
         alone_seconds = offer.heard_at - max(day.heard_at, offer.since)
         return self.is_other_channel(offer) and alone_seconds >= self.foreign_seconds
 
     def _has_lasted(self, offer: Offer, day: Day) -> bool:
         """Whether it has been heard for long enough. The less its content shows, the longer that is."""
-        if offer.ruling is Ruling.AWAITED or not self.may_be_later_day(offer):
+        if offer.vote is Vote.PENDING or not self.may_be_later_day(offer):
             return False
         age = offer.heard_at - offer.since
         if offer.source in self._foreign:

@@ -7,7 +7,7 @@ is no other to ask. A merged line's packets are believed for as long as they agr
 from math import inf
 
 from ittod.channel.aside import FAR, Aside
-from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.day import Day, DayJudge, Offer, Vote
 from ittod.channel.evidence import Finding
 from ittod.channel.line import Line
 from ittod.entries import Run
@@ -71,8 +71,8 @@ class Lines:
             return True
         may_be_overtaken = packet.end >= next_seq and now - line.heard_at < self.judge.overlap
         has_gone_back = packet.end < line.sure_position and not may_be_overtaken
-        is_only_witness = not any(other.sure_position > differing for other in self.others(line))
-        if differing >= next_seq and is_only_witness and not has_gone_back:
+        is_furthest = not any(other.sure_position > differing for other in self.others(line))
+        if differing >= next_seq and is_furthest and not has_gone_back:
             return self._settle_held(line, packet, day, differing, next_seq)
         if 0 < differing < next_seq and packet.seq == line.position:
             self.have_diverged = True
@@ -204,7 +204,7 @@ class Lines:
         if has_risen and (day.ended or may_be_joining):
             aside.from_known_line = True
         aside.add(packet, now, line.waited)
-        self.unsettled = self.unsettled or aside.offer.ruling is not Ruling.REFUSED
+        self.unsettled = self.unsettled or aside.offer.vote is not Vote.FOR_DAY
         return aside
 
     def _is_mended(self, aside: Aside, packet: Packet, day: Day) -> bool:
@@ -215,7 +215,7 @@ class Lines:
         if not aside.has_differed:  # It was stuck behind, and a vote on that says nothing of what it brings now.
             has_resumed = bool(packet.body) and not aside.has_messages
             has_caught_up = offer.position < day.merger.highest <= packet.seq
-            return offer.ruling is Ruling.REFUSED and (has_resumed or has_caught_up)
+            return offer.vote is Vote.FOR_DAY and (has_resumed or has_caught_up)
         if packet.seq == offer.position:
             return False
         agreed, differing = day.fingerprints.compare(packet.seq, packet.body)

@@ -5,9 +5,9 @@ from math import inf
 from typing import Any
 
 from ittod.channel.aside import FAR
+from ittod.channel.ballots import Ballots
 from ittod.channel.checks import Checker
-from ittod.channel.day import Day, Offer, Ruling
-from ittod.channel.dispute import Referee
+from ittod.channel.day import Day, Offer, Vote
 from ittod.channel.evidence import Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
@@ -29,20 +29,20 @@ DISAGREEMENT = "the lines carry different messages under the same numbers"
 class MoldSource(LiveSource):
     rung = "line"
 
-    def __init__(self, lines: list[Line], ledger: Ledger, referee: Referee, limits: Limits) -> None:
+    def __init__(self, lines: list[Line], ledger: Ledger, ballots: Ballots, limits: Limits) -> None:
         super().__init__(limits, silence=limits.line_timeout)
         self.lines = Lines(lines, self.judge, limits.line_timeout)
         self._review = Review(self.lines)
         self.lines_disagree = False  # at any time in this session
         self._lines = lines
         self._ledger = ledger
-        self._referee = referee
+        self._ballots = ballots
         self._limits = limits
         self._tail_check: TailCheck | None = None
         self._is_carried = False
         self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
         self._later: Offer | None = None
-        self._rivals: set[Line] = set()  # those that differ from the day, and were not shown to be wrong
+        self._disagreeing: set[Line] = set()  # those that differ from the day, and were not shown to be wrong
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
         self._tail_check = TailCheck(books, checker, soup, self._limits)
@@ -75,7 +75,7 @@ class MoldSource(LiveSource):
         self.misconfigured = None
         # Books that are still to be confirmed say nothing of where the lines should be.
         self._review.run(1 if self._tail_check else self._ledger.next_seq, now)
-        self._check_rivals_that_came_back()
+        self._check_lines_that_came_back()
         if self.lines.have_diverged:
             yield from self._taint(day)
         offers = self._find_offers(day, now)
@@ -84,7 +84,7 @@ class MoldSource(LiveSource):
             # A dispute outlasts the line that began it, but only a stream that is being heard can be followed.
             heard = self.lines.offers(day, now)
             successor = self.judge.successor(heard, self._lines, now)
-            if successor and (successor.ruling is Ruling.UPHELD or not self.lines.contests(successor, now)):
+            if successor and (successor.vote is Vote.FOR_OFFER or not self.lines.contests(successor, now)):
                 yield from self._change_day(successor, offers, day, now)
                 day = self.judge.day or day
                 offers = self._find_offers(day, now)
@@ -92,13 +92,13 @@ class MoldSource(LiveSource):
         for line in self._lines:
             self._give_verdict(line, offers, day, now)
 
-    def _check_rivals_that_came_back(self) -> None:
+    def _check_lines_that_came_back(self) -> None:
         """When two lines stop differing, either may be the one that was mended, unless the servers had said which."""
-        for line in list(self._rivals):
-            if any(aside.offer.ruling is Ruling.REFUSED for aside in line.asides.values()):
-                self._rivals.remove(line)
+        for line in list(self._disagreeing):
+            if any(aside.offer.vote is Vote.FOR_DAY for aside in line.asides.values()):
+                self._disagreeing.remove(line)
             elif line.merged:
-                self._rivals.remove(line)
+                self._disagreeing.remove(line)
                 self.lines.have_diverged = self.lines.have_diverged or not self._ledger.blank
 
     def _taint(self, day: Day) -> Iterator[Entry]:
@@ -106,7 +106,7 @@ class MoldSource(LiveSource):
         self.lines.have_diverged = False
         self.lines_disagree = True
         if self._limits.on_fault != "count":
-            day.witnesses.clear()
+            day.agreeing.clear()
             yield Tainted(DISAGREEMENT)
 
     def _find_offers(self, day: Day, now: float) -> list[Offer]:
@@ -127,10 +127,10 @@ class MoldSource(LiveSource):
         def matters(offer: Offer) -> bool:
             # The day's lines and the server that voted for it may all be stuck.
             may_be_ahead = day.is_outrun_by(offer) and offer.heard_at > day.advanced_at
-            return not self._is_carried or day.ended or may_be_ahead or self._is_rival(offer, day)
+            return not self._is_carried or day.ended or may_be_ahead or self._may_be_right(offer, day)
 
         is_contested = any(self.judge.is_other_candidate(other, offer) for offer in offers for other in offers)
-        # A day that has ended gives way without a hearing, unless the judge has reason to doubt the offer.
+        # A day that has ended gives way without a ballot, unless the judge has reason to doubt the offer.
         open_questions = [
             offer
             for offer in offers
@@ -138,7 +138,7 @@ class MoldSource(LiveSource):
             and not self.judge.is_past(offer)
             and not (day.ended and self.judge.is_plainly_later(offer) and not is_contested)
         ]
-        self._referee.poll(open_questions, matters, day, self._is_carried, now)
+        self._ballots.poll(open_questions, matters, day, self._is_carried, now)
 
     def _is_same_day_with_wrong_books(self, offer: Offer, offers: list[Offer], day: Day) -> bool:
         """A line that never left the day may show that the day's books are wrong, and not that the day is over."""
@@ -153,9 +153,9 @@ class MoldSource(LiveSource):
 
     def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
         is_correction = self._is_same_day_with_wrong_books(offer, offers, day)
-        self._referee.begin_day()
+        self._ballots.begin_day()
         self._lasting = self._later = None
-        self._rivals.clear()
+        self._disagreeing.clear()
         self._review.change_day(offer, now)
         if self._tail_check and self._tail_check.is_for(offer.name) and not self._tail_check.is_for(day.name):
             self._tail_check.start_again()  # Only the first line to be heard was wrong, and nothing has been applied.
@@ -168,25 +168,25 @@ class MoldSource(LiveSource):
             self.lines_disagree = False
             yield Session(offer.name)
 
-    def _is_rival(self, offer: Offer, day: Day) -> bool:
+    def _may_be_right(self, offer: Offer, day: Day) -> bool:
         """Whether the offer could be the channel's true stream, for all that is known."""
         is_ahead = offer.content is not Finding.DIFFERENT and 0 < offer.position - day.merger.highest <= FAR
-        if is_ahead and offer.source in day.witnesses:
+        if is_ahead and offer.source in day.agreeing:
             return True  # It has had the day's messages, so the other lines and the servers may only be behind it.
-        if offer.ruling is Ruling.REFUSED or offer.content is Finding.SAME or self.judge.is_past(offer):
+        if offer.vote is Vote.FOR_DAY or offer.content is Finding.SAME or self.judge.is_past(offer):
             return False
         # A line that has turned away from a stream which another line goes on with is the one at fault.
-        has_turned_away = offer.source in day.witnesses and not offer.continues
-        is_outvoted = offer.content is Finding.DIFFERENT and len(day.witnesses - {offer.source}) >= 2
+        has_turned_away = offer.source in day.agreeing and not offer.continues
+        is_outvoted = offer.content is Finding.DIFFERENT and len(day.agreeing - {offer.source}) >= 2
         return not (has_turned_away or is_outvoted or self._limits.on_fault == "count")
 
     def _weigh(self, offers: list[Offer], day: Day, now: float) -> None:
         self.dispute = self.question = None
         self._note_later_day(offers, day)
         for offer in offers:
-            if not self._is_carried or day.ended or not self._is_rival(offer, day):
+            if not self._is_carried or day.ended or not self._may_be_right(offer, day):
                 continue
-            self._note_rival(offer, day)
+            self._note_disagreement(offer, day)
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
             has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
             # A line that is a little ahead shows the books to be old, however briefly it was heard.
@@ -194,18 +194,18 @@ class MoldSource(LiveSource):
             is_ahead = day.is_outrun_by(offer) and (has_lasted or is_near)
             if is_ahead or (has_lasted and offer.content is Finding.DIFFERENT):
                 self._lasting = offer
-            if offer.ruling is Ruling.AWAITED or not (has_lasted or offer.content is Finding.DIFFERENT):
+            if offer.vote is Vote.PENDING or not (has_lasted or offer.content is Finding.DIFFERENT):
                 self.question = f"checking {offer.source} against {carriers}: {offer.describe(day)}"
                 continue
             advice = "nothing shows which is right, so check both addresses"
             self.dispute = f"{offer.source} disagrees with {carriers}: {offer.describe(day)}; {advice}"
 
-    def _note_rival(self, offer: Offer, day: Day) -> None:
+    def _note_disagreement(self, offer: Offer, day: Day) -> None:
         line = offer.source
         assert isinstance(line, Line)
         may_only_lag = line.had_day_before and not line.was_merged
         if offer.content is Finding.DIFFERENT and same_session(offer.name, day.name) and not may_only_lag:
-            self._rivals.add(line)
+            self._disagreeing.add(line)
 
     def _note_later_day(self, offers: list[Offer], day: Day) -> None:
         """Closing books do not become fresh again because the line that showed a later day has fallen silent."""
@@ -216,7 +216,7 @@ class MoldSource(LiveSource):
     def _give_verdict(self, line: Line, offers: list[Offer], day: Day, now: float) -> None:
         offer = next((offer for offer in offers if offer.source is line and offer.content is not Finding.SAME), None)
         is_heard = self.lines.is_heard(line, now)
-        if offer and (self.question or (not self._is_carried and offer.ruling is not Ruling.REFUSED)):
+        if offer and (self.question or (not self._is_carried and offer.vote is not Vote.FOR_DAY)):
             line.mark(Verdict.UNPROVEN, offer.describe(day))
         elif offer:
             self.lines_disagree = self.lines_disagree or not self.judge.is_past(offer)
@@ -230,7 +230,7 @@ class MoldSource(LiveSource):
             self._contradict(line, "another line disagrees with it, and nothing shows which is right")
         elif line.position < day.merger.highest_at(now - self._limits.line_lag):
             self._contradict(line, f"it is more than {self._limits.line_lag:g} s behind the other lines")
-        elif line in day.witnesses or (line.merged and day.witnesses):
+        elif line in day.agreeing or (line.merged and day.agreeing):
             line.mark(Verdict.PROVEN, "it agrees with another source")
         elif any(other is not line and other.position == line.position for other in self._lines):
             line.mark(Verdict.PROVEN, "it is at the same message as another line")

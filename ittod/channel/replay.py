@@ -82,7 +82,7 @@ class Replay(Attempt):
             server.log_in(self._context.day.name, self._overlap.run.seq, now)
         elif finding in AGREES and not self._overlap:
             if finding is Finding.SAME:
-                self._context.day.witnesses.add(server)
+                self._context.day.agreeing.add(server)
                 if self._from_start:
                     self._context.day.forget_before(self._context.ledger.next_seq)
             else:
@@ -118,7 +118,7 @@ class Replay(Attempt):
         if day:
             agreed, differing = day.fingerprints.compare(run.seq, run.body)
             if agreed >= PROOF and not differing and end >= day.earliest_seq + PROOF:
-                day.witnesses.add(self._server)
+                day.agreeing.add(self._server)
             if differing >= ledger.next_seq and self._is_tied_to_books and self._context.books_follow_lines:
                 day.withdraw(differing)
             elif differing:
@@ -153,7 +153,7 @@ class Replay(Attempt):
             self._is_tied_to_books = overlap.run.count >= PROOF
             self._server.mark(Verdict.PROVEN, "it has the same messages")
             if context.books_follow_lines:
-                context.day.witnesses.add(self._server)
+                context.day.agreeing.add(self._server)
             else:
                 self._put_on_probation(context.sample_after_gap().run.seq)
         return self._overlap is None

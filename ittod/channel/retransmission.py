@@ -117,7 +117,7 @@ class Retransmission(Attempt):
         context = self._context
         has_agreed = self._has_agreed_with_lines(check)
         if has_agreed:
-            context.day.witnesses.add(server)
+            context.day.agreeing.add(server)
         if has_agreed and self._from_start:
             context.day.forget_before(context.ledger.next_seq)
         # A rebuild takes the whole day on this server's word, so the server is compared again afterwards.

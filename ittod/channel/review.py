@@ -3,7 +3,7 @@
 from math import inf
 
 from ittod.channel.aside import Aside
-from ittod.channel.day import Day, Offer, Ruling
+from ittod.channel.day import Day, Offer, Vote
 from ittod.channel.evidence import PROOF, Finding
 from ittod.channel.line import Line
 from ittod.channel.lines import GRACE, Lines
@@ -39,7 +39,7 @@ class Review:
                 if self._has_proved_itself(line, aside, day, next_seq, now):
                     self._merge(line, aside, day, next_seq)
                 elif aside.agrees_so_far and not line.was_merged:
-                    # On a quiet day the proof comes a message at a time, and the line is no rival meanwhile.
+                    # On a quiet day the proof comes a message at a time, and the line must not count as disagreeing.
                     line.agreed += aside.agreed
                     self._merge(line, aside, day, next_seq)
                     line.merged = line.was_merged = line.agreed >= PROOF
@@ -96,9 +96,9 @@ class Review:
         offer = aside.offer
         if offer.went_back and offer.position < line.position:
             return False
-        if offer.content is Finding.SAME or offer.ruling is Ruling.SAME_STREAM:
+        if offer.content is Finding.SAME or offer.vote is Vote.FOR_BOTH:
             return True
-        if offer.content is Finding.DIFFERENT or offer.ruling is Ruling.REFUSED or offer.went_back:
+        if offer.content is Finding.DIFFERENT or offer.vote is Vote.FOR_DAY or offer.went_back:
             return False
         if self._lines.follows_the_end(aside.packets[-1], day, now):
             aside.differ()
@@ -131,11 +131,11 @@ class Review:
         del line.asides[session_key(day.name)]
         if line.differed_at > -inf:
             aside.drop_before_last_break()
-        if offer.content is Finding.SAME or (offer.ruling is Ruling.SAME_STREAM and aside.has_messages):
+        if offer.content is Finding.SAME or (offer.vote is Vote.FOR_BOTH and aside.has_messages):
             line.differed_at = -inf
         if offer.content is Finding.SAME:
-            day.witnesses.update(other for other in self._all if other.merged or other is line)
-            self._judge.acquit(line)
+            day.agreeing.update(other for other in self._all if other.merged or other is line)
+            self._judge.note_agreement(line)
             for packet in aside.packets:
                 self._lines.note_agreement(line, packet)
         # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
@@ -162,13 +162,13 @@ class Review:
         day = self._judge.begin(offer.session, now)
         key = session_key(day.name)
         for line in self._all:
-            was_outvoted = offer.ruling is Ruling.UPHELD and line is not offer.source and line.position > 0
+            was_outvoted = offer.vote is Vote.FOR_OFFER and line is not offer.source and line.position > 0
             is_doubted = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
             line.differed_at = now if is_doubted else -inf
             line.begin_day()
             line.had_day_before = line in left_behind
             if key in line.asides:
-                if line is offer.source and offer.ruling is Ruling.UPHELD:
+                if line is offer.source and offer.vote is Vote.FOR_OFFER:
                     line.asides[key].drop_before_last_break()  # The server that upheld it can give the rest.
                 line.asides[key].start_over(now)
         for line in self._all:

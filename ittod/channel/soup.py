@@ -10,16 +10,16 @@ from math import inf
 from typing import Any
 
 from ittod.channel.attempt import Attempt, Option
+from ittod.channel.backups import Backups
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day, Offer
 from ittod.channel.evidence import Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import SAME_MESSAGES, SAME_POSITION, Confirmation, LiveSource
+from ittod.channel.next_day import NextDay
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
-from ittod.channel.standbys import Standbys
-from ittod.channel.succession import Succession
 from ittod.channel.visit import Stage, Visit
 from ittod.channel.visits import Visits
 from ittod.entries import Entry, Rewind, Session, Tainted
@@ -33,9 +33,9 @@ class SoupSource(LiveSource):
         self._servers = servers
         self._ledger = ledger
         self._limits = limits
-        self._standbys = Standbys(servers, limits)
-        self._succession = Succession(servers, self.judge, self._standbys, limits)
-        self._visits = Visits(self.judge, ledger, self._standbys, limits, joins_by_snapshot)
+        self._backups = Backups(servers, limits)
+        self._next_day = NextDay(servers, self.judge, self._backups, limits)
+        self._visits = Visits(self.judge, ledger, self._backups, limits, joins_by_snapshot)
 
     @property
     def _in_use(self) -> Visit | None:
@@ -58,7 +58,7 @@ class SoupSource(LiveSource):
         self.misconfigured = self._visits.misconfigured
         self.waited = self._visits.waited
         day = self.judge.day
-        if day and self._standbys.offers:
+        if day and self._backups.offers:
             yield from self._weigh_offers(day, now)
         else:
             self.dispute = self.later_day = None
@@ -71,15 +71,15 @@ class SoupSource(LiveSource):
             return "catching up with the Soup server"
         # A connection must reach any position that was given before it was made, and any later one within max_delay.
         since = max(self._in_use.started_at, now - self._limits.max_delay)
-        if ahead := self._standbys.ahead(day, since):
+        if ahead := self._backups.ahead(day, since):
             return f"{ahead[0].server} is further on than {self._in_use.server}"
         return None
 
     def _weigh_offers(self, day: Day, now: float) -> Iterator[Entry]:
-        offers = list(self._standbys.offers.values())
+        offers = list(self._backups.offers.values())
         is_carried = self._in_use is not None
-        undecided = self._standbys.rule_on_offers(day, self.judge, is_carried, now)
-        if successor := self._succession.choose(day, now):
+        undecided = self._backups.weigh_offers(day, self.judge, is_carried, now)
+        if successor := self._next_day.choose(day, now):
             yield from self._change_day(day, successor, now)
             return
         if self._is_snapshot_refuted(day, offers, now):
@@ -101,7 +101,7 @@ class SoupSource(LiveSource):
         if self._in_use or ledger.blank or ledger.tail():
             return False
         goes_on = any(offer.content is Finding.SAME and offer.advanced for offer in offers)
-        return goes_on and all(each.next_seq < ledger.next_seq for each in self._standbys.positions_on(day, now))
+        return goes_on and all(each.next_seq < ledger.next_seq for each in self._backups.positions_on(day, now))
 
     def _change_day(self, old: Day, offer: Offer, now: float) -> Iterator[Entry]:
         self._visits.end_all(now)
@@ -110,7 +110,7 @@ class SoupSource(LiveSource):
             day.fingerprints.record(run.seq, run.body)
             day.merger.announce(run.seq, run.seq + run.count, 1)
             day.latest = run
-        self._standbys.begin_day(old, offer)
+        self._backups.begin_day(old, offer)
         self._visits.comparer.saved = None
         if self._ledger.session is not None:  # A later day is replayed from its start, so that no trade is missed.
             self._visits.joins_by_snapshot = False
@@ -123,10 +123,10 @@ class SoupSource(LiveSource):
         day = self.judge.day
         if self._in_use is None and not self._visits.running:
             ready = [server for server in self._servers if server.ready(now)]
-            if server := min(ready, key=self._standbys.preference, default=None):
+            if server := min(ready, key=self._backups.preference, default=None):
                 self._visits.start(server, now)
         elif day and self._in_use and self._in_use.is_caught_up:
-            for server in self._standbys.due(day, now):
+            for server in self._backups.due(day, now):
                 self._visits.start(server, now)
 
     def options(self, from_start: bool, now: float) -> list[Option]:

@@ -7,6 +7,7 @@ or ends if there already is one.
 from collections.abc import Iterator
 from math import inf
 
+from ittod.channel.backups import Backups
 from ittod.channel.comparison import Comparer
 from ittod.channel.day import Day, DayJudge
 from ittod.channel.evidence import LONG_SAMPLE_MESSAGES, Finding
@@ -14,7 +15,6 @@ from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
-from ittod.channel.standbys import Standbys
 from ittod.channel.visit import Stage, Visit
 from ittod.entries import Entry, Marker, Rewind, Run, Tainted
 from ittod.transport.sessions import same_session, session_name
@@ -26,17 +26,17 @@ _HEARTBEAT_SECONDS = 1.5  # in which a server with nothing more to send would ha
 
 class Visits:
     def __init__(
-        self, judge: DayJudge, ledger: Ledger, standbys: Standbys, limits: Limits, joins_by_snapshot: bool
+        self, judge: DayJudge, ledger: Ledger, backups: Backups, limits: Limits, joins_by_snapshot: bool
     ) -> None:
         self.running: list[Visit] = []
         self.in_use: Visit | None = None
-        self.comparer = Comparer(judge, ledger, standbys, limits)
+        self.comparer = Comparer(judge, ledger, backups, limits)
         self.joins_by_snapshot = joins_by_snapshot
         self.misconfigured: str | None = None
         self.waited = 0.0  # how long messages waited for the daemon in the last poll, if that was too long
         self._judge = judge
         self._ledger = ledger
-        self._standbys = standbys
+        self._backups = backups
         self._limits = limits
         self._asking = Pace(limits.rebuild_min, min(limits.rebuild_max, limits.reconnect_max))
 
@@ -89,7 +89,7 @@ class Visits:
         visit.heard_at = now
         if isinstance(event, Run) and self._judge.day:
             visit.latest = event
-            self._standbys.positions.extend(visit.server, event.seq + event.count, self._judge.day, now)
+            self._backups.positions.extend(visit.server, event.seq + event.count, self._judge.day, now)
         match event:
             case Marker():
                 self.misconfigured = f"{visit.server}: {NEEDS_MOLD}"
@@ -111,7 +111,7 @@ class Visits:
     def _place(self, visit: Visit, now: float) -> None:
         """The server has said where it is. This chooses what to ask it for."""
         day = self._judge.day or self._judge.begin(visit.session, now)
-        self._standbys.positions.note(visit.server, session_name(visit.session), visit.position, day, now)
+        self._backups.positions.note(visit.server, session_name(visit.session), visit.position, day, now)
         if not same_session(session_name(visit.session), day.name):
             self.comparer.turn_down(visit, day, Finding.DIFFERENT, now)
             return
@@ -214,7 +214,7 @@ class Visits:
         day.packets += 1
         day.heard_at = now
         day.carried_at[visit.server] = now
-        self._standbys.note_reached(visit)
+        self._backups.note_reached(visit)
 
     def _hear_idle(self, visit: Visit, has_ended: bool, now: float) -> None:
         """The server has sent all that it has."""
@@ -243,7 +243,7 @@ class Visits:
             return
         visit.note_progress(max(self._limits.max_delay, 0.5), now)
         if visit.is_caught_up:
-            if self._standbys.is_overtaken(day, now):
+            if self._backups.is_overtaken(day, now):
                 visit.fail(Verdict.CONTRADICTED, "it is behind another server", now)
         elif now - visit.position_reached_at >= _HEARTBEAT_SECONDS and self._asking.ready(now):
             # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
@@ -252,7 +252,7 @@ class Visits:
             self.start(visit.server, now)
 
     def _forget_ended(self, now: float) -> None:
-        self._standbys.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
+        self._backups.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
         self.running = [visit for visit in self.running if visit.stage is not Stage.OVER]
         if self.in_use and self.in_use.stage is Stage.OVER:
             assert self._judge.day is not None

@@ -171,7 +171,8 @@ class SoupServer:
         self.had_at_login = self._source.seq
         if self._glimpse:
             self._snapshot = self._snapshot or self.session.truth.snapshot(self.had_at_login)
-            self.had_at_login = int(self._snapshot[-1][1:]) - 1  # An old snapshot is of an earlier message.
+            if (marker := self._snapshot[-1][1:].strip()).isdigit():  # An old snapshot is of an earlier message.
+                self.had_at_login = int(marker) - 1
             self.next_seq = min(self.asked or len(self._snapshot), len(self._snapshot))
         else:
             upcoming = self.had_at_login + 1

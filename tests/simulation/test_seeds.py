@@ -19,7 +19,7 @@ def test_the_promise_holds_and_the_channel_comes_right(first):
 HARD_SEEDS = {
     "a line of another channel that fell silent is no later day": [881, 1030, 1916],
     "slow or contradicted servers still vote": [1428, 1781],
-    "a hearing always ends": [5413, 5891],
+    "a ballot always ends": [5413, 5891],
     "reordered packets are not taken for strays": [1484, 4796],
     "a stray is not taken for the line's position": [12040, 13518],
     "a line that carried another stream can come back": [2320, 3351, 4441, 4826],

@@ -6,33 +6,33 @@ One address that turns to another stream looks just like a new day, and only the
 from collections.abc import Sequence
 from math import inf
 
-from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.backups import AWAY, Backups
+from ittod.channel.day import Day, DayJudge, Offer, Vote
 from ittod.channel.evidence import Finding
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
-from ittod.channel.standbys import AWAY, Standbys
 from ittod.transport.sessions import same_session
 
 
-class Succession:
-    def __init__(self, servers: Sequence[Server], judge: DayJudge, standbys: Standbys, limits: Limits) -> None:
+class NextDay:
+    def __init__(self, servers: Sequence[Server], judge: DayJudge, backups: Backups, limits: Limits) -> None:
         self._servers = servers
         self._judge = judge
-        self._standbys = standbys
+        self._backups = backups
         self._limits = limits
 
     def choose(self, day: Day, now: float) -> Offer | None:
         """The offer to move to now, if there is one."""
-        standbys = self._standbys
+        backups = self._backups
         reachable = [server for server in self._servers if server.verdict not in AWAY]
         ranked = sorted(self._servers, key=lambda server: server.verdict in AWAY)
-        offers = [standbys.offers[server] for server in ranked if server in standbys.offers]
+        offers = [backups.offers[server] for server in ranked if server in backups.offers]
         offer = self._judge.successor(offers, reachable, now)
-        if offer is None or offer.ruling is Ruling.UPHELD:
+        if offer is None or offer.vote is Vote.FOR_OFFER:
             return offer
         if not day.packets:  # The day is only a journal's, and at the start the first server is believed.
             offer = next((each for each in offers if each.source in reachable), offer)
-        if not self._is_current(offer) or standbys.is_day_before(offer.name, offer.position):
+        if not self._is_current(offer) or backups.is_day_before(offer.name, offer.position):
             return None
         if self._may_be_stuck(offer, day):
             return None
@@ -50,11 +50,11 @@ class Succession:
         """A server that has answered again since, and has yet to be compared, may have gone back to the day."""
         server = offer.source
         assert isinstance(server, Server)
-        return server.verdict not in AWAY and self._standbys.positions.heard_at(server) <= offer.heard_at
+        return server.verdict not in AWAY and self._backups.positions.heard_at(server) <= offer.heard_at
 
     def _may_be_stuck(self, offer: Offer, day: Day) -> bool:
         """A stream that stands still may be an old copy, even if it once seemed to advance."""
-        if self._standbys.is_advancing[offer.source] or not day.packets:
+        if self._backups.is_advancing[offer.source] or not day.packets:
             return False
         if day.ended:
             return offer.content is Finding.SAME
@@ -62,7 +62,7 @@ class Succession:
         return not has_moved_on or self._judge.is_other_channel(offer)
 
     def _has_yet_to_ask(self, reachable: Sequence[Server], offer: Offer, day: Day) -> bool:
-        left_at = self._standbys.left_at
+        left_at = self._backups.left_at
         others = [server for server in reachable if server is not offer.source]
         return any(max(left_at.get(each, -inf), day.carried_at.get(each, -inf)) < offer.since for each in others)
 
@@ -70,13 +70,13 @@ class Succession:
         """In mid-session, a server that has not answered since may only have lost a connection."""
         if day.ended or not day.packets or now - offer.since >= self._limits.soup_timeout:
             return False
-        positions = self._standbys.positions
+        positions = self._backups.positions
         return any(positions.heard_at(each) < offer.since for each in self._servers if each is not offer.source)
 
     def _is_day_still_served(self, offer: Offer, day: Day, now: float) -> bool:
         """Even a server that is stuck shows that the exchange has not begun a new day everywhere."""
-        moved = {server for server, each in self._standbys.offers.items() if each.went_back or each is offer}
-        unproven = [each.server for each in self._standbys.positions_on(day, now) if not each.is_proven]
+        moved = {server for server, each in self._backups.offers.items() if each.went_back or each is offer}
+        unproven = [each.server for each in self._backups.positions_on(day, now) if not each.is_proven]
         return not day.ended and not moved.issuperset(unproven)
 
     def _has_better_offer(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
@@ -84,9 +84,9 @@ class Succession:
         if not day.packets:
             return False
         for other in ranked:
-            if other is offer or self._standbys.has_lapsed(other, now) or not self._judge.is_plainly_later(other):
+            if other is offer or self._backups.has_lapsed(other, now) or not self._judge.is_plainly_later(other):
                 continue
-            if self._standbys.is_day_before(other.name, other.position):
+            if self._backups.is_day_before(other.name, other.position):
                 continue
             if not same_session(other.name, offer.name) or ranked.index(other) < ranked.index(offer):
                 return True

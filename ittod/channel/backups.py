@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import inf
 
-from ittod.channel.day import Day, DayJudge, Offer, Ruling
+from ittod.channel.day import Day, DayJudge, Offer, Vote
 from ittod.channel.evidence import PROOF, Finding
 from ittod.channel.limits import Limits
 from ittod.channel.positions import Position, Positions
@@ -15,7 +15,7 @@ from ittod.transport.sessions import same_session, session_name
 AWAY = (Verdict.UNREACHABLE, Verdict.REJECTED)
 
 
-class Standbys:
+class Backups:
     def __init__(self, servers: Sequence[Server], limits: Limits) -> None:
         self._servers = servers
         self._limits = limits
@@ -138,7 +138,7 @@ class Standbys:
         """Lowest first, and otherwise in the configuration's order."""
         return server.verdict is Verdict.CONTRADICTED, server.verdict is Verdict.UNREACHABLE
 
-    def rule_on_offers(self, day: Day, judge: DayJudge, is_carried: bool, now: float) -> Offer | None:
+    def weigh_offers(self, day: Day, judge: DayJudge, is_carried: bool, now: float) -> Offer | None:
         """Returns an offer that may be the true stream, for all that is known.
 
         There is no third party to ask, so a day that advances stands against the servers listed after its own. A day
@@ -147,18 +147,18 @@ class Standbys:
         undecided = None
         for server, offer in self.offers.items():
             if day.ended:  # The day may only have been slow to end, so it no longer stands against the next.
-                offer.ruling = Ruling.NONE
+                offer.vote = Vote.UNDECIDED
             if not is_carried or offer.content is not Finding.DIFFERENT or judge.is_past(offer):
                 continue
-            if day.heard_at <= offer.since or offer.ruling is Ruling.REFUSED:
+            if day.heard_at <= offer.since or offer.vote is Vote.FOR_DAY:
                 continue
             outranks = self.outranks_first(server)
             was_of_day = server in self._compared or server is self._first
             has_advanced = day.advanced_at > -inf
             if was_of_day or (has_advanced and not outranks):
-                offer.ruling = Ruling.REFUSED
+                offer.vote = Vote.FOR_DAY
             elif offer.advanced and outranks and not has_advanced:
-                offer.ruling = Ruling.UPHELD
+                offer.vote = Vote.FOR_OFFER
             elif offer.advanced and not self.has_lapsed(offer, now):
                 undecided = offer
         return undecided
@@ -176,7 +176,7 @@ class Standbys:
             offer = self.offers.get(server)
             is_day_idle = now - max(day.advanced_at, day.began_at) >= limits.soup_timeout
             is_uncompared = day.latest is not None and server not in self._compared and offer is None
-            is_unsettled = server in ahead or (offer is not None and offer.ruling is Ruling.NONE)
+            is_unsettled = server in ahead or (offer is not None and offer.vote is Vote.UNDECIDED)
             is_overdue = now - self._visited_at.get(server, -inf) >= limits.rejected_retry or server.trial_at <= now
             if is_day_idle or is_uncompared or is_unsettled or is_overdue:
                 self._paces[server].use(now)
