@@ -4,7 +4,7 @@ from typing import Any
 
 from ittod.channel.audit import Audit
 from ittod.channel.ledger import Ledger
-from ittod.channel.phases import Phase
+from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Level, Note, State
 from ittod.channel.reporter import Reporter
 from ittod.channel.saved import Saved
@@ -21,6 +21,10 @@ class Bookkeeper(Reporter):
         self._stale_seconds = 0.0
         self._late_seconds = 0.0
         self._counted_at: float | None = None
+
+    @property
+    def is_caught_up(self) -> bool:
+        return super().is_caught_up and self.phase.work is not Work.HOLD
 
     def enter(self, phase: Phase, reason: str, now: float) -> None:
         """The one place where the phase changes."""

@@ -127,7 +127,7 @@ class MoldSource(LiveSource):
         def matters(offer: Offer) -> bool:
             # The day's lines and the server that voted for it may all be stuck.
             may_be_ahead = day.is_outrun_by(offer) and offer.heard_at > day.advanced_at
-            return not self._is_carried or day.ended or may_be_ahead or self._may_be_right(offer, day)
+            return not self._is_carried or day.ended or may_be_ahead or self._may_be_right(offer, day, now)
 
         is_contested = any(self.judge.is_other_candidate(other, offer) for offer in offers for other in offers)
         # A day that has ended gives way without a ballot, unless the judge has reason to doubt the offer.
@@ -147,7 +147,8 @@ class MoldSource(LiveSource):
         doubt = self._ledger.doubt
         # What lay past a gap, even an end, may have been another stream's, if this line goes on from that gap.
         resumes_at_gap = doubt is not None and 1 < doubt.seq <= offer.first
-        goes_on_from_books = self._is_carried and not day.ended and 1 < self._ledger.next_seq <= offer.first
+        is_unsettled = self._is_carried or day.advanced_at == -inf  # Heartbeats alone may have been strays.
+        goes_on_from_books = is_unsettled and not day.ended and 1 < self._ledger.next_seq <= offer.first
         is_same_day = resumes_at_gap or goes_on_from_books or (not day.ended and (continued or not is_other_stream))
         return same_session(offer.name, day.name) and is_same_day
 
@@ -168,7 +169,7 @@ class MoldSource(LiveSource):
             self.lines_disagree = False
             yield Session(offer.name)
 
-    def _may_be_right(self, offer: Offer, day: Day) -> bool:
+    def _may_be_right(self, offer: Offer, day: Day, now: float) -> bool:
         """Whether the offer could be the channel's true stream, for all that is known."""
         is_ahead = offer.content is not Finding.DIFFERENT and 0 < offer.position - day.merger.highest <= FAR
         if is_ahead and offer.source in day.agreeing:
@@ -177,14 +178,17 @@ class MoldSource(LiveSource):
             return False
         # A line that has turned away from a stream which another line goes on with is the one at fault.
         has_turned_away = offer.source in day.agreeing and not offer.continues
-        is_outvoted = offer.content is Finding.DIFFERENT and len(day.agreeing - {offer.source}) >= 2
+        # A line that has not brought the day's later messages has agreed only on earlier ones, such as its opening.
+        reached = day.merger.highest_at(now - self._limits.line_timeout)
+        lapsed = {line for line in self._lines if line.corroborated < reached}
+        is_outvoted = offer.content is Finding.DIFFERENT and len(day.agreeing - lapsed - {offer.source}) >= 2
         return not (has_turned_away or is_outvoted or self._limits.on_fault == "count")
 
     def _weigh(self, offers: list[Offer], day: Day, now: float) -> None:
         self.dispute = self.question = None
         self._note_later_day(offers, day)
         for offer in offers:
-            if not self._is_carried or day.ended or not self._may_be_right(offer, day):
+            if not self._is_carried or day.ended or not self._may_be_right(offer, day, now):
                 continue
             self._note_disagreement(offer, day)
             carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))

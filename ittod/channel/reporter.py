@@ -36,6 +36,11 @@ class Reporter:
             self.publisher.changed()
         return True
 
+    @property
+    def is_caught_up(self) -> bool:
+        """Whether it applies the exchange's messages as they come, even if its books are doubted."""
+        return self.state in (State.LIVE, State.DEGRADED, State.ENDED)
+
     def _summary(self) -> tuple[object, ...]:
         return self.state, self.stale, self.ledger.session, self.ledger.date
 

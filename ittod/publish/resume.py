@@ -21,8 +21,6 @@ _TICKS_TO_REACH_TRADES = 40
 # have been misled after those trades, so even this wait must end.
 _TICKS_TO_REACH_SAME_START = 300
 
-_CAUGHT_UP = (State.LIVE, State.DEGRADED, State.ENDED)
-
 
 class Verdict(Enum):
     WAIT = auto()
@@ -60,11 +58,10 @@ class PositionCheck:
     @property
     def holds_snapshot_end(self) -> bool:
         """A subscriber that gave only a number is promised its trades before `snapshot_end`, and the wait is short."""
-        return self._position.trades is None and self._channel.state in _CAUGHT_UP
+        return self._position.trades is None and self._channel.is_caught_up
 
     def tick(self) -> None:
-        caught_up = self._channel.state in _CAUGHT_UP
-        self._ticks_behind = self._ticks_behind + 1 if caught_up else 0
+        self._ticks_behind = self._ticks_behind + 1 if self._channel.is_caught_up else 0
 
     def verdict(self) -> Verdict:
         position = self._position
@@ -77,7 +74,7 @@ class PositionCheck:
         fits = not contradicted and (confirmed or nothing_to_compare)
         if position.seq == 0 or (reached and fits):
             return Verdict.SAME_STREAM
-        if self._channel.state not in _CAUGHT_UP:
+        if not self._channel.is_caught_up:
             # Books that are still being built may yet be replaced, so they prove nothing against the position.
             return Verdict.WAIT
         if not confirmed and (contradicted or self._is_of_another_date()):
