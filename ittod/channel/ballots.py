@@ -65,7 +65,8 @@ class Ballot:
             is_unclear = check.was_cut or was_of_a_stray or has_passed_both
             return None if is_unclear and not has_differed else Vote.FOR_DAY
         if check.findings[0] is Finding.AHEAD and not has_differed:
-            return None  # The server is past the day's position, so it may well have the day too.
+            # The server is past the day's position, so it may well have the day too.
+            return Vote.FOR_BOTH if has_offer and self._day.is_outrun_by(self.offer) else None
         return Vote.FOR_OFFER if has_offer else None
 
     def _vote_by_marker(self, check: MarkerCheck, day_is_carried: bool) -> Vote | None:

@@ -18,7 +18,7 @@ from ittod.channel.conditions import Conditions
 from ittod.channel.day import Day
 from ittod.channel.lateness import Lateness
 from ittod.channel.ledger import Ledger
-from ittod.channel.live import INDISTINCT, SAME_POSITION, LiveSource
+from ittod.channel.live import INDISTINCT, OTHER_DATE, SAME_POSITION, LiveSource
 from ittod.channel.mold import MoldSource
 from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Network, Service
@@ -283,6 +283,8 @@ class Channel(Bookkeeper):
         if confirmation is None:
             return
         saved = self._early_books.saved
+        if confirmation is SAME_POSITION and saved and saved.is_of_other_date(self.ledger.wall_clock):
+            confirmation = OTHER_DATE
         if not confirmation.is_confirmed:
             self._early_books.refuse(confirmation.reason)
             assert self._live.judge.day is not None

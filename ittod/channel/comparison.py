@@ -28,8 +28,9 @@ class Comparer:
 
     def choose_messages(self, visit: Visit, day: Day, is_carried: bool, now: float) -> None:
         """Call it once the server has given its position. `compare_to` stays 0 if there is nothing to compare."""
-        # The server in use is always a little ahead of another that was asked a moment ago.
-        expected = day.merger.highest_at(now - self._limits.line_lag) if is_carried else self._must_reach(day)
+        # A backup may run a little behind the server in use, unless it has already been found stuck.
+        lag = 0 if visit.server.verdict is Verdict.CONTRADICTED else self._limits.line_lag
+        expected = day.merger.highest_at(visit.started_at - lag) if is_carried else self._must_reach(day)
         visit.is_behind = visit.position < expected - 1  # Some servers give the number of their last message.
         known = self.books.tail() or day.latest
         if visit.is_behind:

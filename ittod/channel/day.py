@@ -45,6 +45,11 @@ class Day:
         return self.merger.final is not None
 
     @property
+    def is_only_saved(self) -> bool:
+        """Whether no live source has carried it, as when it is known only from the journal."""
+        return self.packets == 0
+
+    @property
     def sure_position(self) -> int:
         """The exchange's next number, leaving out what a stray may have announced."""
         return int(min(self.merger.highest, self.lone_from))
@@ -264,11 +269,8 @@ class DayJudge:
             return False
         has_moved = offer.advanced or offer.went_back
         alone_seconds = offer.heard_at - max(day.advanced_at, offer.since)
-        return not has_moved or alone_seconds < self._silence or self._may_be_delayed(offer, day)
-
-    def _may_be_delayed(self, offer: Offer, day: Day) -> bool:
-        """Packets of the day itself can come as late as a line may lag, and look like numbers that began again."""
-        return offer.first > 1 and offer.heard_at - day.heard_at < self.overlap
+        longest_lag = self._silence if offer.first == 1 else max(self._silence, self.overlap)
+        return not has_moved or alone_seconds < longest_lag
 
     def _has_outlived(self, offer: Offer, day: Day, moved_on: bool) -> bool:
         """Whether a stream that was taken for another channel's is all that has been left for a long time.
@@ -289,7 +291,8 @@ class DayJudge:
         age = offer.heard_at - offer.since
         if offer.source in self._foreign:
             return offer.advanced and age >= self.foreign_seconds
-        may_be_delayed = self._may_be_delayed(offer, day)
+        # Packets of the day itself can come as late as a line may lag, and would look like numbers that began again.
+        may_be_delayed = offer.first > 1 and offer.heard_at - day.heard_at < self.overlap
         if offer.content is Finding.SAME:  # A test exchange has begun the very same day again.
             return offer.advanced and age >= self._repeat_seconds and not may_be_delayed
         if offer.content is Finding.DIFFERENT or day.packets < _FEWEST_PACKETS:

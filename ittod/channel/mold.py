@@ -220,7 +220,8 @@ class MoldSource(LiveSource):
     def _give_verdict(self, line: Line, offers: list[Offer], day: Day, now: float) -> None:
         offer = next((offer for offer in offers if offer.source is line and offer.content is not Finding.SAME), None)
         is_heard = self.lines.is_heard(line, now)
-        if offer and (self.question or (not self._is_carried and offer.vote is not Vote.FOR_DAY)):
+        is_unopposed = offer and (not self._is_carried or (day.ended and self.judge.is_plainly_later(offer)))
+        if offer and (self.question or (is_unopposed and offer.vote is not Vote.FOR_DAY)):
             line.mark(Verdict.UNPROVEN, offer.describe(day))
         elif offer:
             self.lines_disagree = self.lines_disagree or not self.judge.is_past(offer)

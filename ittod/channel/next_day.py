@@ -4,6 +4,7 @@ One address that turns to another stream looks just like a new day, and only the
 """
 
 from collections.abc import Sequence
+from itertools import takewhile
 from math import inf
 
 from ittod.channel.backups import AWAY, Backups
@@ -30,7 +31,7 @@ class NextDay:
         offer = self._judge.successor(offers, reachable, now)
         if offer is None or offer.vote is Vote.FOR_OFFER:
             return offer
-        if not day.packets:  # The day is only a journal's, and at the start the first server is believed.
+        if day.is_only_saved:  # At the start the first server is believed.
             offer = next((each for each in offers if each.source in reachable), offer)
         if not self._is_current(offer) or backups.is_day_before(offer.name, offer.position):
             return None
@@ -54,7 +55,7 @@ class NextDay:
 
     def _may_be_stuck(self, offer: Offer, day: Day) -> bool:
         """A stream that stands still may be an old copy, even if it once seemed to advance."""
-        if self._backups.is_advancing[offer.source] or not day.packets:
+        if self._backups.is_advancing[offer.source] or day.is_only_saved:
             return False
         if day.ended:
             return offer.content is Finding.SAME
@@ -68,10 +69,12 @@ class NextDay:
 
     def _awaits_word(self, offer: Offer, day: Day, now: float) -> bool:
         """In mid-session, a server that has not answered since may only have lost a connection."""
-        if day.ended or not day.packets or now - offer.since >= self._limits.soup_timeout:
+        if day.ended or now - offer.since >= self._limits.soup_timeout:
             return False
-        positions = self._backups.positions
-        return any(positions.heard_at(each) < offer.since for each in self._servers if each is not offer.source)
+        awaited = [server for server in self._servers if server is not offer.source]
+        if day.is_only_saved:  # Most starts are on yesterday's journal, so only a preferred server is waited for.
+            awaited = list(takewhile(lambda server: server is not offer.source, self._servers))
+        return any(self._backups.positions.heard_at(server) < offer.since for server in awaited)
 
     def _is_day_still_served(self, offer: Offer, day: Day, now: float) -> bool:
         """Even a server that is stuck shows that the exchange has not begun a new day everywhere."""
@@ -81,7 +84,7 @@ class NextDay:
 
     def _has_better_offer(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
         """Whether another server shows a later day too, and has another name for it or is listed first."""
-        if not day.packets:
+        if day.is_only_saved:
             return False
         for other in ranked:
             if other is offer or self._backups.has_lapsed(other, now) or not self._judge.is_plainly_later(other):

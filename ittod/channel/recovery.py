@@ -13,7 +13,7 @@ from ittod.channel.requests import Requester, RequestServer
 from ittod.channel.retransmission import Retransmission
 from ittod.channel.snapshot import Snapshot
 from ittod.channel.sources import Pace
-from ittod.entries import Entry, Gap, Rewind, SpinEnd
+from ittod.entries import Entry, Gap, Rewind, SpinEnd, Tainted
 from ittod.transport.framing import Packet
 
 # Requests are not used for more messages than this many seconds of them would bring, at ten messages an answer.
@@ -103,6 +103,8 @@ class Recovery:
     def _run(self, attempt: Attempt, now: float) -> Iterator[Entry]:
         for entry in attempt.poll(now):
             if isinstance(entry, SpinEnd):
+                if self._may_be_another_day(now):
+                    yield Tainted("a server has other messages than the books' last")
                 self.count_gaps(entry.next_seq, "snapshot", now)
             if isinstance(entry, SpinEnd | Rewind):
                 self._make_way_for(attempt, now)
@@ -111,6 +113,18 @@ class Recovery:
         if attempt is self._filling:
             self._take_probation(attempt)
         self.books_refuted = self.books_refuted or attempt.refutes_books
+
+    def _may_be_another_day(self, now: float) -> bool:
+        """Whether the gap that a snapshot is about to skip may hide a new day under the same name.
+
+        A server has denied the books' last messages, and the lines have brought none since to check that server by.
+        Either may be wrong, so subscribers must be told that they may have missed any of the day's trades.
+        """
+        context = self._context
+        if context.ledger.blank or context.ledger.doubt or context.sample_after_gap().run.count:
+            return False
+        options = self._requests.options(False, now) + self._replay.options(False, now)
+        return any(option.is_contradicted for option in options)
 
     def _take_probation(self, attempt: Attempt) -> None:
         if attempt.probation:

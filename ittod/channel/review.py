@@ -111,13 +111,18 @@ class Review:
         """Whether to believe a line none of whose messages can be compared with the day's."""
         offer = aside.offer
         others = self._lines.others(line)
-        merged = [other for other in others if other.merged and self._lines.carries_day(other, day, now)]
+        carriers = [other for other in others if self._lines.carries_day(other, day, now)]
+        merged = [other for other in carriers if other.merged]
         waited = now - offer.since >= GRACE
         if merged:
             # Lines that never bring the same packet can still agree in position.
             has_next = offer.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
             is_needed = day.merger.gap(next_seq) is not None or all(other.heard_at < offer.since for other in merged)
             return waited and has_next and is_needed
+        # Heartbeats at two positions show that one line is stuck, but not which. Only messages further on can win.
+        is_further_on = aside.has_messages and offer.position > day.merger.highest
+        if carriers and offer.position != day.merger.highest and not is_further_on:
+            return False
         is_first = day.merger.highest == 0
         if not is_first and offer.position < next_seq:
             return False

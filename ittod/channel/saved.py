@@ -10,6 +10,7 @@ from ittod.channel.ledger import Ledger
 from ittod.channel.live import LiveSource
 from ittod.channel.ports import Note
 from ittod.channel.sources import Source, Verdict
+from ittod.dates import trading_date
 
 
 @dataclass
@@ -19,6 +20,11 @@ class Saved:
     ledger: Ledger
     adopted: Callable[[], None]
     journal: str = "journal"
+
+    def is_of_other_date(self, wall_clock: int) -> bool:
+        """False if either date is unknown."""
+        today = trading_date(wall_clock, self.ledger.books.ts)
+        return None not in (today, self.ledger.date) and today != self.ledger.date
 
 
 class EarlyBooks:

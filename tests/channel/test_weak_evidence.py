@@ -1,8 +1,13 @@
 """A number, a heartbeat or a lone packet is never enough to settle which stream is right."""
 
+import datetime
+
 import pytest
 
-from tests.channel.stage import A, B, Stage, feeds, packet, send, unjudged
+from ittod.dates import SECOND, midnight
+from ittod.entries import Session
+from tests.channel.stage import ITTO, A, B, Stage, feeds, packet, send, unjudged
+from tests.simulation.world import Subscriber, journal_of
 
 
 def beat(stage, positions, seconds):
@@ -74,3 +79,68 @@ def test_packets_of_the_day_that_come_after_its_end_are_no_new_day():
         stage.send(B, first, first + 9)
     assert stage.place == ("ended", 400)
     assert not stage.of("reset")
+
+
+def left_on_a_longer_day(stage, source):
+    yesterday = stage.days[1].session(stage.day.name)
+    yesterday.publish(390)
+    stage.exchange.serve(stage.exchange.sources[source], yesterday)
+
+
+def verdicts(stage, kind):
+    return [source["verdict"] for source in stage.channel.status(0)["sources"] if source["source"] == kind]
+
+
+@feeds
+@pytest.mark.parametrize("stuck", [A, B])
+@pytest.mark.parametrize("start", [0, 100])
+def test_a_line_with_only_heartbeats_from_further_on_does_not_take_over_a_quiet_start(feed, stuck, start):
+    stage = Stage(feed, start=start, soup=1)
+    left_on_a_longer_day(stage, ("line", stuck))
+    stage.wait(30)
+    for _ in range(20):
+        stage.publish(2, then=1)
+    assert stage.is_exact()
+    assert verdicts(stage, "line")[stuck] == "contradicted"
+    assert verdicts(stage, "soup") != ["contradicted"]
+
+
+def test_a_new_day_that_is_hidden_in_a_quiet_gap_is_declared_missed_from_its_start():
+    stage, _ = unjudged(ITTO, soup=1, glimpse=1)
+    stage.send(A, 1, 100)
+    beat(stage, {A: 101}, 2)
+    stage.wait(60)
+    today = stage.days[1].session(stage.day.name)
+    today.publish(200)
+    stage.exchange.begin(today)
+    records = []
+    Subscriber(stage.handler.hub, records.append, streams=["trades"])
+    beat(stage, {A: 201}, 10)
+    assert stage.place == ("live", 200)
+    missed = {seq for each in records if each["type"] == "missed" for seq in range(each["first"], each["last"] + 1)}
+    assert missed == set(range(1, 201))
+
+
+@pytest.mark.parametrize(("days_old", "verdict"), [(0, "proven"), (1, "contradicted")])
+def test_a_journal_that_nothing_can_compare_must_be_of_today_s_date(days_old, verdict):
+    today = datetime.date(2027, 1, 5)
+    stage = Stage(start=200, requests=0, glimpse=1)
+    stage.channel.ledger.wall_clock = midnight(today) + 10 * 3600 * SECOND
+    _, run = journal_of(stage.exchange.session, 100)
+    stage.handler.restore([Session(stage.day.name, today - datetime.timedelta(days_old)), run])
+    stage.wait(5)
+    assert stage.is_exact()
+    assert verdicts(stage, "journal") == [verdict]
+
+
+def test_a_backup_on_yesterday_does_not_overrule_a_journal_while_the_primary_is_briefly_away():
+    stage = Stage(start=200, lines=0, soup=2)
+    left_on_a_longer_day(stage, ("soup", 1))
+    stage.weather.down = {("soup", 0)}
+    stage.handler.restore(journal_of(stage.exchange.session, 200))
+    stage.wait(3)
+    assert stage.channel.stale
+    stage.weather.down = set()
+    stage.wait(10)
+    assert stage.is_exact()
+    assert verdicts(stage, "journal") == ["proven"]

@@ -2,7 +2,6 @@
 
 from tests.faults.trial import ITCH, OPTIONS_TOP, Trial, another_channel, today, yesterday
 from tests.faults.venue import Venue
-from tests.harness import until
 
 
 def verdicts(status):
@@ -14,10 +13,6 @@ async def has_verdict(trial, source, verdict, trading=False):
         return verdicts(status)[source.address] == verdict
 
     return await trial.reaches(is_given, f"{source.address} to be {verdict}", trading)
-
-
-def logged_verdicts(trial):
-    return [(entry.get("server"), entry.get("verdict")) for entry in trial.warnings()]
 
 
 def journal_verdict(status):
@@ -55,8 +50,7 @@ async def test_a_soup_primary_that_freezes_with_heartbeats_gives_way_to_the_back
         primary.serve(venue.today, stuck_at=venue.today.seq)
         venue.publish(100)
         status = await trial.comes_right(trading=True)
-        # The log is asked, since the next visit can give the primary another verdict.
-        await until(lambda: (primary.address, "contradicted") in logged_verdicts(trial), "a warning")
+        await trial.sets_aside(primary, "contradicted", trading=True)
         assert verdicts(status)[backup.address] == "proven"
         assert len(trial.of("reset")) == resets
         assert not trial.of("missed")
