@@ -66,7 +66,7 @@ class Ballot:
             return None if is_unclear and not has_differed else Vote.FOR_DAY
         if check.findings[0] is Finding.AHEAD and not has_differed:
             # The server is past the day's position, so it may well have the day too.
-            return Vote.FOR_BOTH if has_offer and self._day.is_outrun_by(self.offer) else None
+            return Vote.FOR_BOTH if has_offer and self.offer.position > self._day.merger.highest else None
         return Vote.FOR_OFFER if has_offer else None
 
     def _vote_by_marker(self, check: MarkerCheck, day_is_carried: bool) -> Vote | None:

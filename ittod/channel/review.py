@@ -134,7 +134,9 @@ class Review:
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
         del line.asides[session_key(day.name)]
-        if line.differed_at > -inf:
+        # A vote is only on the newest messages, and the servers that gave it can give the rest.
+        is_by_vote = offer.vote is Vote.FOR_BOTH and offer.content is not Finding.SAME
+        if line.differed_at > -inf or is_by_vote:
             aside.drop_before_last_break()
         if offer.content is Finding.SAME or (offer.vote is Vote.FOR_BOTH and aside.has_messages):
             line.differed_at = -inf

@@ -49,7 +49,7 @@ HARD_SEEDS = {
     "a server's position vouches for none of a line's messages": [58653, 60945],
     "a line that was stuck is voted on again when it resumes": [73750, 77977],
     "one late packet on a line that has had only heartbeats is no new day": [91264],
-    "books that the lines never reached give way to them": [17686, 96592],
+    "books that the lines never reached give way to them": [17686, 23315, 96592],
     "a disputed channel does not reject a subscriber's position": [97927],
     "a stray on every line at the start does not make the true stream a new day": [98978],
     "lines that agreed only on the opening outvote no other": [99981],
