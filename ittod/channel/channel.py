@@ -283,15 +283,17 @@ class Channel(Bookkeeper):
         if confirmation is None:
             return
         saved = self._early_books.saved
-        if confirmation is SAME_POSITION and saved and saved.is_of_other_date(self.ledger.wall_clock):
+        day = self._live.judge.day
+        assert day is not None
+        is_passed = saved and confirmation is SAME_POSITION and day.merger.first_announced > saved.ledger.next_seq
+        if saved and is_passed and saved.is_of_other_date(self.ledger.wall_clock):
             confirmation = OTHER_DATE
         if not confirmation.is_confirmed:
             self._early_books.refuse(confirmation.reason)
-            assert self._live.judge.day is not None
             if confirmation is INDISTINCT and not saved:  # Subscribers may have had this very day's first trades.
                 self._apply([Tainted(confirmation.reason), Rewind()], now)
             else:
-                self._apply([Session(self._live.judge.day.name)], now)
+                self._apply([Session(day.name)], now)
             return
         source = self._early_books.accept(confirmation.reason)
         if saved:

@@ -24,7 +24,7 @@ class Confirmation:
 
 SAME_MESSAGES = Confirmation(True, "its last messages are the exchange's")
 SAME_POSITION = Confirmation(True, "its position fits")
-OTHER_DATE = Confirmation(False, "it is of another date, and only its position fits")
+OTHER_DATE = Confirmation(False, "it is of another date, and the live source is past its end")
 INDISTINCT = Confirmation(False, "its last messages could be any day's")
 OTHER_MESSAGES = Confirmation(False, "its last messages are not the exchange's under the same numbers")
 

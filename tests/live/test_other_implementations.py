@@ -57,8 +57,8 @@ async def test_against_a_server_built_on_nasdaq_protocols(place):
         for data in DAY:
             plain.apply(data)
         assert essentials(await daemon.books()) == plain.books()
-    # A login at 0 asks where the server is. After the break, a second one asks for four messages to compare.
-    assert logins[:3] == [("USER1", "secret", *asked) for asked in [("", 0), ("", 0), ("DAY1", 22)]]
+    # A login at 0 asks where the server is. After the break, a second one asks for the day's opening to compare.
+    assert logins[:3] == [("USER1", "secret", *asked) for asked in [("", 0), ("", 0), ("DAY1", 1)]]
     for session in sessions:
         await session.close()
 
