@@ -30,7 +30,7 @@ RUN = [
     Page("README.md", prints=(rf"{OPTION} Level", r"13:31:00\+00:00 +\d+\.\d+"), libraries=("pandas", "pyarrow")),
     Page(
         "docs/subscribing.md",
-        prints=(rf"{OPTION} traded at \d", r"sim is live at message \d", r"as match \d", r"mean spread \d"),
+        prints=(rf"{OPTION} traded at \d", r"sim is live at message \d", r"match \d", r"mean spread \d"),
         libraries=("pandas", "pyarrow"),
     ),
     Page(
