@@ -149,7 +149,10 @@ class MoldSource(LiveSource):
         resumes_at_gap = doubt is not None and 1 < doubt.seq <= offer.first
         is_unsettled = self._is_carried or day.advanced_at == -inf  # Heartbeats alone may have been strays.
         goes_on_from_books = is_unsettled and not day.ended and 1 < self._ledger.next_seq <= offer.first
-        is_same_day = resumes_at_gap or goes_on_from_books or (not day.ended and (continued or not is_other_stream))
+        # The books have kept pace with the line, and only another line's number was ahead of both.
+        spans_books = 1 < offer.first <= self._ledger.next_seq <= offer.position < day.merger.highest
+        resumes = resumes_at_gap or goes_on_from_books or (spans_books and offer.content is not Finding.DIFFERENT)
+        is_same_day = resumes or (not day.ended and (continued or not is_other_stream))
         return same_session(offer.name, day.name) and is_same_day
 
     def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:

@@ -94,7 +94,9 @@ class Review:
 
     def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
         offer = aside.offer
-        if offer.went_back and offer.position < line.position:
+        # A line that had given only a position may have been mended since, which the day's own messages show.
+        is_mended = offer.content is Finding.SAME and not line.was_merged
+        if offer.went_back and offer.position < line.position and not is_mended:
             return False
         if offer.content is Finding.SAME or offer.vote is Vote.FOR_BOTH:
             return True
@@ -105,7 +107,12 @@ class Review:
             return False
         # Two streams can come to the same number, so position is no proof for a line that has lately differed.
         has_differed = now - line.differed_at < self._judge.foreign_seconds
-        return not has_differed and self._fits_by_position(line, aside, day, next_seq, now)
+        if has_differed or not self._fits_by_position(line, aside, day, next_seq, now):
+            return False
+        # Packets are compared in the order of their arrival, so some may still be waiting for their turn.
+        if any(day.fingerprints.compare(packet.seq, packet.body)[1] for packet in aside.packets):
+            aside.differ()
+        return not aside.has_differed
 
     def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
         """Whether to believe a line none of whose messages can be compared with the day's."""
@@ -134,6 +141,8 @@ class Review:
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
         del line.asides[session_key(day.name)]
+        if offer.went_back and not line.was_merged:
+            line.go_back_to(offer.position)
         # A vote is only on the newest messages, and the servers that gave it can give the rest.
         is_by_vote = offer.vote is Vote.FOR_BOTH and offer.content is not Finding.SAME
         if line.differed_at > -inf or is_by_vote:

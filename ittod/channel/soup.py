@@ -164,8 +164,8 @@ class SoupSource(LiveSource):
         return self._in_use is None or self._in_use.received_to <= seq
 
     def lose_position(self) -> None:
-        if self._in_use:
-            self._in_use.lose_position()
+        for visit in self._visits.running:
+            visit.lose_position()
 
     def silence(self, now: float) -> str | None:
         if self._in_use is None:

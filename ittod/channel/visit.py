@@ -29,6 +29,7 @@ class Visit:
         self.session = b""
         self.position = 0  # the server's next number, when it was asked
         self.answered_at = inf
+        self._is_position_old = False
         self.is_behind = False  # That position was short of what the channel already had.
         self.logins = 1
         self.asked_from = 0  # the number that the present login asked for
@@ -71,15 +72,15 @@ class Visit:
         """What the server sends next may have waited, at either end, so it no longer shows where the exchange is."""
         self.is_caught_up = False
         self.position_reached_at = inf
-        if self.stage is not Stage.ASKING:
-            self.answered_at = -inf
+        self._is_position_old = True
 
     def note_progress(self, seconds: float, now: float) -> None:
         """It has caught up if it reaches the position within that many seconds of hearing it."""
         client = self.server.client
         if self.received_to >= self.position and client and not client.behind and self.has_waited_for_marker(now):
             self.position_reached_at = min(self.position_reached_at, now)
-            self.is_caught_up = self.is_caught_up or now - self.answered_at <= seconds
+            is_recent = now - self.answered_at <= seconds and not self._is_position_old
+            self.is_caught_up = self.is_caught_up or is_recent
 
     def fail(self, verdict: Verdict, reason: str, now: float) -> None:
         self.server.fail(verdict, reason, now)

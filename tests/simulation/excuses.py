@@ -32,6 +32,8 @@ NEAR = 30  # numbers by which a line may jump without looking like another strea
 ALONE = 1.5  # seconds after which a stream that was heard first has the standing of the right one
 COMPARED = 4  # the last messages of a journal, by which it is checked
 RECHECK = LIMITS["rebuild_max"]  # seconds in which the daemon asks the servers again about a journal
+# The line that first brought the end may have had to prove itself before the daemon believed it.
+EXPIRY = LIMITS["ended_timeout"] + LIMITS["line_lag"]
 
 
 @dataclass(eq=False)
@@ -44,6 +46,7 @@ class Heard:
     numbers: int = 0  # a bit for each message that came
     proof_at: float = inf  # when `PROOF` of them had
     ended_at: float = inf
+    closed_at: float = inf  # the same, though the stream may have passed for a new day since
     stood_at: dict = field(default_factory=dict)  # for each `end`, when a source last said that it had no more
     news: list = field(default_factory=list)  # each rise of `end`, with its time and its source
 
@@ -191,6 +194,7 @@ class Excuses:
         if label.ended:
             # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
             heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
+            heard.closed_at = heard.ended_at
 
     def _note_heartbeat(self, label):
         """A heartbeat has only a name and a number, so it passes for more of the stream that its line last brought."""
@@ -359,10 +363,10 @@ class Excuses:
     def old(self, session, seq):
         """Whether the books after message `seq` of one of the channel's own days may be fresh, though outdated."""
         heard = self._heard.get(session) or Heard(inf)  # The books may be from a snapshot or a journal alone.
-        if heard.ended_at < inf and seq == session.seq:
+        if heard.closed_at < inf and seq == session.seq:
             later = [self._heard[day] for day in self._days[self._days.index(session) + 1 :] if day in self._heard]
             shown = any(not self._within(day.proof_at, self.timeout) for day in later)
-            if self._use("closing_books", not shown and not self.expired(session)):
+            if self._use("closing_books", not shown and self._within(heard.closed_at, EXPIRY)):
                 return True
         # A heartbeat shows only a name and a number, so another stream's can stand in for this one's.
         alike = [each.stood_at.get(seq + 1, -inf) for day, each in self._heard.items() if day.name == session.name]
@@ -378,5 +382,4 @@ class Excuses:
 
     def expired(self, session):
         heard = self._heard.get(session)
-        # The line that first brought the end may have had to prove itself before the daemon believed it.
-        return heard is not None and not self._within(heard.ended_at, LIMITS["ended_timeout"] + LIMITS["line_lag"])
+        return heard is not None and not self._within(heard.ended_at, EXPIRY)

@@ -53,6 +53,9 @@ HARD_SEEDS = {
     "a disputed channel does not reject a subscriber's position": [97927],
     "a stray on every line at the start does not make the true stream a new day": [98978],
     "lines that agreed only on the opening outvote no other": [99981],
+    "a line with reordered packets is compared before it is believed by position": [30033, 41609, 45661],
+    "leaving a stuck line's number behind is no new day": [29085, 33696],
+    "a Soup position that waited through a pause does not show the channel to have caught up": [45926],
 }
 
 
