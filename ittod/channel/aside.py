@@ -27,7 +27,7 @@ class Aside:
         self.offer = Offer(source, packet.session, packet.end, since=now, heard_at=now, first=packet.seq)
         self.packets: deque[Packet] = deque()
         self.position_at = now  # when the newest of them reached the host
-        self.far_packet: Packet | None = None  # the latest, if that was nowhere near the others
+        self.has_ignored_stray = False  # The line's latest packet was nowhere near these, and was not added.
         self.from_known_line = False  # The line was running, so even one packet that differs is unlikely to be a stray.
         self.has_differed = False
         self.parted_at = 0  # the first message that differed from the day's, if those before it had agreed
@@ -62,6 +62,11 @@ class Aside:
     def is_near(self, packet: Packet) -> bool:
         return abs(packet.seq - self.offer.position) <= FAR or self.offer.first <= packet.seq <= self.offer.position
 
+    def is_first_stray(self, packet: Packet) -> bool:
+        """Whether it is a lone packet from far outside this stream, and does not follow another such."""
+        is_stray = packet.datagrams == 1 and not self.is_near(packet)
+        return self.is_stream and is_stray and not self.has_ignored_stray
+
     def was_only_late(self, packet: Packet, line_position: int) -> bool:
         """Whether the line goes on from where it was, so that the few packets from behind had only been delayed."""
         is_few = not self.is_stream and not self.has_differed
@@ -70,7 +75,7 @@ class Aside:
     def add(self, packet: Packet, now: float, waited: float) -> None:
         offer = self.offer
         self.position_at = now - waited
-        self.far_packet = None
+        self.has_ignored_stray = False
         self._in_order = self._in_order + packet.datagrams if packet.seq == offer.position else 0
         self._furthest = max(self._furthest, packet.end)
         if self._in_order >= _LINKS and packet.end < self._furthest:

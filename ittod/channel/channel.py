@@ -285,8 +285,7 @@ class Channel(Bookkeeper):
         saved = self._early_books.saved
         day = self._live.judge.day
         assert day is not None
-        is_passed = saved and confirmation is SAME_POSITION and day.merger.first_announced > saved.ledger.next_seq
-        if saved and is_passed and saved.is_of_other_date(self.ledger.wall_clock):
+        if saved and confirmation is SAME_POSITION and saved.is_outdated(day, self.ledger.wall_clock):
             confirmation = OTHER_DATE
         if not confirmation.is_confirmed:
             self._early_books.refuse(confirmation.reason)

@@ -30,7 +30,8 @@ class Day:
         self.heard_at = -inf  # when a live source last showed that the day was running, and was not behind the books
         self.advanced_at = -inf  # when a live source last brought a new message
         self.ended_at = inf
-        self._announced_end = 0, inf  # the final position that was last announced, and since when
+        self._announced_end = 0  # the final position that was last announced
+        self._end_announced_at = inf
         self.packets = 0
         self.cut_another_short = False  # The channel left a day that had not ended for this one.
         self.lone_from = inf  # From this number on, only a lone packet has announced messages, and it may be a stray.
@@ -60,11 +61,13 @@ class Day:
         return is_ahead and self.advanced_at < offer.since
 
     def end(self, final: int, now: float) -> None:
-        """While a stray's number is still believed, the end is not. It counts from when it was first announced."""
-        if final != self._announced_end[0]:
-            self._announced_end = final, now
+        """A stray from further on can delay belief in the end, so its time is that of its first announcement."""
+        if final != self._announced_end:
+            self._announced_end = final
+            self._end_announced_at = now
         if self.merger.final is None and final == self.merger.highest:
-            self.merger.final, self.ended_at = self._announced_end
+            self.merger.final = final
+            self.ended_at = self._end_announced_at
 
     def withdraw(self, end: int) -> None:
         """Takes back the messages from `end` on, which must not have been applied."""

@@ -189,8 +189,8 @@ class Lines:
         key = session_key(session_name(packet.session))
         line.strays += packet.datagrams
         aside = line.asides.pop(key, None)
-        if aside and aside.is_stream and not aside.is_near(packet) and not aside.far_packet and packet.datagrams == 1:
-            aside.far_packet = packet  # One stray must not end a stream, and with it a dispute.
+        if aside and aside.is_first_stray(packet):
+            aside.has_ignored_stray = True  # One stray must not end a stream, and with it a dispute.
             line.asides[key] = aside
             return aside
         if aside is None or not aside.is_near(packet) or self._is_mended(aside, packet, day):

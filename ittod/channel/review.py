@@ -89,7 +89,8 @@ class Review:
         for key, aside in list(line.asides.items()):
             # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
             is_lone = not aside.is_offer and (day.ended or not line.merged)
-            if now - aside.offer.heard_at > self._lines.timeout + is_lone * self._judge.overlap:
+            extra_seconds = self._judge.overlap if is_lone else 0
+            if now - aside.offer.heard_at > self._lines.timeout + extra_seconds:
                 del line.asides[key]
 
     def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
@@ -185,7 +186,7 @@ class Review:
             line.had_day_before = line in left_behind
             if key in line.asides:
                 if line is offer.source and offer.vote is Vote.FOR_OFFER:
-                    line.asides[key].drop_before_last_break()  # The server that upheld it can give the rest.
+                    line.asides[key].drop_before_last_break()  # The server that voted for it can give the rest.
                 line.asides[key].start_over(now)
         for line in self._all:
             if line is offer.source and key in line.asides:

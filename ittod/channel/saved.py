@@ -6,6 +6,7 @@ from math import inf
 
 from ittod.channel.addresses import Sources
 from ittod.channel.checks import Checker
+from ittod.channel.day import Day
 from ittod.channel.ledger import Ledger
 from ittod.channel.live import LiveSource
 from ittod.channel.ports import Note
@@ -21,8 +22,10 @@ class Saved:
     adopted: Callable[[], None]
     journal: str = "journal"
 
-    def is_of_other_date(self, wall_clock: int) -> bool:
-        """False if either date is unknown."""
+    def is_outdated(self, day: Day, wall_clock: int) -> bool:
+        """Whether the day was first heard past these books, and on another date. False if either date is unknown."""
+        if day.merger.first_announced <= self.ledger.next_seq:
+            return False
         today = trading_date(wall_clock, self.ledger.books.ts)
         return None not in (today, self.ledger.date) and today != self.ledger.date
 

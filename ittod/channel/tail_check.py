@@ -43,7 +43,9 @@ class TailCheck:
         confirmation = self._compare(tail, day, now) if tail else SAME_POSITION
         if not has_reached and (confirmation is None or confirmation.is_confirmed):
             # A server that has the same messages may be of another day too, so only the lines can confirm the end.
-            patience = self._limits.line_timeout + self._limits.line_lag * (confirmation is SAME_MESSAGES)
+            patience = self._limits.line_timeout
+            if confirmation is SAME_MESSAGES:
+                patience += self._limits.line_lag
             has_waited = now - day.began_at > patience
             return _AHEAD if has_waited else None
         if confirmation is SAME_POSITION and day.merger.first_announced < books.next_seq:
