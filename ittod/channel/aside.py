@@ -4,8 +4,9 @@ from collections import deque
 from itertools import islice
 from math import inf
 
-from ittod.channel.day import Day, Offer
+from ittod.channel.day import Day
 from ittod.channel.evidence import PROOF, SAMPLE_MESSAGES, Finding, compare_runs
+from ittod.channel.offer import Offer
 from ittod.channel.sources import Source
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of, tail_of
@@ -85,7 +86,8 @@ class Aside:
             self._links += bool(self.packets)
             self._linked_at = now
         if packet.body:
-            offer.advanced = offer.advanced or not self.packets or packet.end > offer.position
+            if not self.packets or packet.end > offer.position:
+                offer.advanced_at = now
             runs = [offer.latest, run_of(packet)] if offer.latest else [run_of(packet)]
             offer.latest = tail_of(runs, SAMPLE_MESSAGES)
             self._uncompared.append(packet)
@@ -153,7 +155,7 @@ class Aside:
         old = self.offer
         self.offer = Offer(old.source, old.session, old.position, now, old.heard_at, old.first)
         self.offer.latest = old.latest
-        self.offer.advanced = old.advanced
+        self.offer.advanced_at = old.advanced_at
         self.offer.ended = old.ended
         self.has_differed = False
         self.parted_at = 0

@@ -8,8 +8,9 @@ from typing import Literal, Protocol
 from ittod.book.books import Books
 from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks import Checker
-from ittod.channel.day import Day, DayJudge
+from ittod.channel.day import Day
 from ittod.channel.evidence import LONG_SAMPLE_MESSAGES, PROOF, Sample, from_first_distinctive, is_distinctive
+from ittod.channel.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.probation import Probation
@@ -35,8 +36,7 @@ class Context:
 
     @property
     def day(self) -> Day:
-        assert self.judge.day is not None
-        return self.judge.day
+        return self.judge.today
 
     @property
     def books_follow_lines(self) -> bool:
@@ -79,15 +79,21 @@ class Context:
         return named.instruments > 0 and not share_an_instrument(named, snapshot)
 
 
+class Refutation:
+    """A server has shown that the books and the lines are of different streams."""
+
+
+# What an attempt hands up to the channel. A probation is for messages that only a position ties to the lines.
+Result = Entry | Probation | Refutation
+
+
 class Attempt(ABC):
     rung: Rung
     done = False
-    refutes_books = False  # A server has shown that the books and the lines are of different streams.
-    probation: Probation | None = None  # for what it has brought, if nothing but position ties that to the lines
 
     @abstractmethod
-    def poll(self, now: float) -> Iterator[Entry]:
-        """Each entry must be applied before the next is taken."""
+    def poll(self, now: float) -> Iterator[Result]:
+        """Each result must be acted on before the next is taken."""
 
     def stop(self, now: float) -> None:
         self.done = True

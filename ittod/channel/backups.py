@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from math import inf
 
-from ittod.channel.day import Day, DayJudge, Offer, Vote
+from ittod.channel.day import Day
 from ittod.channel.evidence import PROOF, Finding
+from ittod.channel.judge import DayJudge
 from ittod.channel.limits import Limits
+from ittod.channel.offer import Offer, Vote
 from ittod.channel.positions import Position, Positions
 from ittod.channel.servers import Server
-from ittod.channel.sources import SET_ASIDE, Pace, Source, Verdict
+from ittod.channel.sources import SET_ASIDE, Pace, Verdict
 from ittod.channel.visit import Visit
 from ittod.transport.sessions import same_session, session_name
 
@@ -35,7 +37,6 @@ class Backups:
 
     def _forget_day(self) -> None:
         self.offers: dict[Server, Offer] = {}
-        self.is_advancing: dict[Source, bool] = {}  # whether each offer was further on at its latest answer
         self._first: Server | None = None  # the one that the day was taken from
         self._reached: dict[Server, int] = {}  # the furthest that each has shown of the day
         self._compared: set[Server] = set()
@@ -71,9 +72,8 @@ class Backups:
         is_new = offer is None or not same_session(offer.name, session_name(visit.session))
         if offer is None or is_new or visit.position < offer.position:
             offer = self.offers[server] = Offer(server, visit.session, visit.position, since=now, heard_at=now)
-        is_advancing = visit.position > offer.position
-        self.is_advancing[server] = is_advancing
-        offer.advanced = offer.advanced or is_advancing
+        if visit.position > offer.position:
+            offer.advanced_at = now
         offer.position = visit.position
         offer.heard_at = now
         offer.latest = visit.latest
@@ -81,7 +81,7 @@ class Backups:
             offer.content = content
         went_back = day_is_unconfirmed or self._reached.get(server, 0) > visit.position + 1
         # A server that only lagged would have reached the day's last message by now.
-        runs_alone = is_advancing and now - max(offer.since, day.heard_at) >= self._limits.rebuild_max
+        runs_alone = offer.is_advancing and now - max(offer.since, day.heard_at) >= self._limits.rebuild_max
         offer.went_back = offer.went_back or went_back or (runs_alone and offer.content is Finding.UNKNOWN)
         return offer
 
@@ -119,11 +119,11 @@ class Backups:
 
     def has_left_day(self, server: Server) -> bool:
         offer = self.offers.get(server)
-        return offer is not None and (offer.went_back or offer.content is Finding.DIFFERENT)
+        return offer is not None and offer.is_other_stream
 
     def _has_other_messages(self, server: Server) -> bool:
         offer = self.offers.get(server)
-        return offer is not None and offer.content is Finding.DIFFERENT
+        return offer is not None and offer.differs
 
     def may_take_over_unproven(self, visit: Visit, day: Day, now: float) -> bool:
         """Whether a server may be put to use although no message shows that it has the day."""
@@ -148,7 +148,7 @@ class Backups:
         for server, offer in self.offers.items():
             if day.ended:  # The day may only have been slow to end, so it no longer stands against the next.
                 offer.vote = Vote.UNDECIDED
-            if not is_carried or offer.content is not Finding.DIFFERENT or judge.is_past(offer):
+            if not is_carried or not offer.differs or judge.is_past(offer):
                 continue
             if day.heard_at <= offer.since or offer.vote is Vote.FOR_DAY:
                 continue

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from ittod.channel.checks import Check, Checker, MarkerCheck
-from ittod.channel.day import Day, Offer, Vote
+from ittod.channel.day import Day
 from ittod.channel.evidence import Finding
 from ittod.channel.limits import Limits
+from ittod.channel.offer import Offer, Vote
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace
 
@@ -52,7 +53,7 @@ class Ballot:
         has_day = check.has(0)
         has_offer = check.has(1)
         # A stream that is known to differ from the day cannot be on the same server, so one answer will do at first.
-        has_differed = self.offer.content is Finding.DIFFERENT
+        has_differed = self.offer.differs
         if not check.done and not (has_differed and self.offer.vote is Vote.PENDING):
             return None
         if has_day and has_offer:
@@ -81,7 +82,7 @@ class Ballot:
             return None
         if fits_day:
             # A snapshot can be old, so it says nothing against a line that is only ahead of a day that stands still.
-            return None if self._day.is_outrun_by(offer) else Vote.FOR_DAY
+            return None if offer.outruns(self._day) else Vote.FOR_DAY
         # A snapshot does not name its session, and one number can fit by chance. Where there is reason to think so,
         # the markers must be seen to keep pace with the offer while no line carries the day.
         may_fit_day = of_day.end <= check.marker <= day_end + _MESSAGES_IN_FLIGHT

@@ -1,8 +1,9 @@
 """Whether a Soup server has the day: which messages it is asked for, and what its answer shows."""
 
 from ittod.channel.backups import Backups
-from ittod.channel.day import Day, DayJudge
+from ittod.channel.day import Day
 from ittod.channel.evidence import SAMPLE_MESSAGES, Finding, is_distinctive
+from ittod.channel.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.sources import Verdict

@@ -2,40 +2,19 @@
 
 from math import inf
 
-from ittod.channel.addresses import Sources
-from ittod.channel.attempt import Context
-from ittod.channel.lateness import Lateness
-from ittod.channel.live import LiveSource
+from ittod.channel.parts import Parts
 from ittod.channel.phases import Phase
-from ittod.channel.probations import Probations
-from ittod.channel.recovery import Recovery
-from ittod.channel.saved import EarlyBooks
-from ittod.channel.trials import Trials
 
 
 class Conditions:
-    """It only reads the parts that it is given."""
+    """It only reads the parts."""
 
-    def __init__(
-        self,
-        context: Context,
-        live: LiveSource,
-        recovery: Recovery,
-        lateness: Lateness,
-        probations: Probations,
-        trials: Trials,
-        early_books: EarlyBooks,
-        sources: Sources,
-    ) -> None:
-        self._context = context
-        self._ledger = context.ledger
-        self._live = live
-        self._recovery = recovery
-        self._lateness = lateness
-        self._probations = probations
-        self._trials = trials
-        self._early_books = early_books
-        self._sources = sources
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._limits = parts.limits
+        self._ledger = parts.ledger
+        self._live = parts.live
+        self._judge = parts.judge
         self._phase = Phase.WAITING
         self._has_been_live = False
         self._tests = [(phase, getattr(self, f"_{phase.name.lower()}")) for phase in Phase if phase is not Phase.LIVE]
@@ -50,11 +29,11 @@ class Conditions:
         return Phase.LIVE, "in step with the exchange"
 
     def _with_problems(self, reason: str) -> str:
-        return "; ".join([reason, *self._sources.problems()])
+        return "; ".join([reason, *self._parts.sources.problems()])
 
     @property
     def _is_behind(self) -> bool:
-        return self._context.day.merger.highest > self._ledger.next_seq
+        return self._judge.today.merger.highest > self._ledger.next_seq
 
     def _misconfigured(self, now: float) -> str | None:
         doubt = self._ledger.doubt
@@ -64,8 +43,8 @@ class Conditions:
         return self._live.dispute
 
     def _confirming(self, now: float) -> str | None:
-        day = self._context.judge.day
-        if self._early_books.is_confirming and day and day.packets:
+        day = self._judge.day
+        if self._parts.early_books.is_confirming and day and day.packets:
             return "checking the books against the exchange"
         return self._live.question
 
@@ -74,34 +53,34 @@ class Conditions:
             return None
         if doubt := self._ledger.doubt:
             return f"the session has ended, and {doubt.text}"
-        if unproven := self._probations.pending():
+        if unproven := self._parts.probations.pending():
             return f"the session has ended, and {unproven}"
-        if later_day := self._live.later_day or self._trials.later_day:
+        if later_day := self._live.later_day or self._parts.trials.later_day:
             return f"the session has ended, and {later_day}"
-        day = self._context.day
+        day = self._judge.today
         if day.cut_another_short and day.advanced_at == -inf:
             return "the session had ended before it was first heard, so it may be an earlier day's"
-        timeout = self._context.limits.ended_timeout
+        timeout = self._limits.ended_timeout
         if now - day.ended_at >= timeout:
             return f"the session ended over {timeout:g} s ago, and no later one has been heard"
         return None
 
     def _ended(self, now: float) -> str | None:
-        day = self._context.judge.day
-        if day and day.ended and not self._is_behind and not self._early_books.is_confirming:
+        day = self._judge.day
+        if day and day.ended and not self._is_behind and not self._parts.early_books.is_confirming:
             return "the session has ended"
         return None
 
     def _waiting(self, now: float) -> str | None:
-        if self._context.judge.day is None or self._early_books.is_confirming:
+        if self._judge.day is None or self._parts.early_books.is_confirming:
             return self._with_problems("nothing heard yet")
-        if self._lateness.is_settling(now) and self._phase is not Phase.WAITING:
+        if self._parts.lateness.is_settling(now) and self._phase is not Phase.WAITING:
             return None  # The sockets have yet to be read, so the silence may be the daemon's own.
         silence = self._live.silence(now)
         return silence and self._with_problems(silence)
 
     def _loading(self, now: float) -> str | None:
-        snapshot = self._recovery.snapshot
+        snapshot = self._parts.recovery.snapshot
         return "loading a snapshot" if snapshot and snapshot.download.is_loading and not snapshot.done else None
 
     def _degraded(self, now: float) -> str | None:
@@ -109,25 +88,26 @@ class Conditions:
         return self._with_problems(doubt.text) if doubt else None
 
     def _late(self, now: float) -> str | None:
-        if self._lateness.delay and self._has_been_live:
-            return f"the daemon stalled: messages waited up to {self._lateness.delay:.1f} s, and it is catching up"
+        if self._parts.lateness.delay and self._has_been_live:
+            return (
+                f"the daemon stalled: messages waited up to {self._parts.lateness.delay:.1f} s, and it is catching up"
+            )
         return None
 
     def _joining(self, now: float) -> str | None:
         if self._has_been_live:
             return self._live.behind
-        if self._is_behind or self._lateness.delay:
+        if self._is_behind or self._parts.lateness.delay:
             doing = "joining the day" if self._ledger.blank else f"catching up from message {self._ledger.next_seq}"
             return self._with_problems(doing)
-        return self._live.behind or self._probations.pending()
+        return self._live.behind or self._parts.probations.pending()
 
     def _recovering(self, now: float) -> str | None:
         """A channel that is live stays so while another line may still be about to bring the message."""
         next_seq = self._ledger.next_seq
         if not self._is_behind:
             return None
-        limits = self._context.limits
-        patience = limits.line_wait if self._sources.lines else limits.max_delay
-        if self._phase is Phase.LIVE and next_seq >= self._context.day.merger.highest_at(now - patience):
+        patience = self._limits.line_wait if self._parts.mold else self._limits.max_delay
+        if self._phase is Phase.LIVE and next_seq >= self._judge.today.merger.highest_at(now - patience):
             return None
         return self._with_problems(f"no line brought message {next_seq}")

@@ -1,5 +1,6 @@
 """What is known of one Mold line."""
 
+from enum import Enum, auto
 from math import inf
 from typing import Any
 
@@ -7,6 +8,14 @@ from ittod.channel.aside import Aside
 from ittod.channel.ports import Note
 from ittod.channel.sources import Source
 from ittod.transport.framing import Packet
+
+
+class Standing(Enum):
+    """How far a line is believed today."""
+
+    NEW = auto()  # Its messages are set aside until they prove it. Its heartbeats count if they fit the day.
+    MERGED = auto()  # It has shown that it carries the day, so its messages are applied as they come.
+    SUSPENDED = auto()  # It was merged, and has since differed. It must prove itself again, as a new line does.
 
 
 class Line(Source):
@@ -31,8 +40,7 @@ class Line(Source):
 
     def begin_day(self) -> None:
         self.session = b""  # the day's name, in the bytes that this line writes it in
-        self.merged = False  # Its messages are applied as they come, since it has shown that it carries the day.
-        self.was_merged = False
+        self.standing = Standing.NEW
         self.had_day_before = False  # It was still carrying that when this day began.
         self.agreed = 0  # of its messages that were compared with the day's before it was merged
         self.position = 0  # the end of its furthest packet
@@ -46,6 +54,18 @@ class Line(Source):
         self.alone_to = 0
         self._furthest_seq = 0  # where its furthest packet of messages starts
         self._furthest_end = 0
+
+    @property
+    def is_merged(self) -> bool:
+        return self.standing is Standing.MERGED
+
+    @property
+    def is_new(self) -> bool:
+        return self.standing is Standing.NEW
+
+    def suspend(self) -> None:
+        if self.is_merged:
+            self.standing = Standing.SUSPENDED
 
     @property
     def passed(self) -> int:

@@ -7,9 +7,11 @@ is no other to ask. A merged line's packets are believed for as long as they agr
 from math import inf
 
 from ittod.channel.aside import FAR, Aside
-from ittod.channel.day import Day, DayJudge, Offer, Vote
+from ittod.channel.day import Day
 from ittod.channel.evidence import Finding
+from ittod.channel.judge import DayJudge
 from ittod.channel.line import Line
+from ittod.channel.offer import Offer, Vote
 from ittod.entries import Run
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of
@@ -36,7 +38,7 @@ class Lines:
     def is_plainly_next(self, line: Line, packet: Packet, next_seq: int) -> bool:
         """Whether `receive` is sure to return all the packet's messages, and to find nothing else in it."""
         day = self.judge.day
-        if day is None or self.unsettled or line.asides or not line.merged or packet.session != line.session:
+        if day is None or self.unsettled or line.asides or not line.is_merged or packet.session != line.session:
             return False
         merger = day.merger
         is_next = packet.seq == next_seq == merger.highest < packet.end
@@ -51,7 +53,7 @@ class Lines:
         if packet.session != line.session and not same_session(session_name(packet.session), day.name):
             self._set_aside(line, packet, day, now).differ()
             return None
-        if not line.merged:
+        if not line.is_merged:
             self._receive_unmerged(line, packet, day, now)
             return None
         if not self._fits(line, packet, day, next_seq, now):
@@ -104,7 +106,7 @@ class Lines:
         """The packet differs from messages that are still held. Those are dropped, to be fetched again."""
         day.withdraw(differing)
         line.go_back_to(differing)
-        self.unmerge_lines_ahead(day)
+        self.suspend_lines_ahead(day)
         self.unsettled = True
         # A packet that is out of its line's order is as doubtful as the messages that it differs from.
         return packet.seq in (line.last_end, line.previous_end) or packet.seq <= next_seq
@@ -178,12 +180,12 @@ class Lines:
             line.note_first(packet)
         return ready
 
-    def unmerge_lines_ahead(self, day: Day) -> None:
+    def suspend_lines_ahead(self, day: Day) -> None:
         """A line whose messages have been withdrawn must prove itself again."""
         for line in self.lines:
             if line.position > day.merger.highest:
                 line.go_back_to(day.merger.highest)
-                line.merged = False
+                line.suspend()
 
     def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         key = session_key(session_name(packet.session))
@@ -199,7 +201,7 @@ class Lines:
             del line.asides[next(iter(line.asides))]
         line.asides[key] = aside
         has_risen = bool(aside.packets) and aside.offer.position < packet.end <= day.merger.highest + FAR
-        may_be_joining = not line.merged and key == session_key(day.name)
+        may_be_joining = not line.is_merged and key == session_key(day.name)
         # In those two cases it is no surprise if a line brings what does not fit, so two packets are enough to show it.
         if has_risen and (day.ended or may_be_joining):
             aside.from_known_line = True
@@ -224,10 +226,10 @@ class Lines:
     def _open_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         aside = Aside(line, packet, now)
         if same_session(session_name(packet.session), day.name):
-            reached = line.position if line.was_merged else min(line.position, day.sure_position)
+            reached = min(line.position, day.sure_position) if line.is_new else line.position
             aside.offer.went_back = packet.seq < reached
-            aside.offer.continues = line.was_merged and packet.seq >= line.position and not day.ended
-        if not line.merged:
+            aside.offer.continues = not line.is_new and packet.seq >= line.position and not day.ended
+        if not line.is_merged:
             aside.from_known_line = self.is_heard(line, now) or now - day.began_at < GRACE
         return aside
 
@@ -238,14 +240,17 @@ class Lines:
             # A line may go on repeating the end of one session among the packets of the next.
             left_at = offer.heard_at if day.ended else offer.since
             has_left = left_at >= line.heard_at or not self.is_heard(line, now)
-            is_settled = offer.content is Finding.DIFFERENT or now - offer.since >= GRACE
+            is_settled = offer.differs or now - offer.since >= GRACE
             if has_left and is_settled and aside.is_offer:
                 return offer
-            if same_session(offer.name, day.name) and offer.content is not Finding.DIFFERENT:
+            if same_session(offer.name, day.name) and not offer.differs:
                 return None  # The line has come back to the day's session, so what it carried before is over.
         return None
 
-    def carries_day(self, line: Line, day: Day, now: float) -> bool:
+    def carriers(self, day: Day, now: float) -> list[Line]:
+        return [line for line in self.lines if self._carries_day(line, day, now)]
+
+    def _carries_day(self, line: Line, day: Day, now: float) -> bool:
         if not self.is_heard(line, now):
             return False
         offer = self.offer_of(line, day, now) if line.asides else None

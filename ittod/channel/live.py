@@ -7,7 +7,7 @@ from typing import Any
 
 from ittod.channel.attempt import Rung
 from ittod.channel.checks import Checker
-from ittod.channel.day import DayJudge
+from ittod.channel.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server

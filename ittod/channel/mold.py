@@ -4,16 +4,17 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import Any
 
-from ittod.channel.aside import FAR
 from ittod.channel.ballots import Ballots
 from ittod.channel.checks import Checker
-from ittod.channel.day import Day, Offer, Vote
+from ittod.channel.day import Day
+from ittod.channel.disputes import Disputes
 from ittod.channel.evidence import Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.line import Line
 from ittod.channel.lines import Lines
 from ittod.channel.live import Confirmation, LiveSource
+from ittod.channel.offer import Offer, Vote
 from ittod.channel.review import Review
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
@@ -40,9 +41,8 @@ class MoldSource(LiveSource):
         self._limits = limits
         self._tail_check: TailCheck | None = None
         self._is_carried = False
-        self._lasting: Offer | None = None  # A dispute is not settled by one of its sides falling silent.
-        self._later: Offer | None = None
-        self._disagreeing: set[Line] = set()  # those that differ from the day, and were not shown to be wrong
+        self._disputes = Disputes(self.lines, limits)
+        self._later: Offer | None = None  # one that may be a later day
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
         self._tail_check = TailCheck(books, checker, soup, self._limits)
@@ -57,9 +57,9 @@ class MoldSource(LiveSource):
         return outcome
 
     def check_dialect(self, datagram: bytes) -> None:
-        """For a malformed datagram before any good one."""
+        """A malformed datagram that comes before any good one may be of the other Mold."""
         text = self._ledger.feed.text
-        if read_mold([datagram], not text)[0]:
+        if self.judge.day is None and read_mold([datagram], not text)[0]:
             fitting = " or ".join(sorted({feed.name for feed in CHANNEL_FEEDS if feed.text != text}))
             carried = "MoldUDP64" if text else "MoldUDP"
             self.misconfigured = f"wrong feed: the lines carry {carried}, which fits {fitting}"
@@ -75,31 +75,23 @@ class MoldSource(LiveSource):
         self.misconfigured = None
         # Books that are still to be confirmed say nothing of where the lines should be.
         self._review.run(1 if self._tail_check else self._ledger.next_seq, now)
-        self._check_lines_that_came_back()
+        if self._disputes.has_ended_undecided() and not self._ledger.blank:
+            self.lines.have_diverged = True
         if self.lines.have_diverged:
             yield from self._taint(day)
         offers = self._find_offers(day, now)
         if offers:
             self._ask_servers(offers, day, now)
-            # A dispute outlasts the line that began it, but only a stream that is being heard can be followed.
-            heard = self.lines.offers(day, now)
-            successor = self.judge.successor(heard, self._lines, now)
-            if successor and (successor.vote is Vote.FOR_OFFER or not self.lines.contests(successor, now)):
+            if successor := self._successor(day, now):
                 yield from self._change_day(successor, offers, day, now)
-                day = self.judge.day or day
+                day = self.judge.today
                 offers = self._find_offers(day, now)
-        self._weigh(offers, day, now)
+        self._disputes.weigh(offers, day, now)
+        self.dispute = self._disputes.dispute
+        self.question = self._disputes.question
+        self._note_later_day(offers, day)
         for line in self._lines:
             self._give_verdict(line, offers, day, now)
-
-    def _check_lines_that_came_back(self) -> None:
-        """When two lines stop differing, either may be the one that was mended, unless the servers had said which."""
-        for line in list(self._disagreeing):
-            if any(aside.offer.vote is Vote.FOR_DAY for aside in line.asides.values()):
-                self._disagreeing.remove(line)
-            elif line.merged:
-                self._disagreeing.remove(line)
-                self.lines.have_diverged = self.lines.have_diverged or not self._ledger.blank
 
     def _taint(self, day: Day) -> Iterator[Entry]:
         """Two lines that had agreed now differ, so the books may hold messages of both."""
@@ -110,24 +102,21 @@ class MoldSource(LiveSource):
             yield Tainted(DISAGREEMENT)
 
     def _find_offers(self, day: Day, now: float) -> list[Offer]:
-        self._is_carried = any(self.lines.carries_day(line, day, now) for line in self._lines)
-        offers = self.lines.offers(day, now)
-        lasting = self._lasting
-        if lasting and lasting not in offers:
-            has_spoken_since = day.carried_at.get(lasting.source, lasting.since) > lasting.heard_at
-            is_overtaken = lasting.content is not Finding.DIFFERENT and lasting.position <= day.merger.highest
-            has_lapsed = is_overtaken or now - lasting.heard_at >= self._limits.rebuild_max
-            if has_spoken_since or has_lapsed or any(offer.source is lasting.source for offer in offers):
-                self._lasting = None
-            else:
-                offers.append(lasting)
-        return offers
+        self._is_carried = bool(self.lines.carriers(day, now))
+        return self._disputes.offers(day, now)
+
+    def _successor(self, day: Day, now: float) -> Offer | None:
+        # A dispute outlasts the line that began it, but only a stream that is being heard can be followed.
+        offer = self.judge.successor(self.lines.offers(day, now), self._lines)
+        if offer and offer.vote is not Vote.FOR_OFFER and self.lines.contests(offer, now):
+            return None
+        return offer
 
     def _ask_servers(self, offers: list[Offer], day: Day, now: float) -> None:
         def matters(offer: Offer) -> bool:
             # The day's lines and the server that voted for it may all be stuck.
-            may_be_ahead = day.is_outrun_by(offer) and offer.heard_at > day.advanced_at
-            return not self._is_carried or day.ended or may_be_ahead or self._may_be_right(offer, day, now)
+            may_be_ahead = offer.outruns(day) and offer.heard_at > day.advanced_at
+            return not self._is_carried or day.ended or may_be_ahead or self._disputes.may_be_right(offer, day, now)
 
         is_contested = any(self.judge.is_other_candidate(other, offer) for offer in offers for other in offers)
         # A day that has ended gives way without a ballot, unless the judge has reason to doubt the offer.
@@ -142,7 +131,7 @@ class MoldSource(LiveSource):
 
     def _is_same_day_with_wrong_books(self, offer: Offer, offers: list[Offer], day: Day) -> bool:
         """A line that never left the day may show that the day's books are wrong, and not that the day is over."""
-        is_other_stream = offer.content is Finding.DIFFERENT or offer.went_back
+        is_other_stream = offer.is_other_stream
         continued = any(other.continues and same_session(other.name, offer.name) for other in offers)
         doubt = self._ledger.doubt
         # What lay past a gap, even an end, may have been another stream's, if this line goes on from that gap.
@@ -151,15 +140,15 @@ class MoldSource(LiveSource):
         goes_on_from_books = is_unsettled and not day.ended and 1 < self._ledger.next_seq <= offer.first
         # The books have kept pace with the line, and only another line's number was ahead of both.
         spans_books = 1 < offer.first <= self._ledger.next_seq <= offer.position < day.merger.highest
-        resumes = resumes_at_gap or goes_on_from_books or (spans_books and offer.content is not Finding.DIFFERENT)
+        resumes = resumes_at_gap or goes_on_from_books or (spans_books and not offer.differs)
         is_same_day = resumes or (not day.ended and (continued or not is_other_stream))
         return same_session(offer.name, day.name) and is_same_day
 
     def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
         is_correction = self._is_same_day_with_wrong_books(offer, offers, day)
         self._ballots.begin_day()
-        self._lasting = self._later = None
-        self._disagreeing.clear()
+        self._disputes.begin_day()
+        self._later = None
         self._review.change_day(offer, now)
         if self._tail_check and self._tail_check.is_for(offer.name) and not self._tail_check.is_for(day.name):
             self._tail_check.start_again()  # Only the first line to be heard was wrong, and nothing has been applied.
@@ -171,48 +160,6 @@ class MoldSource(LiveSource):
         else:
             self.lines_disagree = False
             yield Session(offer.name)
-
-    def _may_be_right(self, offer: Offer, day: Day, now: float) -> bool:
-        """Whether the offer could be the channel's true stream, for all that is known."""
-        is_ahead = offer.content is not Finding.DIFFERENT and 0 < offer.position - day.merger.highest <= FAR
-        if is_ahead and offer.source in day.agreeing:
-            return True  # It has had the day's messages, so the other lines and the servers may only be behind it.
-        if offer.vote is Vote.FOR_DAY or offer.content is Finding.SAME or self.judge.is_past(offer):
-            return False
-        # A line that has turned away from a stream which another line goes on with is the one at fault.
-        has_turned_away = offer.source in day.agreeing and not offer.continues
-        # A line that has not brought the day's later messages has agreed only on earlier ones, such as its opening.
-        reached = day.merger.highest_at(now - self._limits.line_timeout)
-        lapsed = {line for line in self._lines if line.corroborated < reached}
-        is_outvoted = offer.content is Finding.DIFFERENT and len(day.agreeing - lapsed - {offer.source}) >= 2
-        return not (has_turned_away or is_outvoted or self._limits.on_fault == "count")
-
-    def _weigh(self, offers: list[Offer], day: Day, now: float) -> None:
-        self.dispute = self.question = None
-        self._note_later_day(offers, day)
-        for offer in offers:
-            if not self._is_carried or day.ended or not self._may_be_right(offer, day, now):
-                continue
-            self._note_disagreement(offer, day)
-            carriers = " and ".join(str(line) for line in self._lines if self.lines.carries_day(line, day, now))
-            has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
-            # A line that is a little ahead shows the books to be old, however briefly it was heard.
-            is_near = offer.position - day.merger.highest <= FAR
-            is_ahead = day.is_outrun_by(offer) and (has_lasted or is_near)
-            if is_ahead or (has_lasted and offer.content is Finding.DIFFERENT):
-                self._lasting = offer
-            if offer.vote is Vote.PENDING or not (has_lasted or offer.content is Finding.DIFFERENT):
-                self.question = f"checking {offer.source} against {carriers}: {offer.describe(day)}"
-                continue
-            advice = "nothing shows which is right, so check both addresses"
-            self.dispute = f"{offer.source} disagrees with {carriers}: {offer.describe(day)}; {advice}"
-
-    def _note_disagreement(self, offer: Offer, day: Day) -> None:
-        line = offer.source
-        assert isinstance(line, Line)
-        may_only_lag = line.had_day_before and not line.was_merged
-        if offer.content is Finding.DIFFERENT and same_session(offer.name, day.name) and not may_only_lag:
-            self._disagreeing.add(line)
 
     def _note_later_day(self, offers: list[Offer], day: Day) -> None:
         """Closing books do not become fresh again because the line that showed a later day has fallen silent."""
@@ -238,7 +185,7 @@ class MoldSource(LiveSource):
             self._contradict(line, "another line disagrees with it, and nothing shows which is right")
         elif line.position < day.merger.highest_at(now - self._limits.line_lag):
             self._contradict(line, f"it is more than {self._limits.line_lag:g} s behind the other lines")
-        elif line in day.agreeing or (line.merged and day.agreeing):
+        elif line in day.agreeing or (line.is_merged and day.agreeing):
             line.mark(Verdict.PROVEN, "it agrees with another source")
         elif any(other is not line and other.position == line.position for other in self._lines):
             line.mark(Verdict.PROVEN, "it is at the same message as another line")
@@ -264,7 +211,8 @@ class MoldSource(LiveSource):
 
     @property
     def is_opening(self) -> bool:
-        return any(line.asides and not line.merged and line.verdict is not Verdict.CONTRADICTED for line in self._lines)
+        waiting = [line for line in self._lines if line.asides and not line.is_merged]
+        return any(line.verdict is not Verdict.CONTRADICTED for line in waiting)
 
     def passed(self, seq: int, now: float) -> list[bool]:
         return [line.passed >= seq for line in self._lines if self.lines.is_heard(line, now)]

@@ -8,9 +8,11 @@ from itertools import takewhile
 from math import inf
 
 from ittod.channel.backups import AWAY, Backups
-from ittod.channel.day import Day, DayJudge, Offer, Vote
+from ittod.channel.day import Day
 from ittod.channel.evidence import Finding
+from ittod.channel.judge import DayJudge
 from ittod.channel.limits import Limits
+from ittod.channel.offer import Offer, Vote
 from ittod.channel.servers import Server
 from ittod.transport.sessions import same_session
 
@@ -28,7 +30,7 @@ class NextDay:
         reachable = [server for server in self._servers if server.verdict not in AWAY]
         ranked = sorted(self._servers, key=lambda server: server.verdict in AWAY)
         offers = [backups.offers[server] for server in ranked if server in backups.offers]
-        offer = self._judge.successor(offers, reachable, now)
+        offer = self._judge.successor(offers, reachable)
         if offer is None or offer.vote is Vote.FOR_OFFER:
             return offer
         if day.is_only_saved:  # At the start the first server is believed.
@@ -55,11 +57,11 @@ class NextDay:
 
     def _may_be_stuck(self, offer: Offer, day: Day) -> bool:
         """A stream that stands still may be an old copy, even if it once seemed to advance."""
-        if self._backups.is_advancing[offer.source] or day.is_only_saved:
+        if offer.is_advancing or day.is_only_saved:
             return False
         if day.ended:
             return offer.content is Finding.SAME
-        has_moved_on = offer.content is Finding.DIFFERENT and offer.source in day.carried_at
+        has_moved_on = offer.differs and offer.source in day.carried_at
         return not has_moved_on or self._judge.is_other_channel(offer)
 
     def _has_yet_to_ask(self, reachable: Sequence[Server], offer: Offer, day: Day) -> bool:

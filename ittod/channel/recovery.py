@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from itertools import takewhile
 from math import inf
 
-from ittod.channel.attempt import RUNGS, Attempt, Context, Option, Rung, Way
+from ittod.channel.attempt import RUNGS, Attempt, Context, Option, Result, Rung, Way
 from ittod.channel.live import LiveSource
-from ittod.channel.probation import Probation
 from ittod.channel.requests import Requester, RequestServer
 from ittod.channel.retransmission import Retransmission
 from ittod.channel.snapshot import Snapshot
 from ittod.channel.sources import Pace
-from ittod.entries import Entry, Gap, Rewind, SpinEnd, Tainted
+from ittod.entries import Gap, Rewind, SpinEnd, Tainted
 from ittod.transport.framing import Packet
 
 # Requests are not used for more messages than this many seconds of them would bring, at ten messages an answer.
@@ -25,8 +24,6 @@ class Recovery:
         self, context: Context, live: LiveSource, requester: Requester, requests: Way, replay: Way, snapshot: Way
     ) -> None:
         self.gaps: Counter[Rung] = Counter(dict.fromkeys(RUNGS, 0))  # by what filled them
-        self.probation: Probation | None = None  # for the channel to take over
-        self.books_refuted = False  # the same
         self._context = context
         self._live = live
         self._requester = requester
@@ -90,7 +87,7 @@ class Recovery:
         if isinstance(self._filling, Retransmission):
             self._filling.hear(server, packet, now)
 
-    def poll(self, now: float) -> Iterator[Entry]:
+    def poll(self, now: float) -> Iterator[Result]:
         """Lets the attempts that are under way go on."""
         for attempt in (self._rebuilding, self._filling):
             if attempt and not attempt.done:
@@ -100,19 +97,15 @@ class Recovery:
         if self._rebuilding and self._rebuilding.done:
             self._rebuilding = None
 
-    def _run(self, attempt: Attempt, now: float) -> Iterator[Entry]:
-        for entry in attempt.poll(now):
-            if isinstance(entry, SpinEnd):
+    def _run(self, attempt: Attempt, now: float) -> Iterator[Result]:
+        for result in attempt.poll(now):
+            if isinstance(result, SpinEnd):
                 if self._may_be_another_day(now):
                     yield Tainted("a server has other messages than the books' last")
-                self.count_gaps(entry.next_seq, "snapshot", now)
-            if isinstance(entry, SpinEnd | Rewind):
+                self._count_gaps(result.next_seq, "snapshot", now)
+            if isinstance(result, SpinEnd | Rewind):
                 self._make_way_for(attempt, now)
-            yield entry
-            self._take_probation(attempt)
-        if attempt is self._filling:
-            self._take_probation(attempt)
-        self.books_refuted = self.books_refuted or attempt.refutes_books
+            yield result
 
     def _may_be_another_day(self, now: float) -> bool:
         """Whether the gap that a snapshot is about to skip may hide a new day under the same name.
@@ -126,11 +119,6 @@ class Recovery:
         options = self._requests.options(False, now) + self._replay.options(False, now)
         return any(option.is_contradicted for option in options)
 
-    def _take_probation(self, attempt: Attempt) -> None:
-        if attempt.probation:
-            self.probation = attempt.probation
-            attempt.probation = None
-
     def _make_way_for(self, attempt: Attempt, now: float) -> None:
         """The attempt is about to replace the books. Whatever it then goes on to fetch is a gap like any other."""
         for other in (self._filling, self._rebuilding):
@@ -143,7 +131,7 @@ class Recovery:
         self._is_rebuild_planned = False
         self._follows_snapshot = attempt.rung == "snapshot"
 
-    def count_gaps(self, next_seq: int, rung: Rung, now: float) -> None:
+    def _count_gaps(self, next_seq: int, rung: Rung, now: float) -> None:
         """Counts the gaps before `next_seq` as filled by that rung, or by the live source if they closed early."""
         merger = self._context.day.merger
         while merger.gap_ends and merger.gap_ends[0] <= next_seq:
@@ -151,11 +139,11 @@ class Recovery:
             was_fetched = was_due and rung != "line"
             self.gaps[rung if was_fetched else self._live.rung] += 1
 
-    def mend(self, now: float) -> Iterator[Entry]:
+    def mend(self, now: float) -> Iterator[Result]:
         """Starts what is needed now. Call it once all the messages that are next in order have been applied."""
         ledger = self._context.ledger
         merger = self._context.day.merger
-        self.count_gaps(ledger.next_seq, "line" if self.rung == "snapshot" else self.rung, now)
+        self._count_gaps(ledger.next_seq, "line" if self.rung == "snapshot" else self.rung, now)
         if ledger.doubt:
             self._rebuild(now)
         elif self._is_rebuild_planned:
@@ -179,7 +167,7 @@ class Recovery:
                 self._filling.stop(now)
                 self._filling = None
 
-    def _fill(self, gap: range, now: float) -> Iterator[Entry]:
+    def _fill(self, gap: range, now: float) -> Iterator[Result]:
         """Starts the next option, waits for one, or gives the gap up."""
         limits = self._context.limits
         if gap.start != self._gap_start:
@@ -209,7 +197,7 @@ class Recovery:
         awaits_line = not all(passed) and (self._live.is_closing_in(gap.stop, now) or not holds_messages_up)
         is_hopeless = no_line_will_bring_it and not (awaits_replay or awaits_line)
         if is_hopeless and self._age_is(gap, limits.request_timeout, now):
-            self.count_gaps(gap.stop, "none", now)
+            self._count_gaps(gap.stop, "none", now)
             self._is_first_join = False
             if not self._context.books_follow_lines:  # Nothing has tied these books to the lines, and now nothing will.
                 self._context.day.forget_before(gap.start)

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from ittod.channel.attempt import Attempt, Context, Option
+from ittod.channel.attempt import Attempt, Context, Option, Refutation, Result
 from ittod.channel.checks import DIFFERENT_MESSAGES, Check
+from ittod.channel.day import Day
 from ittod.channel.evidence import AGREES, PROOF, Finding, Sample
 from ittod.channel.probation import Probation
 from ittod.channel.servers import Server
 from ittod.channel.sources import SET_ASIDE, Pace, Verdict
-from ittod.entries import Entry, Marker, Rewind, Run, Session, Tainted
+from ittod.entries import Marker, Rewind, Run, Session, Tainted
 from ittod.transport.runs import cut
 from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Heartbeat
@@ -36,7 +37,7 @@ class Replay(Attempt):
         self._has_spoken_against_books = False
         self._check: Check | None = None
         self._overlap: Sample | None = None
-        self._on_its_word: Probation | None = None  # `probation`, which stays here after the channel has taken it
+        self._probation: Probation | None = None  # if no message has tied the server to the lines
         if context.judge.day is None:
             server.log_in(None, 1, now)
         elif from_start:
@@ -51,10 +52,10 @@ class Replay(Attempt):
     def _wanted(self) -> int:
         return 1 if self._from_start else self._context.ledger.next_seq
 
-    def poll(self, now: float) -> Iterator[Entry]:
+    def poll(self, now: float) -> Iterator[Result]:
         if self._check:
             if self._check.done:
-                self._conclude(self._check, now)
+                yield from self._conclude(self._check, now)
             return
         for event in self._server.poll(now):
             match event:
@@ -69,63 +70,72 @@ class Replay(Attempt):
         if not self._server.in_use:
             self.done = True
 
-    def _conclude(self, check: Check, now: float) -> None:
+    def _conclude(self, check: Check, now: float) -> Iterator[Result]:
+        """The server has been compared with the lines."""
         self._check = None
         server = self._server
         finding = check.findings[0]
-        if self._overlap and finding is Finding.SAME and self._has_spoken_against_books:
-            self.refutes_books = True
-            self.stop(now)
-        elif self._overlap and finding is Finding.SAME:
-            # The two logins may have come before and after a change at the server, so it is asked again.
-            self._has_spoken_against_books = True
-            server.log_in(self._context.day.name, self._overlap.run.seq, now)
+        if self._overlap and finding is Finding.SAME:
+            yield from self._doubt_books(self._overlap, now)
         elif finding in AGREES and not self._overlap:
-            if finding is Finding.SAME:
-                self._context.day.agreeing.add(server)
-                if self._from_start:
-                    self._context.day.forget_before(self._context.ledger.next_seq)
-            else:
-                self._put_on_probation(check.samples[0].run.seq)
-            # The books' last messages prove nothing if they are the same, but they may still differ.
-            tail = None if self._from_start else self._context.ledger.tail()
-            server.log_in(self._context.day.name, tail.seq if tail else self._wanted, now)
+            self._take_up(check, now)
         elif server.ready(now) or server.verdict not in SET_ASIDE:
             misplaced = f"it is not at message {check.samples[0].end - 1}, where the lines are"
             self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES if self._overlap else misplaced, now)
         else:
             self.done = True
 
-    def _accept(self, name: str, seq: int, now: float) -> Iterator[Entry]:
+    def _doubt_books(self, overlap: Sample, now: float) -> Iterator[Result]:
+        """The server has the lines' messages, and not the books' last ones."""
+        if self._has_spoken_against_books:
+            self.stop(now)
+            yield Refutation()
+        else:
+            # The two logins may have come before and after a change at the server, so it is asked again.
+            self._has_spoken_against_books = True
+            self._server.log_in(self._context.day.name, overlap.run.seq, now)
+
+    def _take_up(self, check: Check, now: float) -> None:
+        context = self._context
+        has_agreed = check.findings[0] is Finding.SAME
+        if has_agreed:
+            context.day.agreeing.add(self._server)
+        else:
+            self._probation = Probation(self._server, context.ledger, check.samples[0].run.seq)
+        if has_agreed and self._from_start:
+            context.day.forget_before(context.ledger.next_seq)
+        # The books' last messages prove nothing if they are the same, but they may still differ.
+        tail = None if self._from_start else context.ledger.tail()
+        self._server.log_in(context.day.name, tail.seq if tail else self._wanted, now)
+
+    def _accept(self, name: str, seq: int, now: float) -> Iterator[Result]:
         day = self._context.judge.day
         if day and not same_session(name, day.name):
             self._fail(Verdict.CONTRADICTED, f"it serves session {name}, and the lines carry {day.name}", now)
-        elif seq > self._wanted or (self._overlap and seq == self._overlap.end):
+            return
+        if seq > self._wanted or (self._overlap and seq == self._overlap.end):
             wanted = self._overlap.run.seq if self._overlap else self._wanted
             self._fail(Verdict.UNPROVEN, f"it has nothing before message {seq}, and {wanted} is wanted", now)
-        elif day is None:
+            return
+        if day is None:
             yield Session(name)
         elif self._from_start:
             self._from_start = False
             yield Rewind()
+        if self._probation:
+            yield self._probation
 
-    def _take(self, run: Run, now: float) -> Iterator[Entry]:
+    def _take(self, run: Run, now: float) -> Iterator[Result]:
         day = self._context.judge.day
         ledger = self._context.ledger
+        if self._overlap:
+            yield from self._compare_with_books(self._overlap, run, now)
+            if self._overlap:
+                return
         end = run.seq + run.count
-        if self._overlap and not self._passes_overlap(self._overlap, run, now):
-            return
         if day:
-            agreed, differing = day.fingerprints.compare(run.seq, run.body)
-            if agreed >= PROOF and not differing and end >= day.earliest_seq + PROOF:
-                day.agreeing.add(self._server)
-            if differing >= ledger.next_seq and self._is_tied_to_books and self._context.books_follow_lines:
-                day.withdraw(differing)
-            elif differing:
-                self.refutes_books = self._is_tied_to_books and not self._context.books_follow_lines
-                self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
-                if self._has_applied and not self.refutes_books:
-                    yield Tainted(f"the books came from {self._server}, and {DIFFERENT_MESSAGES}")
+            yield from self._compare_with_lines(day, run, now)
+            if self.done:
                 return
             end = min(end, day.merger.highest)
         if run.seq > ledger.next_seq:  # It had overtaken the lines, so what came between was left out.
@@ -135,11 +145,12 @@ class Replay(Attempt):
             run = cut(run, ledger.next_seq, end)
             if day:
                 day.fingerprints.record(run.seq, run.body)
-            if self._on_its_word:
-                self._on_its_word.note_supplied(run)
+            if self._probation:
+                self._probation.note_supplied(run)
             yield run
 
-    def _passes_overlap(self, overlap: Sample, run: Run, now: float) -> bool:
+    def _compare_with_books(self, overlap: Sample, run: Run, now: float) -> Iterator[Result]:
+        """It clears `_overlap` once the server has brought all those messages."""
         context = self._context
         if overlap.compare(run) is Finding.DIFFERENT:
             after = context.sample_after_gap()
@@ -147,19 +158,31 @@ class Replay(Attempt):
                 self._check = context.checker.ask_soup_server(self._server, [after], now)
             else:
                 self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
-            return False
-        if run.seq + run.count >= overlap.end:
+        elif run.seq + run.count >= overlap.end:
             self._overlap = None
             self._is_tied_to_books = overlap.run.count >= PROOF
             self._server.mark(Verdict.PROVEN, "it has the same messages")
             if context.books_follow_lines:
                 context.day.agreeing.add(self._server)
             else:
-                self._put_on_probation(context.sample_after_gap().run.seq)
-        return self._overlap is None
+                self._probation = Probation(self._server, context.ledger, context.sample_after_gap().run.seq)
+                yield self._probation
 
-    def _put_on_probation(self, first: int) -> None:
-        self.probation = self._on_its_word = Probation(self._server, self._context.ledger, first)
+    def _compare_with_lines(self, day: Day, run: Run, now: float) -> Iterator[Result]:
+        context = self._context
+        agreed, differing = day.fingerprints.compare(run.seq, run.body)
+        if not differing:
+            if agreed >= PROOF and run.seq + run.count >= day.earliest_seq + PROOF:
+                day.agreeing.add(self._server)
+            return
+        if self._is_tied_to_books and context.books_follow_lines and differing >= context.ledger.next_seq:
+            day.withdraw(differing)  # The server goes on from the books, so it is the held messages that are wrong.
+            return
+        self._fail(Verdict.CONTRADICTED, DIFFERENT_MESSAGES, now)
+        if self._is_tied_to_books and not context.books_follow_lines:
+            yield Refutation()
+        elif self._has_applied:
+            yield Tainted(f"the books came from {self._server}, and {DIFFERENT_MESSAGES}")
 
     def _finish(self, now: float) -> None:
         """The server has sent all that it has."""

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 from math import inf
 
-from ittod.channel.attempt import Attempt, Context, Option
+from ittod.channel.attempt import Attempt, Context, Option, Refutation, Result
 from ittod.channel.checks import DIFFERENT_MESSAGES, Check
 from ittod.channel.evidence import AGREES, Finding, Sample, is_distinctive
 from ittod.channel.probation import Probation
 from ittod.channel.requests import Requester, RequestServer
 from ittod.channel.sources import Verdict
-from ittod.entries import Entry, Rewind, Tainted
+from ittod.entries import Rewind, Tainted
 from ittod.transport.framing import Packet
 from ittod.transport.runs import cut, run_of
 from ittod.transport.sessions import same_session, session_name
@@ -41,24 +41,31 @@ class Retransmission(Attempt):
         self._reached = context.ledger.next_seq
         self._answered_to = 0  # the end of the furthest answer
         self._has_applied_uncompared = False  # An answer had no earlier message to be compared with.
-        self._taint: Tainted | None = None
-        self._on_its_word: Probation | None = None  # `probation`, which stays here after the channel has taken it
+        self._probation: Probation | None = None  # of the first server in use, if it needs one
+        self._against_books: Tainted | Refutation | None = None  # It ends the attempt.
         requester.forget()
 
-    def poll(self, now: float) -> Iterator[Entry]:
-        if self._taint:
-            self.done = True
-            yield self._taint
-            return
+    def poll(self, now: float) -> Iterator[Result]:
+        had_server = bool(self._proven)
         for server in self._requester.servers:
-            if server not in self._proven:
+            if server not in self._proven and not self._against_books:
                 self._check(server, now)
-        if self._proven and self._from_start:
-            self._from_start = False
-            yield Rewind()
+        if self._against_books:
+            self.done = True
+            yield self._against_books
+            return
+        if self._proven and not had_server:
+            yield from self._begin()
         if self._proven and not self.done:
             self._request(now)
         self._watch_progress(now)
+
+    def _begin(self) -> Iterator[Result]:
+        if self._from_start:
+            self._from_start = False
+            yield Rewind()
+        if self._probation:
+            yield self._probation
 
     def _samples(self) -> list[Sample]:
         context = self._context
@@ -84,7 +91,7 @@ class Retransmission(Attempt):
             self._chosen_at = now
             return
         is_due = now - self._asked_at.get(server, -inf) >= self._context.limits.request_retry
-        if server in self._checks or not is_due or self.done or not server.after_contradiction.ready(now):
+        if server in self._checks or not is_due or not server.after_contradiction.ready(now):
             return
         if started := self._context.checker.ask_request_server(server, self._samples(), now):
             self._checks[server] = started
@@ -103,8 +110,7 @@ class Retransmission(Attempt):
             # The two answers may have come from before and after a change at the server, so it is asked again.
             self._split.add(server)
         elif is_split and first is Finding.DIFFERENT:
-            self.refutes_books = True
-            self.done = True
+            self._against_books = Refutation()
         elif is_split:
             self._settle_for_books_or_lines(server, check.samples[1], now)
         elif Finding.DIFFERENT in check.findings and server.verdict is not Verdict.CONTRADICTED:
@@ -120,10 +126,12 @@ class Retransmission(Attempt):
             context.day.agreeing.add(server)
         if has_agreed and self._from_start:
             context.day.forget_before(context.ledger.next_seq)
+        if self._proven:
+            return
+        self._probation = None
         # A rebuild takes the whole day on this server's word, so the server is compared again afterwards.
-        if not self._proven and (self._from_start or not has_agreed):
-            self.probation = Probation(server, context.ledger, context.sample_after_gap().run.seq)
-            self._on_its_word = self.probation
+        if self._from_start or not has_agreed:
+            self._probation = Probation(server, context.ledger, context.sample_after_gap().run.seq)
 
     def _is_split(self, check: Check) -> bool:
         """Whether the server has the stream on one side of the gap, and another on the other side."""
@@ -141,8 +149,7 @@ class Retransmission(Attempt):
             context.day.withdraw(max(held.run.seq, context.ledger.next_seq))
         else:
             server.contradict(DIFFERENT_MESSAGES, now)
-            self.refutes_books = True
-            self.done = True
+            self._against_books = Refutation()
 
     def _has_agreed_with_lines(self, check: Check) -> bool:
         was_compared_with_books_alone = (
@@ -188,8 +195,8 @@ class Retransmission(Attempt):
         if max(packet.seq, next_seq) < end:
             run = cut(run_of(packet), next_seq, end)
             day.fingerprints.record(run.seq, run.body)
-            if self._on_its_word and self._on_its_word.source is server:
-                self._on_its_word.note_supplied(run)
+            if self._probation and self._probation.source is server:
+                self._probation.note_supplied(run)
             self._answered_to = max(self._answered_to, end)
             if not agreed and run.seq == next_seq:
                 self._has_applied_uncompared = True
@@ -204,7 +211,7 @@ class Retransmission(Attempt):
         self._proven.remove(server)
         server.contradict(DIFFERENT_MESSAGES, now)
         if self._has_applied_uncompared:
-            self._taint = Tainted(f"the books came from {server}, and {DIFFERENT_MESSAGES}")
+            self._against_books = Tainted(f"the books came from {server}, and {DIFFERENT_MESSAGES}")
         if self._answered_to > next_seq:
             self._context.day.discard(next_seq, self._answered_to)
 

@@ -3,10 +3,11 @@
 from math import inf
 
 from ittod.channel.aside import Aside
-from ittod.channel.day import Day, Offer, Vote
+from ittod.channel.day import Day
 from ittod.channel.evidence import PROOF, Finding
-from ittod.channel.line import Line
+from ittod.channel.line import Line, Standing
 from ittod.channel.lines import GRACE, Lines
+from ittod.channel.offer import Offer, Vote
 from ittod.transport.sessions import same_session, session_key
 
 
@@ -24,29 +25,33 @@ class Review:
         day = self._judge.day
         if day is None:
             return
-        self._lines.unmerge_lines_ahead(day)
+        self._lines.suspend_lines_ahead(day)
         if day.merger.highest > next_seq:
             self._withdraw_strays(day, next_seq, now)
         # A line that has just been merged gives the lines before it something to be compared with.
         for line in (*self._all, *self._all[:-1]):
-            aside = line.asides.get(session_key(day.name)) if line.asides else None
-            if aside:
-                aside.compare(day)
-                if aside.parted_at and not line.was_merged and not day.ended:
-                    self._doubt_common_start(aside, day, next_seq)
-                if aside.offer.content is Finding.DIFFERENT and (aside.is_offer or not line.merged):
-                    self._unmerge_differing(line, aside.offer, day, next_seq)
-                if self._has_proved_itself(line, aside, day, next_seq, now):
-                    self._merge(line, aside, day, next_seq)
-                elif aside.agrees_so_far and not line.was_merged:
-                    # On a quiet day the proof comes a message at a time, and the line must not count as disagreeing.
-                    line.agreed += aside.agreed
-                    self._merge(line, aside, day, next_seq)
-                    line.merged = line.was_merged = line.agreed >= PROOF
+            if line.asides and (aside := line.asides.get(session_key(day.name))):
+                self._weigh(line, aside, day, next_seq, now)
         for line in self._all:
             if line.asides:
                 self._forget_old_asides(line, day, now)
         self._note_sure_position(day, next_seq)
+
+    def _weigh(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> None:
+        """For what a line has set aside under the day's own name."""
+        aside.compare(day)
+        if aside.parted_at and line.is_new and not day.ended:
+            self._doubt_common_start(aside, day, next_seq)
+        if aside.offer.differs and (aside.is_offer or not line.is_merged):
+            self._suspend_differing(line, aside.offer, day, next_seq)
+        if self._has_proved_itself(line, aside, day, next_seq, now):
+            self._merge(line, aside, day, next_seq)
+        elif aside.agrees_so_far and line.is_new:
+            # On a quiet day the proof comes a message at a time, and the line must not count as disagreeing.
+            line.agreed += aside.agreed
+            self._merge(line, aside, day, next_seq)
+            if line.agreed < PROOF:
+                line.standing = Standing.NEW
 
     def _doubt_common_start(self, aside: Aside, day: Day, next_seq: int) -> None:
         """Two lines agreed and then differed. Either may have changed its stream, so what they shared is doubted."""
@@ -55,9 +60,9 @@ class Review:
         day.discard(next_seq, max(aside.parted_at, next_seq))
         aside.parted_at = 0
 
-    def _unmerge_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
+    def _suspend_differing(self, line: Line, offer: Offer, day: Day, next_seq: int) -> None:
         """There is no telling when it changed its stream, so what no other line has confirmed is doubted."""
-        line.merged = False
+        line.suspend()
         line.differed_at = offer.heard_at
         goes_on = same_session(offer.name, day.name) and offer.position >= line.alone_to and not day.ended
         if line.alone_to and (offer.continues or goes_on):
@@ -88,7 +93,7 @@ class Review:
     def _forget_old_asides(self, line: Line, day: Day, now: float) -> None:
         for key, aside in list(line.asides.items()):
             # A lone packet is kept for longer, since the next from a line that loses most of them may be slow to come.
-            is_lone = not aside.is_offer and (day.ended or not line.merged)
+            is_lone = not aside.is_offer and (day.ended or not line.is_merged)
             extra_seconds = self._judge.overlap if is_lone else 0
             if now - aside.offer.heard_at > self._lines.timeout + extra_seconds:
                 del line.asides[key]
@@ -96,12 +101,12 @@ class Review:
     def _has_proved_itself(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
         offer = aside.offer
         # A line that had given only a position may have been mended since, which the day's own messages show.
-        is_mended = offer.content is Finding.SAME and not line.was_merged
+        is_mended = offer.content is Finding.SAME and line.is_new
         if offer.went_back and offer.position < line.position and not is_mended:
             return False
         if offer.content is Finding.SAME or offer.vote is Vote.FOR_BOTH:
             return True
-        if offer.content is Finding.DIFFERENT or offer.vote is Vote.FOR_DAY or offer.went_back:
+        if offer.differs or offer.vote is Vote.FOR_DAY or offer.went_back:
             return False
         if self._lines.follows_the_end(aside.packets[-1], day, now):
             aside.differ()
@@ -119,8 +124,8 @@ class Review:
         """Whether to believe a line none of whose messages can be compared with the day's."""
         offer = aside.offer
         others = self._lines.others(line)
-        carriers = [other for other in others if self._lines.carries_day(other, day, now)]
-        merged = [other for other in carriers if other.merged]
+        carriers = [other for other in self._lines.carriers(day, now) if other is not line]
+        merged = [other for other in carriers if other.is_merged]
         waited = now - offer.since >= GRACE
         if merged:
             # Lines that never bring the same packet can still agree in position.
@@ -142,25 +147,35 @@ class Review:
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
         del line.asides[session_key(day.name)]
-        if offer.went_back and not line.was_merged:
+        if offer.went_back and line.is_new:
             line.go_back_to(offer.position)
         # A vote is only on the newest messages, and the servers that gave it can give the rest.
         is_by_vote = offer.vote is Vote.FOR_BOTH and offer.content is not Finding.SAME
         if line.differed_at > -inf or is_by_vote:
             aside.drop_before_last_break()
-        if offer.content is Finding.SAME or (offer.vote is Vote.FOR_BOTH and aside.has_messages):
+        self._note_proof(line, aside, day)
+        # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
+        if aside.has_messages or not line.is_new or len(self._all) == 1:
+            line.standing = Standing.MERGED
+        if aside.has_differed:  # Nothing shows where among these packets it came back to the day.
+            line.position = min(offer.position, day.merger.highest)
+        else:
+            self._believe_packets(line, aside, day, next_seq)
+
+    def _note_proof(self, line: Line, aside: Aside, day: Day) -> None:
+        offer = aside.offer
+        if offer.vote is Vote.FOR_BOTH and aside.has_messages:
             line.differed_at = -inf
         if offer.content is Finding.SAME:
-            day.agreeing.update(other for other in self._all if other.merged or other is line)
+            line.differed_at = -inf
+            day.agreeing.update(other for other in self._all if other.is_merged or other is line)
             self._judge.note_agreement(line)
             for packet in aside.packets:
                 self._lines.note_agreement(line, packet)
-        # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
-        line.merged = aside.has_messages or line.was_merged or len(self._all) == 1
-        line.was_merged = line.merged
-        if aside.has_differed:
-            line.position = min(offer.position, day.merger.highest)
-            return
+
+    def _believe_packets(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
+        """Their messages are left in the merger, for the channel to take."""
+        offer = aside.offer
         holding = day.merger.holding
         day.merger.holding = True
         for packet in aside.packets:
@@ -173,9 +188,8 @@ class Review:
 
     def change_day(self, offer: Offer, now: float) -> Day:
         """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
-        old = self._judge.day
-        assert old is not None
-        left_behind = [line for line in self._all if self._lines.carries_day(line, old, now) and not old.ended]
+        old = self._judge.today
+        left_behind = [] if old.ended else self._lines.carriers(old, now)
         day = self._judge.begin(offer.session, now)
         key = session_key(day.name)
         for line in self._all:

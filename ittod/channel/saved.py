@@ -1,6 +1,6 @@
 """Books that a channel has before it hears its live source: from a journal, or fetched while the lines were silent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -8,10 +8,12 @@ from ittod.channel.addresses import Sources
 from ittod.channel.checks import Checker
 from ittod.channel.day import Day
 from ittod.channel.ledger import Ledger
-from ittod.channel.live import LiveSource
+from ittod.channel.live import INDISTINCT, OTHER_DATE, SAME_POSITION, Confirmation, LiveSource
 from ittod.channel.ports import Note
+from ittod.channel.probation import Probation
 from ittod.channel.sources import Source, Verdict
 from ittod.dates import trading_date
+from ittod.entries import Entry, Rewind, Session, Tainted
 
 
 @dataclass
@@ -59,18 +61,44 @@ class EarlyBooks:
         self.is_confirming = True
         self._live.expect(self.ledger, self._checker, self._sources.soup, now)
 
-    def accept(self, reason: str) -> Source:
-        """Returns the source that the books came from."""
+    def confirm(self, now: float) -> Iterator[Entry | Saved | Probation]:
+        """Once the live source has spoken, this gives what puts the books to use or else drops them."""
+        confirmation = self._live.confirm(now)
+        if confirmation is None:
+            return
+        day = self._live.judge.today
+        if self.saved and confirmation is SAME_POSITION and self.saved.is_outdated(day, self._ledger.wall_clock):
+            confirmation = OTHER_DATE
+        if confirmation.is_confirmed:
+            yield from self._accept(confirmation)
+            return
+        # Subscribers may have had this very day's first trades from books that were fetched.
+        may_be_same_day = confirmation is INDISTINCT and not self.saved
+        self.refuse(confirmation.reason)
+        if may_be_same_day:
+            yield Tainted(confirmation.reason)
+            yield Rewind()
+        else:
+            yield Session(day.name)
+
+    def _accept(self, confirmation: Confirmation) -> Iterator[Saved | Probation]:
         self.is_confirming = False
-        journal = self._sources.journal
-        if self.saved is None or journal is None:
-            return self._sources.soup[0]
+        saved = self.saved
         self.saved = None
-        journal.mark(Verdict.PROVEN, reason)
-        # These logins were tried when the day began, and each costs a snapshot.
-        for server in self._sources.glimpse:
-            server.trial_at = inf
-        return journal
+        source: Source
+        if saved and self._sources.journal:
+            source = self._sources.journal
+            source.mark(Verdict.PROVEN, confirmation.reason)
+            # These logins were tried when the day began, and each costs a snapshot.
+            for server in self._sources.glimpse:
+                server.trial_at = inf
+            yield saved
+        else:
+            source = self._sources.soup[0]
+        probation = Probation(source, self._ledger, self._ledger.next_seq)
+        if confirmation is SAME_POSITION:
+            probation.supplied = self._ledger.tail()
+        yield probation
 
     def refuse(self, reason: str) -> None:
         self.is_confirming = False

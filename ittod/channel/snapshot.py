@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from math import inf
 
-from ittod.channel.attempt import Attempt, Context, Option
+from ittod.channel.attempt import Attempt, Context, Option, Result
 from ittod.channel.day import Day
 from ittod.channel.probation import Probation
 from ittod.channel.servers import Server
 from ittod.channel.sources import Pace, Verdict
 from ittod.dates import SECOND
-from ittod.entries import Entry, Marker, Run, SpinData, SpinDrop, SpinEnd, SpinStart
+from ittod.entries import Marker, Run, SpinData, SpinDrop, SpinEnd, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.table import Action, Feed
 from ittod.transport.soup import Accepted, Ended, Failed
@@ -135,7 +135,7 @@ class Snapshot(Attempt):
         self._ledger = context.ledger
         self._pace = pace
 
-    def poll(self, now: float) -> Iterator[Entry]:
+    def poll(self, now: float) -> Iterator[Result]:
         download = self.download
         ledger = self._ledger
         if download.poll(now) and download.marker:
@@ -143,8 +143,9 @@ class Snapshot(Attempt):
                 download.refuse("its snapshot has none of the instruments that the live messages name", now)
             elif ledger.doubt or ledger.blank or download.marker > ledger.next_seq:
                 download.server.mark(Verdict.PROVEN, "its snapshot fits the live stream")
-                self.probation = Probation(download.server, ledger, download.marker, download.earliest_live_ts(now))
+                probation = Probation(download.server, ledger, download.marker, download.earliest_live_ts(now))
                 yield SpinEnd(download.marker)
+                yield probation
                 self.stop(now)
             else:
                 download.refuse(f"its snapshot is of message {download.marker - 1}, behind the books", now)

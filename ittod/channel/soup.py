@@ -12,12 +12,13 @@ from typing import Any
 from ittod.channel.attempt import Attempt, Option
 from ittod.channel.backups import Backups
 from ittod.channel.checks import Checker
-from ittod.channel.day import Day, Offer
+from ittod.channel.day import Day
 from ittod.channel.evidence import Finding
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import SAME_MESSAGES, SAME_POSITION, Confirmation, LiveSource
 from ittod.channel.next_day import NextDay
+from ittod.channel.offer import Offer
 from ittod.channel.servers import Server
 from ittod.channel.sources import Verdict
 from ittod.channel.visit import Stage, Visit
@@ -144,9 +145,9 @@ class SoupSource(LiveSource):
 
     def _replay(self, server: Server, from_start: bool, now: float) -> Attempt:
         visit = self._in_use
-        assert visit is not None and self.judge.day is not None
+        assert visit is not None
         if visit.server is server:
-            visit.log_in(Stage.OPENING, self.judge.day.name, 1 if from_start else self._ledger.next_seq, now)
+            visit.log_in(Stage.OPENING, self.judge.today.name, 1 if from_start else self._ledger.next_seq, now)
         else:
             visit = self._visits.start(server, now)
             visit.takes_over = True

@@ -9,8 +9,9 @@ from math import inf
 
 from ittod.channel.backups import Backups
 from ittod.channel.comparison import Comparer
-from ittod.channel.day import Day, DayJudge
+from ittod.channel.day import Day
 from ittod.channel.evidence import LONG_SAMPLE_MESSAGES, Finding
+from ittod.channel.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.servers import Server
@@ -78,8 +79,7 @@ class Visits:
             if visit.stage is Stage.OVER or visit.logins != logins:  # The rest are of a connection that is over.
                 return
         if visit.stage is Stage.ASKING and visit.has_waited_for_marker(now):
-            assert self._judge.day is not None
-            visit.log_in(Stage.COMPARING, self._judge.day.name, visit.asked_from, now)
+            visit.log_in(Stage.COMPARING, self._judge.today.name, visit.asked_from, now)
         elif not server.in_use and visit.answered_at == inf:
             visit.end(now)
 
@@ -129,8 +129,7 @@ class Visits:
         return self.joins_by_snapshot and self._books.blank and not visit.takes_over
 
     def _accept(self, visit: Visit, session: bytes, seq: int, now: float) -> Iterator[Entry]:
-        day = self._judge.day
-        assert day is not None
+        day = self._judge.today
         visit.received_to = seq
         if not same_session(session_name(session), day.name):
             visit.answer(session, seq, now)
@@ -161,8 +160,7 @@ class Visits:
         yield Rewind()
 
     def _take(self, visit: Visit, run: Run, now: float) -> Iterator[Entry]:
-        day = self._judge.day
-        assert day is not None
+        day = self._judge.today
         agreed, differing = day.fingerprints.compare(run.seq, run.body)
         visit.agreed += agreed
         visit.received_to = run.seq + run.count
@@ -218,8 +216,7 @@ class Visits:
 
     def _hear_idle(self, visit: Visit, has_ended: bool, now: float) -> None:
         """The server has sent all that it has."""
-        day = self._judge.day
-        assert day is not None
+        day = self._judge.today
         client = visit.server.client
         if has_ended and visit is self.in_use and self._books.next_seq == visit.received_to < day.merger.highest:
             day.withdraw(visit.received_to)  # A position past the end of the session was not of this session.
@@ -255,8 +252,7 @@ class Visits:
         self._backups.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
         self.running = [visit for visit in self.running if visit.stage is not Stage.OVER]
         if self.in_use and self.in_use.stage is Stage.OVER:
-            assert self._judge.day is not None
-            self._withdraw_position(self._judge.day)
+            self._withdraw_position(self._judge.today)
             self.in_use = None
 
     def _withdraw_position(self, day: Day) -> None:

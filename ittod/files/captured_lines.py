@@ -10,8 +10,10 @@ from itertools import count
 from math import inf
 
 from ittod.channel.aside import FAR
-from ittod.channel.day import Day, DayJudge, Offer
+from ittod.channel.day import Day
 from ittod.channel.evidence import Finding
+from ittod.channel.judge import DayJudge
+from ittod.channel.offer import Offer
 from ittod.channel.sources import Source
 from ittod.entries import Run
 from ittod.files.flows import FEWEST_PACKETS, key_of
@@ -119,7 +121,7 @@ class CapturedLines:
     def _continues_other_stream(self, line: CapturedLine, packet: Packet) -> bool:
         """Numbers that have started again can overtake the old ones, and then there is nothing to differ from."""
         stream = line.other_streams.get(self._key) if line.other_streams else None
-        if stream is None or stream.offer.content is not Finding.DIFFERENT:
+        if stream is None or not stream.offer.differs:
             return False
         return abs(packet.seq - stream.offer.position) <= abs(packet.seq - line.position)
 
@@ -157,7 +159,7 @@ class CapturedLines:
         packet = arrival.packet
         key = key_of(packet.session)
         stream = line.other_streams.get(key)
-        if stream and stream.offer.content is not Finding.DIFFERENT:
+        if stream and not stream.offer.differs:
             # These were only repeats if the line has since carried on with the day, or has gone back once more.
             has_gone_on = line.last_order > stream.arrivals[-1].order
             if has_gone_on or packet.seq < stream.offer.position:
@@ -172,8 +174,9 @@ class CapturedLines:
         offer = stream.offer
         offer.position = packet.end
         offer.heard_at = arrival.time
-        offer.advanced |= bool(packet.body)
-        if content is not Finding.UNKNOWN and offer.content is not Finding.DIFFERENT:
+        if packet.body:
+            offer.advanced_at = arrival.time
+        if content is not Finding.UNKNOWN and not offer.differs:
             offer.content = content
         stream.arrivals.append(arrival)
         stream.size += len(packet.body) + OBJECT_OVERHEAD
@@ -193,7 +196,7 @@ class CapturedLines:
         packet = arrival.packet
         if packet.body and not self.is_of_day(packet.session):
             self.left_out[_STRAY] += packet.datagrams
-        elif packet.body and offer.content is Finding.DIFFERENT:
+        elif packet.body and offer.differs:
             self.left_out[_CONFLICTING] += packet.datagrams
 
     def review(self, next_seq: int, now: float) -> None:
@@ -243,7 +246,7 @@ class CapturedLines:
             # After a silence, numbers that go back to where the capture has nothing to compare are a new start.
             if offer.content is Finding.UNKNOWN and offer.since - self.day.heard_at >= GAP_TIMEOUT:
                 offer.content = Finding.DIFFERENT
-        return self.judge.successor(offers, self.lines.values(), now) if offers else None
+        return self.judge.successor(offers, self.lines.values()) if offers else None
 
     def change_day(self, offer: Offer, now: float) -> None:
         """Follows the offered stream. Every packet that was held is looked at again, in its turn."""
@@ -262,7 +265,7 @@ class CapturedLines:
 
     def _carried_over(self, stream: _OtherStream, offer: Offer) -> list[Arrival]:
         """Its packets, unless they are only repeats of the day that is over."""
-        is_repeat = stream.offer.content is not Finding.DIFFERENT and stream.offer is not offer
+        is_repeat = not stream.offer.differs and stream.offer is not offer
         began_earlier = stream.arrivals[0].packet.seq > 1 or not self.is_of_day(offer.session)
         return [] if is_repeat and began_earlier else list(stream.arrivals)
 

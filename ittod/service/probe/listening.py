@@ -2,7 +2,7 @@
 
 from time import monotonic
 
-from ittod.channel.day import DayJudge
+from ittod.channel.judge import DayJudge
 from ittod.channel.limits import Limits
 from ittod.channel.line import Line
 from ittod.channel.lines import Lines

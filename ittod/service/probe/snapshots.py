@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ittod.channel.attempt import Context
 from ittod.channel.checks import Checker
-from ittod.channel.day import DayJudge
+from ittod.channel.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.probation import Probation

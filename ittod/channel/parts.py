@@ -1,0 +1,54 @@
+"""Builds the parts of one channel. Each is given only the parts below it, and none is given the channel."""
+
+from ittod.channel.addresses import Setup, Sources
+from ittod.channel.attempt import Context, Way
+from ittod.channel.auditor import Auditor
+from ittod.channel.ballots import Ballots
+from ittod.channel.checks import Checker
+from ittod.channel.lateness import Lateness
+from ittod.channel.ledger import Ledger
+from ittod.channel.live import LiveSource
+from ittod.channel.mold import MoldSource
+from ittod.channel.ports import Network
+from ittod.channel.probations import Probations
+from ittod.channel.rechecks import Rechecks
+from ittod.channel.recovery import Recovery
+from ittod.channel.replay import SoupServers
+from ittod.channel.retransmission import RequestServers
+from ittod.channel.saved import EarlyBooks
+from ittod.channel.snapshot import GlimpseServers
+from ittod.channel.soup import SoupSource
+from ittod.channel.trials import Trials
+
+
+class Parts:
+    def __init__(self, setup: Setup, network: Network) -> None:
+        limits = self.limits = setup.limits
+        ledger = self.ledger = Ledger(setup.feed, limits.remembered_trades, trusting=limits.on_fault == "count")
+        sources = self.sources = Sources(setup, network)
+        checker = self.checker = Checker(sources.requester, limits)
+        self.lateness = Lateness(limits.max_delay, network.note)
+
+        self.mold: MoldSource | None = None
+        self.live: LiveSource
+        replay: Way
+        if sources.lines:
+            has_servers = bool(sources.requester.servers or sources.logins)
+            ballots = Ballots(checker, sources.soup, sources.glimpse, limits, has_servers)
+            self.live = self.mold = MoldSource(sources.lines, ledger, ballots, limits)
+            context = Context(ledger, self.live.judge, checker, limits)
+            replay = SoupServers(context, sources.soup)
+        else:
+            self.live = replay = SoupSource(sources.soup, ledger, limits, bool(sources.glimpse))
+            context = Context(ledger, self.live.judge, checker, limits)
+        self.judge = self.live.judge
+
+        requests = RequestServers(context, sources.requester)
+        snapshot = GlimpseServers(context, sources.glimpse, setup.snapshot_layout)
+        self.recovery = Recovery(context, self.live, sources.requester, requests, replay, snapshot)
+        self.auditor = Auditor(context, sources.glimpse, setup.snapshot_layout, setup.audit_every, network.note)
+
+        replay_servers = sources.soup if sources.lines else ()  # Where Soup is live, its own visits check them.
+        self.trials = Trials(checker, replay_servers, sources.glimpse, limits)
+        self.probations = Probations(Rechecks(checker, replay_servers, limits))
+        self.early_books = EarlyBooks(ledger, self.live, checker, sources, network.note)
