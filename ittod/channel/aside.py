@@ -5,9 +5,10 @@ from itertools import islice
 from math import inf
 
 from ittod.channel.day import Day
-from ittod.channel.evidence import PROOF, SAMPLE_MESSAGES, Finding, compare_runs
+from ittod.channel.evidence import PROOF, SAMPLE_MESSAGES, Finding, compare_runs, is_distinctive
 from ittod.channel.offer import Offer
 from ittod.channel.sources import Source
+from ittod.feeds.table import Feed
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of, tail_of
 
@@ -66,7 +67,7 @@ class Aside:
     def is_first_stray(self, packet: Packet) -> bool:
         """Whether it is a lone packet from far outside this stream, and does not follow another such."""
         is_stray = packet.datagrams == 1 and not self.is_near(packet)
-        return self.is_stream and is_stray and not self.has_ignored_stray
+        return self.is_offer and is_stray and not self.has_ignored_stray
 
     def was_only_late(self, packet: Packet, line_position: int) -> bool:
         """Whether the line goes on from where it was, so that the few packets from behind had only been delayed."""
@@ -88,6 +89,7 @@ class Aside:
         if packet.body:
             if not self.packets or packet.end > offer.position:
                 offer.advanced_at = now
+            offer.furthest = max(offer.furthest, packet.end)
             runs = [offer.latest, run_of(packet)] if offer.latest else [run_of(packet)]
             offer.latest = tail_of(runs, SAMPLE_MESSAGES)
             self._uncompared.append(packet)
@@ -108,8 +110,11 @@ class Aside:
             return packet.seq == self.offer.position or packet.end == self.offer.first
         return packet.seq >= self.offer.position and now - self._linked_at >= _HEARTBEAT_SECONDS
 
-    def compare(self, day: Day) -> None:
-        """Compares the packets that the day has come to with what the day has under the same numbers."""
+    def compare(self, day: Day, feed: Feed, is_suspect: bool) -> None:
+        """Compares the packets that the day has come to with what the day has under the same numbers.
+
+        The line `is_suspect` if it had differed before these packets.
+        """
         while self._uncompared:
             packet = self._uncompared[0]
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
@@ -120,11 +125,16 @@ class Aside:
                 self.differ()
             elif is_early and self.agreed + agreed < PROOF:
                 return
-            else:
+            elif agreed and self._counts_as_proof(packet, feed, is_suspect):
                 self.agreed += agreed
             if self.agreed >= PROOF:
                 self.offer.content = Finding.SAME
             self._uncompared.popleft()
+
+    def _counts_as_proof(self, packet: Packet, feed: Feed, is_suspect: bool) -> bool:
+        """Once a line has differed, its proof cannot begin with messages that any stream could have."""
+        is_trusted = not is_suspect and not self.has_differed
+        return is_trusted or self.agreed > 0 or is_distinctive(feed, run_of(packet))
 
     def differ(self) -> None:
         self.offer.content = Finding.DIFFERENT
@@ -136,25 +146,32 @@ class Aside:
         self.packets = deque(packet for packet in self.packets if packet.end <= position)
         self._uncompared = deque((each for each in self._uncompared if each.end <= position), _MOST_UNCOMPARED)
         self._size = sum(len(packet.body) + _PACKET_OVERHEAD for packet in self.packets)
-        self._furthest = position
+        self._furthest = self.offer.furthest = position
 
-    def drop_before_last_break(self) -> None:
-        """Keeps the packets that join up with the newest. The line may have changed its stream before them."""
+    def keep_newest(self, first: int = 0) -> None:
+        """Keeps the packets that join up with the newest, back to message `first` at most.
+
+        The line may have changed its stream before them.
+        """
         kept: deque[Packet] = deque()
         for packet in reversed(self.packets):
-            if not kept or packet.end == kept[0].seq:
+            if not kept or (packet.end == kept[0].seq and packet.end > first):
                 kept.appendleft(packet)
         for packet in self.packets:
             if packet.body and packet.seq == kept[-1].end:  # It overtook the newest.
                 kept.append(packet)
         self.packets = kept
         self.offer.first = kept[0].seq
+        furthest = self.offer.furthest
+        if furthest > kept[-1].end:  # Those messages are dropped, but the channel is not up to date without them.
+            kept.appendleft(Packet(self.offer.session, furthest, furthest, b""))
 
     def start_over(self, now: float) -> None:
         """Forgets how it compared with the day before."""
         old = self.offer
         self.offer = Offer(old.source, old.session, old.position, now, old.heard_at, old.first)
         self.offer.latest = old.latest
+        self.offer.furthest = old.furthest
         self.offer.advanced_at = old.advanced_at
         self.offer.ended = old.ended
         self.has_differed = False

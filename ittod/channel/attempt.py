@@ -63,6 +63,17 @@ class Context:
         is_distinctive_enough = is_distinctive(self.ledger.feed, sample.run)
         return sample if is_distinctive_enough else Sample.at(sample.session, sample.end)
 
+    def forget_doubted_messages(self, has_agreed: bool) -> None:
+        """Call it before a rebuild from message 1, so that its server is not held to what may be another stream's.
+
+        Unless that server `has_agreed` with the lines' newest messages, it is still held to those from the fault on.
+        """
+        doubt = self.ledger.doubt
+        if has_agreed:
+            self.day.forget_before(self.ledger.next_seq)
+        elif doubt and doubt.kind == "fault":
+            self.day.forget_before(doubt.seq)
+
     def is_of_other_instruments(self, snapshot: Books, marker: int) -> bool:
         """Whether a snapshot has none of the instruments that the live stream named before its marker.
 

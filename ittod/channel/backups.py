@@ -80,9 +80,7 @@ class Backups:
         if content is not Finding.UNKNOWN:
             offer.content = content
         went_back = day_is_unconfirmed or self._reached.get(server, 0) > visit.position + 1
-        # A server that only lagged would have reached the day's last message by now.
-        runs_alone = offer.is_advancing and now - max(offer.since, day.heard_at) >= self._limits.rebuild_max
-        offer.went_back = offer.went_back or went_back or (runs_alone and offer.content is Finding.UNKNOWN)
+        offer.went_back = offer.went_back or went_back
         return offer
 
     def is_day_before(self, name: str, position: int) -> bool:

@@ -63,7 +63,9 @@ class Ballot:
         if has_day:
             was_of_a_stray = check.samples[1].run.seq > self.offer.position
             has_passed_both = check.findings[1] is Finding.AHEAD and self.offer.position > self._day.merger.highest
-            is_unclear = check.was_cut or was_of_a_stray or has_passed_both
+            # A server that has other messages further on does not show that a day which stands still is up to date.
+            has_passed_day = check.findings[1] is Finding.DIFFERENT and self.offer.outruns(self._day)
+            is_unclear = check.was_cut or was_of_a_stray or has_passed_both or has_passed_day
             return None if is_unclear and not has_differed else Vote.FOR_DAY
         if check.findings[0] is Finding.AHEAD and not has_differed:
             # The server is past the day's position, so it may well have the day too.

@@ -63,6 +63,9 @@ class Comparer:
         elif self._backups.is_day_before(day.name, visit.position):
             visit.fail(Verdict.CONTRADICTED, "it is where the day before ended", now)
             return False
+        elif visit.lacks_messages and self._backups.has_left_day(visit.server):
+            self.turn_down(visit, day, Finding.UNKNOWN, now)
+            return False
         elif reason := self._why_not_believed(visit, day, is_spare, now):
             visit.fail(Verdict.UNPROVEN, reason, now)
             return False
@@ -71,11 +74,9 @@ class Comparer:
 
     def _why_not_believed(self, visit: Visit, day: Day, is_spare: bool, now: float) -> str | None:
         """For a server that has only its session name and its position to show."""
-        backups = self._backups
-        lacks_messages = visit.compare_to > 0 and not visit.agreed
-        if lacks_messages and (visit.takes_over or backups.has_left_day(visit.server)):
+        if visit.lacks_messages and visit.takes_over:
             return "it has none of the messages that it could be compared on"
-        if not is_spare and not backups.may_take_over_unproven(visit, day, now):
+        if not is_spare and not self._backups.may_take_over_unproven(visit, day, now):
             return "it is not where the last server was, and no message shows that it has the same stream"
         return None
 

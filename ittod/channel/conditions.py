@@ -88,10 +88,9 @@ class Conditions:
         return self._with_problems(doubt.text) if doubt else None
 
     def _late(self, now: float) -> str | None:
-        if self._parts.lateness.delay and self._has_been_live:
-            return (
-                f"the daemon stalled: messages waited up to {self._parts.lateness.delay:.1f} s, and it is catching up"
-            )
+        delay = self._parts.lateness.delay
+        if delay and self._has_been_live:
+            return f"the daemon stalled: messages waited up to {delay:.1f} s, and it is catching up"
         return None
 
     def _joining(self, now: float) -> str | None:

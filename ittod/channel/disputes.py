@@ -37,7 +37,7 @@ class Disputes:
 
     def _has_lapsed(self, offer: Offer, day: Day, now: float) -> bool:
         has_come_back = day.carried_at.get(offer.source, offer.since) > offer.heard_at
-        is_overtaken = not offer.differs and offer.position <= day.merger.highest
+        is_overtaken = not offer.differs and offer.reach <= day.merger.highest
         return has_come_back or is_overtaken or now - offer.heard_at >= self._limits.rebuild_max
 
     def may_be_right(self, offer: Offer, day: Day, now: float) -> bool:
@@ -68,7 +68,7 @@ class Disputes:
         self._note_disagreement(offer, day)
         has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
         # A line that is a little ahead shows the books to be old, however briefly it was heard.
-        shows_old_books = offer.outruns(day) and (has_lasted or _is_just_ahead(offer, day))
+        shows_old_books = _is_just_ahead(offer, day) or (has_lasted and offer.outruns(day))
         if shows_old_books or (has_lasted and offer.differs):
             self._lasting = offer
         if offer.vote is Vote.PENDING or not (has_lasted or offer.differs):
@@ -97,4 +97,4 @@ class Disputes:
 
 
 def _is_just_ahead(offer: Offer, day: Day) -> bool:
-    return not offer.differs and 0 < offer.position - day.merger.highest <= FAR
+    return not offer.differs and 0 < offer.reach - day.merger.highest <= FAR

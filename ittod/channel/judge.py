@@ -67,6 +67,7 @@ class DayJudge:
         """The offer that the day must now give way to, if there is one. `sources` are all the live ones."""
         for offer in offers:
             self._note_other_channel(offer)
+            self._note_new_numbers(offer)
         for offer in offers:
             if offer.vote is Vote.FOR_OFFER and not self._may_only_lag(offer):
                 return offer
@@ -88,6 +89,14 @@ class DayJudge:
         is_shown = offer.advanced or offer.vote is Vote.FOR_DAY
         if is_shown and offer.differs and self.is_other_channel(offer):
             self._foreign.add(offer.source)
+
+    def _note_new_numbers(self, offer: Offer) -> None:
+        """A source that only lagged would have reached the day's last message by now, so its numbers began again."""
+        day = self.today
+        alone_seconds = offer.advanced_at - max(offer.since, day.heard_at)
+        is_behind = offer.content is Finding.UNKNOWN and offer.position < day.merger.highest
+        if is_behind and alone_seconds >= self.foreign_seconds:
+            offer.went_back = True
 
     def _may_only_lag(self, offer: Offer) -> bool:
         """Whether it may be the day itself, slow or stuck. A server that votes for it may then be behind as well."""
@@ -141,6 +150,27 @@ class DayJudge:
         if not offer.advanced or self.is_past(offer) or not self.is_other_channel(offer):
             return False
         return offer.heard_at - max(day.heard_at, offer.since) >= self.foreign_seconds
+
+    def is_new_day(self, successor: Offer, offers: Collection[Offer], books_end: int) -> bool:
+        """Whether subscribers must start afresh. If not, it is the same day, and only its books are built again.
+
+        A new day sends trades from message 1, so under the same name it needs numbers that have begun again.
+        """
+        day = self.today
+        if not same_session(successor.name, day.name):
+            return True
+        if self._goes_on_from(books_end, successor):
+            return False
+        has_continued = any(offer.continues and same_session(offer.name, day.name) for offer in offers)
+        return day.ended or (successor.is_other_stream and not has_continued)
+
+    def _goes_on_from(self, books_end: int, offer: Offer) -> bool:
+        """Whether the offer is at odds only with what lay past the books. That may have been strays, even an end."""
+        final = self.today.merger.final
+        if final is not None and books_end >= final:
+            return False
+        parts_at = offer.first if offer.differs or offer.first == 1 else offer.position
+        return 1 < books_end <= parts_at
 
     # What an offer may be
 

@@ -55,6 +55,11 @@ class Ledger:
     def blank(self) -> bool:
         return self.next_seq == 1 and not self.books.instruments
 
+    @property
+    def sound_to(self) -> int:
+        """The number of the first gap or fault in the books or, without one, of their next message."""
+        return self.doubt.seq if self.doubt and self.doubt.seq > 1 else self.next_seq
+
     def apply_run(self, run: Run) -> None:
         """The run must start at `next_seq`."""
         books = self.books

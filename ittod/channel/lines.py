@@ -13,6 +13,7 @@ from ittod.channel.judge import DayJudge
 from ittod.channel.line import Line
 from ittod.channel.offer import Offer, Vote
 from ittod.entries import Run
+from ittod.feeds.table import Feed
 from ittod.transport.framing import Packet
 from ittod.transport.runs import run_of
 from ittod.transport.sessions import same_session, session_key, session_name
@@ -24,8 +25,9 @@ _MOST_ASIDES = 4  # sessions for each line; past this the one heard least lately
 class Lines:
     """Give each packet to `receive`, and run a `Review` soon after any that it did not return."""
 
-    def __init__(self, lines: list[Line], judge: DayJudge, timeout: float) -> None:
+    def __init__(self, lines: list[Line], judge: DayJudge, feed: Feed, timeout: float) -> None:
         self.lines = lines
+        self.feed = feed
         self.judge = judge
         self.unsettled = False  # Something has happened that a review should look at now.
         self.have_diverged = False  # A merged line has gone on with other messages than those that were applied.
@@ -214,10 +216,12 @@ class Lines:
         offer = aside.offer
         if not same_session(offer.name, day.name):
             return False
-        if not aside.has_differed:  # It was stuck behind, and a vote on that says nothing of what it brings now.
+        if not aside.has_differed:  # It was stuck behind, and that says nothing of what it brings now.
             has_resumed = bool(packet.body) and not aside.has_messages
             has_caught_up = offer.position < day.merger.highest <= packet.seq
-            return offer.vote is Vote.FOR_DAY and (has_resumed or has_caught_up)
+            if offer.vote is Vote.FOR_DAY:
+                return has_resumed or has_caught_up
+            return has_resumed and offer.went_back and offer.position > 1
         if packet.seq == offer.position:
             return False
         agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
@@ -226,8 +230,7 @@ class Lines:
     def _open_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         aside = Aside(line, packet, now)
         if same_session(session_name(packet.session), day.name):
-            reached = min(line.position, day.sure_position) if line.is_new else line.position
-            aside.offer.went_back = packet.seq < reached
+            aside.offer.went_back = packet.seq < min(line.position, day.sure_position)
             aside.offer.continues = not line.is_new and packet.seq >= line.position and not day.ended
         if not line.is_merged:
             aside.from_known_line = self.is_heard(line, now) or now - day.began_at < GRACE

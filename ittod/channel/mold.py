@@ -22,7 +22,6 @@ from ittod.channel.tail_check import TailCheck
 from ittod.entries import Entry, Rewind, Session, Tainted
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.transport.framing import read_mold
-from ittod.transport.sessions import same_session
 
 DISAGREEMENT = "the lines carry different messages under the same numbers"
 
@@ -32,7 +31,7 @@ class MoldSource(LiveSource):
 
     def __init__(self, lines: list[Line], ledger: Ledger, ballots: Ballots, limits: Limits) -> None:
         super().__init__(limits, silence=limits.line_timeout)
-        self.lines = Lines(lines, self.judge, limits.line_timeout)
+        self.lines = Lines(lines, self.judge, ledger.feed, limits.line_timeout)
         self._review = Review(self.lines)
         self.lines_disagree = False  # at any time in this session
         self._lines = lines
@@ -129,23 +128,8 @@ class MoldSource(LiveSource):
         ]
         self._ballots.poll(open_questions, matters, day, self._is_carried, now)
 
-    def _is_same_day_with_wrong_books(self, offer: Offer, offers: list[Offer], day: Day) -> bool:
-        """A line that never left the day may show that the day's books are wrong, and not that the day is over."""
-        is_other_stream = offer.is_other_stream
-        continued = any(other.continues and same_session(other.name, offer.name) for other in offers)
-        doubt = self._ledger.doubt
-        # What lay past a gap, even an end, may have been another stream's, if this line goes on from that gap.
-        resumes_at_gap = doubt is not None and 1 < doubt.seq <= offer.first
-        is_unsettled = self._is_carried or day.advanced_at == -inf  # Heartbeats alone may have been strays.
-        goes_on_from_books = is_unsettled and not day.ended and 1 < self._ledger.next_seq <= offer.first
-        # The books have kept pace with the line, and only another line's number was ahead of both.
-        spans_books = 1 < offer.first <= self._ledger.next_seq <= offer.position < day.merger.highest
-        resumes = resumes_at_gap or goes_on_from_books or (spans_books and not offer.differs)
-        is_same_day = resumes or (not day.ended and (continued or not is_other_stream))
-        return same_session(offer.name, day.name) and is_same_day
-
     def _change_day(self, offer: Offer, offers: list[Offer], day: Day, now: float) -> Iterator[Entry]:
-        is_correction = self._is_same_day_with_wrong_books(offer, offers, day)
+        is_new_day = self.judge.is_new_day(offer, offers, self._ledger.sound_to)
         self._ballots.begin_day()
         self._disputes.begin_day()
         self._later = None
@@ -154,12 +138,12 @@ class MoldSource(LiveSource):
             self._tail_check.start_again()  # Only the first line to be heard was wrong, and nothing has been applied.
             return
         self._tail_check = None
-        if is_correction:
-            yield Tainted(DISAGREEMENT)
-            yield Rewind()
-        else:
+        if is_new_day:
             self.lines_disagree = False
             yield Session(offer.name)
+        else:
+            yield Tainted(DISAGREEMENT)
+            yield Rewind()
 
     def _note_later_day(self, offers: list[Offer], day: Day) -> None:
         """Closing books do not become fresh again because the line that showed a later day has fallen silent."""

@@ -85,7 +85,7 @@ class NextDay:
         return not day.ended and not moved.issuperset(unproven)
 
     def _has_better_offer(self, offer: Offer, ranked: list[Offer], day: Day, now: float) -> bool:
-        """Whether another server shows a later day too, and has another name for it or is listed first."""
+        """Whether another server shows a later day too, under another name or, if it is listed first, elsewhere."""
         if day.is_only_saved:
             return False
         for other in ranked:
@@ -93,6 +93,8 @@ class NextDay:
                 continue
             if self._backups.is_day_before(other.name, other.position):
                 continue
-            if not same_session(other.name, offer.name) or ranked.index(other) < ranked.index(offer):
+            if not same_session(other.name, offer.name):
+                return True
+            if other.position != offer.position and ranked.index(other) < ranked.index(offer):
                 return True
         return False

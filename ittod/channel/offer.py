@@ -29,6 +29,7 @@ class Offer:
     since: float
     heard_at: float
     first: int = 0  # the lowest number that a line has brought or announced of it
+    furthest: int = 0  # the end of a line's furthest messages, which reordering can put past `position`
     content: Finding = Finding.UNKNOWN  # how its messages compare with the day's
     went_back: bool = False  # The source had carried the day past this position.
     continues: bool = False  # The source had carried the day, and has gone on under its name without going back.
@@ -42,6 +43,11 @@ class Offer:
     @property
     def name(self) -> str:
         return session_name(self.session)
+
+    @property
+    def reach(self) -> int:
+        """How far its stream is known to go."""
+        return max(self.position, self.furthest)
 
     @property
     def advanced(self) -> bool:
@@ -64,12 +70,13 @@ class Offer:
 
     def outruns(self, day: Day) -> bool:
         """Whether it may be that very stream further on, while the day has stood still."""
-        is_ahead = not self.differs and self.position > day.merger.highest
+        is_ahead = not self.differs and self.reach > day.merger.highest
         return is_ahead and day.advanced_at < self.since
 
     def sample(self) -> Sample:
+        """Its newest messages, even if it has lost some since. A position can fit another stream by chance."""
         latest = self.latest
-        if latest and latest.seq + latest.count == self.position:
+        if latest and latest.seq + latest.count <= self.position:
             return Sample.from_end_of(self.session, latest)
         return Sample.at(self.session, self.position)
 

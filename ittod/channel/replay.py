@@ -102,8 +102,8 @@ class Replay(Attempt):
             context.day.agreeing.add(self._server)
         else:
             self._probation = Probation(self._server, context.ledger, check.samples[0].run.seq)
-        if has_agreed and self._from_start:
-            context.day.forget_before(context.ledger.next_seq)
+        if self._from_start:
+            context.forget_doubted_messages(has_agreed)
         # The books' last messages prove nothing if they are the same, but they may still differ.
         tail = None if self._from_start else context.ledger.tail()
         self._server.log_in(context.day.name, tail.seq if tail else self._wanted, now)

@@ -124,8 +124,8 @@ class Retransmission(Attempt):
         has_agreed = self._has_agreed_with_lines(check)
         if has_agreed:
             context.day.agreeing.add(server)
-        if has_agreed and self._from_start:
-            context.day.forget_before(context.ledger.next_seq)
+        if self._from_start:
+            context.forget_doubted_messages(has_agreed)
         if self._proven:
             return
         self._probation = None

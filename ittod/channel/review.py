@@ -39,7 +39,7 @@ class Review:
 
     def _weigh(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> None:
         """For what a line has set aside under the day's own name."""
-        aside.compare(day)
+        aside.compare(day, self._lines.feed, is_suspect=line.differed_at > -inf)
         if aside.parted_at and line.is_new and not day.ended:
             self._doubt_common_start(aside, day, next_seq)
         if aside.offer.differs and (aside.is_offer or not line.is_merged):
@@ -152,7 +152,7 @@ class Review:
         # A vote is only on the newest messages, and the servers that gave it can give the rest.
         is_by_vote = offer.vote is Vote.FOR_BOTH and offer.content is not Finding.SAME
         if line.differed_at > -inf or is_by_vote:
-            aside.drop_before_last_break()
+            aside.keep_newest()
         self._note_proof(line, aside, day)
         # Heartbeats alone prove nothing about a line's messages, so its first ones will wait as well.
         if aside.has_messages or not line.is_new or len(self._all) == 1:
@@ -180,7 +180,7 @@ class Review:
         day.merger.holding = True
         for packet in aside.packets:
             line.strays -= packet.datagrams
-            is_retracted = not packet.body and packet.end > offer.position  # A true heartbeat will come again.
+            is_retracted = not packet.body and packet.end > offer.reach  # A true heartbeat will come again.
             if not is_retracted and not day.fingerprints.compare(packet.seq, packet.body)[1]:
                 self._lines.believe(line, packet, day, next_seq, offer.heard_at)
         day.merger.holding = holding
@@ -190,6 +190,8 @@ class Review:
         """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
         old = self._judge.today
         left_behind = [] if old.ended else self._lines.carriers(old, now)
+        # A vote settles a dispute only for the messages that were compared, and its server can give the rest.
+        vouched_from = offer.sample().run.seq if left_behind and not offer.fitting_marker else 0
         day = self._judge.begin(offer.session, now)
         key = session_key(day.name)
         for line in self._all:
@@ -200,7 +202,7 @@ class Review:
             line.had_day_before = line in left_behind
             if key in line.asides:
                 if line is offer.source and offer.vote is Vote.FOR_OFFER:
-                    line.asides[key].drop_before_last_break()  # The server that voted for it can give the rest.
+                    line.asides[key].keep_newest(vouched_from)
                 line.asides[key].start_over(now)
         for line in self._all:
             if line is offer.source and key in line.asides:

@@ -48,6 +48,11 @@ class Visit:
         return self.is_distinctive and self.agreed >= PROOF
 
     @property
+    def lacks_messages(self) -> bool:
+        """Whether there were messages to compare it on, and it brought none that the day has."""
+        return self.compare_to > 0 and not self.agreed
+
+    @property
     def furthest(self) -> int:
         return max(self.position, self.received_to)
 

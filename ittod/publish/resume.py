@@ -101,6 +101,8 @@ class PositionCheck:
             return self._ticks_behind >= _TICKS_TO_REACH_SAME_START
         if self._channel.state is State.ENDED:
             return True
+        if self._channel.stale and self._position.trades is not None:  # Its only line may be stuck.
+            return self._ticks_behind >= _TICKS_TO_REACH_SAME_START
         if self._position.trades:
             return self._ticks_behind >= _TICKS_TO_REACH_TRADES
         far_behind = self._channel.ledger.books.seq < self._position.seq / 2

@@ -99,6 +99,7 @@ class Excuses:
         self._right_at = {}  # when each live source last showed today to be under way
         self._served = None
         self._stood = {}  # the position that each Soup server last gave, and when
+        self._replay_ends = {}
         self._last_brought = {}  # the stream of each live source's last message
         self._once_right = set()
         self._once_wrong = set()
@@ -182,7 +183,7 @@ class Excuses:
         heard.end = max(heard.end, label.end)
         if heard.proof_at == inf and (heard.numbers >> OPENING).bit_count() >= PROOF:
             heard.proof_at = now
-        if (written_to := max(label.end, label.written_to)) > label.replaying_to:
+        if (written_to := max(label.end, label.written_to)) > self._replay_end(label):
             heard.stood_at[written_to] = now
             if self._live_kind == "soup":
                 self._stood[label.source] = written_to, now
@@ -195,6 +196,15 @@ class Excuses:
             # A line repeats the end. Soup says it once, and the daemon may have asked again for want of a message.
             heard.ended_at = min(heard.ended_at, now) if self._live_kind == "line" else now
             heard.closed_at = heard.ended_at
+
+    def _replay_end(self, label):
+        """Where the daemon was told that a Soup replay ends. It cannot know what came between its two logins."""
+        login = label.source, label.session, label.replaying_to
+        if login not in self._replay_ends:
+            position, told_at = self._stood.get(label.source, (inf, -inf))
+            is_current = self._clock.now - told_at <= LIMITS["max_delay"]
+            self._replay_ends[login] = min(label.replaying_to, position - 1) if is_current else label.replaying_to
+        return self._replay_ends[login]
 
     def _note_heartbeat(self, label):
         """A heartbeat has only a name and a number, so it passes for more of the stream that its line last brought."""
@@ -315,8 +325,8 @@ class Excuses:
         return self._use("hidden_trades", day in self._deceived_on)
 
     def may_come_again(self, day):
-        """Whether an earlier day may have passed for today, which brings its trades again."""
-        return day is not self._today and self._today in self._deceived_on
+        """Whether that day may have passed for a later one, which brings its trades again."""
+        return not self._deceived_on.isdisjoint(self._days[self._days.index(day) + 1 :])
 
     def stayed_spliced(self, day):
         """Whether nothing ever showed that another stream had stood in for part of that day."""

@@ -126,7 +126,7 @@ class StrictJudge(Judge):
 
     def check_all_trades(self, seq):
         """Every trade of today, and of each earlier day that the subscriber read, came or was declared missed."""
-        if self._excuses.mixed():
+        if self._excuses.mixed() or self._excuses.began_on_earlier_day(self.handler.starts):
             return
         *earlier, today = self._days
         for day in self._followed.intersection(earlier):

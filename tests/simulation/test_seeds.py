@@ -56,6 +56,18 @@ HARD_SEEDS = {
     "a line with reordered packets is compared before it is believed by position": [30033, 41609, 45661],
     "leaving a stuck line's number behind is no new day": [29085, 33696],
     "a Soup position that waited through a pause does not show the channel to have caught up": [45926],
+    "a stray is not a position that a line can go back from": [55603],
+    "a stream that goes on from the books is no new day": [223588],
+    "a stuck line that resumes is watched anew": [203959],
+    "a line that advances far behind the books for long has begun a new day": [228984],
+    "a line that was briefly ahead keeps the channel stale, however its packets came": [206406, 228409],
+    "a line is voted on by its messages, even after a heartbeat": [211802, 215359],
+    "a server that is past a day which stands still does not vote for it": [213923],
+    "a vote settles a dispute only for the messages that were compared": [95318],
+    "one stray does not silence a line at the start": [219375],
+    "messages that any stream could have do not clear a line that has differed": [225852],
+    "a rebuild is not held to the messages before a fault": [200638],
+    "a degraded channel is slow to reject a subscriber's position": [52276],
 }
 
 

@@ -18,6 +18,8 @@ HARD_SEEDS = {
     "an offer is not followed once its server has answered again": [633216],
     "a stream that stands still is no new day": [687346, 887716],
     "a day that has ended does not stand against the next": [815893],
+    "a server that has left the day and cannot be compared still makes an offer": [212880],
+    "two servers that stand at the same place in a later day do not hold each other back": [214450],
 }
 
 

@@ -24,7 +24,7 @@ class LineListener(Heard):
         self.line = line
         self.judge = DayJudge(limits.backlog_bytes, limits.line_timeout, limits.line_lag)
         self.other_dialect = False
-        self._lines = Lines([line], self.judge, limits.line_timeout)
+        self._lines = Lines([line], self.judge, feed, limits.line_timeout)
         self._text = feed.text
 
     def hear(self, datagrams: list[bytes], times: bytes, waited: float) -> None:
