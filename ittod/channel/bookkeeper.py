@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ittod.channel.audit import Audit
 from ittod.channel.ledger import Ledger
 from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Level, Note, State
+from ittod.channel.proof.audit import Audit
+from ittod.channel.proof.saved import Saved
 from ittod.channel.reporter import Reporter
-from ittod.channel.saved import Saved
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd, Tainted
 
 

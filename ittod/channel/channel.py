@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterable
 from math import inf
 from typing import Any
 
-from ittod.channel.addresses import Setup
-from ittod.channel.attempt import Refutation, Result
 from ittod.channel.bookkeeper import Bookkeeper
 from ittod.channel.conditions import Conditions
-from ittod.channel.day import Day
-from ittod.channel.line import Line
+from ittod.channel.day.day import Day
+from ittod.channel.mold.line import Line
 from ittod.channel.parts import Parts
 from ittod.channel.phases import Phase, Work
 from ittod.channel.ports import Network, Service
-from ittod.channel.probation import Probation
-from ittod.channel.saved import Saved
+from ittod.channel.proof.probation import Probation
+from ittod.channel.proof.saved import Saved
+from ittod.channel.recovery.attempt import Refutation, Result
+from ittod.channel.sources.addresses import Setup
 from ittod.channel.timers import seconds_to_next_turn
 from ittod.entries import Rewind, Run, Session, SpinEnd, Tainted
 from ittod.transport.framing import read_mold

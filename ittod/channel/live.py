@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ittod.channel.attempt import Rung
-from ittod.channel.checks import Checker
-from ittod.channel.judge import DayJudge
+from ittod.channel.day.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.servers import Server
+from ittod.channel.proof.checks import Checker
+from ittod.channel.recovery.attempt import Rung
+from ittod.channel.sources.servers import Server
 from ittod.entries import Entry
 
 

@@ -1,24 +1,24 @@
 """Builds the parts of one channel. Each is given only the parts below it, and none is given the channel."""
 
-from ittod.channel.addresses import Setup, Sources
-from ittod.channel.attempt import Context, Way
-from ittod.channel.auditor import Auditor
-from ittod.channel.ballots import Ballots
-from ittod.channel.checks import Checker
 from ittod.channel.lateness import Lateness
 from ittod.channel.ledger import Ledger
 from ittod.channel.live import LiveSource
-from ittod.channel.mold import MoldSource
+from ittod.channel.mold.ballots import Ballots
+from ittod.channel.mold.source import MoldSource
 from ittod.channel.ports import Network
-from ittod.channel.probations import Probations
-from ittod.channel.rechecks import Rechecks
-from ittod.channel.recovery import Recovery
-from ittod.channel.replay import SoupServers
-from ittod.channel.retransmission import RequestServers
-from ittod.channel.saved import EarlyBooks
-from ittod.channel.snapshot import GlimpseServers
-from ittod.channel.soup import SoupSource
-from ittod.channel.trials import Trials
+from ittod.channel.proof.auditor import Auditor
+from ittod.channel.proof.checks import Checker
+from ittod.channel.proof.probations import Probations
+from ittod.channel.proof.rechecks import Rechecks
+from ittod.channel.proof.saved import EarlyBooks
+from ittod.channel.proof.trials import Trials
+from ittod.channel.recovery.attempt import Context, Way
+from ittod.channel.recovery.plan import Recovery
+from ittod.channel.recovery.replay import SoupServers
+from ittod.channel.recovery.retransmission import RequestServers
+from ittod.channel.recovery.snapshot import GlimpseServers
+from ittod.channel.soup.source import SoupSource
+from ittod.channel.sources.addresses import Setup, Sources
 
 
 class Parts:

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from itertools import count
 from math import inf
 
-from ittod.channel.aside import FAR
-from ittod.channel.day import Day
-from ittod.channel.evidence import Finding
-from ittod.channel.judge import DayJudge
-from ittod.channel.offer import Offer
-from ittod.channel.sources import Source
+from ittod.channel.day.day import Day
+from ittod.channel.day.judge import DayJudge
+from ittod.channel.day.offer import Offer
+from ittod.channel.mold.aside import FAR
+from ittod.channel.proof.evidence import Finding
+from ittod.channel.sources.source import Source
 from ittod.entries import Run
 from ittod.files.flows import FEWEST_PACKETS, key_of
 from ittod.files.memory import OBJECT_OVERHEAD

@@ -1,7 +1,7 @@
 """Whether a GLIMPSE snapshot in a capture belongs to a channel, and in which layout it is."""
 
 from ittod.book.books import Books
-from ittod.channel.merger import Merger
+from ittod.channel.day.merger import Merger
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import Shapes, best_fits
 from ittod.feeds.table import Feed

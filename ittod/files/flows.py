@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ittod.channel.evidence import Finding, compare_runs
+from ittod.channel.proof.evidence import Finding, compare_runs
 from ittod.entries import Run
 from ittod.feeds.detect import best_fits
 from ittod.files.dissect import Datagrams

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from ittod.channel.day import Day
+from ittod.channel.day.day import Day
 from ittod.entries import Entry, Session, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import Shapes, best_fits

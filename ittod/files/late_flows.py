@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ittod.channel.aside import FAR
+from ittod.channel.mold.aside import FAR
 from ittod.files.captured_lines import GAP_TIMEOUT, CapturedLines
 from ittod.files.flows import CapturedChannel
 from ittod.files.memory import OBJECT_OVERHEAD

@@ -13,7 +13,7 @@ from typing import Any
 import structlog
 
 from ittod.channel.channel import Channel
-from ittod.channel.saved import Saved
+from ittod.channel.proof.saved import Saved
 from ittod.entries import SpinDrop
 from ittod.files.stream import FileError
 from ittod.service import checkpoint

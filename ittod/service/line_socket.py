@@ -2,7 +2,7 @@
 
 from math import inf
 
-from ittod.channel.line import Line
+from ittod.channel.mold.line import Line
 from ittod.channel.ports import Level, Note
 from ittod.service.config import LineConfig
 from ittod.transport.endpoints import DatagramReader, Deliver

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from ittod.channel.ports import State
-from ittod.channel.sources import Verdict
+from ittod.channel.sources.source import Verdict
 from ittod.service.endpoint import Page
 from ittod.service.market import MarketPhase
 

@@ -8,8 +8,8 @@ from functools import partial
 
 import structlog
 
-from ittod.channel.addresses import Setup
 from ittod.channel.ports import Level, Service
+from ittod.channel.sources.addresses import Setup
 from ittod.service.config import Address, ChannelConfig
 from ittod.transport.endpoints import DatagramReader, SoupLink, describe
 from ittod.transport.soup import Login, SoupClient

@@ -4,7 +4,7 @@ import contextlib
 import struct
 import zlib
 
-from ittod.channel.merger import Merger
+from ittod.channel.day.merger import Merger
 from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import receipts

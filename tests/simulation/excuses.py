@@ -254,7 +254,7 @@ class Excuses:
         is_comparable = self._live_kind == "line" or (today and today.numbers)
         right_is_heard = is_comparable and self._clock.now - last_right_at < self.timeout - GRACE
         # Days only go forward, so a stream that stands still can follow today only on one of today's own sources.
-        advances = heard.numbers and not session.ended
+        advances = heard.numbers and (self._live_kind == "line" or not session.ended)
         could_be_next = not (today and today.numbers) or advances or (source in self._once_right and not label.ended)
         if (not right_is_heard and could_be_next) or self._carrying.get(source, session) is not session:
             self._make_believable(session, "only_source")

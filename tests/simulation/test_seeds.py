@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from ittod.channel import snapshot
+from ittod.channel.recovery import snapshot
 from ittod.entries import SpinEnd
 from tests.simulation.__main__ import attempt
 from tests.simulation.scenario import run

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from ittod.channel.addresses import Setup
 from ittod.channel.channel import Channel
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.saved import Saved
+from ittod.channel.proof.saved import Saved
+from ittod.channel.sources.addresses import Setup
 from ittod.entries import Rewind, Run, Session, SpinDrop, SpinEnd
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits

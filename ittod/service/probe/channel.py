@@ -6,11 +6,11 @@ from dataclasses import replace
 from time import monotonic
 from typing import NamedTuple
 
-from ittod.channel.addresses import Sources
-from ittod.channel.checks import Check, Checker
-from ittod.channel.evidence import AGREES, Finding
 from ittod.channel.ports import Level
-from ittod.channel.sources import Source, Verdict
+from ittod.channel.proof.checks import Check, Checker
+from ittod.channel.proof.evidence import AGREES, Finding
+from ittod.channel.sources.addresses import Sources
+from ittod.channel.sources.source import Source, Verdict
 from ittod.entries import Run
 from ittod.service.config import ChannelConfig
 from ittod.service.line_socket import SILENT_GROUP

@@ -2,9 +2,9 @@
 
 from collections import Counter, deque
 
-from ittod.channel.day import Day
-from ittod.channel.evidence import Finding
-from ittod.channel.sources import Source
+from ittod.channel.day.day import Day
+from ittod.channel.proof.evidence import Finding
+from ittod.channel.sources.source import Source
 from ittod.entries import Run
 from ittod.feeds.detect import best_fits, misfit
 from ittod.feeds.table import Feed

@@ -2,14 +2,14 @@
 
 from time import monotonic
 
-from ittod.channel.judge import DayJudge
+from ittod.channel.day.judge import DayJudge
 from ittod.channel.limits import Limits
-from ittod.channel.line import Line
-from ittod.channel.lines import Lines
-from ittod.channel.review import Review
-from ittod.channel.servers import Server
-from ittod.channel.sources import Verdict
-from ittod.channel.visits import NEEDS_MOLD
+from ittod.channel.mold.line import Line
+from ittod.channel.mold.lines import Lines
+from ittod.channel.mold.review import Review
+from ittod.channel.soup.visits import NEEDS_MOLD
+from ittod.channel.sources.servers import Server
+from ittod.channel.sources.source import Verdict
 from ittod.entries import Marker, Run
 from ittod.feeds.table import Feed
 from ittod.service.probe.heard import Heard

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from ittod.channel.attempt import Context
-from ittod.channel.checks import Checker
-from ittod.channel.judge import DayJudge
+from ittod.channel.day.judge import DayJudge
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.probation import Probation
-from ittod.channel.servers import Server
-from ittod.channel.snapshot import Download
+from ittod.channel.proof.checks import Checker
+from ittod.channel.proof.probation import Probation
+from ittod.channel.recovery.attempt import Context
+from ittod.channel.recovery.snapshot import Download
+from ittod.channel.sources.servers import Server
 from ittod.entries import Run, SpinEnd
 from ittod.feeds.table import Feed
 from ittod.service.probe.listening import LineListener, SoupListener
