@@ -7,6 +7,7 @@ import re
 import socket
 import time
 from pathlib import Path
+from random import Random
 
 import numpy as np
 
@@ -83,8 +84,12 @@ def latency(place: Path) -> None:
         waiting.close()
         os.sched_setaffinity(0, cores[:1])
         times: dict[str, list[int]] = {name: [] for name in contenders}
+        order = list(contenders)
+        shuffle = Random(1).shuffle
         for start in range(0, len(packets), TURN):
-            for name, (lines, reader) in contenders.items():
+            shuffle(order)  # In a fixed order, the timers of one contender could keep falling in the turn of another.
+            for name in order:
+                lines, reader = contenders[name]
                 times[name] += take_turn(lines, reader, packets[start : start + TURN])
         for books in [list(running.books()) for running in daemons]:
             truth.check(books, workload.symbols(), workload.levels())

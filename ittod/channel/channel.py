@@ -49,6 +49,7 @@ class Channel(Bookkeeper):
         }
         self._day: Day | None = None  # the day that the books and the recovery are set up for
         self._seed_at: float | None = None
+        self._is_in_step = False  # `_is_plainly_live`, worked out beforehand so that no packet waits for it
 
     def offer_saved(self, saved: Saved) -> None:
         """Call it before the first `poll`. The books are used once the exchange has confirmed them."""
@@ -74,8 +75,8 @@ class Channel(Bookkeeper):
         packets, malformed = read_mold(datagrams, ledger.feed.text, times)
         first = ledger.next_seq
         arrivals = line.first_arrivals
-        is_healthy = self.phase is Phase.LIVE and waited <= self.max_delay and not self._probations.running
-        if is_healthy and len(packets) == 1 and lines.is_plainly_next(line, packets[0], first):
+        is_routine = self._is_in_step and waited <= self.max_delay and len(packets) == 1
+        if is_routine and line.goes_on_with(packets[0], first):
             # This is nearly every new packet, so subscribers get it before the line's bookkeeping is done.
             ledger.apply_run(run_of(packets[0]))
             if ledger.doubt is None:
@@ -116,7 +117,7 @@ class Channel(Bookkeeper):
         if day is None or self.phase is not Phase.LIVE or self._lateness.delay or self._probations.running:
             return False
         ledger = self.ledger
-        return ledger.next_seq >= day.merger.highest and day.merger.final is None and ledger.doubt is None
+        return ledger.next_seq == day.merger.highest and day.merger.final is None and ledger.doubt is None
 
     def handle_answers(self, index: int, datagrams: list[bytes], now: float, times: bytes = b"") -> None:
         self.check_delay(now)
@@ -259,6 +260,7 @@ class Channel(Bookkeeper):
         if phase is Phase.LATE and not self.stale:
             self.count_delay(self._lateness.delay)
         self.enter(phase, reason, now)
+        self._is_in_step = self._is_plainly_live()
         if day := self._live.judge.day:
             day.merger.holding = phase.work is Work.HOLD
             could_reload = bool(self.sources.glimpse) and self.ledger.doubt is not None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ittod import __version__
+from ittod.book.route import Route
 from ittod.channel.ports import AuditRefusedError
 from ittod.publish.handover import Handover
 from ittod.publish.outbox import ClientSocket, Queue, SocketLimits, error_line, json_line
@@ -37,6 +38,7 @@ class Connection:
         limits: SocketLimits,
         status: Callable[[], dict[str, Any]],
         ready: dict["Connection", None],
+        before_writing: Callable[[], None],
         conflate: bool,
     ) -> None:
         """It puts itself in `ready` when it wants a turn. `conflate` is for subscriptions that do not say."""
@@ -52,6 +54,7 @@ class Connection:
         self._limits = limits
         self._status = status
         self._ready = ready
+        self._before_writing = before_writing
         self._queue = Queue()
         self._input = bytearray()
         self._in_oversized_request = False
@@ -70,6 +73,15 @@ class Connection:
 
     def wake(self) -> None:
         self._ready[self] = None
+
+    def write_changes(self, route: Route) -> bool:
+        self._before_writing()
+        if self._queue.size or self in self._ready or self.blocked or self.overflowed:
+            return False
+        if data := route.drain(SLICE):
+            self.quiet_ticks = 0
+            self._socket.write(data)
+        return not (route.has_pending or self.blocked)
 
     def received(self, data: bytes) -> None:
         """Empty `data` means that the client will send no more. That also ends a last request without a newline."""

@@ -48,7 +48,9 @@ class Hub:
         self._flush_is_scheduled = False
 
     def connect(self, socket: ClientSocket) -> Connection:
-        connection = Connection(socket, self.outlets, self._limits, self._status, self._ready, self._conflate)
+        connection = Connection(
+            socket, self.outlets, self._limits, self._status, self._ready, self.before_writing, self._conflate
+        )
         if len(self.connections) >= self._limits.connections:
             connection.take_turn()  # This writes its `hello`.
             self._send_away(connection, "too_many_connections", f"the limit is {self._limits.connections} connections")

@@ -25,6 +25,9 @@ class Reader(Protocol):
     def wake(self) -> None:
         """There may be something to write."""
 
+    def write_changes(self, route: Route) -> bool:
+        """Writes the route's changed states at once, if nothing else is waiting. False if it still needs a turn."""
+
 
 class Outlet:
     """The channel calls `changed`, `advanced`, `reset` and `missed`. The hub and the connections call the rest."""
@@ -116,7 +119,10 @@ class Outlet:
                 view.queue_records(records)
             if route.overflowed:
                 reader.overflowed = True
-            reader.wake()
+            # The first reader need not wait for the hub's rotation. The rest do, since that bounds the work of a batch.
+            may_go_first = route is routes[0] and not view.subscription.opening
+            if not (may_go_first and reader.write_changes(route)):
+                reader.wake()
         if self._views:
             self._flush()
 

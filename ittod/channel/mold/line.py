@@ -18,6 +18,9 @@ class Standing(Enum):
     SUSPENDED = auto()  # It was merged, and has since differed. It must prove itself again, as a new line does.
 
 
+_MERGED = Standing.MERGED  # Looking a member up in its class is slow enough to show in the latency.
+
+
 class Line(Source):
     def __init__(self, name: str, address: str, note: Note) -> None:
         super().__init__("line", address, note)
@@ -57,11 +60,17 @@ class Line(Source):
 
     @property
     def is_merged(self) -> bool:
-        return self.standing is Standing.MERGED
+        return self.standing is _MERGED
 
     @property
     def is_new(self) -> bool:
         return self.standing is Standing.NEW
+
+    def goes_on_with(self, packet: Packet, next_seq: int) -> bool:
+        """Whether it is in good standing, and the packet has the day's messages from `next_seq` on and nothing else."""
+        if self.standing is not _MERGED or self.asides or packet.session != self.session:
+            return False
+        return packet.seq == next_seq < packet.end and not packet.ends_session
 
     def suspend(self) -> None:
         if self.is_merged:

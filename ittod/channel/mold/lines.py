@@ -37,15 +37,6 @@ class Lines:
     def is_heard(self, line: Line, now: float) -> bool:
         return bool(line.session) and now - line.heard_at < self.timeout
 
-    def is_plainly_next(self, line: Line, packet: Packet, next_seq: int) -> bool:
-        """Whether `receive` is sure to return all the packet's messages, and to find nothing else in it."""
-        day = self.judge.day
-        if day is None or self.unsettled or line.asides or not line.is_merged or packet.session != line.session:
-            return False
-        merger = day.merger
-        is_next = packet.seq == next_seq == merger.highest < packet.end
-        return is_next and merger.final is None and not packet.ends_session
-
     def receive(self, line: Line, packet: Packet, next_seq: int, now: float) -> Run | None:
         """Returns the packet's new messages if they are next in order."""
         day = self.judge.day
