@@ -38,7 +38,7 @@ class DayJudge:
         self._silence = silence
         self._repeat_seconds = repeat_seconds
         self._former: dict[str, int] = {}  # for each session that has been left, its position then
-        self._foreign: set[Source] = set()  # those that carried another channel, and have not agreed since
+        self._foreign: set[Source] = set()
 
     @property
     def today(self) -> Day:
@@ -60,6 +60,10 @@ class DayJudge:
     def note_agreement(self, source: Source) -> None:
         """The source has agreed with the day."""
         self._foreign.discard(source)
+
+    def is_foreign(self, source: Source) -> bool:
+        """Whether it has carried another channel, on this day or an earlier one, and has not agreed since."""
+        return source in self._foreign
 
     # The decision
 

@@ -197,7 +197,8 @@ class Review:
         for line in self._all:
             was_outvoted = offer.vote is Vote.FOR_OFFER and line is not offer.source and line.position > 0
             is_doubted = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
-            line.differed_at = now if is_doubted else -inf
+            was_foreign = self._judge.is_foreign(line) and line is not offer.source
+            line.differed_at = now if is_doubted or was_foreign else -inf
             line.begin_day()
             line.had_day_before = line in left_behind
             if key in line.asides:
