@@ -9,7 +9,7 @@ from ittod.channel.sources.source import Source
 from ittod.entries import Run
 from ittod.transport.fingerprints import Fingerprints
 from ittod.transport.runs import tail_of
-from ittod.transport.sessions import session_name
+from ittod.transport.sessions import session_key, session_name
 
 
 class Day:
@@ -18,6 +18,7 @@ class Day:
     def __init__(self, session: bytes, backlog_bytes: int, now: float) -> None:
         self.session = session
         self.name = session_name(session)
+        self.key = session_key(self.name)  # the name without its padding
         self.merger = Merger(backlog_bytes)
         self.fingerprints = Fingerprints()
         self.began_at = now

@@ -12,6 +12,7 @@ from ittod.channel.sources.source import Pace
 
 _OTHER_VOTES_SECONDS = 0.3  # for the other servers to answer, once one has
 _MESSAGES_IN_FLIGHT = 32
+_DAY, _OFFER = 0, 1  # the places of the two samples in each check
 
 
 class Ballot:
@@ -50,27 +51,39 @@ class Ballot:
     def _vote(self, check: Check, day_is_carried: bool) -> Vote | None:
         if isinstance(check, MarkerCheck):
             return self._vote_by_marker(check, day_is_carried)
-        has_day = check.has(0)
-        has_offer = check.has(1)
-        # A stream that is known to differ from the day cannot be on the same server, so one answer will do at first.
-        has_differed = self.offer.differs
-        if not check.done and not (has_differed and self.offer.vote is Vote.PENDING):
+        if self.offer.differs:
+            return self._vote_between_streams(check)
+        return self._vote_on_position(check) if check.done else None
+
+    def _vote_between_streams(self, check: Check) -> Vote | None:
+        """For an offer that is known to differ from the day."""
+        # The two cannot be on the same server, so one answer will do for a ballot that holds the channel up.
+        if not check.done and self.offer.vote is not Vote.PENDING:
             return None
-        if has_day and has_offer:
-            # A position vouches for none of the line's messages, and cannot show that it has been mended.
-            is_only_position = not has_differed and self.offer.latest is None
-            return Vote.FOR_BOTH if is_only_position or check.findings[1] is Finding.SAME else None
-        if has_day:
-            was_of_a_stray = check.samples[1].run.seq > self.offer.position
-            has_passed_both = check.findings[1] is Finding.AHEAD and self.offer.position > self._day.merger.highest
+        if check.has(_DAY) and check.has(_OFFER):  # A position cannot show that the line has been mended.
+            return Vote.FOR_BOTH if check.findings[_OFFER] is Finding.SAME else None
+        if check.has(_DAY):
+            return Vote.FOR_DAY
+        return Vote.FOR_OFFER if check.has(_OFFER) else None
+
+    def _vote_on_position(self, check: Check) -> Vote | None:
+        """For an offer that is ahead of the day or behind it, and has no message in common with it."""
+        offer = self.offer
+        is_ahead = offer.position > self._day.merger.highest
+        if check.has(_DAY) and check.has(_OFFER):  # A position vouches for none of the line's messages.
+            return Vote.FOR_BOTH if offer.latest is None or check.findings[_OFFER] is Finding.SAME else None
+        if check.has(_DAY):
+            was_of_a_stray = check.samples[_OFFER].run.seq > offer.position
+            has_passed_both = check.findings[_OFFER] is Finding.AHEAD and is_ahead
             # A server that has other messages further on does not show that a day which stands still is up to date.
-            has_passed_day = check.findings[1] is Finding.DIFFERENT and self.offer.outruns(self._day)
+            has_passed_day = check.findings[_OFFER] is Finding.DIFFERENT and offer.outruns(self._day)
             is_unclear = check.was_cut or was_of_a_stray or has_passed_both or has_passed_day
-            return None if is_unclear and not has_differed else Vote.FOR_DAY
-        if check.findings[0] is Finding.AHEAD and not has_differed:
-            # The server is past the day's position, so it may well have the day too.
-            return Vote.FOR_BOTH if has_offer and self.offer.position > self._day.merger.highest else None
-        return Vote.FOR_OFFER if has_offer else None
+            return None if is_unclear else Vote.FOR_DAY
+        if not check.has(_OFFER):
+            return None
+        if check.findings[_DAY] is Finding.AHEAD:  # The server is past the day's position, so it may have the day too.
+            return Vote.FOR_BOTH if is_ahead else None
+        return Vote.FOR_OFFER
 
     def _vote_by_marker(self, check: MarkerCheck, day_is_carried: bool) -> Vote | None:
         if check.marker is None or check.marker == 1:  # Every stream begins with the same empty snapshot.
@@ -88,7 +101,7 @@ class Ballot:
         # A snapshot does not name its session, and one number can fit by chance. Where there is reason to think so,
         # the markers must be seen to keep pace with the offer while no line carries the day.
         may_fit_day = of_day.end <= check.marker <= day_end + _MESSAGES_IN_FLIGHT
-        is_denied = any(other.findings[1] is Finding.DIFFERENT for other in self._checks)
+        is_denied = any(other.findings[_OFFER] is Finding.DIFFERENT for other in self._checks)
         offer.fitting_marker = offer.fitting_marker or check.marker
         keeps_pace = check.marker > offer.fitting_marker and not day_is_carried
         return Vote.FOR_OFFER if keeps_pace or not (may_fit_day or is_denied) else None

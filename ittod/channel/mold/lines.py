@@ -59,36 +59,51 @@ class Lines:
         agreed = differing = 0
         if packet.seq < highest:
             agreed, differing = day.fingerprints.compare(packet.seq, packet.body)
-            if agreed and not differing:
-                self.note_agreement(line, packet)
-        is_in_order = packet.seq == line.position and packet.seq <= highest and (agreed or packet.end >= next_seq)
-        if is_in_order and not differing and not line.asides and day.merger.final is None:
+        if differing:
+            return self._handle_difference(line, packet, day, differing, next_seq, now)
+        if agreed:
+            self.note_agreement(line, packet)
+        is_in_order = packet.seq == line.position <= highest and (agreed or packet.end >= next_seq)
+        if is_in_order and not line.asides and day.merger.final is None:
             return True
-        may_be_overtaken = packet.end >= next_seq and now - line.heard_at < self.judge.overlap
-        has_gone_back = packet.end < line.sure_position and not may_be_overtaken
-        is_furthest = not any(other.sure_position > differing for other in self.others(line))
-        if differing >= next_seq and is_furthest and not has_gone_back:
-            return self._settle_held(line, packet, day, differing, next_seq)
-        if 0 < differing < next_seq and packet.seq == line.position:
-            self.have_diverged = True
-        if differing or self.follows_the_end(packet, day, now):
+        if self.follows_the_end(packet, day, now):
             self._set_aside(line, packet, day, now).differ()
             return False
         has_leapt = packet.seq > highest + FAR
-        is_out_of_place = has_gone_back or has_leapt or (not agreed and self._stays_behind(packet, day, next_seq, now))
-        if is_out_of_place or (line.asides and self._continues_aside(line, packet, day, agreed, next_seq)):
+        stays_behind = not agreed and self._stays_behind(packet, day, next_seq, now)
+        is_out_of_place = has_leapt or stays_behind or self._has_gone_back(line, packet, next_seq, now)
+        if is_out_of_place or self._continues_aside(line, packet, day, agreed, next_seq):
             self._set_aside(line, packet, day, now)
             return False
         return True
+
+    def _handle_difference(
+        self, line: Line, packet: Packet, day: Day, differing: int, next_seq: int, now: float
+    ) -> bool:
+        """The day has another message under the number `differing`. Returns whether the packet is believed."""
+        is_only_held = differing >= next_seq
+        is_furthest = not any(other.sure_position > differing for other in self.others(line))
+        if is_only_held and is_furthest and not self._has_gone_back(line, packet, next_seq, now):
+            return self._settle_held(line, packet, day, differing, next_seq)
+        if not is_only_held and packet.seq == line.position:
+            self.have_diverged = True
+        self._set_aside(line, packet, day, now).differ()
+        return False
+
+    def _has_gone_back(self, line: Line, packet: Packet, next_seq: int, now: float) -> bool:
+        may_be_overtaken = packet.end >= next_seq and now - line.heard_at < self.judge.overlap
+        return packet.end < line.sure_position and not may_be_overtaken
 
     def others(self, line: Line) -> list[Line]:
         return [other for other in self.lines if other is not line]
 
     def note_agreement(self, line: Line, packet: Packet) -> None:
         """Two lines have the same messages here, so neither has changed its stream before them."""
-        for each in self.lines:
-            if packet.seq >= each.alone_to if each is line else packet.seq < each.alone_to <= packet.end:
-                each.alone_to = 0
+        if packet.seq >= line.alone_to:
+            line.alone_to = 0
+        for other in self.lines:
+            if other is not line and packet.seq < other.alone_to <= packet.end:
+                other.alone_to = 0
 
     def _stays_behind(self, packet: Packet, day: Day, next_seq: int, now: float) -> bool:
         """A line that was only slow would have reached the books by now, so they may be ahead of the exchange."""
@@ -113,27 +128,24 @@ class Lines:
 
     def _continues_aside(self, line: Line, packet: Packet, day: Day, agreed: int, next_seq: int) -> bool:
         """Numbers that have started again can overtake the old ones, and then there is nothing to differ from."""
-        key = session_key(day.name)
-        aside = line.asides.get(key)
+        aside = line.asides.get(day.key)
         if aside is None:
             return False
-        offer = aside.offer
-        if offer.content is not Finding.SAME and not (agreed and not aside.is_stream):
-            follows_on = packet.seq == offer.position
-            if follows_on and (aside.is_stream or aside.has_differed or packet.end < next_seq):
-                return True
-            if aside.is_stream and packet.seq != line.position and aside.is_near(packet):
-                return True
-        del line.asides[key]
+        is_of_day = aside.offer.content is Finding.SAME or (agreed and not aside.is_stream)
+        follows_on = packet.seq == aside.offer.position
+        is_more_than_late = aside.is_stream or aside.has_differed or packet.end < next_seq
+        follows_after_loss = aside.is_stream and packet.seq != line.position and aside.is_near(packet)
+        if not is_of_day and ((follows_on and is_more_than_late) or follows_after_loss):
+            return True
+        del line.asides[day.key]
         return False
 
     def _receive_unmerged(self, line: Line, packet: Packet, day: Day, now: float) -> None:
         """Its heartbeats show that the day goes on, if they name the day's own position."""
         merger = day.merger
-        key = session_key(day.name)
-        aside = line.asides.get(key)
+        aside = line.asides.get(day.key)
         if aside and aside.was_only_late(packet, line.position):
-            del line.asides[key]
+            del line.asides[day.key]
             aside = None
         is_in_step = (merger.highest_at(now - GRACE) or merger.first_announced) <= packet.seq <= merger.highest
         # Two streams can come to the same number, so a heartbeat does not settle what a line's messages have left open.
@@ -141,7 +153,7 @@ class Lines:
         if packet.body or not is_in_step or is_open:
             self._set_aside(line, packet, day, now)
             return
-        line.asides.pop(key, None)
+        line.asides.pop(day.key, None)
         self.believe(line, packet, day, merger.highest, now)
 
     def believe(self, line: Line, packet: Packet, day: Day, next_seq: int, now: float) -> Run | None:
@@ -194,7 +206,7 @@ class Lines:
             del line.asides[next(iter(line.asides))]
         line.asides[key] = aside
         has_risen = bool(aside.packets) and aside.offer.position < packet.end <= day.merger.highest + FAR
-        may_be_joining = not line.is_merged and key == session_key(day.name)
+        may_be_joining = not line.is_merged and key == day.key
         # In those two cases it is no surprise if a line brings what does not fit, so two packets are enough to show it.
         if has_risen and (day.ended or may_be_joining):
             aside.from_known_line = True

@@ -8,7 +8,7 @@ from ittod.channel.mold.aside import Aside
 from ittod.channel.mold.line import Line, Standing
 from ittod.channel.mold.lines import GRACE, Lines
 from ittod.channel.proof.evidence import PROOF, Finding
-from ittod.transport.sessions import same_session, session_key
+from ittod.transport.sessions import same_session
 
 
 class Review:
@@ -30,7 +30,7 @@ class Review:
             self._withdraw_strays(day, next_seq, now)
         # A line that has just been merged gives the lines before it something to be compared with.
         for line in (*self._all, *self._all[:-1]):
-            if line.asides and (aside := line.asides.get(session_key(day.name))):
+            if line.asides and (aside := line.asides.get(day.key)):
                 self._weigh(line, aside, day, next_seq, now)
         for line in self._all:
             if line.asides:
@@ -123,30 +123,39 @@ class Review:
     def _fits_by_position(self, line: Line, aside: Aside, day: Day, next_seq: int, now: float) -> bool:
         """Whether to believe a line none of whose messages can be compared with the day's."""
         offer = aside.offer
-        others = self._lines.others(line)
         carriers = [other for other in self._lines.carriers(day, now) if other is not line]
-        merged = [other for other in carriers if other.is_merged]
-        waited = now - offer.since >= GRACE
-        if merged:
-            # Lines that never bring the same packet can still agree in position.
-            has_next = offer.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
-            is_needed = day.merger.gap(next_seq) is not None or all(other.heard_at < offer.since for other in merged)
-            return waited and has_next and is_needed
+        has_waited = now - offer.since >= GRACE
+        if merged := [other for other in carriers if other.is_merged]:
+            return has_waited and self._is_needed(offer, merged, day, next_seq)
+        if not self._can_lead(aside, bool(carriers), day, next_seq):
+            return False
+        others = self._lines.others(line)
+        theirs = [other.asides[day.key] for other in others if day.key in other.asides]
+        return has_waited or not others or any(map(aside.matches, theirs))
+
+    @staticmethod
+    def _is_needed(offer: Offer, merged: list[Line], day: Day, next_seq: int) -> bool:
+        """Whether it has the next messages, and the merged lines have lost them or have fallen silent."""
+        has_next = offer.first <= max(next_seq, day.merger.highest) and offer.position > next_seq
+        others_are_silent = all(other.heard_at < offer.since for other in merged)
+        return has_next and (day.merger.gap(next_seq) is not None or others_are_silent)
+
+    @staticmethod
+    def _can_lead(aside: Aside, is_day_heard: bool, day: Day, next_seq: int) -> bool:
+        """Whether its position will do for the day's, while no merged line is heard."""
+        offer = aside.offer
+        highest = day.merger.highest
         # Heartbeats at two positions show that one line is stuck, but not which. Only messages further on can win.
-        is_further_on = aside.has_messages and offer.position > day.merger.highest
-        if carriers and offer.position != day.merger.highest and not is_further_on:
+        is_further_on = aside.has_messages and offer.position > highest
+        if is_day_heard and offer.position != highest and not is_further_on:
             return False
-        is_first = day.merger.highest == 0
-        if not is_first and offer.position < next_seq:
-            return False
-        if not (is_first or aside.is_offer or offer.first <= day.merger.highest):
-            return False
-        key = session_key(day.name)
-        return waited or not others or any(key in other.asides and aside.matches(other.asides[key]) for other in others)
+        if highest == 0:
+            return True
+        return offer.position >= next_seq and (aside.is_offer or offer.first <= highest)
 
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
-        del line.asides[session_key(day.name)]
+        del line.asides[day.key]
         if offer.went_back and line.is_new:
             line.go_back_to(offer.position)
         # A vote is only on the newest messages, and the servers that gave it can give the rest.
@@ -186,27 +195,26 @@ class Review:
         day.merger.holding = holding
         line.position_at = min(line.position_at, aside.position_at)
 
-    def change_day(self, offer: Offer, now: float) -> Day:
+    def change_day(self, offer: Offer, now: float) -> None:
         """Follows the offered stream, beginning with the packets that were set aside. They are left in the merger."""
         old = self._judge.today
         left_behind = [] if old.ended else self._lines.carriers(old, now)
         # A vote settles a dispute only for the messages that were compared, and its server can give the rest.
         vouched_from = offer.sample().run.seq if left_behind and not offer.fitting_marker else 0
         day = self._judge.begin(offer.session, now)
-        key = session_key(day.name)
         for line in self._all:
             was_outvoted = offer.vote is Vote.FOR_OFFER and line is not offer.source and line.position > 0
-            is_doubted = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
+            had_other_stream = (line in left_behind or was_outvoted) and same_session(old.name, day.name)
             was_foreign = self._judge.is_foreign(line) and line is not offer.source
-            line.differed_at = now if is_doubted or was_foreign else -inf
+            line.differed_at = now if had_other_stream or was_foreign else -inf
             line.begin_day()
             line.had_day_before = line in left_behind
-            if key in line.asides:
-                if line is offer.source and offer.vote is Vote.FOR_OFFER:
-                    line.asides[key].keep_newest(vouched_from)
-                line.asides[key].start_over(now)
+        leader = offer.source
+        assert isinstance(leader, Line)
+        if offer.vote is Vote.FOR_OFFER:
+            leader.asides[day.key].keep_newest(vouched_from)
         for line in self._all:
-            if line is offer.source and key in line.asides:
-                self._merge(line, line.asides[key], day, 1)
+            if day.key in line.asides:
+                line.asides[day.key].start_over(now)
+        self._merge(leader, leader.asides[day.key], day, 1)
         self.run(1, now)
-        return day
