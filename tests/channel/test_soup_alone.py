@@ -6,6 +6,7 @@ from ittod.channel.ledger import Doubt
 from ittod.feeds import FEEDS
 from tests.channel.stage import Stage, down
 from tests.simulation.days import other_channel, truth_of
+from tests.simulation.world import journal_of
 
 
 def test_soup_alone_tries_the_other_server_before_giving_up_messages():
@@ -287,6 +288,8 @@ def test_one_server_that_turns_to_another_session_is_no_new_day():
     stage = running_day()
     other = serve(stage, PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
     run_on(stage, other, 40)
+    assert stage.channel.status(0)["phase"] == "disputed"  # While the day is quiet, the backup may be the stuck one.
+    stage.publish(1)
     assert stage.is_exact()
     assert not stage.of("reset")
 
@@ -413,3 +416,71 @@ def test_a_day_that_is_slow_to_end_does_not_stand_against_the_next():
     stage.exchange.pump()
     run_on(stage, today, 140)
     assert (stage.place, stage.judge.session) == (("live", today.seq), today.name)
+
+
+def server_in_use_is(stage, index):
+    return [each.logged_in for each in stage.channel.sources.soup] == [index == PRIMARY, index == BACKUP]
+
+
+@pytest.mark.parametrize("name", [None, "TOMORROW"])
+def test_a_day_that_stands_still_is_disputed_once_its_other_server_advances_on_another(name):
+    stage = running_day()
+    stage.wait(300)
+    later = serve(stage, BACKUP, stage.days[1], 20, name)
+    run_on(stage, later, 130)
+    assert stage.channel.status(0)["phase"] == "disputed"
+
+
+@pytest.mark.parametrize("was_live", [False, True])
+def test_a_server_that_is_slower_than_the_feed_gives_way(was_live):
+    stage = running_day(20) if was_live else Stage(start=20, lines=0, soup=2)
+    server(stage, PRIMARY).delay = 2  # It then writes six messages every two seconds.
+    for _ in range(60):
+        stage.publish(6, then=1)
+    assert stage.is_exact()
+    assert server_in_use_is(stage, BACKUP)
+
+
+def test_a_slow_server_that_gains_on_the_feed_stays_in_use():
+    stage = Stage(start=250, lines=0, soup=2)
+    server(stage, PRIMARY).delay = 0.9
+    for _ in range(70):
+        stage.publish(1, then=1)
+    stage.wait(3)
+    assert stage.is_exact()
+    assert verdict(stage, PRIMARY) == "proven"
+    assert not [note for note in stage.exchange.notes if note.get("event") == "soup_failed"]
+
+
+@pytest.mark.parametrize("servers", [1, 2])
+def test_a_restart_after_the_close_serves_the_journal_s_closing_books(servers):
+    stage = Stage(start=100, lines=0, soup=servers)
+    stage.exchange.habits.serves_ended = True
+    stage.exchange.session.end()
+    stage.handler.restore(journal_of(stage.exchange.session, 100))
+    stage.wait(2)
+    assert (stage.place, stage.channel.stale) == (("ended", 100), False)
+    stage.judge.check_all_books(100)
+
+
+def test_a_dead_server_does_not_hold_back_a_quiet_day_that_follows_one_with_no_end():
+    stage = running_day()
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.wait(400)
+    tomorrow = serve(stage, BACKUP, stage.days[1], 20, stage.days[1].name)
+    stage.wait(30)
+    assert (stage.place, stage.channel.stale, stage.judge.session) == (("live", 20), False, tomorrow.name)
+
+
+def test_a_dead_server_s_last_position_does_not_count_on_the_next_day_of_that_name():
+    stage = Stage(start=200, lines=0, soup=2)
+    stage.publish(20, then=3)
+    stage.weather.down = {("soup", PRIMARY)}
+    stage.wait(5)
+    stage.publish(10, then=1)
+    stage.exchange.session.end()
+    stage.wait(5)
+    tomorrow = serve(stage, BACKUP, stage.days[1], 20)
+    stage.judge.truths[tomorrow.name] = stage.days[1]
+    stage.wait(30)
+    assert (stage.place, stage.channel.stale) == (("live", 20), False)

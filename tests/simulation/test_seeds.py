@@ -68,6 +68,8 @@ HARD_SEEDS = {
     "messages that any stream could have do not clear a line that has differed": [225852],
     "a rebuild is not held to the messages before a fault": [200638],
     "a degraded channel is slow to reject a subscriber's position": [52276],
+    "a line that carried another channel is still doubted on the next day": [19195],
+    "a sample from before two streams parted gives no vote": [54721],
 }
 
 

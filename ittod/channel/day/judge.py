@@ -77,12 +77,12 @@ class DayJudge:
                 return offer
         day = self.today
         carriers = set(day.carried_at or sources)
-        all_have_left = carriers <= {offer.source for offer in offers}
+        stayed = carriers - {offer.source for offer in offers}
         for offer in offers:
             if self._is_day_heard_beside(offer, offers, carriers):
                 continue
             # A stream that stands still may be an old one, unless the day's own sources have moved on to it.
-            has_moved_on = offer.source in carriers and (day.ended or all_have_left)
+            has_moved_on = offer.source in carriers and (day.ended or self._are_long_gone(stayed, offer))
             if (offer.advanced or has_moved_on) and self.may_be_later_day(offer) and self._has_lasted(offer):
                 return offer
             if self._is_all_that_is_left(offer, has_moved_on):
@@ -121,6 +121,12 @@ class DayJudge:
         times = [day.carried_at.get(source, day.began_at) for source in may_carry]
         times += [other.heard_at for other in offers if other is not offer and self._lags_and_advances(other)]
         return offer.heard_at - max(times, default=-inf) < self._silence
+
+    def _are_long_gone(self, sources: set[Source], offer: Offer) -> bool:
+        """A source that has died must not hold back every later day. It is true if there are none."""
+        day = self.today
+        times = [day.carried_at.get(source, day.began_at) for source in sources]
+        return offer.heard_at - max(times, default=-inf) >= self.foreign_seconds
 
     def _lags_and_advances(self, offer: Offer) -> bool:
         return not offer.is_other_stream and offer.advanced and offer.position <= self.today.merger.highest
@@ -200,9 +206,9 @@ class DayJudge:
         was_outlasted = offer.heard_at < day.advanced_at
         if was_outlasted or self.is_past(offer) or self.is_other_channel(offer):
             return False
-        # A line that only lagged would have come to the end by now.
+        # A source that only lagged would have come to the end by now, or would show the day's own messages.
         outlasts_end = offer.advanced and offer.heard_at - day.ended_at > self.overlap
-        return offer.is_other_stream or outlasts_end
+        return offer.is_other_stream or (outlasts_end and offer.content is Finding.UNKNOWN)
 
     def is_plainly_later(self, offer: Offer) -> bool:
         return self.may_be_later_day(offer) and offer.source not in self._foreign

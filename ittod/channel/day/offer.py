@@ -85,4 +85,6 @@ class Offer:
             return f"it carries session {self.name}, not {day.name}"
         if self.differs and day.merger.highest > 1:
             return "it carries different messages under the same numbers"
+        if day.is_only_saved and not day.merger.highest:
+            return f"it is at message {self.position - 1}, which does not fit the saved books"
         return f"it is at message {self.position - 1}, and the channel is at {max(day.merger.highest - 1, 0)}"

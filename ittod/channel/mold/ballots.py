@@ -22,6 +22,7 @@ class Ballot:
         self.offer = offer
         self._day = day
         self._checks = checks
+        self._had_differed = offer.differs  # when the samples were taken
         self._first_vote_at: float | None = None
 
     def result(self, day_is_carried: bool, now: float) -> Vote | None:
@@ -62,8 +63,8 @@ class Ballot:
             return None
         if check.has(_DAY) and check.has(_OFFER):  # A position cannot show that the line has been mended.
             return Vote.FOR_BOTH if check.findings[_OFFER] is Finding.SAME else None
-        if check.has(_DAY):
-            return Vote.FOR_DAY
+        if check.has(_DAY):  # A sample from before the two streams parted may be in both.
+            return Vote.FOR_DAY if self._had_differed or check.findings[_OFFER] is Finding.DIFFERENT else None
         return Vote.FOR_OFFER if check.has(_OFFER) else None
 
     def _vote_on_position(self, check: Check) -> Vote | None:

@@ -192,6 +192,18 @@ class Lines:
                 line.go_back_to(day.merger.highest)
                 line.suspend()
 
+    def doubt_lead(self, line: Line, day: Day, next_seq: int, now: float) -> None:
+        """Takes back all that the line has brought past the books, and makes its position an offer."""
+        heartbeat = Packet(line.session, line.position, line.position, b"")
+        day.withdraw(next_seq)
+        day.agreeing.discard(line)
+        self.suspend_lines_ahead(day)
+        line.differed_at = now
+        line.alone_to = 0
+        # It has already shown that it is no stray, so it counts as an offer at once.
+        line.heard_at = min(line.heard_at, now - GRACE)
+        self._set_aside(line, heartbeat, day, now).offer.since = line.heard_at
+
     def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         key = session_key(session_name(packet.session))
         line.strays += packet.datagrams

@@ -8,6 +8,7 @@ from ittod.channel.mold.aside import Aside
 from ittod.channel.mold.line import Line, Standing
 from ittod.channel.mold.lines import GRACE, Lines
 from ittod.channel.proof.evidence import PROOF, Finding
+from ittod.channel.sources.source import Verdict
 from ittod.transport.sessions import same_session
 
 
@@ -208,6 +209,8 @@ class Review:
             was_foreign = self._judge.is_foreign(line) and line is not offer.source
             line.differed_at = now if had_other_stream or was_foreign else -inf
             line.begin_day()
+            if line.verdict is Verdict.PROVEN:
+                line.mark(Verdict.UNPROVEN, "not compared today")
             line.had_day_before = line in left_behind
         leader = offer.source
         assert isinstance(leader, Line)

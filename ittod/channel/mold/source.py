@@ -11,6 +11,7 @@ from ittod.channel.limits import Limits
 from ittod.channel.live import Confirmation, LiveSource
 from ittod.channel.mold.ballots import Ballots
 from ittod.channel.mold.disputes import Disputes
+from ittod.channel.mold.leads import Leads
 from ittod.channel.mold.line import Line
 from ittod.channel.mold.lines import Lines
 from ittod.channel.mold.review import Review
@@ -41,6 +42,7 @@ class MoldSource(LiveSource):
         self._tail_check: TailCheck | None = None
         self._is_carried = False
         self._disputes = Disputes(self.lines, limits)
+        self._leads = Leads(self.lines)
         self._later: Offer | None = None  # one that may be a later day
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:
@@ -67,13 +69,13 @@ class MoldSource(LiveSource):
         day = self.judge.day
         if day is None:
             for line in self._lines:
-                line.mark(
-                    Verdict.UNREACHABLE if line.problem else Verdict.UNPROVEN, line.problem or "nothing heard yet"
-                )
+                verdict = Verdict.UNREACHABLE if line.problem else Verdict.UNPROVEN
+                line.mark(verdict, line.problem or "nothing heard yet")
             return
         self.misconfigured = None
         # Books that are still to be confirmed say nothing of where the lines should be.
         self._review.run(1 if self._tail_check else self._ledger.next_seq, now)
+        self._leads.review(day, self._ledger.next_seq, now)
         if self._disputes.has_ended_undecided() and not self._ledger.blank:
             self.lines.have_diverged = True
         if self.lines.have_diverged:
@@ -167,6 +169,8 @@ class MoldSource(LiveSource):
                 line.mark(Verdict.UNREACHABLE, "it is silent")
         elif self.dispute:
             self._contradict(line, "another line disagrees with it, and nothing shows which is right")
+        elif line is self._leads.leader and self._ledger.next_seq < day.merger.highest_at(now - self._limits.line_lag):
+            self._contradict(line, f"it is at message {line.position - 1}, and no other source has come that far")
         elif line.position < day.merger.highest_at(now - self._limits.line_lag):
             self._contradict(line, f"it is more than {self._limits.line_lag:g} s behind the other lines")
         elif line in day.agreeing or (line.is_merged and day.agreeing):

@@ -17,6 +17,7 @@ from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Event, Heartbeat
 
 DIFFERENT_MESSAGES = "it has different messages under the same numbers"
+_CATCH_UP = 0.5  # seconds in which a Soup server that is short of a sample must reach it
 _PAUSE = 0.05  # seconds without another message, after which a Soup server is taken to have sent all that it has
 
 
@@ -119,6 +120,7 @@ class SoupCheck(Check):
     def _log_in(self, now: float) -> None:
         self._reached = 0  # the end of the last message that has come
         self._heard_at = now
+        self._give_up_at = inf
         self.source.log_in(None, max(self._sample.run.seq - 1, 1), now)
 
     def poll(self, now: float) -> None:
@@ -139,6 +141,8 @@ class SoupCheck(Check):
                     return Finding.DIFFERENT
                 # A server may accept a number that it has not reached, so only a message shows where it is.
                 self._reached = 1 if seq == 1 else 0
+                if seq < sample.run.seq - 1:  # On a busy feed it sends no heartbeat, and may take all day to get there.
+                    self._give_up_at = now + _CATCH_UP
                 return Finding.UNKNOWN if seq > max(sample.end - 1, 1) else None
             case Run():
                 self._reached = event.seq + event.count
@@ -157,7 +161,7 @@ class SoupCheck(Check):
         is_at_position = not self._sample.run.count and self._reached == self._sample.end
         if is_at_position and client and client.between_packets and now - self._heard_at >= _PAUSE:
             return Finding.FITS
-        return None
+        return Finding.UNKNOWN if now >= self._give_up_at else None
 
     def _conclude(self, finding: Finding, now: float) -> None:
         self.findings[self.findings.index(None)] = finding

@@ -56,8 +56,14 @@ class Download:
                 return True
             self.refuse(f"its snapshot is of message {self.marker - 1}, well behind the live stream", now)
         elif now - self._heard_at >= self._patience(day):
-            self.refuse(f"its snapshot is of message {self.marker - 1}, which the live stream has not reached", now)
+            self._give_up_waiting(self.marker, day, now)
         return False
+
+    def _give_up_waiting(self, marker: int, day: Day | None, now: float) -> None:
+        if day is None:
+            self.refuse("no line has been heard to check its snapshot by", now, Verdict.UNPROVEN)
+        else:
+            self.refuse(f"its snapshot is of message {marker - 1}, which the live stream has not reached", now)
 
     def _read(self, now: float) -> None:
         for event in self.server.poll(now):

@@ -27,10 +27,14 @@ class Backups:
         self._closed_at: tuple[str, int] | None = None  # the name and final position of the day before
         self._forget_day()
 
+    @property
+    def has_several(self) -> bool:
+        return len(self._servers) > 1
+
     def begin_day(self, old: Day, offer: Offer) -> None:
         if old.ended and offer.position != old.merger.highest:
             self._closed_at = old.name, old.merger.highest
-        self.positions.begin_day()
+        self.positions.begin_day(old)
         self._forget_day()
         assert isinstance(offer.source, Server)
         self._reached[offer.source] = offer.position
@@ -70,6 +74,10 @@ class Backups:
         server = visit.server
         offer = self.offers.get(server)
         is_new = offer is None or not same_session(offer.name, session_name(visit.session))
+        if offer is None and self._had_day(server):
+            self._paces[
+                server
+            ].reset()  # Whether its stream advances must be known soon, even after a long quiet spell.
         if offer is None or is_new or visit.position < offer.position:
             offer = self.offers[server] = Offer(server, visit.session, visit.position, since=now, heard_at=now)
         if visit.position > offer.position:
@@ -137,31 +145,35 @@ class Backups:
         return server.verdict is Verdict.CONTRADICTED, server.verdict is Verdict.UNREACHABLE
 
     def weigh_offers(self, day: Day, judge: DayJudge, is_carried: bool, now: float) -> Offer | None:
-        """Returns an offer that may be the true stream, for all that is known.
-
-        There is no third party to ask, so a day that advances stands against the servers listed after its own. A day
-        that has never advanced may be yesterday, and gives way to a server that is listed before its own.
-        """
+        """Gives each offer its vote. Returns one that may be the true stream, for all that is known."""
         undecided = None
         for server, offer in self.offers.items():
             if day.ended:  # The day may only have been slow to end, so it no longer stands against the next.
                 offer.vote = Vote.UNDECIDED
-            if not is_carried or not offer.differs or judge.is_past(offer):
+            is_beside_day = is_carried and day.heard_at > offer.since
+            if not is_beside_day or not offer.differs or judge.is_past(offer):
                 continue
-            if day.heard_at <= offer.since or offer.vote is Vote.FOR_DAY:
-                continue
-            outranks = self.outranks_first(server)
-            was_of_day = server in self._compared or server is self._first
-            has_advanced = day.advanced_at > -inf
-            if was_of_day or (has_advanced and not outranks):
-                offer.vote = Vote.FOR_DAY
-            elif offer.advanced and outranks and not has_advanced:
-                offer.vote = Vote.FOR_OFFER
-            elif offer.advanced and not self.has_lapsed(offer, now):
+            offer.vote = self._vote_on(server, offer, day)
+            if offer.vote is Vote.UNDECIDED and offer.advanced and not self.has_lapsed(offer, now):
                 undecided = offer
         return undecided
 
-    def due(self, day: Day, now: float) -> list[Server]:
+    def _vote_on(self, server: Server, offer: Offer, day: Day) -> Vote:
+        """There is no third party to ask, so it goes by which stream brings messages, and by the servers' order."""
+        if self._had_day(server):
+            # It has turned away from the day, unless the server in use has been left behind on a day that is over.
+            may_be_next_day = offer.advanced and day.advanced_at < offer.since
+            return Vote.UNDECIDED if may_be_next_day else Vote.FOR_DAY
+        has_day_advanced = day.advanced_at > -inf
+        if not self.outranks_first(server):
+            return Vote.FOR_DAY if has_day_advanced else Vote.UNDECIDED
+        # A day that has never advanced may be yesterday, and gives way to a server that is listed before its own.
+        return Vote.FOR_OFFER if offer.advanced and not has_day_advanced else Vote.UNDECIDED
+
+    def _had_day(self, server: Server) -> bool:
+        return server in self._compared or server is self._first
+
+    def due(self, day: Day, is_falling_behind: bool, now: float) -> list[Server]:
         """The servers to visit now: seldom while all is well, and at the rebuild pace while there is reason to."""
         limits = self._limits
         ahead = {position.server for position in self.ahead(day, now)}
@@ -176,7 +188,7 @@ class Backups:
             is_uncompared = day.latest is not None and server not in self._compared and offer is None
             is_unsettled = server in ahead or (offer is not None and offer.vote is Vote.UNDECIDED)
             is_overdue = now - self._visited_at.get(server, -inf) >= limits.rejected_retry or server.trial_at <= now
-            if is_day_idle or is_uncompared or is_unsettled or is_overdue:
+            if is_day_idle or is_falling_behind or is_uncompared or is_unsettled or is_overdue:
                 self._paces[server].use(now)
                 self._visited_at[server] = now
                 self._visited_with[server] = day.merger.highest

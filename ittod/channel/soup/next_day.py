@@ -19,6 +19,7 @@ from ittod.transport.sessions import same_session
 
 class NextDay:
     def __init__(self, servers: Sequence[Server], judge: DayJudge, backups: Backups, limits: Limits) -> None:
+        self.delay: str | None = None  # why the judge's choice is not being followed yet
         self._servers = servers
         self._judge = judge
         self._backups = backups
@@ -31,23 +32,34 @@ class NextDay:
         ranked = sorted(self._servers, key=lambda server: server.verdict in AWAY)
         offers = [backups.offers[server] for server in ranked if server in backups.offers]
         offer = self._judge.successor(offers, reachable)
+        self.delay = None
         if offer is None or offer.vote is Vote.FOR_OFFER:
             return offer
         if day.is_only_saved:  # At the start the first server is believed.
             offer = next((each for each in offers if each.source in reachable), offer)
-        if not self._is_current(offer) or backups.is_day_before(offer.name, offer.position):
+        if objection := self._objection(offer, offers, reachable, day, now):
+            self.delay = f"{offer.source} may have a later day, but {objection}"
             return None
+        return offer
+
+    def _objection(
+        self, offer: Offer, ranked: list[Offer], reachable: Sequence[Server], day: Day, now: float
+    ) -> str | None:
+        if not self._is_current(offer):
+            return "that is not its latest answer"
+        if self._backups.is_day_before(offer.name, offer.position):
+            return "it is where the day before ended"
         if self._may_be_stuck(offer, day):
-            return None
+            return "it stands still"
         if offer.advanced and offer.heard_at - offer.since >= self._limits.rebuild_max:
-            return offer
-        is_opposed = (
-            self._has_yet_to_ask(reachable, offer, day)
-            or self._awaits_word(offer, day, now)
-            or self._is_day_still_served(offer, day, now)
-            or self._has_better_offer(offer, offers, day, now)
-        )
-        return None if is_opposed else offer
+            return None
+        if self._has_yet_to_ask(reachable, offer, day) or self._awaits_word(offer, day, now):
+            return "another server has not answered since"
+        if self._is_day_still_served(offer, day, now):
+            return "another server has lately given a position in this one"
+        if self._has_better_offer(offer, ranked, day, now):
+            return "another server shows a different one"
+        return None
 
     def _is_current(self, offer: Offer) -> bool:
         """A server that has answered again since, and has yet to be compared, may have gone back to the day."""

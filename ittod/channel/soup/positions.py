@@ -54,9 +54,11 @@ class Positions:
     def prove(self, server: Server) -> None:
         self._latest[server].is_proven = True
 
-    def begin_day(self) -> None:
+    def begin_day(self, old: Day) -> None:
         """A position that was not shown to be of the old day is kept, since it may be of the new one."""
-        self._latest = {server: each for server, each in self._latest.items() if not each.is_proven}
+        for server, position in list(self._latest.items()):
+            if position.is_proven or position.heard_at <= old.carried_at.get(server, -inf):
+                del self._latest[server]
 
     def heard_at(self, server: Server) -> float:
         position = self._latest.get(server)

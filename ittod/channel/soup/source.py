@@ -49,10 +49,13 @@ class SoupSource(LiveSource):
             day.fingerprints.record(run.seq, run.body)
 
     def confirm(self, now: float) -> Confirmation | None:
-        if self._in_use is None:
+        visit = (
+            self._visits.last_used
+        )  # The end of the session may have come with the messages that it was compared on.
+        if visit is None:
             return None
         self._visits.comparer.saved = None
-        return SAME_MESSAGES if self._in_use.agreed else SAME_POSITION
+        return SAME_MESSAGES if visit.agreed else SAME_POSITION
 
     def poll(self, now: float) -> Iterator[Entry]:
         yield from self._visits.poll(now)
@@ -62,7 +65,7 @@ class SoupSource(LiveSource):
         if day and self._backups.offers:
             yield from self._weigh_offers(day, now)
         else:
-            self.dispute = self.later_day = None
+            self.dispute = self.later_day = self._next_day.delay = None
         self._start_visits(now)
         self.behind = self._why_behind(now)
 
@@ -127,8 +130,9 @@ class SoupSource(LiveSource):
             if server := min(ready, key=self._backups.preference, default=None):
                 self._visits.start(server, now)
         elif day and self._in_use and self._in_use.is_caught_up:
-            for server in self._backups.due(day, now):
+            for server in self._backups.due(day, self._in_use.slippage > self._limits.max_delay, now):
                 self._visits.start(server, now)
+                self._in_use.forget_slippage()
 
     def options(self, from_start: bool, now: float) -> list[Option]:
         """To recover a gap, the connection that replays is the one that then goes on live."""
@@ -172,7 +176,9 @@ class SoupSource(LiveSource):
         if self._in_use is None:
             day = self.judge.day
             is_new_day = day is not None and not day.packets and now - day.began_at < self._limits.line_timeout
-            return None if is_new_day and self._visits.running else "not logged in"
+            if is_new_day and self._visits.running:
+                return None
+            return f"not logged in; {self._next_day.delay}" if self._next_day.delay else "not logged in"
         is_silent = now - self._in_use.heard_at >= self._limits.line_timeout
         return f"{self._in_use.server} is silent" if is_silent else None
 

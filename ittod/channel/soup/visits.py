@@ -31,6 +31,7 @@ class Visits:
     ) -> None:
         self.running: list[Visit] = []
         self.in_use: Visit | None = None
+        self.last_used: Visit | None = None  # the same, but it stays once that connection is over
         self.comparer = Comparer(judge, ledger, backups, limits)
         self.joins_by_snapshot = joins_by_snapshot
         self.misconfigured: str | None = None
@@ -46,7 +47,7 @@ class Visits:
         return self.comparer.books
 
     def start(self, server: Server, now: float) -> Visit:
-        visit = Visit(server, now)
+        visit = Visit(server, self._limits.soup_timeout, now)
         self.running.append(visit)
         return visit
 
@@ -115,6 +116,10 @@ class Visits:
         if not same_session(session_name(visit.session), day.name):
             self.comparer.turn_down(visit, day, Finding.DIFFERENT, now)
             return
+        visit.backlog = visit.position - self._books.next_seq
+        if visit.backlog >= visit.earlier_backlog:
+            visit.fail(Verdict.UNPROVEN, "its messages come more slowly than the feed runs", now)
+            return
         self.comparer.choose_messages(visit, day, self.in_use is not None, now)
         if visit.compare_to:
             return
@@ -148,6 +153,7 @@ class Visits:
             return
         visit.stage = Stage.STREAMING
         if visit.rewinds and seq == 1:
+            visit.backlog = visit.position
             yield from self._rewind(day)
         visit.rewinds = False
 
@@ -181,6 +187,7 @@ class Visits:
             day.merger.backlog.add(run)
         elif ready := day.merger.add(run, self._ledger.next_seq):
             yield ready
+            visit.note_message_time(self._ledger.books.ts, now)
 
     def _conclude(self, visit: Visit, day: Day, now: float) -> None:
         """The server has shown all that there is to compare, and none of it differs."""
@@ -199,7 +206,7 @@ class Visits:
             self._withdraw_position(day)
         if not visit.is_proven and not day.ended and day.merger.highest > next_seq:
             day.withdraw(next_seq)  # Nothing shows that the messages past the books are of this server's stream.
-        self.in_use = visit
+        self.in_use = self.last_used = visit
         self.misconfigured = None
         visit.stage = Stage.STREAMING
         day.merger.announce(visit.position, visit.position, next_seq)
@@ -242,11 +249,21 @@ class Visits:
         if visit.is_caught_up:
             if self._backups.is_overtaken(day, now):
                 visit.fail(Verdict.CONTRADICTED, "it is behind another server", now)
-        elif now - visit.position_reached_at >= _HEARTBEAT_SECONDS and self._asking.ready(now):
-            # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
-            self._asking.use(now)
-            visit.end(now)
-            self.start(visit.server, now)
+            return
+        # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
+        has_reached_old_position = now - visit.position_reached_at >= _HEARTBEAT_SECONDS
+        may_be_too_slow = self._backups.has_several and visit.is_overdue(now)
+        if (has_reached_old_position or may_be_too_slow) and self._asking.ready(now):
+            self._ask_again(visit, now)
+
+    def _ask_again(self, old: Visit, now: float) -> None:
+        """A server that the books have gained nothing on since it was last asked gives way to another."""
+        self._asking.use(now)
+        old.end(now)
+        visit = self.start(old.server, now)
+        if self._backups.has_several and not old.is_position_old:
+            visit.earlier_backlog = max(old.backlog, 1)
+            visit.patience = min(2 * old.patience, self._limits.rebuild_max)
 
     def _forget_ended(self, now: float) -> None:
         self._backups.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
