@@ -96,3 +96,34 @@ def test_a_snapshot_that_no_line_has_checked_does_not_contradict_its_server():
     stage.weather.down = down("line")
     stage.wait(30)
     assert stage.channel.sources.glimpse[0].verdict == "unproven"
+
+
+@pytest.mark.parametrize("soup", [0, 1])
+def test_a_right_lead_keeps_the_channel_stale_though_its_session_ends_first(soup):
+    stage = running_day(requests=0, soup=soup)
+    stage.weather.down = down("soup")
+    stage.weather.lag = [0, 16, 0]
+    for _ in range(18):
+        stage.publish(2, then=1)
+    stage.weather.loss = [1, 0, 0]
+    stage.publish(3, then=0)
+    stage.weather.loss = [0, 0, 0]
+    for _ in range(10):
+        stage.publish(2, then=1)
+    stage.exchange.session.end()
+    assert not stage.clock.run(
+        60, lambda: stage.channel.state == "live" and stage.place[1] < stage.exchange.session.seq
+    )
+    assert stage.is_exact("ended")
+
+
+def test_a_line_that_leads_by_many_packets_is_believed_when_the_other_reaches_them():
+    stage = Stage(TOP, scripted=True, requests=0)
+    stage.send(B, 1, 10)
+    stage.wait(0.5)
+    for seq in range(11, 100):  # Line A is always 288 packets ahead of line B.
+        for ahead in range(20, 300) if seq == 11 else [seq + 288]:
+            stage.send(A, ahead, ahead)
+        stage.send(B, seq, seq)
+        stage.wait(0.01)
+    assert stage.is_exact()

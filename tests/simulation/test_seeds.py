@@ -70,6 +70,7 @@ HARD_SEEDS = {
     "a degraded channel is slow to reject a subscriber's position": [52276],
     "a line that carried another channel is still doubted on the next day": [19195],
     "a sample from before two streams parted gives no vote": [54721],
+    "a stray on two lines that have had only heartbeats is not believed": [83521],
 }
 
 

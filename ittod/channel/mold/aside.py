@@ -18,7 +18,7 @@ _SCATTERED = 3  # So are this many different packets, even if loss leaves none o
 _HEARTBEAT_SECONDS = 0.4  # between two heartbeats, as against two copies of one
 _MOST_BYTES = 16 << 20  # Past this the oldest packets are dropped, and fetched again if they are needed.
 _PACKET_OVERHEAD = 200
-_MOST_UNCOMPARED = 256  # Past this the oldest are never compared.
+_MOST_UNCOMPARED = 256  # Past this the newest are left out, since a line that lags comes to the oldest first.
 _COMPARED_PACKETS = 8  # the first of each line, when two lines that are both set aside are compared
 
 
@@ -40,7 +40,7 @@ class Aside:
         self._furthest = 0  # the highest end of any packet
         self._starts: set[int] = set()  # the first numbers of its packets of messages, until it is a stream
         self.agreed = 0
-        self._uncompared: deque[Packet] = deque(maxlen=_MOST_UNCOMPARED)
+        self._uncompared: deque[Packet] = deque()
 
     @property
     def is_stream(self) -> bool:
@@ -92,7 +92,8 @@ class Aside:
             offer.furthest = max(offer.furthest, packet.end)
             runs = [offer.latest, run_of(packet)] if offer.latest else [run_of(packet)]
             offer.latest = tail_of(runs, SAMPLE_MESSAGES)
-            self._uncompared.append(packet)
+            if len(self._uncompared) < _MOST_UNCOMPARED:
+                self._uncompared.append(packet)
             if not self.is_stream:
                 self._starts.add(packet.seq)
         offer.first = min(offer.first, packet.seq)
@@ -144,7 +145,7 @@ class Aside:
     def _drop_those_ahead(self, position: int) -> None:
         """The line has gone back for good, so what it brought further on may have been another stream's."""
         self.packets = deque(packet for packet in self.packets if packet.end <= position)
-        self._uncompared = deque((each for each in self._uncompared if each.end <= position), _MOST_UNCOMPARED)
+        self._uncompared = deque(packet for packet in self._uncompared if packet.end <= position)
         self._size = sum(len(packet.body) + _PACKET_OVERHEAD for packet in self.packets)
         self._furthest = self.offer.furthest = position
 
@@ -177,8 +178,7 @@ class Aside:
         self.has_differed = False
         self.parted_at = 0
         self.agreed = 0
-        self._uncompared.clear()
-        self._uncompared.extend(packet for packet in self.packets if packet.body)
+        self._uncompared = deque(islice((packet for packet in self.packets if packet.body), _MOST_UNCOMPARED))
 
     def matches(self, other: "Aside") -> bool:
         """Whether two lines have set aside the same messages or, having none, announce the same position."""

@@ -117,7 +117,7 @@ class Ballots:
         self._checker = checker
         self._soup = soup
         self._glimpse = glimpse
-        self._has_servers = has_servers
+        self.has_servers = has_servers
         self._ballot: Ballot | None = None
         self._asked: list[Offer] = []  # the present offers that have had a ballot
         self._waiting: list[Offer] = []  # the others
@@ -128,7 +128,7 @@ class Ballots:
         self, offers: Sequence[Offer], matters: Callable[[Offer], bool], day: Day, day_is_carried: bool, now: float
     ) -> None:
         """Gives each offer its `vote`. One that still `matters` afterwards is voted on again."""
-        if not self._has_servers:
+        if not self.has_servers:
             return
         self._asked = [offer for offer in self._asked if offer in offers]
         for offer in self._waiting:

@@ -202,7 +202,9 @@ class Lines:
         line.alone_to = 0
         # It has already shown that it is no stray, so it counts as an offer at once.
         line.heard_at = min(line.heard_at, now - GRACE)
-        self._set_aside(line, heartbeat, day, now).offer.since = line.heard_at
+        offer = self._set_aside(line, heartbeat, day, now).offer
+        offer.since = line.heard_at
+        offer.advanced_at = line.advanced_at
 
     def _set_aside(self, line: Line, packet: Packet, day: Day, now: float) -> Aside:
         key = session_key(session_name(packet.session))

@@ -4,7 +4,7 @@ from math import inf
 
 from ittod.channel.day.day import Day
 from ittod.channel.day.offer import Offer, Vote
-from ittod.channel.mold.aside import Aside
+from ittod.channel.mold.aside import FAR, Aside
 from ittod.channel.mold.line import Line, Standing
 from ittod.channel.mold.lines import GRACE, Lines
 from ittod.channel.proof.evidence import PROOF, Finding
@@ -152,7 +152,8 @@ class Review:
             return False
         if highest == 0:
             return True
-        return offer.position >= next_seq and (aside.is_offer or offer.first <= highest)
+        is_near = offer.first <= highest + (FAR if aside.is_offer else 0)
+        return offer.position >= next_seq and (is_near or aside.is_stream)
 
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer

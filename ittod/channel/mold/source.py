@@ -42,7 +42,7 @@ class MoldSource(LiveSource):
         self._tail_check: TailCheck | None = None
         self._is_carried = False
         self._disputes = Disputes(self.lines, limits)
-        self._leads = Leads(self.lines)
+        self._leads = Leads(self.lines, can_vote=ballots.has_servers)
         self._later: Offer | None = None  # one that may be a later day
 
     def expect(self, books: Ledger, checker: Checker, soup: Sequence[Server], now: float) -> None:

@@ -185,8 +185,9 @@ class MarkerCheck(Check):
 
     source: Server
 
-    def __init__(self, server: Server, samples: Sequence[Sample], now: float) -> None:
+    def __init__(self, server: Server, samples: Sequence[Sample], limits: Limits, now: float) -> None:
         super().__init__(server, samples)
+        self._give_up_at = now + limits.rebuild_max
         self.marker: int | None = None
         self._finished = False
         server.log_in(None, 1, now)
@@ -203,7 +204,7 @@ class MarkerCheck(Check):
                 self.marker = event.next_seq
             if isinstance(event, Marker | Heartbeat | Ended) or not self.samples:
                 self.abandon(now)
-        if not self.source.in_use:
+        if not self.source.in_use or now >= self._give_up_at:
             self.abandon(now)
 
     def abandon(self, now: float) -> None:
@@ -234,7 +235,7 @@ class Checker:
         return self._start(SoupCheck(server, samples, self._limits, now), now)
 
     def ask_for_marker(self, server: Server, samples: Sequence[Sample], now: float) -> MarkerCheck:
-        check = MarkerCheck(server, samples, now)
+        check = MarkerCheck(server, samples, self._limits, now)
         self._start(check, now)
         return check
 

@@ -5,11 +5,12 @@ from functools import partial
 
 from ittod.channel.day.day import Day
 from ittod.channel.proof.checks import DIFFERENT_MESSAGES, Check
-from ittod.channel.proof.evidence import AGREES, PROOF, Finding, Sample
+from ittod.channel.proof.evidence import AGREES, PROOF, SAMPLE_MESSAGES, Finding, Sample
 from ittod.channel.proof.probation import Probation
 from ittod.channel.recovery.attempt import Attempt, Context, Option, Refutation, Result
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import SET_ASIDE, Pace, Verdict
+from ittod.channel.sources.speed import TOO_SLOW, Speed
 from ittod.entries import Marker, Rewind, Run, Session, Tainted
 from ittod.transport.runs import cut
 from ittod.transport.sessions import same_session, session_name
@@ -35,6 +36,8 @@ class Replay(Attempt):
         self._has_applied = False
         self._is_tied_to_books = False
         self._has_spoken_against_books = False
+        self._speed = Speed()
+        self._accepted_for = 0  # the message that was wanted when the login was accepted
         self._check: Check | None = None
         self._overlap: Sample | None = None
         self._probation: Probation | None = None  # if no message has tied the server to the lines
@@ -69,6 +72,25 @@ class Replay(Attempt):
                 return
         if not self._server.in_use:
             self.done = True
+        else:
+            self._watch_speed(now)
+
+    @property
+    def _backlog(self) -> int:
+        return self._context.day.merger.highest - self._context.ledger.next_seq
+
+    def _watch_speed(self, now: float) -> None:
+        """A server that is on a busy feed sends no heartbeat, however far it is from the gap."""
+        limits = self._context.limits
+        client = self._server.client
+        is_short_of_gap = client is not None and client.next_seq < self._accepted_for - SAMPLE_MESSAGES
+        seconds = limits.request_timeout if is_short_of_gap else limits.soup_timeout
+        if not self._speed.is_due(seconds, now):
+            return
+        if is_short_of_gap:
+            self._fail(Verdict.CONTRADICTED, f"it does not have message {self._wanted}", now)
+        elif not self._speed.has_gained(self._backlog, now):
+            self._fail(Verdict.UNPROVEN, TOO_SLOW, now)
 
     def _conclude(self, check: Check, now: float) -> Iterator[Result]:
         """The server has been compared with the lines."""
@@ -119,9 +141,12 @@ class Replay(Attempt):
             return
         if day is None:
             yield Session(name)
-        elif self._from_start:
+            return
+        if self._from_start:
             self._from_start = False
             yield Rewind()
+        self._speed.begin(self._backlog, now)
+        self._accepted_for = self._wanted
         if self._probation:
             yield self._probation
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from math import inf
 
+from ittod.book.books import Books
 from ittod.channel.day.day import Day
 from ittod.channel.proof.probation import Probation
 from ittod.channel.recovery.attempt import Attempt, Context, Option, Result
@@ -15,6 +16,8 @@ from ittod.feeds import FEEDS
 from ittod.feeds.table import Action, Feed
 from ittod.transport.soup import Accepted, Ended, Failed
 
+_ORDER_CHANGES = (Action.EXECUTE, Action.REPLACE, Action.REPLACE_QUOTE, Action.DELETE, Action.DELETE_QUOTE)
+
 
 def spin_layout(feed: Feed, body: bytes) -> Feed:
     """The feed's own layout, unless the first message fits only that of its older GLIMPSE."""
@@ -25,6 +28,12 @@ def spin_layout(feed: Feed, body: bytes) -> Feed:
         return letter in layout.by_type and layout.by_type[letter].fits(length)
 
     return FEEDS[feed.glimpse] if feed.glimpse and not fits(feed) and fits(FEEDS[feed.glimpse]) else feed
+
+
+def _has_order_changes(books: Books) -> bool:
+    """A snapshot only adds orders."""
+    types = books.feed.by_type
+    return any(types[letter].action in _ORDER_CHANGES for letter, _ in books.shapes() if letter in types)
 
 
 class Download:
@@ -89,10 +98,18 @@ class Download:
         if self.marker is None and not self.failed and not self.server.in_use:
             self.failed = True  # The server has been set aside meanwhile, which ended the connection.
             self.drop(now)
+        if self.marker is None and not self.failed:
+            self._watch_for_marker(now)
+
+    def _watch_for_marker(self, now: float) -> None:
+        """A large snapshot may take any time, for as long as it goes on and is a snapshot."""
+        ledger = self._context.ledger
         timeout = self._context.limits.soup_timeout
-        if not self.failed and now - self._heard_at >= timeout:
-            marker = self._context.ledger.feed.snapshot_end
-            self.refuse(f'no "{marker}" has come after {timeout:g} s', now, Verdict.UNREACHABLE)
+        no_marker = f'no "{ledger.feed.snapshot_end}" has come after {timeout:g} s'
+        if now - self._heard_at >= timeout:
+            self.refuse(no_marker, now, Verdict.UNREACHABLE)
+        elif now - self.started_at >= timeout and ledger.loading and _has_order_changes(ledger.loading):
+            self.refuse(f"{no_marker}, and it sends changes to orders, as a Soup server does", now)
 
     def _open(self, body: bytes) -> None:
         ledger = self._context.ledger
@@ -153,6 +170,8 @@ class Snapshot(Attempt):
                 yield SpinEnd(download.marker)
                 yield probation
                 self.stop(now)
+            elif download.marker == ledger.next_seq:  # The gap may be a wrong line's doing.
+                download.refuse("its snapshot is no further on than the books", now, Verdict.UNPROVEN)
             else:
                 download.refuse(f"its snapshot is of message {download.marker - 1}, behind the books", now)
         self.done = self.done or download.failed

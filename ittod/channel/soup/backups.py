@@ -27,10 +27,6 @@ class Backups:
         self._closed_at: tuple[str, int] | None = None  # the name and final position of the day before
         self._forget_day()
 
-    @property
-    def has_several(self) -> bool:
-        return len(self._servers) > 1
-
     def begin_day(self, old: Day, offer: Offer) -> None:
         if old.ended and offer.position != old.merger.highest:
             self._closed_at = old.name, old.merger.highest
@@ -41,6 +37,7 @@ class Backups:
 
     def _forget_day(self) -> None:
         self.offers: dict[Server, Offer] = {}
+        self.served_at = -inf  # when a server in use last brought a message, or was known to have no more
         self._first: Server | None = None  # the one that the day was taken from
         self._reached: dict[Server, int] = {}  # the furthest that each has shown of the day
         self._compared: set[Server] = set()
@@ -137,7 +134,7 @@ class Backups:
         if not self._reached or server in self._reached or visit.position == self._furthest:
             return True
         # It may be another channel's, so the day's own server first gets the time to come back.
-        has_waited = now - max(day.heard_at, day.began_at) >= self._limits.request_timeout
+        has_waited = now - max(self.served_at, day.began_at) >= self._limits.request_timeout
         return self.positions.has_advanced(server) and (has_waited or self.outranks_first(server))
 
     def preference(self, server: Server) -> tuple[bool, bool]:
@@ -173,7 +170,7 @@ class Backups:
     def _had_day(self, server: Server) -> bool:
         return server in self._compared or server is self._first
 
-    def due(self, day: Day, is_falling_behind: bool, now: float) -> list[Server]:
+    def due(self, day: Day, may_be_slow: bool, now: float) -> list[Server]:
         """The servers to visit now: seldom while all is well, and at the rebuild pace while there is reason to."""
         limits = self._limits
         ahead = {position.server for position in self.ahead(day, now)}
@@ -188,7 +185,7 @@ class Backups:
             is_uncompared = day.latest is not None and server not in self._compared and offer is None
             is_unsettled = server in ahead or (offer is not None and offer.vote is Vote.UNDECIDED)
             is_overdue = now - self._visited_at.get(server, -inf) >= limits.rejected_retry or server.trial_at <= now
-            if is_day_idle or is_falling_behind or is_uncompared or is_unsettled or is_overdue:
+            if is_day_idle or may_be_slow or is_uncompared or is_unsettled or is_overdue:
                 self._paces[server].use(now)
                 self._visited_at[server] = now
                 self._visited_with[server] = day.merger.highest

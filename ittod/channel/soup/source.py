@@ -125,14 +125,25 @@ class SoupSource(LiveSource):
 
     def _start_visits(self, now: float) -> None:
         day = self.judge.day
-        if self._in_use is None and not self._visits.running:
-            ready = [server for server in self._servers if server.ready(now)]
-            if server := min(ready, key=self._backups.preference, default=None):
+        in_use = self._in_use
+        if in_use is None:
+            self._dial_next(now)
+        elif day and (in_use.is_caught_up or in_use.speed.is_due(self._limits.soup_timeout, now)):
+            may_be_slow = not in_use.is_caught_up or in_use.speed.slippage > self._limits.max_delay
+            for server in self._backups.due(day, may_be_slow, now):
                 self._visits.start(server, now)
-        elif day and self._in_use and self._in_use.is_caught_up:
-            for server in self._backups.due(day, self._in_use.slippage > self._limits.max_delay, now):
-                self._visits.start(server, now)
-                self._in_use.forget_slippage()
+                in_use.speed.forget_slippage()
+
+    def _dial_next(self, now: float) -> None:
+        """Servers are tried one at a time. But once the day has been heard, one that hangs holds up no other."""
+        day = self.judge.day
+        patience = self._limits.request_timeout if day and day.packets else inf
+        if any(now - visit.started_at < patience for visit in self._visits.running):
+            return
+        visited = {visit.server for visit in self._visits.running}
+        ready = [server for server in self._servers if server.ready(now) and server not in visited]
+        if server := min(ready, key=self._backups.preference, default=None):
+            self._visits.start(server, now)
 
     def options(self, from_start: bool, now: float) -> list[Option]:
         """To recover a gap, the connection that replays is the one that then goes on live."""

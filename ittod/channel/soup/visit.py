@@ -6,7 +6,7 @@ from math import inf
 from ittod.channel.proof.evidence import PROOF
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Verdict
-from ittod.dates import SECOND
+from ittod.channel.sources.speed import Speed
 from ittod.entries import Run
 
 _MARKER_SECONDS = 0.05  # in which a server that only replays would have sent its end marker
@@ -21,8 +21,7 @@ class Stage(Enum):
 
 
 class Visit:
-    def __init__(self, server: Server, patience: float, now: float) -> None:
-        """It has `patience` seconds to catch up, before the server is asked again where it is."""
+    def __init__(self, server: Server, now: float) -> None:
         self.server = server
         self.started_at = now
         self.stage = Stage.ASKING
@@ -31,7 +30,7 @@ class Visit:
         self.session = b""
         self.position = 0  # the server's next number, when it was asked
         self.answered_at = inf
-        self.is_position_old = False
+        self._is_position_old = False
         self.is_behind = False  # That position was short of what the channel already had.
         self.logins = 1
         self.asked_from = 0  # the number that the present login asked for
@@ -43,12 +42,7 @@ class Visit:
         self.heard_at = now
         self.is_caught_up = False
         self.position_reached_at = inf
-        self.backlog = inf  # how many messages the books were short of that position
-        self.earlier_backlog = inf  # the same for the visit before, if that could not catch up
-        self.patience = patience
-        self._behind_since = now
-        self.slippage = 0.0  # seconds by which its messages have come later than they did
-        self._least_difference = inf
+        self.speed = Speed()
         server.log_in(None, 0, now)
 
     @property
@@ -85,30 +79,15 @@ class Visit:
         """What the server sends next may have waited, at either end, so it no longer shows where the exchange is."""
         self.is_caught_up = False
         self.position_reached_at = inf
-        self.is_position_old = True
+        self._is_position_old = True
 
     def note_progress(self, seconds: float, now: float) -> None:
         """It has caught up if it reaches the position within that many seconds of hearing it."""
-        if self.is_caught_up:
-            self._behind_since = now
         client = self.server.client
         if self.received_to >= self.position and client and not client.behind and self.has_waited_for_marker(now):
             self.position_reached_at = min(self.position_reached_at, now)
-            is_recent = now - self.answered_at <= seconds and not self.is_position_old
+            is_recent = now - self.answered_at <= seconds and not self._is_position_old
             self.is_caught_up = self.is_caught_up or is_recent
-
-    def note_message_time(self, ts: int, now: float) -> None:
-        """The exchange's clock is not ours, so only a rise in the difference between the two shows anything."""
-        difference = now - ts / SECOND
-        self._least_difference = min(self._least_difference, difference)
-        self.slippage = difference - self._least_difference
-
-    def forget_slippage(self) -> None:
-        self.slippage = 0.0
-        self._least_difference = inf
-
-    def is_overdue(self, now: float) -> bool:
-        return now - self._behind_since >= self.patience
 
     def fail(self, verdict: Verdict, reason: str, now: float) -> None:
         self.server.fail(verdict, reason, now)

@@ -17,6 +17,7 @@ from ittod.channel.soup.comparison import Comparer
 from ittod.channel.soup.visit import Stage, Visit
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Pace, Verdict
+from ittod.channel.sources.speed import TOO_SLOW
 from ittod.entries import Entry, Marker, Rewind, Run, Tainted
 from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Event, Failed, Heartbeat
@@ -47,7 +48,7 @@ class Visits:
         return self.comparer.books
 
     def start(self, server: Server, now: float) -> Visit:
-        visit = Visit(server, self._limits.soup_timeout, now)
+        visit = Visit(server, now)
         self.running.append(visit)
         return visit
 
@@ -116,10 +117,6 @@ class Visits:
         if not same_session(session_name(visit.session), day.name):
             self.comparer.turn_down(visit, day, Finding.DIFFERENT, now)
             return
-        visit.backlog = visit.position - self._books.next_seq
-        if visit.backlog >= visit.earlier_backlog:
-            visit.fail(Verdict.UNPROVEN, "its messages come more slowly than the feed runs", now)
-            return
         self.comparer.choose_messages(visit, day, self.in_use is not None, now)
         if visit.compare_to:
             return
@@ -153,7 +150,6 @@ class Visits:
             return
         visit.stage = Stage.STREAMING
         if visit.rewinds and seq == 1:
-            visit.backlog = visit.position
             yield from self._rewind(day)
         visit.rewinds = False
 
@@ -182,12 +178,13 @@ class Visits:
         day.fingerprints.record(run.seq, run.body)
         day.merger.announce(run.seq, visit.received_to, self._books.next_seq)
         day.latest = run
+        self._backups.served_at = now
         self._note_heard(visit, day, now)
         if self.comparer.saved or self._ledger.session is None:  # The books have yet to be set up for this day.
             day.merger.backlog.add(run)
         elif ready := day.merger.add(run, self._ledger.next_seq):
             yield ready
-            visit.note_message_time(self._ledger.books.ts, now)
+            visit.speed.note_message(self._ledger.books.ts, now)
 
     def _conclude(self, visit: Visit, day: Day, now: float) -> None:
         """The server has shown all that there is to compare, and none of it differs."""
@@ -196,8 +193,17 @@ class Visits:
             return
         if is_spare:
             visit.end(now)
+            self._measure_against(visit, now)
         else:
             self._put_to_use(visit, day, now)
+
+    def _measure_against(self, spare: Visit, now: float) -> None:
+        """A server in use that is not catching up gives way to one that has the same messages."""
+        in_use = self.in_use
+        if in_use is None or not spare.is_proven or not in_use.speed.is_due(self._limits.soup_timeout, now):
+            return
+        if not in_use.speed.has_gained(spare.position - self._ledger.next_seq, now):
+            in_use.fail(Verdict.UNPROVEN, TOO_SLOW, now)
 
     def _put_to_use(self, visit: Visit, day: Day, now: float) -> None:
         next_seq = self._books.next_seq
@@ -209,6 +215,7 @@ class Visits:
         self.in_use = self.last_used = visit
         self.misconfigured = None
         visit.stage = Stage.STREAMING
+        visit.speed.begin(visit.position - next_seq, now)
         day.merger.announce(visit.position, visit.position, next_seq)
         self._note_heard(visit, day, now)
         leaves_gap = visit.asked_from > next_seq and not self._awaits_snapshot(visit)
@@ -235,6 +242,7 @@ class Visits:
             visit.fail(Verdict.CONTRADICTED, f"it stops at message {visit.received_to - 1}", now)
         elif has_ended or day.ended:
             day.end(visit.received_to, now)
+            self.joins_by_snapshot = False  # With no connection left to wait on, the next visit must replay the day.
             visit.end(now)
             visit.server.back_off(now)
         else:
@@ -247,23 +255,15 @@ class Visits:
             return
         visit.note_progress(max(self._limits.max_delay, 0.5), now)
         if visit.is_caught_up:
+            visit.speed.begin(inf, now)
+            self._backups.served_at = now
             if self._backups.is_overtaken(day, now):
                 visit.fail(Verdict.CONTRADICTED, "it is behind another server", now)
-            return
-        # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
-        has_reached_old_position = now - visit.position_reached_at >= _HEARTBEAT_SECONDS
-        may_be_too_slow = self._backups.has_several and visit.is_overdue(now)
-        if (has_reached_old_position or may_be_too_slow) and self._asking.ready(now):
-            self._ask_again(visit, now)
-
-    def _ask_again(self, old: Visit, now: float) -> None:
-        """A server that the books have gained nothing on since it was last asked gives way to another."""
-        self._asking.use(now)
-        old.end(now)
-        visit = self.start(old.server, now)
-        if self._backups.has_several and not old.is_position_old:
-            visit.earlier_backlog = max(old.backlog, 1)
-            visit.patience = min(2 * old.patience, self._limits.rebuild_max)
+        elif now - visit.position_reached_at >= _HEARTBEAT_SECONDS and self._asking.ready(now):
+            # A busy feed has no heartbeats, so only asking again shows how far the exchange has gone meanwhile.
+            self._asking.use(now)
+            visit.end(now)
+            self.start(visit.server, now)
 
     def _forget_ended(self, now: float) -> None:
         self._backups.left_at |= {visit.server: now for visit in self.running if visit.stage is Stage.OVER}
