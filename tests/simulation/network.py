@@ -266,9 +266,9 @@ class Link:
             reached = source.seq + 1  # A server may have accepted a number that it has not reached.
             place = min(first, reached), min(server.next_seq, reached)
             label = Label(source, server.session, *place, ended, server.had_at_login, place[1], floor=server.floor)
+        trailer = ZLIB_TRAILER if exchange.habits.compressed else 0
         cut = rng.random() < weather.cut
         if cut or rng.random() < weather.stall:
-            trailer = ZLIB_TRAILER if exchange.habits.compressed else 0
             data = data[: max(min(rng.randrange(len(data)), len(data) - trailer - 1), 0)]
             label = label and label._replace(end=label.first, ended=False, cut=True)
             self.open = False
@@ -277,7 +277,7 @@ class Link:
             size = rng.choice([1, 7, 300, 2000]) if weather.fragments else len(data)
             piece, data = data[:size], data[size:]
             partial = label and label._replace(end=label.first, ended=False)
-            self._deliver(self._peer.received, piece, partial if data else label)
+            self._deliver(self._peer.received, piece, partial if len(data) > trailer else label)
         if not self.open:
             exchange.clock.at(max(self._arrives_at, exchange.clock.now), exchange.on_last_bytes, source)
         if cut:

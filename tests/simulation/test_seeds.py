@@ -64,7 +64,7 @@ HARD_SEEDS = {
     "a line is voted on by its messages, even after a heartbeat": [211802, 215359],
     "a server that is past a day which stands still does not vote for it": [213923],
     "a vote settles a dispute only for the messages that were compared": [95318],
-    "one stray does not silence a line at the start": [219375],
+    "one stray does not silence a line that has yet to be believed": [44109, 219375],
     "messages that any stream could have do not clear a line that has differed": [225852],
     "a rebuild is not held to the messages before a fault": [200638],
     "a degraded channel is slow to reject a subscriber's position": [52276],

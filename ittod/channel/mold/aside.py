@@ -64,10 +64,12 @@ class Aside:
     def is_near(self, packet: Packet) -> bool:
         return abs(packet.seq - self.offer.position) <= FAR or self.offer.first <= packet.seq <= self.offer.position
 
-    def is_first_stray(self, packet: Packet) -> bool:
+    def is_first_stray(self, packet: Packet, day: Day) -> bool:
         """Whether it is a lone packet from far outside this stream, and does not follow another such."""
-        is_stray = packet.datagrams == 1 and not self.is_near(packet)
-        return self.is_offer and is_stray and not self.has_ignored_stray
+        if packet.datagrams > 1 or self.is_near(packet) or self.has_ignored_stray:
+            return False
+        # A packet or two may be the strays themselves, so they give way to one that could be the day's.
+        return self.is_stream or (self.is_offer and packet.seq > day.merger.highest + FAR)
 
     def was_only_late(self, packet: Packet, line_position: int) -> bool:
         """Whether the line goes on from where it was, so that the few packets from behind had only been delayed."""

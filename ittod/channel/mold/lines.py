@@ -210,7 +210,7 @@ class Lines:
         key = session_key(session_name(packet.session))
         line.strays += packet.datagrams
         aside = line.asides.pop(key, None)
-        if aside and aside.is_first_stray(packet):
+        if aside and aside.is_first_stray(packet, day):
             aside.has_ignored_stray = True  # One stray must not end a stream, and with it a dispute.
             line.asides[key] = aside
             return aside
