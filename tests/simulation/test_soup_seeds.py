@@ -20,6 +20,7 @@ HARD_SEEDS = {
     "a day that has ended does not stand against the next": [815893],
     "a server that has left the day and cannot be compared still makes an offer": [212880],
     "two servers that stand at the same place in a later day do not hold each other back": [214450],
+    "a position does not confirm a journal that another server has contradicted": [66563],
 }
 
 

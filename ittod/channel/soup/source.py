@@ -13,7 +13,7 @@ from ittod.channel.day.day import Day
 from ittod.channel.day.offer import Offer
 from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
-from ittod.channel.live import SAME_MESSAGES, SAME_POSITION, Confirmation, LiveSource
+from ittod.channel.live import OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation, LiveSource
 from ittod.channel.proof.checks import Checker
 from ittod.channel.proof.evidence import Finding
 from ittod.channel.recovery.attempt import Attempt, Option
@@ -24,6 +24,7 @@ from ittod.channel.soup.visits import Visits
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Verdict
 from ittod.entries import Entry, Rewind, Session, Tainted
+from ittod.transport.sessions import same_session
 
 
 class SoupSource(LiveSource):
@@ -54,8 +55,20 @@ class SoupSource(LiveSource):
         )  # The end of the session may have come with the messages that it was compared on.
         if visit is None:
             return None
+        books = self._visits.comparer.books
         self._visits.comparer.saved = None
-        return SAME_MESSAGES if visit.agreed else SAME_POSITION
+        if visit.agreed:
+            return SAME_MESSAGES
+        day = self.judge.today
+        offers = self._backups.offers
+        differing = [server for server, offer in offers.items() if offer.differs and same_session(offer.name, day.name)]
+        if not differing:
+            return SAME_POSITION
+        # One server has other messages than the books, and that outweighs the position of one that has none of them.
+        day.discard(1, books.next_seq)
+        for server in differing:
+            del offers[server]
+        return OTHER_MESSAGES
 
     def poll(self, now: float) -> Iterator[Entry]:
         yield from self._visits.poll(now)
