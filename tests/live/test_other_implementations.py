@@ -82,8 +82,8 @@ async def test_tshark_reads_our_login_heartbeat_logout_and_request(place):
     loop, said = asyncio.get_running_loop(), bytearray()
 
     async def serve(reader, writer):
-        writer.write(body(b"A" + b"      DAY1" + b"1".rjust(20)))
-        said.clear()
+        said[:] = await reader.readexactly(49)
+        writer.write(body(b"A" + b"      DAY1" + said[-20:]))  # It has that message, and is slow to send it.
         while data := await reader.read(100):
             said.extend(data)
         writer.close()
@@ -111,8 +111,9 @@ async def test_tshark_reads_our_login_heartbeat_logout_and_request(place):
     # Both servers are first asked for messages that a line has brought, to compare.
     assert dissect(place, "udp", "moldudp64", request)[:3] == ["Session: DAY1", "Sequence: 1", "Count: 2"]
     lines = dissect(place, "tcp", "soupbintcp", bytes(said))
-    assert lines[:6] == [
+    assert lines[:5] == [
         "Packet Length: 47", "Packet Type: Login Request ('L')", "User Name: USER1", "Password: secret", "Session:",
-        "Requested sequence number: 299",
     ]  # fmt: skip
+    # The login is tried once the channel is live, which may be before or after the second packet.
+    assert lines[5] in ("Requested sequence number: 1", "Requested sequence number: 299")
     assert (lines[7], lines[-1]) == ("Packet Type: Client Heartbeat ('R')", "Packet Type: Logout Request ('O')")
