@@ -7,6 +7,7 @@ import pytest
 from ittod.dates import SECOND, midnight
 from ittod.entries import Session
 from tests.channel.stage import ITTO, A, B, Stage, feeds, packet, send, unjudged
+from tests.simulation.days import other_channel
 from tests.simulation.world import Subscriber, journal_of
 
 
@@ -144,3 +145,58 @@ def test_a_backup_on_yesterday_does_not_overrule_a_journal_while_the_primary_is_
     stage.wait(10)
     assert stage.is_exact()
     assert verdicts(stage, "journal") == ["proven"]
+
+
+@feeds
+@pytest.mark.parametrize("ends_heard", [1, 2, 5])
+def test_closing_books_go_stale_when_their_line_begins_again_however_seldom_it_gave_the_end(feed, ends_heard):
+    stage, next_day = unjudged(feed, lines=1)
+    stage.exchange.session.publish(200)
+    stage.handler.restore(journal_of(stage.exchange.session, 200))
+    for _ in range(ends_heard):
+        stage.send(A, 201, 200, count=0xFFFF)
+        stage.wait(1)
+    assert (stage.place, stage.channel.stale) == (("ended", 200), False)
+    send(stage, A, next_day, 60, 62)
+    beat(stage, {A: 63}, 4)
+    assert stage.channel.stale
+
+
+@feeds
+@pytest.mark.parametrize("late", [20, 60])
+def test_messages_from_before_a_journal_s_end_do_not_tie_it_to_the_lines(feed, late):
+    stage, _ = unjudged(feed, lines=1, requests=0, soup=1)
+    other = other_channel(feed, 0).session(stage.day.name)
+    other.publish(120)
+    stage.exchange.serve(stage.exchange.sources["soup", 0], other)
+    stage.handler.restore(journal_of(other, 100))
+    stage.weather.down = {("soup", 0)}
+    stage.handler.datagram(A, packet(stage.day.name, 105, stage.day.messages[104:110]))
+    stage.handler.datagram(A, packet(stage.day.name, late, stage.day.messages[late - 1 : late + 5]))
+    send(stage, A, stage.day.messages, 111, 140)
+    stage.wait(0.1)
+    assert verdicts(stage, "journal") == ["proven"]  # by its position alone
+    stage.weather.down = set()
+    staleness = set()
+    stage.handler.after_step = lambda: staleness.add(stage.channel.stale)
+    beat(stage, {A: 141}, 20)
+    assert staleness == {True}
+    assert verdicts(stage, "soup") == ["contradicted"]
+
+
+@feeds
+def test_held_messages_of_a_line_that_then_differs_further_back_are_not_applied(feed):
+    stage, other = unjudged(feed, requests=0, soup=1)
+    stage.weather.down = {("soup", 0)}
+    for line in A, B:
+        send(stage, line, stage.day.messages, 1, 60)
+    stage.exchange.session.publish(90)
+    send(stage, B, other, 70, 78)
+    send(stage, B, other, 31, 42)
+    stage.wait(0.1)
+    send(stage, A, stage.day.messages, 61, 69)
+    assert stage.place[1] == 69
+    send(stage, A, stage.day.messages, 70, 90)
+    Subscriber(stage.handler.hub, stage.judge, streams=["book"], depth=0)
+    assert (stage.place, stage.judge.stale) == (("live", 90), False)
+    stage.judge.check_all_books(90)

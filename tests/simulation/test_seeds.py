@@ -71,6 +71,10 @@ HARD_SEEDS = {
     "a line that carried another channel is still doubted on the next day": [19195],
     "a sample from before two streams parted gives no vote": [54721],
     "a stray on two lines that have had only heartbeats is not believed": [83521],
+    "an end that was heard once is a position that a line can go back from": [303054],
+    "messages from before a journal's end do not tie it to the lines": [306652],
+    "late packets do not take back the messages that a line has brought": [308876],
+    "a line that differs loses the messages that it alone has brought": [309118],
 }
 
 

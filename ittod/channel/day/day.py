@@ -32,7 +32,7 @@ class Day:
         self.lone_from = inf  # From this number on, only a lone packet has announced messages, and it may be a stray.
         self.latest: Run | None = None  # the newest messages that a live source brought
         self.recent: deque[Run] = deque(maxlen=SAMPLE_MESSAGES)  # the runs that were `latest` on the lines, in order
-        self.earliest_seq = inf  # the lowest number that a line has brought
+        self.earliest_seq = inf  # the lowest number that a line has brought for the books
         self.carried_at: dict[Source, float] = {}  # when each live source last carried this day
         self.agreeing: set[Source] = set()  # the sources that have been seen to agree with one another
 
@@ -74,6 +74,10 @@ class Day:
     def forget_before(self, end: int) -> None:
         """Forgets the messages that doubted books were built from, since some may have been another stream's."""
         self.discard(1, end)
+        self.pass_over(end)
+
+    def pass_over(self, end: int) -> None:
+        """The books have not had the lines' messages before `end`, so those do not tie them to the lines."""
         self.earliest_seq = self.merger.backlog.first_from(end) or inf
 
     def sample(self) -> Sample:

@@ -115,6 +115,10 @@ class Line(Source):
         if self._furthest_seq <= self.corroborated:
             self.corroborated = self._furthest_end
 
+    def confirm_position(self, end: int) -> None:
+        """Another source has the messages before `end`, so this line's packets up to there were no strays."""
+        self.corroborated = max(self.corroborated, min(end, self.position))
+
     def go_back_to(self, position: int) -> None:
         """Forgets what it brought from that number on."""
         if position < self.position:

@@ -29,6 +29,9 @@ class Review:
         self._lines.suspend_lines_ahead(day)
         if day.merger.highest > next_seq:
             self._withdraw_strays(day, next_seq, now)
+        elif day.ended:
+            for line in self._all:
+                line.confirm_position(next_seq)
         # A line that has just been merged gives the lines before it something to be compared with.
         for line in (*self._all, *self._all[:-1]):
             if line.asides and (aside := line.asides.get(day.key)):
@@ -66,10 +69,10 @@ class Review:
         line.suspend()
         line.differed_at = offer.heard_at
         goes_on = same_session(offer.name, day.name) and offer.position >= line.alone_to and not day.ended
-        if line.alone_to and (offer.continues or goes_on):
-            self._lines.have_diverged = self._lines.have_diverged or line.alone_from < next_seq
-            if line.alone_to > next_seq:
-                day.discard(max(line.alone_from, next_seq), line.alone_to)
+        if line.alone_to and line.alone_from < next_seq and (offer.continues or goes_on):
+            self._lines.have_diverged = True
+        if line.alone_to > next_seq:
+            day.discard(max(line.alone_from, next_seq), line.alone_to)
         line.alone_to = 0
 
     def _note_sure_position(self, day: Day, next_seq: int) -> None:
@@ -158,8 +161,8 @@ class Review:
     def _merge(self, line: Line, aside: Aside, day: Day, next_seq: int) -> None:
         offer = aside.offer
         del line.asides[day.key]
-        if offer.went_back and line.is_new:
-            line.go_back_to(offer.position)
+        if offer.went_back and line.is_new:  # What only heartbeats announced is dropped, but its messages still count.
+            line.go_back_to(max(offer.position, line.corroborated))
         # A vote is only on the newest messages, and the servers that gave it can give the rest.
         is_by_vote = offer.vote is Vote.FOR_BOTH and offer.content is not Finding.SAME
         if line.differed_at > -inf or is_by_vote:
