@@ -4,7 +4,7 @@ import pytest
 
 from tests.channel.stage import ITTO, A, B, Stage, feeds, packet, send, unjudged
 from tests.simulation.days import truth_of
-from tests.simulation.world import Subscriber
+from tests.simulation.world import Subscriber, journal_of
 
 
 def carry_two_channels(stage, other, leaders):
@@ -115,3 +115,37 @@ def test_nor_do_strays_on_a_dead_line():
         stage.handler.datagram(B, packet(stage.day.name, seq, [other[seq]]))
         stage.wait(4)
     assert stage.is_exact()
+
+
+@feeds
+@pytest.mark.parametrize("wrong", [A, B])
+@pytest.mark.parametrize("early_books", ["fetched", "journal"])
+def test_a_dispute_at_the_start_leaves_yesterday_s_books_to_be_refused_afterwards(feed, wrong, early_books):
+    stage, other = unjudged(feed, requests=0, soup=1)
+    yesterday = stage.days[1].session(stage.day.name)
+    yesterday.publish(390)
+    soup = stage.exchange.sources["soup", 0]
+    stage.exchange.serve(soup, yesterday)
+    if early_books == "journal":
+        stage.handler.restore(journal_of(yesterday, 390))
+    stage.wait(3)
+    stage.weather.down = {("soup", 0)}
+    stage.exchange.session.publish(100)
+    for first in range(1, 61, 10):
+        send(stage, 1 - wrong, stage.day.messages, first, first + 9)
+        send(stage, wrong, other, first, first + 9)
+        stage.wait(0.3)
+    assert stage.channel.phase.name == "DISPUTED"
+
+    for first in range(61, 101, 10):
+        for line in 1 - wrong, wrong:
+            send(stage, line, stage.day.messages, first, first + 9)
+    stage.exchange.serve(soup, stage.exchange.session)
+    stage.weather.down = set()
+    for _ in range(40):
+        for line in A, B:
+            stage.send(line, 101, 100)
+        stage.wait(1)
+    Subscriber(stage.handler.hub, stage.judge, streams=["book"], depth=0)
+    assert (stage.place, stage.judge.stale) == (("live", 100), False)
+    stage.judge.check_all_books(100)

@@ -75,6 +75,8 @@ HARD_SEEDS = {
     "messages from before a journal's end do not tie it to the lines": [306652],
     "late packets do not take back the messages that a line has brought": [308876],
     "a line that differs loses the messages that it alone has brought": [309118],
+    "a dispute does not end the check of books that were fetched": [403207],
+    "closing books stay stale when the later day ends": [418875],
 }
 
 

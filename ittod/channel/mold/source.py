@@ -98,8 +98,12 @@ class MoldSource(LiveSource):
         """Two lines that had agreed now differ, so the books may hold messages of both."""
         self.lines.have_diverged = False
         self.lines_disagree = True
-        if self._limits.on_fault != "count":
-            day.agreeing.clear()
+        if self._limits.on_fault == "count":
+            return
+        day.agreeing.clear()
+        if self._tail_check:  # Books that are still being checked have had none of those messages, which are held.
+            day.forget_before(day.merger.highest)
+        else:
             yield Tainted(DISAGREEMENT)
 
     def _find_offers(self, day: Day, now: float) -> list[Offer]:
@@ -148,9 +152,13 @@ class MoldSource(LiveSource):
             yield Rewind()
 
     def _note_later_day(self, offers: list[Offer], day: Day) -> None:
-        """Closing books do not become fresh again because the line that showed a later day has fallen silent."""
-        earlier = [self._later] if self._later and day.ended and not self._later.may_be_stray else []
-        self._later = next(filter(self.judge.may_be_later_day, offers + earlier), None)
+        """Closing books do not become fresh again because the later day has fallen silent, or has ended too."""
+        shown = self._later
+        if shown and day.ended and not shown.may_be_stray:
+            if shown.ended:
+                return
+            offers = [*offers, shown]
+        self._later = next(filter(self.judge.may_be_later_day, offers), None)
         self.later_day = f"{self._later.source} shows a later day" if self._later else None
 
     def _give_verdict(self, line: Line, offers: list[Offer], day: Day, now: float) -> None:
