@@ -200,3 +200,24 @@ def test_held_messages_of_a_line_that_then_differs_further_back_are_not_applied(
     Subscriber(stage.handler.hub, stage.judge, streams=["book"], depth=0)
     assert (stage.place, stage.judge.stale) == (("live", 90), False)
     stage.judge.check_all_books(90)
+
+
+@feeds
+@pytest.mark.parametrize("first", [A, B])
+def test_a_dispute_outlasts_the_silence_of_a_line_that_was_heard_only_briefly(feed, first):
+    stage, other = unjudged(feed, requests=0)
+    send(stage, first, other, 1, 30)
+    stage.wait(0.3)
+    send(stage, 1 - first, stage.day.messages, 1, 30)
+    for _ in range(20):
+        beat(stage, {first: 31}, 1)
+        assert stage.channel.stale
+
+
+@pytest.mark.parametrize("further", [3, 9, 20])
+def test_one_common_message_does_not_prove_two_lines_whose_packets_are_out_of_order(further):
+    stage, other = unjudged(ITTO, requests=0)
+    for line, messages, seq in (A, stage.day.messages, further), (B, other, further + 1):
+        stage.handler.datagram(line, packet(stage.day.name, seq, messages[seq - 1 : seq]))
+        stage.handler.datagram(line, packet(stage.day.name, 1, stage.day.messages[:1]))
+    assert not any(line.is_merged for line in stage.channel.sources.lines)

@@ -77,6 +77,8 @@ HARD_SEEDS = {
     "a line that differs loses the messages that it alone has brought": [309118],
     "a dispute does not end the check of books that were fetched": [403207],
     "closing books stay stale when the later day ends": [418875],
+    "a dispute under one name outlasts the silence of a line": [436338, 517636, 526366],
+    "lines with reordered packets are not copies of one another by one message": [424060, 518591],
 }
 
 

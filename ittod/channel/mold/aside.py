@@ -187,8 +187,8 @@ class Aside:
         if not self.has_messages and not other.has_messages:
             return self.offer.position == other.offer.position
         agreed = self._agreement_with(other)
-        span = self.offer.first, self.offer.position
-        is_exact_copy = span == (other.offer.first, other.offer.position) and agreed >= span[1] - span[0]
+        span = self.offer.first, self.offer.reach
+        is_exact_copy = span == (other.offer.first, other.offer.reach) and agreed >= span[1] - span[0]
         return agreed >= PROOF or (agreed > 0 and is_exact_copy)
 
     def _agreement_with(self, other: "Aside") -> int:
