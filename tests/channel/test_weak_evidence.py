@@ -221,3 +221,16 @@ def test_one_common_message_does_not_prove_two_lines_whose_packets_are_out_of_or
         stage.handler.datagram(line, packet(stage.day.name, seq, messages[seq - 1 : seq]))
         stage.handler.datagram(line, packet(stage.day.name, 1, stage.day.messages[:1]))
     assert not any(line.is_merged for line in stage.channel.sources.lines)
+
+
+@feeds
+@pytest.mark.parametrize("right", [A, B])
+def test_one_packet_that_differs_is_enough_where_the_lines_were_joined_by_position_alone(feed, right):
+    stage, other = unjudged(feed, requests=0)
+    send(stage, 1 - right, other, 4, 30)
+    stage.wait(0.3)
+    send(stage, right, stage.day.messages, 1, 3)
+    stage.wait(0.6)
+    assert stage.place[1] == 30
+    stage.send(right, 21, 30)
+    assert stage.channel.stale

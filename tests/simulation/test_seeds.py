@@ -79,6 +79,7 @@ HARD_SEEDS = {
     "closing books stay stale when the later day ends": [418875],
     "a dispute under one name outlasts the silence of a line": [436338, 517636, 526366],
     "lines with reordered packets are not copies of one another by one message": [424060, 518591],
+    "one packet shows that lines which were never compared differ": [43108],
 }
 
 

@@ -87,7 +87,12 @@ class Lines:
             return self._settle_held(line, packet, day, differing, next_seq)
         if not is_only_held and packet.seq == line.position:
             self.have_diverged = True
-        self._set_aside(line, packet, day, now).differ()
+        aside = self._set_aside(line, packet, day, now)
+        aside.differ()
+        # Lines that were believed by position alone may never have had the same stream, so one packet is enough.
+        is_by_position = not day.agreeing and any(other.is_merged for other in self.others(line))
+        if is_by_position and packet.seq > line.position:
+            aside.from_known_line = True
         return False
 
     def _has_gone_back(self, line: Line, packet: Packet, next_seq: int, now: float) -> bool:
