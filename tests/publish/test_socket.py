@@ -244,4 +244,7 @@ async def test_an_underlying_gets_its_quotes_and_trades_from_whichever_channels_
         trades = [t["seq"] for t in sims["t-al"].reference.trades if t["seq"] > 300 and t["symbol"].startswith("AAPL")]
         assert essentials(reader.books().values()) == books
         assert [(each["channel"], each["seq"]) for each in reader.of("trade", "break")] == [("t-al", s) for s in trades]
-        assert trades and all(sim.counters.soup.logouts == sim.counters.soup.logins for sim in sims.values())
+        assert trades
+        # A channel checks its replay again once live messages have come, and that login may still be open.
+        servers = [sim.counters.soup for sim in sims.values()]
+        await until(lambda: all(server.logouts == server.logins for server in servers), "every Soup logout")
