@@ -17,6 +17,9 @@ async def test_each_login_is_tried_once_a_day_though_nothing_needs_it(place):
                 trial.also_right.append(venue.today)
                 venue.begin(today(name=name))
             await trial.reaches(lambda _, day=day: all(server.logins >= day for server in servers), "logins", True)
+            # Soup is also asked for a later day overnight, so its count can get there before today's login is made.
+            await venue.trade(1)
+            await trial.comes_right()
             logins = [server.logins for server in servers]
             await venue.trade(1)
             await trial.comes_right()
