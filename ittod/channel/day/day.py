@@ -74,9 +74,9 @@ class Day:
     def forget_before(self, end: int) -> None:
         """Forgets the messages that doubted books were built from, since some may have been another stream's."""
         self.discard(1, end)
-        self.pass_over(end)
+        self.count_lines_from(end)
 
-    def pass_over(self, end: int) -> None:
+    def count_lines_from(self, end: int) -> None:
         """The books have not had the lines' messages before `end`, so those do not tie them to the lines."""
         self.earliest_seq = self.merger.backlog.first_from(end) or inf
 

@@ -69,7 +69,7 @@ class Disputes:
         has_lasted = offer.heard_at - offer.since >= self._limits.line_timeout
         # A line that is a little ahead shows the books to be old, however briefly it was heard.
         shows_old_books = _is_just_ahead(offer, day) or (has_lasted and offer.outruns(day))
-        # Under the same name, the day has only the advantage of having been heard first.
+        # Either of two streams under one name may be the right one, and a line's silence does not show which.
         has_other_messages = offer.differs and not offer.may_be_stray and same_session(offer.name, day.name)
         if shows_old_books or has_other_messages or (has_lasted and offer.differs):
             self._lasting = offer

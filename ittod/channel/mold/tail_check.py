@@ -51,7 +51,7 @@ class TailCheck:
         if confirmation is SAME_POSITION and day.merger.first_announced < books.next_seq:
             return _AHEAD  # Today's lines come to every number in time, so that does not make yesterday's books fit.
         if confirmation is SAME_POSITION:
-            day.pass_over(books.next_seq)
+            day.count_lines_from(books.next_seq)
         if tail and confirmation and confirmation.is_confirmed:
             day.fingerprints.record(tail.seq, tail.body)  # A line that is behind will be compared with them.
         return confirmation
