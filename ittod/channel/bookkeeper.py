@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ittod.channel.ledger import Ledger
 from ittod.channel.phases import Phase, Work
-from ittod.channel.ports import Level, Note, State
+from ittod.channel.ports import Level, Note
 from ittod.channel.proof.audit import Audit
 from ittod.channel.proof.saved import Saved
-from ittod.channel.reporter import Reporter
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd, Tainted
+from ittod.ledger.ledger import Ledger
+from ittod.ledger.reporter import Reporter, State
 
 
 class Bookkeeper(Reporter):

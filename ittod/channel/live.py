@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ittod.channel.day.judge import DayJudge
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.proof.checks import Checker
 from ittod.channel.recovery.attempt import Rung
 from ittod.channel.sources.servers import Server
 from ittod.entries import Entry
+from ittod.ledger.ledger import Ledger
 
 
 @dataclass(frozen=True)

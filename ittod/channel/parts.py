@@ -1,7 +1,6 @@
 """Builds the parts of one channel. Each is given only the parts below it, and none is given the channel."""
 
 from ittod.channel.lateness import Lateness
-from ittod.channel.ledger import Ledger
 from ittod.channel.live import LiveSource
 from ittod.channel.mold.ballots import Ballots
 from ittod.channel.mold.source import MoldSource
@@ -19,6 +18,7 @@ from ittod.channel.recovery.retransmission import RequestServers
 from ittod.channel.recovery.snapshot import GlimpseServers
 from ittod.channel.soup.source import SoupSource
 from ittod.channel.sources.addresses import Setup, Sources
+from ittod.ledger.ledger import Ledger
 
 
 class Parts:

@@ -6,7 +6,7 @@ diagram in docs/recovery.md is made from this table.
 
 from enum import Enum, auto
 
-from ittod.channel.ports import State
+from ittod.ledger.reporter import State
 
 
 class Work(Enum):

@@ -1,25 +1,11 @@
 """What a channel needs from the world, and what it tells it."""
 
-from enum import StrEnum
 from typing import Literal, Protocol
 
 from ittod.transport.soup import SoupClient
 
 Service = Literal["glimpse", "soup"]
 Level = Literal["debug", "info", "warning", "error"]
-
-
-class State(StrEnum):
-    WAITING = "waiting"
-    SYNCING = "syncing"
-    LIVE = "live"
-    RECOVERING = "recovering"
-    DEGRADED = "degraded"
-    ENDED = "ended"
-
-
-class AuditRefusedError(Exception):
-    """The channel cannot be audited."""
 
 
 class Note(Protocol):
@@ -40,17 +26,3 @@ class Network(Protocol):
 
     def note(self, level: Level, event: str, **facts: object) -> None:
         """For the log."""
-
-
-class Publisher(Protocol):
-    def changed(self) -> None:
-        """The state, staleness or session has changed."""
-
-    def advanced(self) -> None:
-        """The books have marks and events to collect and settle."""
-
-    def reset(self, reason: str) -> None:
-        """The ledger has other books."""
-
-    def missed(self, first: int, last: int) -> None:
-        """These messages will not be applied."""

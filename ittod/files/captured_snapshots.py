@@ -1,11 +1,11 @@
 """Whether a GLIMPSE snapshot in a capture belongs to a channel, and in which layout it is."""
 
 from ittod.book.books import Books
-from ittod.channel.day.merger import Merger
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import Shapes, best_fits
 from ittod.feeds.table import Feed
 from ittod.files.soup_connections import Snapshot
+from ittod.transport.merger import Merger
 
 TRIAL_MESSAGES = 1000  # live messages after the marker, on which a snapshot is tried
 

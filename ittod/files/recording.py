@@ -7,7 +7,6 @@ from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from ittod.channel.ledger import Doubt, Ledger
 from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.feeds import FEEDS, find_feed
@@ -20,6 +19,7 @@ from ittod.files.reader import read
 from ittod.files.remarks import NamedRemarks, Remarks
 from ittod.files.sources import Progress, display_name, find_sources
 from ittod.files.stream import ChoiceError, DamageError, FileError
+from ittod.ledger.ledger import Doubt, Ledger
 
 Name = str | os.PathLike[str]
 Item = TypeVar("Item")

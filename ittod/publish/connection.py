@@ -5,7 +5,7 @@ from typing import Any
 
 from ittod import __version__
 from ittod.book.route import Route
-from ittod.channel.ports import AuditRefusedError
+from ittod.ledger.reporter import AuditRefusedError
 from ittod.publish.handover import Handover
 from ittod.publish.outbox import ClientSocket, Queue, SocketLimits, error_line, json_line
 from ittod.publish.outlet import Outlet

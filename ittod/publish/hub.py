@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ittod.channel.reporter import Reporter
+from ittod.ledger.reporter import Reporter
 from ittod.publish.connection import SLICE, Connection
 from ittod.publish.outbox import ClientSocket, SocketLimits, error_line, json_line
 from ittod.publish.outlet import Outlet

@@ -7,8 +7,7 @@ from typing import Protocol
 from ittod.book.encoder import Encoder
 from ittod.book.route import Route
 from ittod.book.router import Router
-from ittod.channel.ports import State
-from ittod.channel.reporter import Reporter
+from ittod.ledger.reporter import Reporter, State
 from ittod.publish.board import SharedBoard
 from ittod.publish.outbox import json_line
 from ittod.publish.subscription import Subscription

@@ -5,10 +5,9 @@ A session's name does not settle that, because another day or another stream can
 
 from enum import Enum, auto
 
-from ittod.channel.ledger import Ledger
-from ittod.channel.ports import State
-from ittod.channel.reporter import Reporter
 from ittod.dates import SECOND
+from ittod.ledger.ledger import Ledger
+from ittod.ledger.reporter import Reporter, State
 from ittod.publish.requests import KnownTrade, Position
 
 # How many ticks (tenths of a second) a channel that has caught up may take to reach a position. It needs some time,

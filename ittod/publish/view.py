@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 from ittod.book.books import STREAMS
 from ittod.book.encoder import Encoder
 from ittod.book.route import Route
-from ittod.channel.ports import State
-from ittod.channel.reporter import Reporter
+from ittod.ledger.reporter import Reporter, State
 from ittod.publish.outbox import Queue
 from ittod.publish.requests import KnownTrade, Subscribe
 from ittod.publish.resume import PositionCheck, Verdict, has_trade

@@ -16,11 +16,11 @@ from typing import Any, BinaryIO
 
 from ittod.book import image
 from ittod.book.books import Books
-from ittod.channel.ledger import Doubt, Ledger
 from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import journal
 from ittod.files.stream import FileError, Stream
+from ittod.ledger.ledger import Doubt, Ledger
 from ittod.service.directory import create
 from ittod.transport.framing import walk
 

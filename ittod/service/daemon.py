@@ -15,7 +15,7 @@ import structlog
 import uvloop
 
 from ittod import __version__
-from ittod.channel.ports import State
+from ittod.ledger.reporter import State
 from ittod.publish.hub import Hub
 from ittod.publish.listener import ListenError, listening
 from ittod.publish.server import serving

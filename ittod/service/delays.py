@@ -10,8 +10,8 @@ from itertools import accumulate
 from struct import Struct
 from typing import Any
 
-from ittod.channel.ledger import Ledger
 from ittod.dates import SECOND, midnight
+from ittod.ledger.ledger import Ledger
 
 # In nanoseconds: zero, which catches a host whose clock is behind, and then from 10 microseconds to 10 seconds.
 _BOUNDS = (0, *(step * 10**power for power in range(3, 9) for step in (10, 25, 50)), 10 * SECOND)

@@ -10,10 +10,9 @@ from queue import SimpleQueue
 from time import monotonic
 from typing import Any
 
-from ittod.channel.ledger import Ledger
-from ittod.channel.ports import State
-from ittod.channel.reporter import Reporter
 from ittod.entries import Entry, Gap, Marker, Run, Session
+from ittod.ledger.ledger import Ledger
+from ittod.ledger.reporter import Reporter, State
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
 from ittod.publish.server import serving

@@ -8,7 +8,7 @@ from time import monotonic, time_ns
 from typing import Any
 
 from ittod.channel.channel import Channel
-from ittod.channel.ports import State
+from ittod.ledger.reporter import State
 from ittod.service.config import ChannelConfig
 from ittod.service.delays import Delays
 from ittod.service.line_socket import LineSocket

@@ -6,9 +6,9 @@ from ittod.book import image
 from ittod.book.books import STREAMS, Books
 from ittod.book.cursor import Cursor
 from ittod.book.encoder import Encoder
-from ittod.channel.ledger import Ledger
 from ittod.entries import SpinData, SpinEnd, SpinStart
 from ittod.feeds import FEEDS
+from ittod.ledger.ledger import Ledger
 from tests.harness import body, records
 
 

@@ -5,9 +5,9 @@ from struct import pack
 
 import pytest
 
-from ittod.channel.ledger import Ledger
 from ittod.entries import Marker, Run
 from ittod.feeds import FEEDS
+from ittod.ledger.ledger import Ledger
 from ittod.sim import Reference, glimpse_layouts, market_day, take_spin
 from tests.book.reading import Follower, after_snapshot, present, restored
 from tests.harness import body

@@ -8,10 +8,10 @@ import pytest
 from ittod.book.books import STREAMS
 from ittod.book.cursor import Cursor
 from ittod.book.encoder import Encoder
-from ittod.channel.ledger import Ledger
 from ittod.dates import midnight, trading_date
 from ittod.entries import Gap, Run, Session
 from ittod.feeds import FEEDS
+from ittod.ledger.ledger import Ledger
 from ittod.records.binary import HEADER, decode_batch
 from ittod.records.typed import decode_line
 from tests.book.reading import Follower, present, restored

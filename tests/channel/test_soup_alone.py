@@ -2,8 +2,8 @@
 
 import pytest
 
-from ittod.channel.ledger import Doubt
 from ittod.feeds import FEEDS
+from ittod.ledger.ledger import Doubt
 from tests.channel.stage import Stage, down
 from tests.simulation.days import other_channel, truth_of
 from tests.simulation.world import journal_of

@@ -4,12 +4,12 @@ import contextlib
 import struct
 import zlib
 
-from ittod.channel.day.merger import Merger
 from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import receipts
 from ittod.transport import framing
 from ittod.transport.fingerprints import Fingerprints
+from ittod.transport.merger import Merger
 from ittod.transport.runs import messages, run_of
 from ittod.transport.soup import BLANK_SESSION, Login, SoupClient
 from tests.fuzzing.inputs import SEPARATOR, batches, body, day_of

@@ -3,12 +3,11 @@
 import json
 import os
 
-from ittod.channel.ledger import Ledger
-from ittod.channel.ports import State
-from ittod.channel.reporter import Reporter
 from ittod.client import Batch, decode
 from ittod.entries import Run, Session
 from ittod.feeds import FEEDS
+from ittod.ledger.ledger import Ledger
+from ittod.ledger.reporter import Reporter, State
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
 from tests.harness import body

@@ -5,10 +5,10 @@ import os
 import numpy
 import pytest
 
-from ittod.channel.ports import State
 from ittod.client import board_memory
 from ittod.client.board_memory import MappedBoard, as_rows
 from ittod.feeds import CHANNEL_FEEDS
+from ittod.ledger.reporter import State
 from ittod.publish import board as shared
 from ittod.sim import Reference, market_day
 from tests.plain_book import directory, message

@@ -2,8 +2,8 @@
 
 import pytest
 
-from ittod.channel.ports import State
 from ittod.feeds import FEEDS
+from ittod.ledger.reporter import State
 from ittod.sim import Reference, market_day
 from tests.harness import BOOK_KEYS
 from tests.plain_book import directory, message

@@ -6,9 +6,9 @@ import random
 
 import pytest
 
-from ittod.channel.ports import State
 from ittod.client import Mirror, decode
 from ittod.client.board_memory import MappedBoard, as_rows
+from ittod.ledger.reporter import State
 from tests.plain_book import directory, message
 from tests.publish.rig import Peer, Venue, bid
 

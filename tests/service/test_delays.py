@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from ittod.channel.ledger import Ledger
 from ittod.entries import Run, Session
 from ittod.feeds import FEEDS
+from ittod.ledger.ledger import Ledger
 from ittod.service.delays import Delays
 from ittod.sim import Simulator, file_day
 from ittod.sim.sockets import free_addresses

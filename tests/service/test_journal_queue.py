@@ -2,11 +2,11 @@
 
 from random import Random
 
-from ittod.channel.ledger import Ledger
 from ittod.entries import Gap, Rewind, Run, Session, SpinData, SpinDrop, SpinEnd, SpinStart, Tainted
 from ittod.feeds import channel_feed
 from ittod.files import journal
 from ittod.files.stream import Stream
+from ittod.ledger.ledger import Ledger
 from ittod.service.journal_queue import JournalQueue, Position
 from tests.harness import body
 

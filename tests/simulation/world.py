@@ -6,11 +6,11 @@ from typing import NamedTuple
 import msgspec
 
 from ittod.channel.channel import Channel
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.proof.saved import Saved
 from ittod.channel.sources.addresses import Setup
 from ittod.entries import Rewind, Run, Session, SpinDrop, SpinEnd
+from ittod.ledger.ledger import Ledger
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
 from ittod.records.typed import decode_line

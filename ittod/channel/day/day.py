@@ -3,11 +3,11 @@
 from collections import deque
 from math import inf
 
-from ittod.channel.day.merger import Merger
 from ittod.channel.proof.evidence import SAMPLE_MESSAGES, Sample
 from ittod.channel.sources.source import Source
 from ittod.entries import Run
 from ittod.transport.fingerprints import Fingerprints
+from ittod.transport.merger import Merger
 from ittod.transport.runs import tail_of
 from ittod.transport.sessions import session_key, session_name
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from ittod.channel.day.day import Day
 from ittod.channel.day.offer import Offer, Vote
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import Confirmation, LiveSource
 from ittod.channel.mold.ballots import Ballots
@@ -22,6 +21,7 @@ from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Verdict
 from ittod.entries import Entry, Rewind, Session, Tainted
 from ittod.feeds import CHANNEL_FEEDS
+from ittod.ledger.ledger import Ledger
 from ittod.transport.framing import read_mold
 
 DISAGREEMENT = "the lines carry different messages under the same numbers"

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from ittod.channel.day.day import Day
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import INDISTINCT, OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation
 from ittod.channel.proof.checks import Check, Checker
 from ittod.channel.proof.evidence import AGREES, Finding, Sample, is_distinctive
 from ittod.channel.sources.servers import Server
 from ittod.entries import Run
+from ittod.ledger.ledger import Ledger
 from ittod.transport.sessions import same_session
 
 _AHEAD = Confirmation(False, "it is ahead of the lines")

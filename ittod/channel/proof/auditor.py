@@ -6,12 +6,13 @@ from math import inf
 from typing import Any
 
 from ittod.channel.phases import Phase
-from ittod.channel.ports import AuditRefusedError, Level, Note
+from ittod.channel.ports import Level, Note
 from ittod.channel.proof.audit import Audit, Outcome
 from ittod.channel.recovery.attempt import Context
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import SET_ASIDE, Pace
 from ittod.feeds.table import Feed
+from ittod.ledger.reporter import AuditRefusedError
 
 _WHOLE = (Phase.LIVE, Phase.ENDED)  # An audit begins only in these.
 _PASSING = (Phase.RECOVERING, Phase.LATE)  # It outlasts up to `request_timeout` seconds of these.

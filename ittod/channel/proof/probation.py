@@ -1,9 +1,9 @@
 """Tests books that nothing but a position ties to the live stream: do the next messages make sense in them?"""
 
-from ittod.channel.ledger import Ledger
 from ittod.channel.proof.evidence import LONG_SAMPLE_MESSAGES, is_distinctive
 from ittod.channel.sources.source import Source, Verdict
 from ittod.entries import Run
+from ittod.ledger.ledger import Ledger
 from ittod.transport.runs import cut
 
 _MESSAGES = 200  # After this many, the books have passed.

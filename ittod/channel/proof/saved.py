@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from math import inf
 
 from ittod.channel.day.day import Day
-from ittod.channel.ledger import Ledger
 from ittod.channel.live import INDISTINCT, OTHER_DATE, SAME_POSITION, Confirmation, LiveSource
 from ittod.channel.ports import Note
 from ittod.channel.proof.checks import Checker
@@ -14,6 +13,7 @@ from ittod.channel.sources.addresses import Sources
 from ittod.channel.sources.source import Source, Verdict
 from ittod.dates import trading_date
 from ittod.entries import Entry, Rewind, Session, Tainted
+from ittod.ledger.ledger import Ledger
 
 
 @dataclass

@@ -9,7 +9,6 @@ from ittod.book.books import Books
 from ittod.book.overlap import share_an_instrument
 from ittod.channel.day.day import Day
 from ittod.channel.day.judge import DayJudge
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.proof.checks import Checker
 from ittod.channel.proof.evidence import LONG_SAMPLE_MESSAGES, PROOF, Sample, from_first_distinctive, is_distinctive
@@ -17,6 +16,7 @@ from ittod.channel.proof.probation import Probation
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Pace, Verdict
 from ittod.entries import Entry
+from ittod.ledger.ledger import Ledger
 from ittod.transport.runs import cut
 
 Rung = Literal["line", "requests", "replay", "snapshot", "none"]

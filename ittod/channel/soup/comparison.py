@@ -2,12 +2,12 @@
 
 from ittod.channel.day.day import Day
 from ittod.channel.day.judge import DayJudge
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.proof.evidence import SAMPLE_MESSAGES, Finding, is_distinctive
 from ittod.channel.soup.backups import Backups
 from ittod.channel.soup.visit import Visit
 from ittod.channel.sources.source import Verdict
+from ittod.ledger.ledger import Ledger
 from ittod.transport.runs import cut
 
 _OPENING_MESSAGES = 64  # Among these, a few in a row can be the same on different days, so all are compared.

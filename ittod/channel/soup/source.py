@@ -11,7 +11,6 @@ from typing import Any
 
 from ittod.channel.day.day import Day
 from ittod.channel.day.offer import Offer
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.live import OTHER_MESSAGES, SAME_MESSAGES, SAME_POSITION, Confirmation, LiveSource
 from ittod.channel.proof.checks import Checker
@@ -24,6 +23,7 @@ from ittod.channel.soup.visits import Visits
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Verdict
 from ittod.entries import Entry, Rewind, Session, Tainted
+from ittod.ledger.ledger import Ledger
 from ittod.transport.sessions import same_session
 
 

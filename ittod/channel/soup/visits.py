@@ -9,7 +9,6 @@ from math import inf
 
 from ittod.channel.day.day import Day
 from ittod.channel.day.judge import DayJudge
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.proof.evidence import LONG_SAMPLE_MESSAGES, Finding
 from ittod.channel.soup.backups import Backups
@@ -19,6 +18,7 @@ from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Pace, Verdict
 from ittod.channel.sources.speed import TOO_SLOW
 from ittod.entries import Entry, Marker, Rewind, Run, Tainted
+from ittod.ledger.ledger import Ledger
 from ittod.transport.sessions import same_session, session_name
 from ittod.transport.soup import Accepted, Ended, Event, Failed, Heartbeat
 

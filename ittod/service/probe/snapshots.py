@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from ittod.channel.day.judge import DayJudge
-from ittod.channel.ledger import Ledger
 from ittod.channel.limits import Limits
 from ittod.channel.proof.checks import Checker
 from ittod.channel.proof.probation import Probation
@@ -12,6 +11,7 @@ from ittod.channel.recovery.snapshot import Download
 from ittod.channel.sources.servers import Server
 from ittod.entries import Run, SpinEnd
 from ittod.feeds.table import Feed
+from ittod.ledger.ledger import Ledger
 from ittod.service.probe.listening import LineListener, SoupListener
 
 _LIVE_SECONDS = 1.0  # for live messages to come and be tried on the snapshot's books

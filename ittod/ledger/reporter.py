@@ -1,9 +1,36 @@
 """A channel as its subscribers see it, whether it is live or replayed from a file."""
 
-from typing import Any
+from enum import StrEnum
+from typing import Any, Protocol
 
-from ittod.channel.ledger import Ledger
-from ittod.channel.ports import AuditRefusedError, Publisher, State
+from ittod.ledger.ledger import Ledger
+
+
+class State(StrEnum):
+    WAITING = "waiting"
+    SYNCING = "syncing"
+    LIVE = "live"
+    RECOVERING = "recovering"
+    DEGRADED = "degraded"
+    ENDED = "ended"
+
+
+class AuditRefusedError(Exception):
+    """The channel cannot be audited."""
+
+
+class Publisher(Protocol):
+    def changed(self) -> None:
+        """The state, staleness or session has changed."""
+
+    def advanced(self) -> None:
+        """The books have marks and events to collect and settle."""
+
+    def reset(self, reason: str) -> None:
+        """The ledger has other books."""
+
+    def missed(self, first: int, last: int) -> None:
+        """These messages will not be applied."""
 
 
 class Reporter:
