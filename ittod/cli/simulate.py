@@ -69,10 +69,20 @@ def simulate(
     shared_loss: Annotated[float, _chance("every line loses the same messages")] = 0,
     answer_loss: Annotated[float, _chance("the request server's answer is lost")] = 0,
     disconnect_every: Annotated[float | None, _fault("SECONDS", "Cut the Soup connections this often.", min=0)] = None,
+    server_lag: Annotated[float, _fault("SECONDS", "How far every server is behind the lines.", min=0)] = 0,
+    line_lag: Annotated[float, _fault("SECONDS", "How far the last line is behind the feed.", min=0)] = 0,
+    second_login: Annotated[
+        str, _fault("RULE", "What a service does with an account's second login: allow, refuse, or evict the first.")
+    ] = "allow",
+    port_busy: Annotated[
+        float, _fault("SECONDS", "A port takes one login, and stays busy this long after its logout.", min=0)
+    ] = 0,
+    login_delay: Annotated[float, _fault("SECONDS", "The time that each login takes.", min=0)] = 0,
     mold: Annotated[bool, _switch("Do not send the Mold lines.")] = True,
     requests: Annotated[bool, _switch("Do not offer the request server.")] = True,
     glimpse: Annotated[bool, _switch("Do not offer GLIMPSE.")] = True,
     soup: Annotated[bool, _switch("Do not offer Soup.")] = True,
+    backups: Annotated[bool, _switch("Give Soup and GLIMPSE a second server each.")] = False,
     compressed: Annotated[bool, _switch("Compress what Soup sends.")] = False,
     glimpse_feed: Annotated[
         str | None, _service("NAME", "The format of the snapshot's messages: glimpse-3.0, or the feed's own name.")
@@ -114,7 +124,17 @@ def simulate(
 
     from ittod.cli.simulate_live import serve_days
     from ittod.feeds import channel_feed, find_feed
-    from ittod.sim import Faults, Padding, Simulator, SoupSettings, glimpse_layouts, market_day
+    from ittod.sim import (
+        Faults,
+        Lags,
+        LoginRules,
+        Padding,
+        SecondLogin,
+        Simulator,
+        SoupSettings,
+        glimpse_layouts,
+        market_day,
+    )
 
     inputs = ExitStack()
     if out and not file:
@@ -136,12 +156,17 @@ def simulate(
     _refuse_if(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
     _refuse_if("-" in (file, snapshot) and days != 1, "standard input can be read only once; leave --days out")
     numbers = rate, pause, loss, duplication, reordering, shared_loss, answer_loss, disconnect_every or 0
-    _refuse_if(not all(map(math.isfinite, numbers)), "rates, chances and times must be finite numbers")
+    waits = server_lag, line_lag, port_busy, login_delay
+    _refuse_if(not all(map(math.isfinite, numbers + waits)), "rates, chances and times must be finite numbers")
     _refuse_if(file and messages, "--messages is for the seeded market; a file's day is as long as the file")
     _refuse_if(days != 1 and not (file or messages), "--days needs --messages, or the first day never ends")
     _refuse_if(not (mold or soup), "--no-mold with --no-soup leaves no live source")
     _refuse_if(not mold and (line or interface), "--line and --interface make no sense with --no-mold")
     _refuse_if(padding and padding not in tuple(Padding), f"--padding is one of {', '.join(Padding)}")
+    _refuse_if(second_login not in tuple(SecondLogin), f"--second-login is one of {', '.join(SecondLogin)}")
+    _refuse_if(line_lag and not mold, "--line-lag makes no sense with --no-mold")
+    has_habits = any(waits) or backups or second_login != SecondLogin.ALLOW
+    _refuse_if(out and has_habits, "--out serves nothing, so it takes no lags, backups or rules for logins")
     _refuse_if(date and not out, "--date is the date of the capture that --out writes")
     _refuse_if(out and days == 0, "a file cannot hold days without end; give --days")
     _refuse_if(
@@ -183,6 +208,7 @@ def simulate(
                 replay_only=replay_only,
                 unsequenced=unsequenced,
                 padding=Padding(padding) if padding else None,
+                logins=LoginRules(SecondLogin(second_login), port_busy, login_delay),
             )
             simulator = Simulator(
                 day,
@@ -194,6 +220,8 @@ def simulate(
                 services=[name for name, wanted in offered.items() if wanted],
                 soup=settings,
                 password_file=config.with_name(f"{config.stem}.password"),
+                backups=backups,
+                lags=Lags(server_lag, line_lag),
             )
         del day  # Otherwise the first day's market would stay in memory on the following days.
         following = map(make_day, range(1, days) if days else count(1))

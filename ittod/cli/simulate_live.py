@@ -22,7 +22,7 @@ def _announce(simulator: Simulator, config: Path, socket: Path) -> None:
     lines = [f"Serving {session.feed.label}, session {session.name}, from message {session.seq + 1}"]
     for name, (host, port) in simulator.addresses.items():
         label = f"line {name}" if name in simulator.lines else name
-        lines.append(f"  {label:<9} {host}:{port}")
+        lines.append(f"  {label:<14} {host}:{port}")
     lines.append(f"Try: ittod run -c {shlex.quote(str(config))}")
     typer.echo("\n".join(lines), err=True)
 

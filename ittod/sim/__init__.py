@@ -2,6 +2,8 @@
 
 from ittod.sim.day import Day, file_day, market_day
 from ittod.sim.faults import Faults, Impairment
+from ittod.sim.lag import Lags
+from ittod.sim.logins import LoginRules, SecondLogin
 from ittod.sim.mold import MoldLine, answer_request, end_packet, mold_packet
 from ittod.sim.reference import Reference
 from ittod.sim.server import Simulator
@@ -13,9 +15,12 @@ __all__ = [
     "Day",
     "Faults",
     "Impairment",
+    "Lags",
+    "LoginRules",
     "MoldLine",
     "Padding",
     "Reference",
+    "SecondLogin",
     "Session",
     "Simulator",
     "SoupCounters",

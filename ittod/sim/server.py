@@ -5,6 +5,7 @@ import socket
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from ipaddress import IPv4Address
 from pathlib import Path
 from random import Random
@@ -15,6 +16,8 @@ from ittod.feeds.table import Feed
 from ittod.sim.config import Setting, toml_table, write_whole
 from ittod.sim.day import Day
 from ittod.sim.faults import Faults, Impairment
+from ittod.sim.lag import Delay, Lags, Sessions
+from ittod.sim.logins import Account
 from ittod.sim.mold import MoldLine, answer_request
 from ittod.sim.reference import Reference
 from ittod.sim.session import Session
@@ -42,6 +45,7 @@ class Line:
     address: Address
     impairment: Impairment
     packer: MoldLine
+    in_flight: Delay[bytes]
     on: bool = True
 
 
@@ -59,7 +63,8 @@ class Simulator:
     """Serves `day` inside `async with`. Nothing is published until asked, apart from the first `start` messages.
 
     `lines` are the destinations of lines A, B and C, by default two free loopback ports. Multicast groups need the
-    address of an `interface`. `soup` holds the credentials and options of both Soup and GLIMPSE.
+    address of an `interface`. `soup` holds the credentials and options of both Soup and GLIMPSE. With `backups`,
+    each of those has a second server, named "soup-backup" or "glimpse-backup".
     """
 
     def __init__(
@@ -75,6 +80,8 @@ class Simulator:
         heartbeat: float = 1.0,
         soup: SoupSettings | None = None,
         password_file: Path | None = None,
+        backups: bool = False,
+        lags: Lags | None = None,
     ) -> None:
         if len(lines) > 3:
             raise ValueError("a channel has at most three lines")
@@ -84,8 +91,9 @@ class Simulator:
         _check_settings(day.feed, self._settings)
         self.counters = Counters()
         self.lines: dict[str, Line] = {}
-        self.session = Session(day)
-        self.session.publish(start)
+        self._lags = lags or Lags()
+        self._sessions = Sessions(day, start, self._lags.servers)
+        self._backups = backups
         self._faults = faults or Faults()
         self._seed = seed
         self._batch_rng = Random(f"{seed} runs")
@@ -121,6 +129,10 @@ class Simulator:
         self._cleanup.close()
 
     @property
+    def session(self) -> Session:
+        return self._sessions.of_feed
+
+    @property
     def seq(self) -> int:
         """The number of the last message published."""
         return self.session.seq
@@ -131,7 +143,7 @@ class Simulator:
 
     @property
     def addresses(self) -> dict[str, Address]:
-        """By "A", "B", "C", "requests", "glimpse" and "soup", as far as they are offered."""
+        """By "A", "B", "C", "requests", "glimpse", "soup" and their backups, as far as they are offered."""
         lines = {name: line.address for name, line in self.lines.items()}
         return lines | {name: port.address for name, port in self._ports.items()}
 
@@ -150,7 +162,7 @@ class Simulator:
             self._ports[name].switch(on)
 
     def cut(self, service: str = "soup") -> None:
-        """Closes the service's connections, with no packet to say why."""
+        """Closes a server's connections, with no packet to say why."""
         self._soup_ports[service].cut()
 
     def publish(self, count: int = 1, *, lost_on: Collection[str] = ()) -> int:
@@ -164,7 +176,7 @@ class Simulator:
                     line.packer.skip()
                 else:
                     self._pump_line(line)
-        self._pump_soup_ports()
+        self._pump_servers()
         return self.seq - before
 
     async def run(self, rate: float | None = None, count: int | None = None) -> int:
@@ -209,9 +221,9 @@ class Simulator:
     def new_day(self, day: Day, start: int = 0) -> None:
         """Starts a session. Unless `end_session` came first, the lines never announce the old one's end."""
         self.session.end()
-        self._pump_soup_ports()
-        self.session = Session(day)
-        self.session.publish(start)
+        self._pump_servers()
+        self._sessions.begin(day, start)
+        self._pump_servers()
         for name, line in self.lines.items():
             line.packer = self._packer(name)
 
@@ -246,7 +258,7 @@ class Simulator:
         if self._password_file is None:
             raise ValueError(f"the simulator needs a password_file to configure {service}")
         settings: dict[str, Setting] = {
-            "servers": [self._address_text(service)],
+            "servers": [self._address_text(name) for name in self._server_names(service)],
             "username": self._settings.username,
             "password_file": str(self._password_file.absolute()),
         }
@@ -258,14 +270,20 @@ class Simulator:
         host, port = self.addresses[name]
         return f"{host}:{port}"
 
-    def _open_soup(self, stack: ExitStack, name: str, settings: SoupSettings, counters: SoupCounters) -> None:
-        def new_server() -> SoupServer:
-            return SoupServer(lambda: self.session, self._loop.time(), settings, counters)
+    def _server_names(self, service: str) -> list[str]:
+        return [service, f"{service}-backup"] if self._backups else [service]
 
-        port = SoupPort(new_server)
-        stack.callback(port.close)
-        self._ports[name] = port
-        self._soup_ports[name] = port
+    def _open_soup(self, stack: ExitStack, service: str, settings: SoupSettings, counters: SoupCounters) -> None:
+        account = Account(settings.logins)
+
+        def new_server(name: str) -> SoupServer:
+            return SoupServer(lambda: self._sessions.of_servers, self._loop.time(), settings, counters, account, name)
+
+        for name in self._server_names(service):
+            port = SoupPort(partial(new_server, name))
+            stack.callback(port.close)
+            self._ports[name] = port
+            self._soup_ports[name] = port
 
     def _open_mold(self, stack: ExitStack) -> None:
         if "requests" in self._services:
@@ -276,24 +294,30 @@ class Simulator:
         self._sender = stack.enter_context(bound_socket(socket.SOCK_DGRAM, (source, 0)))
         if self._interface:
             self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(self._interface))
-        for name, address in zip("ABC", self._destinations or free_addresses(2), strict=False):
-            self.lines[name] = Line(address, Impairment(self._faults, f"{self._seed} {name}"), self._packer(name))
+        addresses = self._destinations or free_addresses(2)
+        names = "ABC"[: len(addresses)]
+        for name, address in zip(names, addresses, strict=True):
+            impairment = Impairment(self._faults, f"{self._seed} {name}")
+            lag = self._lags.line if name == names[-1] else 0.0
+            self.lines[name] = Line(address, impairment, self._packer(name), Delay(lag))
 
     def _packer(self, line: str) -> MoldLine:
         return MoldLine(self.session, f"{self._seed} {line} packing", heartbeat=self._settings.heartbeat)
 
     def _answer(self, request: bytes) -> bytes | None:
         self.counters.requests += 1
-        packet = answer_request(self.session, request)
+        packet = answer_request(self._sessions.of_servers, request)
         if packet is None or self._answer_rng.random() < self._faults.answer_loss:
             return None
         self.counters.answers += 1
         return packet
 
     def _send(self, line: Line, packets: list[bytes]) -> None:
-        if not line.on:
-            return
-        for packet in packets:
+        now = self._loop.time()
+        if line.on:
+            for packet in packets:
+                line.in_flight.put(packet, now)
+        for packet in line.in_flight.due(now):
             # A full buffer or a link that is down is one more way to lose a packet.
             with suppress(OSError):
                 self._sender.sendto(packet, line.address)
@@ -302,7 +326,8 @@ class Simulator:
         packets = line.packer.pull(self._loop.time())
         self._send(line, line.impairment.apply(packets))
 
-    def _pump_soup_ports(self) -> None:
+    def _pump_servers(self) -> None:
+        self._sessions.follow(self._loop.time())
         for port in self._soup_ports.values():
             port.pump()
 
@@ -311,7 +336,7 @@ class Simulator:
         for line in self.lines.values():
             self._send(line, line.impairment.release())
             self._pump_line(line)
-        self._pump_soup_ports()
+        self._pump_servers()
 
     def _tick(self) -> None:
         self._timer = self._loop.call_later(min(_LONGEST_TICK, self._settings.heartbeat / 2), self._tick)
@@ -320,4 +345,5 @@ class Simulator:
         interval = self._faults.disconnect_every
         if interval and "soup" in self._soup_ports and now - self._last_cut_at >= interval:
             self._last_cut_at = now
-            self.cut()
+            for name in self._server_names("soup"):
+                self.cut(name)

@@ -155,6 +155,7 @@ class _Connection:
         self._loop.remove_reader(self._socket.fileno())
         self._loop.remove_writer(self._socket.fileno())
         self._socket.close()
+        self._server.hang_up(self._loop.time())
         self._on_close(self)
 
     def _read(self) -> None:

@@ -2,11 +2,12 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 
 from ittod.feeds.table import Feed
 from ittod.sim.codec import marker
+from ittod.sim.logins import NOT_AUTHORISED, NOT_AVAILABLE, Account, Login, LoginRules
 from ittod.sim.session import Session
 
 SLICE_BYTES = 64 * 1024
@@ -38,6 +39,7 @@ class SoupSettings:
     replay_only: bool = False  # end a replay with "M" and never go live, as ITTO 4.0 has since April 2025
     unsequenced: bool = False  # send a "U" packet, which takes no number, before each batch of messages
     padding: Padding | None = None  # None gives the name as Mold does
+    logins: LoginRules = field(default_factory=LoginRules)
 
 
 @dataclass
@@ -45,6 +47,7 @@ class SoupCounters:
     logins: int = 0
     rejections: int = 0
     logouts: int = 0
+    evictions: int = 0
     heartbeats: int = 0
     timeouts: int = 0
     violations: int = 0  # packets that no client should send; each ends its connection
@@ -52,6 +55,7 @@ class SoupCounters:
 
 class _State(Enum):
     AWAITING_LOGIN = auto()
+    CHECKING_LOGIN = auto()
     STREAMING = auto()
     REPLAYED = auto()  # The end marker has been sent, and only heartbeats follow.
     CLOSING = auto()
@@ -61,7 +65,9 @@ class SoupServer:
     """Feed it with `receive`, send what `pull` returns, and close the connection once `closed`.
 
     `current_session` gives the exchange's present session. Call `pull` again when it returned something, after
-    `receive`, after the session changed, and at `deadline`.
+    `receive`, after the session changed, and at `deadline`. Call `hang_up` when the connection has gone.
+
+    The connections of one service share an `account`, and `port` says which of its servers took this one.
     """
 
     def __init__(
@@ -70,6 +76,8 @@ class SoupServer:
         now: float,
         settings: SoupSettings,
         counters: SoupCounters | None = None,
+        account: Account | None = None,
+        port: str = "",
     ) -> None:
         self.counters = counters or SoupCounters()
         self.next_seq = 0
@@ -78,6 +86,10 @@ class SoupServer:
         self._settings = settings
         self._text = self._session.feed.text
         self._state = _State.AWAITING_LOGIN
+        self._account = account or Account(settings.logins)
+        self._login = Login(port, self._evict)
+        self._login_payload = b""
+        self._answer_login_at = now
         self._spin: list[bytes] = []
         self._unparsed = b""
         self._answer = b""
@@ -94,6 +106,8 @@ class SoupServer:
         client_timeout_at = self._heard_at + self._settings.client_timeout
         if self._state is _State.AWAITING_LOGIN:
             return client_timeout_at
+        if self._state is _State.CHECKING_LOGIN:
+            return min(client_timeout_at, self._answer_login_at)
         return min(client_timeout_at, self._sent_at + self._settings.heartbeat)
 
     @property
@@ -104,11 +118,15 @@ class SoupServer:
         self._heard_at = now
         self._unparsed += data
         while self._state is not _State.CLOSING and (packet := self._next_packet()) is not None:
-            self._handle(packet[:1], packet[1:])
+            self._handle(packet[:1], packet[1:], now)
         if self._state is _State.CLOSING:
             self._unparsed = b""
         elif len(self._unparsed) > _LONGEST_PACKET:
             self._violation()
+
+    def hang_up(self, now: float) -> None:
+        self._state = _State.CLOSING
+        self._account.leave(self._login, now)
 
     def pull(self, now: float, limit: int = SLICE_BYTES) -> bytes:
         """The next bytes to send: whole packets, stopping at the first that reaches `limit` before compression.
@@ -119,6 +137,9 @@ class SoupServer:
             self.counters.timeouts += 1
             self._state = _State.CLOSING
             self._answer = b""
+        if self._state is _State.CLOSING:
+            self.hang_up(now)
+        self._answer_login_if_due(now)
         if not limit:
             return b""
         out = bytearray(self._answer)
@@ -169,14 +190,17 @@ class SoupServer:
         self._unparsed = rest
         return packet
 
-    def _handle(self, kind: bytes, payload: bytes) -> None:
+    def _handle(self, kind: bytes, payload: bytes, now: float) -> None:
         awaiting_login = self._state is _State.AWAITING_LOGIN
         is_ignored = kind == b"+" or (kind == b"U" and not awaiting_login)  # debug text, or unsequenced data
         if kind == b"L" and awaiting_login:
-            self._login(payload)
+            self._state = _State.CHECKING_LOGIN
+            self._login_payload = payload
+            self._answer_login_at = now + self._account.rules.delay_seconds
+            self._answer_login_if_due(now)
         elif kind == b"O":
             self.counters.logouts += 1
-            self._state = _State.CLOSING
+            self.hang_up(now)
         elif kind == b"R":
             self.counters.heartbeats += 1
         elif not is_ignored:
@@ -186,7 +210,14 @@ class SoupServer:
         self.counters.violations += 1
         self._state = _State.CLOSING
 
-    def _login(self, payload: bytes) -> None:
+    def _evict(self) -> None:
+        self.counters.evictions += 1
+        self._state = _State.CLOSING
+
+    def _answer_login_if_due(self, now: float) -> None:
+        if self._state is not _State.CHECKING_LOGIN or now < self._answer_login_at:
+            return
+        payload = self._login_payload
         settings = self._settings
         digits = 10 if self._text else 20
         credentials = payload[:16]
@@ -200,9 +231,11 @@ class SoupServer:
         is_over = session.ended and not (settings.glimpse or settings.join_ended)
         wants_another = wanted_name.strip(b" ") and _unpadded(wanted_name) != _unpadded(name)
         if credentials != f"{settings.username:<6}{settings.password:<10}".encode():
-            self._reject(b"A")  # not authorised
+            self._reject(NOT_AUTHORISED)
         elif is_over or wants_another:
-            self._reject(b"S")  # session not available
+            self._reject(NOT_AVAILABLE)
+        elif refusal := self._account.admit(self._login, now):
+            self._reject(refusal)
         else:
             self.counters.logins += 1
             self._state = _State.STREAMING
@@ -215,7 +248,7 @@ class SoupServer:
         self._answer = self._packet(b"J", reason)
 
     def _start_at(self, wanted: int) -> None:
-        """A client that wants number 0 gets only the messages that are still to come."""
+        """A client that wants number 0 starts with the last message so far."""
         if self._settings.glimpse:
             self._spin = self._take_spin()
             first = 1
@@ -223,7 +256,7 @@ class SoupServer:
         else:
             first = self._session.first
             upcoming = self._session.seq + 1
-        self.next_seq = max(first, wanted or upcoming)
+        self.next_seq = max(first, wanted or upcoming - 1)
         if not self._text:  # Only SoupTCP lets a client wait for a later number.
             self.next_seq = min(self.next_seq, upcoming)
 

@@ -8,8 +8,10 @@ from ittod.sim import (
     Day,
     Faults,
     Impairment,
+    LoginRules,
     MoldLine,
     Padding,
+    SecondLogin,
     Session,
     SoupServer,
     SoupSettings,
@@ -17,6 +19,8 @@ from ittod.sim import (
     file_day,
     market_day,
 )
+from ittod.sim.lag import Sessions
+from ittod.sim.logins import Account
 
 NAME = b"FILE00000B"
 
@@ -108,7 +112,7 @@ def test_soup_replays_goes_live_and_ends():
 @pytest.mark.parametrize(
     ("request_", "answer"),
     [
-        (login(0), accepted(4)),
+        (login(0), accepted(3) + packet(b"S?003")),
         (login(99), accepted(4)),
         (login(password=b"wrong"), packet(b"JA")),
         (login(name=b"YESTERDAY"), packet(b"JS")),
@@ -118,7 +122,85 @@ def test_soup_replays_goes_live_and_ends():
 def test_login_answers(request_, answer):
     server = connect(session(), request_)
     assert server.pull(0) == answer
-    assert server.closed == (answer != accepted(4))
+    assert server.closed == (NAME not in answer)
+
+
+def test_a_login_at_0_waits_for_the_first_message_of_an_empty_session():
+    assert connect(session(published=0), login(0)).pull(0) == accepted(1)
+
+
+def log_in_at(now, account, port):
+    exchange = session()
+    server = SoupServer(lambda: exchange, now, SoupSettings(), account=account, port=port)
+    server.receive(login(4), now)
+    return server
+
+
+@pytest.mark.parametrize(
+    "leave",
+    [
+        lambda server: server.receive(packet(b"O"), 15),
+        lambda server: server.hang_up(15),
+        lambda server: server.pull(15),
+    ],
+    ids=["logout", "cut", "silence"],
+)
+def test_a_second_login_is_refused_on_any_port_until_the_first_has_left(leave):
+    account = Account(LoginRules(SecondLogin.REFUSE))
+    first = log_in_at(0, account, "primary")
+    assert first.pull(0) == accepted(4)
+    for port in "primary", "backup":
+        assert log_in_at(1, account, port).pull(1) == packet(b"JA")
+    leave(first)
+    assert log_in_at(15, account, "backup").pull(15) == accepted(4)
+
+
+def test_a_second_login_evicts_the_first():
+    account = Account(LoginRules(SecondLogin.EVICT))
+    first = log_in_at(0, account, "primary")
+    assert first.pull(0) == accepted(4)
+    second = log_in_at(1, account, "backup")
+    assert (second.pull(1), first.pull(1)) == (accepted(4), b"")
+    assert (first.closed, second.closed, first.counters.evictions) == (True, False, 1)
+
+
+def test_a_port_is_busy_during_a_login_and_for_a_time_after_it():
+    account = Account(LoginRules(busy_seconds=0.3))
+    first = log_in_at(0, account, "primary")
+    assert log_in_at(1, account, "primary").pull(1) == packet(b"JS")
+    assert log_in_at(1, account, "backup").pull(1) == accepted(4)
+    first.receive(packet(b"O"), 2)
+    assert log_in_at(2.29, account, "primary").pull(2.29) == packet(b"JS")
+    assert log_in_at(2.31, account, "primary").pull(2.31) == accepted(4)
+
+
+def test_a_slow_login_is_answered_from_where_the_feed_then_is():
+    exchange = session()
+    server = connect(exchange, login(0) + packet(b"R"), logins=LoginRules(delay_seconds=1.2))
+    exchange.publish(2)
+    assert (server.pull(1.1), server.deadline) == (b"", 1.2)
+    assert server.pull(1.2) == accepted(5) + packet(b"S?005")
+
+
+def test_lagging_servers_see_each_message_each_end_and_each_new_day_late():
+    def day(number):
+        return file_day(FEEDS["itto-4.0"], (b"?%d%d" % (number, index) for index in range(9)), number=number)
+
+    def servers_at(now):
+        sessions.follow(now)
+        return sessions.of_servers.read(1, 9), sessions.of_servers.ended
+
+    sessions = Sessions(day(0), start=1, lag=5)
+    sessions.of_feed.publish(1)
+    sessions.follow(0)
+    sessions.of_feed.end()
+    sessions.follow(1)
+    sessions.begin(day(1), start=1)
+    sessions.follow(2)
+    assert servers_at(4.9) == ([b"?00"], False)
+    assert servers_at(5) == ([b"?00", b"?01"], False)
+    assert servers_at(6) == ([b"?00", b"?01"], True)
+    assert servers_at(7) == ([b"?10"], False)
 
 
 def test_silence_and_logout_close_the_connection():

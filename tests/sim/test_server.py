@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from ittod.cli.simulate import simulate
 from ittod.feeds import FEEDS, find_feed
-from ittod.sim import Faults, Reference, Simulator, SoupSettings, market_day
+from ittod.sim import Faults, Lags, LoginRules, Reference, SecondLogin, Simulator, SoupSettings, market_day
 
 ITTO = FEEDS["itto-4.0"]
 ROOT = Path(__file__).parents[2]
@@ -135,6 +135,33 @@ async def test_services_switch_off_and_on():
         assert (sim.counters.soup.logins, sim.counters.soup.timeouts, sim.counters.requests) == (2, 0, 1)
 
 
+async def test_a_login_on_the_backup_evicts_the_one_on_the_primary_but_not_glimpses(tmp_path):
+    settings = SoupSettings(logins=LoginRules(SecondLogin.EVICT, delay_seconds=0.03))
+    async with Simulator(day(), start=5, soup=settings, backups=True, password_file=tmp_path / "password") as sim:
+        connections = [await log_in(sim.addresses[name]) for name in ("glimpse", "soup", "soup-backup")]
+        await connections[1][0].read()
+        for _, writer in connections:
+            writer.close()
+        assert (sim.counters.soup.evictions, sim.counters.glimpse.evictions) == (1, 0)
+        [channel] = tomllib.loads(sim.channel_config("x"))["channel"]
+        assert len(set(channel["soup"]["servers"] + channel["glimpse"]["servers"])) == 4
+
+
+async def test_the_servers_and_line_b_are_behind_line_a():
+    async with Simulator(day(), start=100, lags=Lags(servers=60, line=0.1)) as sim:
+        with udp(sim.addresses["A"]) as a, udp(sim.addresses["B"]) as b, udp() as asker:
+            began = asyncio.get_running_loop().time()
+            sim.publish(1)
+            assert (await read_mold(a))[1:3] == (101, 1)
+            assert [(await read_mold(b))[1:3] for _ in range(2)] == [(101, 0), (101, 1)]
+            assert asyncio.get_running_loop().time() - began >= 0.1
+            asker.sendto(struct.pack(">10sQH", b"000100000B", 100, 2), sim.addresses["requests"])
+            assert (await read_mold(asker))[1:3] == (100, 1)
+        reader, writer = await log_in(sim.addresses["glimpse"])
+        assert int((await read_messages_until(reader, b"SM"))[-1][1:]) == 101
+        writer.close()
+
+
 async def test_the_configuration_names_what_the_feed_has(tmp_path):
     secret = tmp_path / "password"
     trades = day(find_feed("bx-top-2.2", "T"))
@@ -204,6 +231,10 @@ def test_the_command_plays_its_days_and_stops_cleanly(tmp_path, stop):
         "--feed itch-5.0 --glimpse-feed glimpse-3.0",
         "--snapshot spin.bin",
         "--letters 9",
+        "--second-login maybe",
+        "--server-lag inf",
+        "--line-lag 1 --no-mold",
+        "--login-delay 1 -o day.bin",
         "--config missing/sim.toml",
     ],
 )
