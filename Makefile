@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv. PYTHON chooses the interpreter, 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-CORE := setup.py $(wildcard ittod/*/*.pyx ittod/*/*.pxd)
+CORE := setup.py $(shell find ittod -name '*.pyx' -o -name '*.pxd')
 SEEDS ?= 20000
 SECONDS ?= 60
 
@@ -57,7 +57,8 @@ soak: .venv/ittod
 	$(BIN)/python -m benchmarks.soak
 
 clean:
-	rm -rf .venv build dist *.egg-info ittod/*/*.so
+	rm -rf .venv build dist *.egg-info
+	find ittod -name '*.so' -delete
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

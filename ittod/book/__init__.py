@@ -1,1 +1,1 @@
-"""Applies messages to books, and encodes what they hold. All that runs once per message is compiled."""
+"""One channel's books, and the compiled core that applies messages to them. Start with `books.pyx`."""

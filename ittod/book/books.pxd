@@ -1,8 +1,8 @@
 from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
+from ittod.book.apply.op cimport Op
 from ittod.book.layout cimport Layout
 from ittod.book.model cimport ByteBuffer, State
-from ittod.book.op cimport Op
 
 
 cdef struct Body:  # What is left of a run of messages, each behind its length.

@@ -4,18 +4,18 @@ cimport cython
 from libc.stdint cimport UINT32_MAX, UINT64_MAX, uint8_t, uint32_t, uint64_t
 
 from ittod.book cimport layout, model
-from ittod.book.blocks cimport fit_pool
-from ittod.book.hints cimport likely, unlikely
-from ittod.book.index cimport index_free
+from ittod.book.apply.lookahead cimport LEAD, look_ahead
+from ittod.book.apply.op cimport Op
+from ittod.book.apply.rules cimport apply_op
 from ittod.book.layout cimport Shape, advance_clock, binary_at, is_readable, number_at
-from ittod.book.lookahead cimport LEAD, look_ahead
+from ittod.book.memory.blocks cimport fit_pool
+from ittod.book.memory.hints cimport likely, unlikely
+from ittod.book.memory.index cimport index_free
+from ittod.book.memory.region cimport region_free
 from ittod.book.model cimport State, instrument_at, side_at
-from ittod.book.op cimport Op
-from ittod.book.queues cimport sort_loaded_queues, sort_queues
-from ittod.book.region cimport region_free
-from ittod.book.rules cimport apply_op
-from ittod.book.sides cimport reserve
-from ittod.book.tape cimport tape_at, tape_start
+from ittod.book.parts.queues cimport sort_loaded_queues, sort_queues
+from ittod.book.parts.sides cimport reserve
+from ittod.book.parts.tape cimport tape_at, tape_start
 
 from ittod.book.layout import layout_of
 

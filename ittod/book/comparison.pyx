@@ -5,12 +5,12 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcmp
 
 from ittod.book.books cimport Books
-from ittod.book.index cimport index_find
-from ittod.book.instruments cimport find_instrument
-from ittod.book.levels cimport best_level, ranked, top_of
+from ittod.book.memory.index cimport index_find
 from ittod.book.model cimport SELL, SYMBOL, Instrument, Level, Side, State, details_at, instrument_at, side_at
-from ittod.book.names cimport symbol_length
-from ittod.book.sides cimport first_side, next_side
+from ittod.book.parts.instruments cimport find_instrument
+from ittod.book.parts.levels cimport best_level, ranked, top_of
+from ittod.book.parts.names cimport symbol_length
+from ittod.book.parts.sides cimport first_side, next_side
 
 cdef enum:
     MOST_EXAMPLES = 20

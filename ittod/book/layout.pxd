@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from ittod.book.hints cimport unlikely
+from ittod.book.memory.hints cimport unlikely
 
 
 cdef extern from * nogil:

@@ -6,8 +6,8 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-from ittod.book.index cimport Index
-from ittod.book.region cimport Region, region_fit
+from ittod.book.memory.index cimport Index
+from ittod.book.memory.region cimport Region, region_fit
 
 
 cdef extern from * nogil:

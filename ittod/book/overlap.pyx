@@ -3,8 +3,8 @@
 from libc.stdint cimport uint32_t
 
 from ittod.book.books cimport Books
-from ittod.book.instruments cimport find_instrument
 from ittod.book.model cimport instrument_at
+from ittod.book.parts.instruments cimport find_instrument
 
 cdef enum:
     MOST_TRIED = 1000

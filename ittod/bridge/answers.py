@@ -10,7 +10,7 @@ from nats.aio.msg import Msg
 from ittod.bridge.broker import CONFIRM_SECONDS, FAILURES, Broker
 from ittod.bridge.settings import Settings
 from ittod.client import RefusedError, UnreachableError
-from ittod.client.feed import Feed
+from ittod.client.feed import MergedFeed
 from ittod.client.queries import answer_async, books_request
 from ittod.client.subscription import TIMEOUT
 from ittod.records.typed import Error
@@ -60,7 +60,7 @@ class Answers:
             except UnreachableError as error:
                 await self._refuse(message.reply, "unreachable", str(error))
 
-    def _feed(self, data: bytes) -> Feed:
+    def _feed(self, data: bytes) -> MergedFeed:
         settings = self._settings
         if len(data) > _REQUEST_BYTES:
             raise RefusedError("too_large", f"a request may be {_REQUEST_BYTES} bytes at most")
@@ -74,9 +74,9 @@ class Answers:
         request = books_request(
             asked.symbols or None, asked.underlyings or None, asked.channels or settings.channels or None, depth
         )
-        return Feed(settings.sockets, request, TIMEOUT)
+        return MergedFeed(settings.sockets, request, TIMEOUT)
 
-    async def _send_books(self, reply: str, feed: Feed) -> None:
+    async def _send_books(self, reply: str, feed: MergedFeed) -> None:
         """As few messages as the broker's largest payload allows."""
         max_record_bytes = self._broker.max_record_bytes
         page = bytearray()

@@ -28,7 +28,7 @@ class TradeRecord:
         return f"{token(self.channel)}/{token(self.session)}/{self.id_ending}"
 
 
-class Backlog:
+class BridgeBacklog:
     """Records are numbered in the order in which they came."""
 
     def __init__(self) -> None:

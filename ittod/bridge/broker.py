@@ -8,7 +8,7 @@ import nats.errors
 import structlog
 from nats.aio.client import Client
 
-from ittod.bridge.settings import Server
+from ittod.bridge.settings import NatsServer
 
 CONFIRM_SECONDS = 10  # for the broker to take and confirm one read's worth of records
 FAILURES = (OSError, TimeoutError, nats.errors.Error)
@@ -33,7 +33,7 @@ class _TlsOnlyClient(Client):
 
 
 class Broker:
-    def __init__(self, server: Server, options: dict[str, Any]) -> None:
+    def __init__(self, server: NatsServer, options: dict[str, Any]) -> None:
         self.server = server
         self.client = _TlsOnlyClient() if server.url.startswith("tls:") or "tls" in options else Client()
         self.problem: Exception | None = None  # the last that nats-py reported

@@ -13,7 +13,7 @@ import structlog
 from ittod.bridge.answers import Answers
 from ittod.bridge.broker import CONFIRM_SECONDS, FAILURES, Broker, BrokerError
 from ittod.bridge.relay import Relay
-from ittod.bridge.settings import Server, Settings, SettingsError
+from ittod.bridge.settings import NatsServer, Settings, SettingsError
 from ittod.bridge.storage import Storage
 from ittod.bridge.subjects import Subjects
 
@@ -64,7 +64,7 @@ class Bridge:
         else:
             log.info("reloaded")
 
-    async def _use(self, server: Server) -> None:
+    async def _use(self, server: NatsServer) -> None:
         broker = Broker(server, self._settings.options)
         answers = Answers(broker, self._settings)
         jobs: list[asyncio.Task[None]] = []
@@ -104,7 +104,7 @@ class Bridge:
         self.connections += 1
         log.info("broker_connected", server=broker.server.url)
 
-    def _report(self, server: Server, error: Exception | None) -> None:
+    def _report(self, server: NatsServer, error: Exception | None) -> None:
         reason = str(error) or "it does not answer"
         if self._problems.get(server.url) != reason:
             self._problems[server.url] = reason

@@ -16,9 +16,9 @@ from ittod.bridge.storage import Storage, missed_record
 from ittod.bridge.subjects import Subjects
 from ittod.client import Channel, Missed, Record, Reset, ResetEnd, SnapshotEnd, Subscription
 from ittod.client.errors import DENIED, explain
-from ittod.client.feed import Feed
+from ittod.client.feed import MergedFeed
 from ittod.client.positions import Positions
-from ittod.client.request import Request
+from ittod.client.request import CallerRequest
 from ittod.client.subscription import TIMEOUT
 from ittod.records.typed import KnownTrade
 
@@ -118,8 +118,8 @@ class Relay:
     def _subscribe(self) -> Subscription:
         settings = self._settings
         streams = [*settings.streams, "instruments"]  # The directory gives the underlyings.
-        request = Request("subscribe", {"streams": streams, "depth": settings.depth}, settings.channels)
-        return Subscription(Feed(settings.sockets, request, TIMEOUT, self._confirmed.copy(), wait=True))
+        request = CallerRequest("subscribe", {"streams": streams, "depth": settings.depth}, settings.channels)
+        return Subscription(MergedFeed(settings.sockets, request, TIMEOUT, self._confirmed.copy(), wait=True))
 
     async def _pass_on(self, lines: list[bytes]) -> Channel | None:
         """Stops at a channel that has yet to be looked up in JetStream, and returns its record."""

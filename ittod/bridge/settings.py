@@ -16,14 +16,14 @@ class SettingsError(Exception):
 
 
 @dataclass(frozen=True)
-class Server:
+class NatsServer:
     url: str  # without credentials
     login: dict[str, Any] = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Settings:
-    servers: list[Server]
+    servers: list[NatsServer]
     options: dict[str, Any] = field(repr=False)  # for nats-py's `connect`
     sockets: list[Path]
     streams: list[str]
@@ -41,7 +41,7 @@ class Settings:
             raise SettingsError("--jetstream stores trades, so --stream must include them")
 
 
-def parse_server(text: str) -> Server:
+def parse_server(text: str) -> NatsServer:
     """Credentials are taken out of the URL at once, so that nothing that shows the URL can leak them."""
     try:
         parts = urlsplit(text.strip() if "://" in text else f"nats://{text.strip()}")
@@ -63,7 +63,7 @@ def parse_server(text: str) -> Server:
         login = {"token": unquote(parts.username)}
     if ":" in host:
         host = f"[{host}]"  # an IPv6 address
-    return Server(f"{parts.scheme}://{host}:{port}", login)
+    return NatsServer(f"{parts.scheme}://{host}:{port}", login)
 
 
 def _read(path: Path) -> str:

@@ -14,9 +14,9 @@ import msgspec
 import structlog
 from nats.aio.msg import Msg
 
-from ittod.bridge.backlog import Backlog, TradeRecord
+from ittod.bridge.backlog import BridgeBacklog, TradeRecord
 from ittod.bridge.broker import Broker
-from ittod.bridge.stream import LastStored, StorageError, Stream
+from ittod.bridge.stream import LastStored, StorageError, StoredStream
 from ittod.bridge.subjects import Subjects
 from ittod.client import Missed
 
@@ -44,7 +44,7 @@ class Storage:
 
     def __init__(self, name: str, subjects: Subjects) -> None:
         self.problem: str | None = None  # why it is behind
-        self.backlog = Backlog()
+        self.backlog = BridgeBacklog()
         self.stored = 0
         self._name = name
         self._subjects = subjects
@@ -56,7 +56,7 @@ class Storage:
 
     async def attach(self, broker: Broker) -> None:
         self._broker = broker
-        self._stream = Stream(broker, self._name, self._subjects)
+        self._stream = StoredStream(broker, self._name, self._subjects)
         self._inbox = broker.client.new_inbox()
         self._awaited.clear()
         await broker.client.subscribe(f"{self._inbox}.*", cb=self._on_answer)

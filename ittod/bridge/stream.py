@@ -31,7 +31,7 @@ class LastStored(NamedTuple):
     trade: KnownTrade
 
 
-class Stream:
+class StoredStream:
     """It uses JetStream's API in plain JSON, since nats-py drops the settings that its version does not know."""
 
     def __init__(self, broker: Broker, name: str, subjects: Subjects) -> None:

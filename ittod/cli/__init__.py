@@ -20,7 +20,7 @@ _HEADINGS = {
     "Files": ("info", "decode", "book", "export", "replay"),
 }
 _COMMANDS = [name for names in _HEADINGS.values() for name in names]
-_MODULES = {"run": "daemon"}  # Each other command is in the module of its own name.
+_PACKAGES = {"The daemon": "ittod.cli.daemon", "Files": "ittod.cli.files"}  # The other commands are in this package.
 
 
 def _version(wanted: bool) -> None:
@@ -54,7 +54,7 @@ def _app_with(wanted: Container[str]) -> typer.Typer:
 
 
 def _add_command(app: typer.Typer, name: str, heading: str) -> None:
-    module = import_module(f"ittod.cli.{_MODULES.get(name, name)}")
+    module = import_module(f"{_PACKAGES.get(heading, __name__)}.{name}")
     command = getattr(module, name)
     if isinstance(command, typer.Typer):
         app.add_typer(command, name=name, rich_help_panel=heading)

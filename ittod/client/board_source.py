@@ -9,8 +9,8 @@ import msgspec
 
 from ittod.client.backoff import Backoff
 from ittod.client.errors import RefusedError
-from ittod.client.link import NOT_A_DAEMON, READ_BYTES, Link, LinkError, read_record
-from ittod.client.request import Request
+from ittod.client.link import NOT_A_DAEMON, READ_BYTES, DaemonLink, LinkError, read_record
+from ittod.client.request import CallerRequest
 from ittod.client.sockets import shown_path
 from ittod.records.typed import Hello, Status
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MOST_FILES = 253  # as many as Linux passes in one message
 
 
-class _FileLink(Link):
+class _FileLink(DaemonLink):
     """A link that also takes the files which come with the records."""
 
     def __init__(self, address: str, poller: select.epoll, timeout: float, now: float) -> None:
@@ -44,7 +44,7 @@ class _FileLink(Link):
 class BoardSource:
     """It holds a connection only while it asks."""
 
-    def __init__(self, address: str, request: Request, poller: select.epoll, timeout: float) -> None:
+    def __init__(self, address: str, request: CallerRequest, poller: select.epoll, timeout: float) -> None:
         self.path = shown_path(address)
         self.boards: dict[str, MappedBoard] = {}  # by channel
         self.channels: list[dict[str, Any]] = []  # all that the daemon has, from its status

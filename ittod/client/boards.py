@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from ittod.client.board_source import BoardSource
 from ittod.client.errors import RefusedError, UnreachableError
-from ittod.client.request import ALL, Names, Request, filtered
+from ittod.client.request import ALL, CallerRequest, Names, filtered
 from ittod.client.sockets import Sockets, paths_given, scan
 from ittod.client.subscription import TIMEOUT
 
@@ -28,7 +28,7 @@ _HANDOVER_WAIT = 0.1
 class Board:
     """Every instrument's best bid and offer. It has no thread, and does all its work in `read`."""
 
-    def __init__(self, sockets: Sockets, request: Request, timeout: float, wait: bool) -> None:
+    def __init__(self, sockets: Sockets, request: CallerRequest, timeout: float, wait: bool) -> None:
         self._given = paths_given(sockets)
         self._request = request
         self._timeout = timeout

@@ -5,15 +5,15 @@ from math import inf
 from typing import Any
 
 from ittod.client.backoff import Backoff
-from ittod.client.link import NOT_A_DAEMON, Link, LinkError, read_record
+from ittod.client.link import NOT_A_DAEMON, DaemonLink, LinkError, read_record
 from ittod.client.sockets import shown_path
-from ittod.client.standby import Offer
+from ittod.client.standby import ChannelOffer
 from ittod.records.typed import Hello, Status
 
 _PROTOCOL = 1
 
 
-class Daemon:
+class KnownDaemon:
     def __init__(self, address: str, poller: select.epoll, timeout: float) -> None:
         self.path = shown_path(address)
         self.status: Status | None = None  # the last that it gave
@@ -24,7 +24,7 @@ class Daemon:
         self._address = address
         self._poller = poller
         self._timeout = timeout
-        self._link: Link | None = None
+        self._link: DaemonLink | None = None
         self._greeted = False
         self._asked_at = -inf  # when `status` was asked for
         self._connected_at = -inf  # when the status that is awaited was asked for
@@ -36,11 +36,11 @@ class Daemon:
         """Whether it has answered, or failed, at least once."""
         return self.status is not None or self.problem is not None
 
-    def offer(self, key: str, answered_after: float) -> Offer | None:
+    def offer(self, key: str, answered_after: float) -> ChannelOffer | None:
         channel = self.channels.get(key)
         if channel is None or self.problem or self._answered_at < answered_after:
             return None
-        return Offer(self.path, channel["state"], channel["stale"], channel["session"], self._asked_at)
+        return ChannelOffer(self.path, channel["state"], channel["stale"], channel["session"], self._asked_at)
 
     def poll(self, now: float, ask_every: float) -> None:
         """Asks for the status when that is due, and reads the answer. With `inf`, it asks only for a first one."""
@@ -49,7 +49,7 @@ class Daemon:
                 self._read_answer(now)
             elif self._is_due(now, ask_every):
                 self.hang_up()
-                self._link = Link(self._address, self._poller, self._timeout, now)
+                self._link = DaemonLink(self._address, self._poller, self._timeout, now)
                 self._link.send({"op": "status"}, now)
                 self.asking = True
                 self._greeted = False
@@ -81,10 +81,10 @@ class Daemon:
                 self._asked_at = self._connected_at
                 self._answered_at = now
 
-    def connect(self, now: float) -> Link:
+    def connect(self, now: float) -> DaemonLink:
         """A connection for the caller to keep. It is the one that has just brought the status, if that is open."""
         if self._link is None or self.asking:
-            return Link(self._address, self._poller, self._timeout, now)
+            return DaemonLink(self._address, self._poller, self._timeout, now)
         link = self._link
         self._link = None
         return link

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from math import inf
 
 from ittod.client import standby
-from ittod.client.daemon import Daemon
+from ittod.client.daemon import KnownDaemon
 from ittod.client.errors import RefusedError, UnreachableError
-from ittod.client.request import Request, warn
+from ittod.client.request import CallerRequest, warn
 from ittod.client.sockets import Sockets, paths_given, scan
-from ittod.client.standby import Followed, Offer
+from ittod.client.standby import ChannelOffer, Followed
 
 # All of these are seconds.
 _SCAN_EVERY = 0.5
@@ -26,11 +26,11 @@ class Daemons:
         self._poller = poller
         self._timeout = timeout
         self._is_subscription = is_subscription
-        self._daemons: dict[str, Daemon] = {}
+        self._daemons: dict[str, KnownDaemon] = {}
         self._scan_at = -inf
         self._began_at = inf
 
-    def __iter__(self) -> Iterator[Daemon]:
+    def __iter__(self) -> Iterator[KnownDaemon]:
         return iter(self._daemons.values())
 
     @property
@@ -49,12 +49,12 @@ class Daemons:
         """Whether to begin choosing among them."""
         return self.all_tried or now >= self._began_at + _FIRST_ANSWER_WAIT
 
-    def offers(self, key: str, now: float) -> list[Offer]:
+    def offers(self, key: str, now: float) -> list[ChannelOffer]:
         answered_after = now - _STATUS_MAX_AGE if self._is_subscription else -inf
         return [offer for daemon in self if (offer := daemon.offer(key, answered_after))]
 
     def poll(
-        self, now: float, request: Request, sources: Mapping[str, Daemon], stale_channels: Collection[str]
+        self, now: float, request: CallerRequest, sources: Mapping[str, KnownDaemon], stale_channels: Collection[str]
     ) -> None:
         """`sources` has the daemon that each channel is taken from. Channels go by name in lower case."""
         self._began_at = min(self._began_at, now)
@@ -71,7 +71,7 @@ class Daemons:
                 ask_every = inf  # Its subscription already says all that there is to know.
             daemon.poll(now, ask_every)
 
-    def scan(self, now: float, in_use: Iterable[Daemon]) -> None:
+    def scan(self, now: float, in_use: Iterable[KnownDaemon]) -> None:
         """Lists the sockets again, if that is due. A daemon that is in use is kept even if its socket has gone."""
         if now < self._scan_at:
             return
@@ -79,7 +79,7 @@ class Daemons:
         known = self._daemons
         kept = set(in_use)
         paths = scan(self._given)
-        self._daemons = {path: known.get(path) or Daemon(path, self._poller, self._timeout) for path in paths}
+        self._daemons = {path: known.get(path) or KnownDaemon(path, self._poller, self._timeout) for path in paths}
         for path, daemon in known.items():
             if daemon in kept:
                 self._daemons[path] = daemon
@@ -87,14 +87,14 @@ class Daemons:
                 daemon.hang_up()
 
     def assign_channels(
-        self, request: Request, taken: Collection[str], followed: Mapping[str, Followed], now: float
-    ) -> list[tuple[Daemon, list[str]]]:
+        self, request: CallerRequest, taken: Collection[str], followed: Mapping[str, Followed], now: float
+    ) -> list[tuple[KnownDaemon, list[str]]]:
         """Chooses a daemon for each channel that is not `taken`, and says which channels share a connection.
 
         A channel that has a standby gets a connection of its own, so that it can move without disturbing the others.
         """
         by_path = {daemon.path: daemon for daemon in self}
-        groups: dict[tuple[Daemon, str | None], list[str]] = {}
+        groups: dict[tuple[KnownDaemon, str | None], list[str]] = {}
         for key in dict.fromkeys(key for daemon in self for key in daemon.channels):
             if key in taken or not request.wants(key):
                 continue
@@ -105,7 +105,7 @@ class Daemons:
                 groups.setdefault(connection, []).append(daemon.channels[key]["channel"])
         return [(daemon, names) for (daemon, _), names in groups.items()]
 
-    def check(self, request: Request, resumed: Iterable[str], wait: bool) -> list[str]:
+    def check(self, request: CallerRequest, resumed: Iterable[str], wait: bool) -> list[str]:
         """Raises or warns if the request does not fit these daemons. Returns the channels that must be waited for."""
         known = {key: channel for daemon in self for key, channel in daemon.channels.items()}
         choices = ", ".join(channel["channel"] for channel in known.values())

@@ -7,15 +7,15 @@ from time import monotonic
 import msgspec
 
 from ittod.client import standby
-from ittod.client.daemon import Daemon
+from ittod.client.daemon import KnownDaemon
 from ittod.client.daemons import Daemons
 from ittod.client.errors import UnreachableError
 from ittod.client.link import STOPPED, LinkError, read_record
 from ittod.client.positions import Positions, is_for_the_caller
-from ittod.client.request import Request
+from ittod.client.request import CallerRequest
 from ittod.client.sockets import Sockets
 from ittod.client.standby import Followed
-from ittod.client.stream import Stream
+from ittod.client.stream import DaemonStream
 from ittod.records import typed
 from ittod.records.binary import MAGIC
 
@@ -27,13 +27,13 @@ _BATCH = bytes([MAGIC])
 _CHOOSE_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
 
 
-class Feed:
+class MergedFeed:
     """A subscription goes on until it is closed. Any other request is made once for each channel."""
 
     def __init__(
         self,
         sockets: Sockets,
-        request: Request,
+        request: CallerRequest,
         timeout: float,
         positions: Positions | None = None,
         *,
@@ -52,7 +52,7 @@ class Feed:
         self._positions = positions or Positions()
         self._wait = wait
         self._until_end = until_end
-        self._streams: list[Stream] = []
+        self._streams: list[DaemonStream] = []
         self._followed: dict[str, Followed] = {}  # by name in lower case
         self._drained: set[str] = set()  # the channels that have ended, and have nothing more to send
         self._choose_at = -inf
@@ -87,7 +87,7 @@ class Feed:
         self._out = []
         return out
 
-    def _read(self, stream: Stream, now: float) -> None:
+    def _read(self, stream: DaemonStream, now: float) -> None:
         undecoded: list[bytes] = []
         for line in stream.link.receive(now, self._binary):
             if line.startswith(self._passed_on):
@@ -100,7 +100,7 @@ class Feed:
                 return
         self._pass_on(stream, undecoded)
 
-    def _pass_on(self, stream: Stream, lines: list[bytes]) -> None:
+    def _pass_on(self, stream: DaemonStream, lines: list[bytes]) -> None:
         self._out += lines
         if not lines or not self._is_subscription:
             return
@@ -114,7 +114,7 @@ class Feed:
         if followed := self._followed.get(name.lower()):
             followed.seq = max(followed.seq, seq)
 
-    def _handle(self, stream: Stream, record: typed.Record | None, line: bytes, now: float) -> None:
+    def _handle(self, stream: DaemonStream, record: typed.Record | None, line: bytes, now: float) -> None:
         match record:
             case typed.Trade() | typed.Break() | typed.Event() | typed.Position():
                 self._note_seq(record.channel, record.seq)
@@ -144,11 +144,11 @@ class Feed:
         if is_for_the_caller(record):
             self._out.append(line)
 
-    def _has_standby(self, stream: Stream, record: typed.Missed | typed.Channel, now: float) -> bool:
+    def _has_standby(self, stream: DaemonStream, record: typed.Missed | typed.Channel, now: float) -> bool:
         key = record.channel.lower()
         return not stream.opening and standby.has_fresh_standby(self.daemons.offers(key, now), self._followed[key])
 
-    def _end_snapshot(self, stream: Stream, now: float) -> None:
+    def _end_snapshot(self, stream: DaemonStream, now: float) -> None:
         self._give(*map(typed.ResetEnd, stream.resetting))
         stream.opening = False
         stream.daemon.succeed()
@@ -158,19 +158,19 @@ class Feed:
         if not self.complete:
             self._choose_daemons(now)
 
-    def _note_drained(self, stream: Stream) -> None:
+    def _note_drained(self, stream: DaemonStream) -> None:
         """Release 0.1 has no `session_end`. But a daemon that falls quiet, or stops, has sent all that it had."""
         if self._until_end and not stream.opening:
             keys = map(str.lower, stream.channels)
             self._drained.update(key for key in keys if self._followed[key].record.state == "ended")
 
-    def _lose(self, stream: Stream, problem: str, now: float) -> None:
+    def _lose(self, stream: DaemonStream, problem: str, now: float) -> None:
         if problem == STOPPED:
             self._note_drained(stream)
         stream.daemon.fail(problem, now)
         self._leave(stream, f"lost the daemon at {stream.daemon.path}: {problem}", now)
 
-    def _leave(self, stream: Stream, reason: str, now: float) -> None:
+    def _leave(self, stream: DaemonStream, reason: str, now: float) -> None:
         if self._is_subscription:
             for name in stream.channels:
                 if missed := self._positions.leave(name):
@@ -179,7 +179,7 @@ class Feed:
                     self._declare_stale(name, reason, now)
         self._close(stream)
 
-    def _close(self, stream: Stream) -> None:
+    def _close(self, stream: DaemonStream) -> None:
         stream.link.close()
         stream.channels = []
         self._streams.remove(stream)
@@ -212,10 +212,10 @@ class Feed:
         if not self.complete:
             self._complete_if_ready()
 
-    def _sources(self) -> dict[str, Daemon]:
+    def _sources(self) -> dict[str, KnownDaemon]:
         return {name.lower(): stream.daemon for stream in self._streams for name in stream.channels}
 
-    def _has_better(self, key: str, stream: Stream, now: float) -> bool:
+    def _has_better(self, key: str, stream: DaemonStream, now: float) -> bool:
         followed = self._followed.get(key)
         if followed is None or followed.path != stream.daemon.path or followed.not_live_since == inf:
             return False
@@ -233,7 +233,7 @@ class Feed:
             if self._is_subscription:
                 request |= self._positions.request_keys(names, daemon.features)
             link.send(request, now)
-            self._streams.append(Stream(daemon, link, names))
+            self._streams.append(DaemonStream(daemon, link, names))
         self.daemons.hang_up_if_idle()
 
     def _complete_if_ready(self) -> None:

@@ -25,7 +25,7 @@ class LinkError(Exception):
     """The connection is of no more use, for the reason given."""
 
 
-class Link:
+class DaemonLink:
     def __init__(self, address: str, poller: select.epoll, timeout: float, now: float) -> None:
         """Raises LinkError if nothing listens there."""
         if os.path.isdir(address):

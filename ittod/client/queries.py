@@ -3,8 +3,8 @@
 from collections.abc import AsyncGenerator, Iterator
 
 from ittod.client.errors import UnreachableError
-from ittod.client.feed import Feed
-from ittod.client.request import ALL, Names, Request, filtered
+from ittod.client.feed import MergedFeed
+from ittod.client.request import ALL, CallerRequest, Names, filtered
 from ittod.client.sockets import Sockets
 from ittod.client.subscription import TIMEOUT, Subscription
 from ittod.records.typed import Book, Status, decode_line
@@ -21,7 +21,7 @@ def books(
 ) -> list[Book]:
     """Every book that the filters cover. Raises UnreachableError rather than give only some."""
     request = books_request(symbols, underlyings, channels, depth)
-    feed = Feed(socket, request, timeout)
+    feed = MergedFeed(socket, request, timeout)
     found = [book for lines in _answer(feed) for book in _books_in(lines)]
     return _whole(found, feed, request)
 
@@ -36,39 +36,41 @@ async def books_async(
     timeout: float = TIMEOUT,
 ) -> list[Book]:
     request = books_request(symbols, underlyings, channels, depth)
-    feed = Feed(socket, request, timeout)
+    feed = MergedFeed(socket, request, timeout)
     found = [book async for lines in answer_async(feed) for book in _books_in(lines)]
     return _whole(found, feed, request)
 
 
 def status(socket: Sockets = None, *, timeout: float = TIMEOUT) -> Status:
     """All the daemons' channels in one record. Raises UnreachableError only if none answers."""
-    feed = Feed(socket, Request("status"), timeout)
+    feed = MergedFeed(socket, CallerRequest("status"), timeout)
     for _ in _answer(feed):
         pass
     return _merged(feed)
 
 
 async def status_async(socket: Sockets = None, *, timeout: float = TIMEOUT) -> Status:
-    feed = Feed(socket, Request("status"), timeout)
+    feed = MergedFeed(socket, CallerRequest("status"), timeout)
     async for _ in answer_async(feed):
         pass
     return _merged(feed)
 
 
-def books_request(symbols: Names | None, underlyings: Names | None, channels: Names | None, depth: int) -> Request:
+def books_request(
+    symbols: Names | None, underlyings: Names | None, channels: Names | None, depth: int
+) -> CallerRequest:
     request = filtered("books", symbols, underlyings, channels)
     request.keys["depth"] = depth
     return request
 
 
-def _answer(feed: Feed) -> Iterator[list[bytes]]:
+def _answer(feed: MergedFeed) -> Iterator[list[bytes]]:
     with Subscription(feed) as reader:
         while not feed.complete:
             yield reader.lines()
 
 
-async def answer_async(feed: Feed) -> AsyncGenerator[list[bytes]]:
+async def answer_async(feed: MergedFeed) -> AsyncGenerator[list[bytes]]:
     with Subscription(feed) as reader:
         while not feed.complete:
             yield await reader.lines_async()
@@ -78,7 +80,7 @@ def _books_in(lines: list[bytes]) -> Iterator[Book]:
     return (record for record in map(decode_line, lines) if isinstance(record, Book))
 
 
-def _whole(found: list[Book], feed: Feed, request: Request) -> list[Book]:
+def _whole(found: list[Book], feed: MergedFeed, request: CallerRequest) -> list[Book]:
     unreachable = feed.daemons.unreachable
     if not unreachable:
         return found
@@ -89,7 +91,7 @@ def _whole(found: list[Book], feed: Feed, request: Request) -> list[Book]:
     return list({(book.channel, book.symbol): book for book in found}.values())
 
 
-def _merged(feed: Feed) -> Status:
+def _merged(feed: MergedFeed) -> Status:
     answers = sorted({daemon.path: daemon.status for daemon in feed.daemons if daemon.status}.items())
     channels = [each | {"socket": path} for path, one in answers for each in one.channels]
     daemons = [one.daemon | {"socket": path} for path, one in answers]

@@ -24,7 +24,7 @@ def listed(names: Names | None) -> list[str]:
 
 
 @dataclass
-class Request:
+class CallerRequest:
     op: str
     keys: dict[str, Any] = field(default_factory=dict)
     channels: list[str] = field(default_factory=list)
@@ -45,9 +45,9 @@ class Request:
                 return
 
 
-def filtered(op: str, symbols: Names | None, underlyings: Names | None, channels: Names | None) -> Request:
+def filtered(op: str, symbols: Names | None, underlyings: Names | None, channels: Names | None) -> CallerRequest:
     """A list that a program has computed can come out empty, and then it would select the whole market."""
-    request = Request(op, {"symbols": listed(symbols), "underlyings": listed(underlyings)}, listed(channels))
+    request = CallerRequest(op, {"symbols": listed(symbols), "underlyings": listed(underlyings)}, listed(channels))
     if not any(request.keys.values()) and (_given(symbols) or _given(underlyings)):
         name = "symbols" if _given(symbols) else "underlyings"
         warn(f"{name} is empty, which selects every instrument; leave it out if you mean that")

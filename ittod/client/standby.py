@@ -13,7 +13,7 @@ ENDED_WAIT = 5.0
 
 
 @dataclass(frozen=True)
-class Offer:
+class ChannelOffer:
     """One channel of one daemon, as its last `status` described it."""
 
     path: str
@@ -41,14 +41,14 @@ class Followed:
         self.seq = record.seq
 
 
-def choose(offers: Sequence[Offer], followed: Followed | None) -> Offer | None:
+def choose(offers: Sequence[ChannelOffer], followed: Followed | None) -> ChannelOffer | None:
     """The daemon for a channel that has none. Among equals, the first is taken."""
     usable = [offer for offer in offers if followed is None or _may_replace(offer, followed)]
     just_left = followed.path if followed and len(usable) > 1 else None
     return min(usable, key=lambda offer: (offer.state != "live", offer.stale, offer.path == just_left), default=None)
 
 
-def has_better(offers: Sequence[Offer], followed: Followed) -> bool:
+def has_better(offers: Sequence[ChannelOffer], followed: Followed) -> bool:
     """Whether to leave a daemon that still answers."""
     wait = STALE_WAIT if followed.record.stale else ENDED_WAIT
     recent = [offer for offer in offers if offer.asked_at >= followed.not_live_since + wait]
@@ -57,11 +57,11 @@ def has_better(offers: Sequence[Offer], followed: Followed) -> bool:
     return has_fresh_standby(recent, followed)
 
 
-def has_fresh_standby(offers: Sequence[Offer], followed: Followed) -> bool:
+def has_fresh_standby(offers: Sequence[ChannelOffer], followed: Followed) -> bool:
     return any(offer.path != followed.path and not offer.stale and _may_replace(offer, followed) for offer in offers)
 
 
-def _may_replace(offer: Offer, followed: Followed) -> bool:
+def _may_replace(offer: ChannelOffer, followed: Followed) -> bool:
     """A standby that has missed the start of today still has yesterday's closing books, and calls them fresh."""
     if offer.state == "live" or followed.path in (None, offer.path):
         return True

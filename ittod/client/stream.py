@@ -4,8 +4,8 @@ import json
 import re
 from dataclasses import dataclass, field
 
-from ittod.client.daemon import Daemon
-from ittod.client.link import Link, read_record
+from ittod.client.daemon import KnownDaemon
+from ittod.client.link import DaemonLink, read_record
 from ittod.records.binary import MAGIC, last_seq, last_trade
 from ittod.records.typed import KnownTrade, Trade
 
@@ -19,9 +19,9 @@ def _channel_key(name: str) -> bytes:
 
 
 @dataclass(eq=False)
-class Stream:
-    daemon: Daemon
-    link: Link
+class DaemonStream:
+    daemon: KnownDaemon
+    link: DaemonLink
     channels: list[str]  # as this daemon spells them
     opening: bool = True  # until its snapshot ends
     resetting: list[str] = field(default_factory=list)  # the channels whose earlier state the caller was told to forget

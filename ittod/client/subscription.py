@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Self
 
 from ittod.client.errors import ClientError
-from ittod.client.feed import Feed
+from ittod.client.feed import MergedFeed
 from ittod.client.positions import Positions, Since
 from ittod.client.request import ALL, Names, filtered, listed
 from ittod.client.sockets import Sockets
@@ -32,7 +32,7 @@ def _deadline(timeout: float | None) -> float:
 class Subscription:
     """Iterate over it with `for` or `async for`. It has no thread or task, and reads only when asked."""
 
-    def __init__(self, feed: Feed) -> None:
+    def __init__(self, feed: MergedFeed) -> None:
         self._feed = feed
         self._unread: deque[bytes] = deque()  # at most one read from each daemon
         self._wake: Callable[[], None] | None = None
@@ -184,4 +184,4 @@ def subscribe(
         request.keys["format"] = "binary"
     if conflate is not None:
         request.keys["conflate"] = conflate
-    return Subscription(Feed(socket, request, timeout, Positions(since), wait=wait, until_end=until_end))
+    return Subscription(MergedFeed(socket, request, timeout, Positions(since), wait=wait, until_end=until_end))

@@ -1,1 +1,1 @@
-"""Reads the files that users have, and writes and reads the journal."""
+"""Reads recordings as entries. Start with `recording.py`, and then `reader.py`."""

@@ -3,7 +3,7 @@
 import re
 import struct
 
-from ittod.files.journal import CHECKPOINT
+from ittod.journal.codec import CHECKPOINT
 
 _CONVERT = "convert it with `editcap -F pcapng`"
 _DOWNLOAD = "the download probably failed"

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Entry, Gap, Marker, Run, Session, SpinData, SpinEnd, SpinStart, Tainted
 from ittod.files.content import Content
 from ittod.files.remarks import Remarks
-from ittod.files.stream import ChoiceError, FileError
 from ittod.transport.runs import cut
 
 

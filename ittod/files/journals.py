@@ -6,14 +6,14 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 from ittod.dates import SECOND, trading_date
+from ittod.disk.input import InputFile
+from ittod.disk.stream import ByteStream, ChoiceError, FileError
 from ittod.entries import Entry, Run, Session, SpinData
 from ittod.feeds.table import Feed
-from ittod.files import journal
 from ittod.files.content import Choices, Content
 from ittod.files.remarks import Remarks
 from ittod.files.sample import date_received, first_run
-from ittod.files.sources import Source
-from ittod.files.stream import ChoiceError, FileError, Stream
+from ittod.journal import codec
 
 _HEAD_BYTES = 1 << 16
 
@@ -28,12 +28,12 @@ class _Opening:
 
 
 def _opening(head: bytes) -> _Opening:
-    stream = Stream(iter([head]))
-    header = journal.read_opening(stream, journal.JOURNAL)
-    feed = journal.feed_of(header)
+    stream = ByteStream(iter([head]))
+    header = codec.read_opening(stream, codec.JOURNAL)
+    feed = codec.feed_of(header)
     entries: list[Entry] = []
     with contextlib.suppress(FileError):  # The head ends in mid-record. A real fault is reported later.
-        entries.extend(journal.entries(stream))
+        entries.extend(codec.entries(stream))
     session = next((entry.name for entry in entries if isinstance(entry, Session)), None)
     created = header.get("created")
     if not isinstance(created, int | float) or not 0 < created < 1e10:
@@ -43,7 +43,7 @@ def _opening(head: bytes) -> _Opening:
     return _Opening(str(header.get("channel")), feed, created, session, date)
 
 
-def openings(sources: list[Source]) -> list[tuple[Source, _Opening]]:
+def openings(sources: list[InputFile]) -> list[tuple[InputFile, _Opening]]:
     """The oldest first."""
     found = []
     for source in sources:
@@ -54,7 +54,7 @@ def openings(sources: list[Source]) -> list[tuple[Source, _Opening]]:
     return sorted(found, key=lambda pair: pair[1].created)
 
 
-def read_journals(sources: list[Source], choices: Choices, remarks: Remarks) -> Content:
+def read_journals(sources: list[InputFile], choices: Choices, remarks: Remarks) -> Content:
     if choices.first_seq:
         raise ChoiceError("it numbers its own messages; leave --first-seq out")
     journals = openings(sources)
@@ -79,7 +79,7 @@ class _Journals:
         self._named = False
         self._empty = True
 
-    def entries(self, sources: list[Source], remarks: Remarks) -> Iterator[Entry]:
+    def entries(self, sources: list[InputFile], remarks: Remarks) -> Iterator[Entry]:
         for source in sources:
             try:
                 stream = source.open()
@@ -94,21 +94,21 @@ class _Journals:
             finally:
                 source.close()
 
-    def _journal(self, stream: Stream) -> Generator[Entry, None, bool]:
+    def _journal(self, stream: ByteStream) -> Generator[Entry, None, bool]:
         """Says whether another journal follows in the same file, as `cat` leaves them."""
         self._count += 1
         if self._count > 1:
             yield from self._new_day(_opening(stream.peek(_HEAD_BYTES)))
-        journal.read_opening(stream, journal.JOURNAL)
+        codec.read_opening(stream, codec.JOURNAL)
         try:
-            for entry in journal.entries(stream):
+            for entry in codec.entries(stream):
                 self._empty = self._empty and not isinstance(entry, Run | SpinData)
                 if isinstance(entry, Session) and self._count > 1:
                     continue
                 self._named |= isinstance(entry, Session)
                 yield entry
         except FileError:
-            if stream.peek(len(journal.JOURNAL)) == journal.JOURNAL:
+            if stream.peek(len(codec.JOURNAL)) == codec.JOURNAL:
                 return True
             raise
         return False

@@ -5,23 +5,23 @@ import re
 from dataclasses import dataclass
 from enum import Enum
 
+from ittod.disk.input import InputFile
+from ittod.disk.stream import ChoiceError, FileError
+from ittod.files.capture.network.pcap import is_capture
+from ittod.files.capture.soup.stream import bare_soup
 from ittod.files.content import Choices, Content
-from ittod.files.day_files import FileHead, read_day_files
 from ittod.files.foreign import foreign_format
-from ittod.files.journal import CHECKPOINT, JOURNAL
 from ittod.files.journals import read_journals
-from ittod.files.lengthless import has_zeroed_lengths
-from ittod.files.pcap import is_capture
+from ittod.files.plain.lengthless import has_zeroed_lengths
+from ittod.files.plain.reader import FileHead, read_day_files
 from ittod.files.remarks import Remarks
 from ittod.files.sample import LIVE_FEEDS
-from ittod.files.soup_stream import bare_soup
-from ittod.files.sources import Source
-from ittod.files.stream import ChoiceError, FileError
+from ittod.journal.codec import CHECKPOINT, JOURNAL
 
 _PIECE_NAME = re.compile(r"(.*?)([a-z]{2}|[0-9]{2,})", re.DOTALL)  # as `split` ends them
 
 
-class Kind(Enum):
+class FileKind(Enum):
     CAPTURE = "a capture"
     SOUP = "a Soup stream"
     JOURNAL = "a journal"
@@ -30,13 +30,13 @@ class Kind(Enum):
 
 @dataclass
 class _File:
-    source: Source
-    kind: Kind | None = None  # None if it is empty, or cannot be read
+    source: InputFile
+    kind: FileKind | None = None  # None if it is empty, or cannot be read
     problem: str | None = None
     damaged: bool = False  # as against being something other than a recording
 
 
-def _recognise(source: Source, choices: Choices) -> _File:
+def _recognise(source: InputFile, choices: Choices) -> _File:
     try:
         head = source.head()
     except FileError as error:
@@ -44,11 +44,11 @@ def _recognise(source: Source, choices: Choices) -> _File:
     if source.is_empty:
         return _File(source)
     if is_capture(head):
-        return _File(source, Kind.CAPTURE)
+        return _File(source, FileKind.CAPTURE)
     if len(head) > 1 and JOURNAL.startswith(head[: len(JOURNAL)]):
-        return _File(source, Kind.JOURNAL)
+        return _File(source, FileKind.JOURNAL)
     if bare_soup(head):
-        return _File(source, Kind.SOUP)
+        return _File(source, FileKind.SOUP)
     if description := foreign_format(head):
         return _File(source, problem=description)
     if source.one_of_several and not has_zeroed_lengths(head) and not FileHead(head, choices.feed).fits_a_feed:
@@ -56,7 +56,7 @@ def _recognise(source: Source, choices: Choices) -> _File:
             return _File(source, problem="it holds no message at byte 0, only zeros or nothing", damaged=True)
         if source.from_directory or not choices.feed:
             return _File(source, problem="it is no capture or journal, and its start fits no known feed")
-    return _File(source, Kind.PLAIN)
+    return _File(source, FileKind.PLAIN)
 
 
 def _are_pieces(name: str, following: str) -> bool:
@@ -67,8 +67,8 @@ def _are_pieces(name: str, following: str) -> bool:
 def _with_pieces_joined(files: list[_File], choices: Choices) -> list[_File]:
     """`split` cuts a file at any byte, so the pieces after the first mean nothing on their own."""
     continuations: set[str] = set()
-    joined: dict[str, Source] = {}
-    whole: Source | None = None
+    joined: dict[str, InputFile] = {}
+    whole: InputFile | None = None
     for file in sorted(files, key=lambda file: file.source.name):
         if whole and file.problem and _are_pieces(whole.name, file.source.name):
             whole.append_piece(file.source)
@@ -80,7 +80,7 @@ def _with_pieces_joined(files: list[_File], choices: Choices) -> list[_File]:
     return [_recognise(file.source, choices) if file.source.name in joined else file for file in kept]
 
 
-def recognise(sources: list[Source], choices: Choices, remarks: Remarks) -> tuple[Kind | None, list[Source]]:
+def recognise(sources: list[InputFile], choices: Choices, remarks: Remarks) -> tuple[FileKind | None, list[InputFile]]:
     """The files' kind, and those that can be read. A file that was named must be readable; others are reported."""
     files = _with_pieces_joined([_recognise(source, choices) for source in sources], choices)
     for file in files:
@@ -105,20 +105,20 @@ def recognise(sources: list[Source], choices: Choices, remarks: Remarks) -> tupl
     return readable[0].kind if readable else None, [file.source for file in readable]
 
 
-def read(sources: list[Source], choices: Choices, remarks: Remarks) -> Content:
+def read(sources: list[InputFile], choices: Choices, remarks: Remarks) -> Content:
     """Raises FileError or ChoiceError, now or among the entries."""
     kind, sources = recognise(sources, choices, remarks)
     return read_kind(kind, sources, choices, remarks)
 
 
-def read_kind(kind: Kind | None, sources: list[Source], choices: Choices, remarks: Remarks) -> Content:
+def read_kind(kind: FileKind | None, sources: list[InputFile], choices: Choices, remarks: Remarks) -> Content:
     if kind is None:
         return Content(choices.feed or choices.likely or LIVE_FEEDS[0], iter(()))
-    if kind is Kind.JOURNAL:
+    if kind is FileKind.JOURNAL:
         return read_journals(sources, choices, remarks)
-    if kind is Kind.PLAIN:
+    if kind is FileKind.PLAIN:
         return read_day_files(sources, choices, remarks)
     # A plain file is spared the time that these modules take to load.
-    from ittod.files.capture import Capture
+    from ittod.files.capture.reader import Capture
 
-    return Capture(sources, remarks, bare_soup=kind is Kind.SOUP).content(choices)
+    return Capture(sources, remarks, bare_soup=kind is FileKind.SOUP).content(choices)

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from ittod.dates import SECOND
+from ittod.disk.input import Progress, display_name, find_sources
+from ittod.disk.stream import ChoiceError, DamageError, FileError
 from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import Shapes
 from ittod.feeds.table import Feed
 from ittod.files.content import Choices, MendedGap
-from ittod.files.file_names import date_in_name, market_in_name
 from ittod.files.join import from_seq, spin_entries, until_seq
+from ittod.files.plain.file_names import date_in_name, market_in_name
 from ittod.files.reader import read
 from ittod.files.remarks import NamedRemarks, Remarks
-from ittod.files.sources import Progress, display_name, find_sources
-from ittod.files.stream import ChoiceError, DamageError, FileError
 from ittod.ledger.ledger import Doubt, Ledger
 
 Name = str | os.PathLike[str]

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Generic, TypeVar
 
-from ittod.book.decoder import Decoder
 from ittod.dates import trading_date
+from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Marker, Run, SpinData, SpinStart
 from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import Shapes, best_fits, misfit
@@ -17,7 +17,7 @@ from ittod.files.content import Choices
 from ittod.files.memory import OBJECT_OVERHEAD, drained
 from ittod.files.receive_times import first_time
 from ittod.files.scan import add_shapes
-from ittod.files.stream import ChoiceError, FileError
+from ittod.output.decoder import Decoder
 from ittod.transport.runs import cut, messages
 
 Item = TypeVar("Item")
@@ -33,7 +33,7 @@ _PREAMBLE = (Action.DIRECTORY, Action.TRADING_ACTION)
 _EMPTY = "", 0
 
 
-class Sample(Generic[Item]):
+class FeedSample(Generic[Item]):
     def __init__(self, items: Iterator[Item], choices: Choices, known: Shapes | None = None) -> None:
         """`known` are the shapes of live messages that come further on."""
         self.seen: list[Item] = []

@@ -3,13 +3,13 @@
 import json
 from collections.abc import Iterator, Sequence
 
-from ittod.book.decoder import Decoder
 from ittod.entries import Entry, SpinData, SpinEnd, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.table import Action, Feed, Kind, Message, Role
 from ittod.files.join import plain_day
 from ittod.files.remarks import Remarks
 from ittod.files.sieve import Sieve
+from ittod.output.decoder import Decoder
 from ittod.records.nearest import unmatched
 from ittod.records.typed import plain_symbol
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import SupportsIndex
 
 from ittod.book.books import STREAMS
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
+from ittod.disk.stream import FileError
 from ittod.files.recording import Recording
-from ittod.files.stream import FileError
 from ittod.history.moments import Moment, Time, Window, clock_text, parse_moment
 from ittod.history.playback import Cause, Playback, warn_if_bookless
-from ittod.history.watcher import listed_names, unlisted
+from ittod.history.watchers.watcher import listed_names, unlisted
 from ittod.ledger.ledger import Ledger
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
 from ittod.records.nearest import unmatched
 
 _SLICE = 1 << 18  # bytes given at a time

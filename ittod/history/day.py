@@ -143,7 +143,7 @@ class Day:
         """What `ittod info --json` prints: the messages, gaps, rates and lines of each channel and day."""
         if self._is_pipe:
             raise RecordingError("a pipe has been opened already; save it to a file, or use `ittod info`")
-        from ittod.files.info import summarize
+        from ittod.files.summary.info import summarize
 
         options = {name: value for name, value in self._options.items() if name != "market"}
         with public_errors():
@@ -152,8 +152,8 @@ class Day:
     def _arrow_batches(self, query: Query) -> "Iterator[pyarrow.RecordBatch]":
         if not find_spec("pyarrow"):
             raise ModuleNotFoundError("tables need pyarrow; install ittod with the extra `parquet`", name="pyarrow")
-        from ittod.history.arrow import arrow_batches
-        from ittod.history.tables import table_batches
+        from ittod.history.tables.arrow import arrow_batches
+        from ittod.history.tables.batches import table_batches
 
         recording = self._recording()
         return _guarded(recording, arrow_batches(table_batches(recording, query), query.prices, recording.warn))

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 
-from ittod.files.stream import ChoiceError, FileError
+from ittod.disk.stream import ChoiceError, FileError
 
 _MOST_WARNINGS = 20  # of each kind, in one reading
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import msgspec
 
 from ittod.book.books import STREAMS
-from ittod.book.cursor import Cursor, Tap
-from ittod.book.encoder import Encoder
 from ittod.files.recording import Recording
 from ittod.history.moments import Window
 from ittod.history.playback import REMEMBERED_TRADES, Cause, Playback, Stretch, warn_if_bookless
+from ittod.output.cursor import Cursor, Tap
+from ittod.output.encoder import Encoder
 
 _STATES = {"book", "stats", "instruments", "imbalances"}
 _STEP = 1000  # messages between batches
@@ -19,7 +19,7 @@ _SWEEP_BYTES = 1 << 18
 
 
 @dataclass(frozen=True)
-class Lines:
+class JsonLines:
     text: bytes
     date: datetime.date | None = None
 
@@ -62,19 +62,19 @@ class Subscriber:
 
 def stream_lines(
     recording: Recording, stream: str, window: Window, symbols: Sequence[str], depth: int
-) -> Iterator[Lines]:
+) -> Iterator[JsonLines]:
     playback = lines_playback(recording, [stream], window, symbols)
     had_instruments = False
     for stretch in playback.stretches():
         subscriber = Subscriber(playback, stretch, [stream], symbols, depth)
         if stream == "orders" and had_instruments:
-            yield Lines(msgspec.json.encode({"type": "reset", "channel": recording.channel}) + b"\n")
+            yield JsonLines(msgspec.json.encode({"type": "reset", "channel": recording.channel}) + b"\n")
         for text in subscriber.present_state():
             if text and stretch.began is not Cause.WINDOW:
-                yield Lines(text, stretch.date)
+                yield JsonLines(text, stretch.date)
         for text in subscriber.changes():
             if text:
-                yield Lines(text, stretch.date)
+                yield JsonLines(text, stretch.date)
         had_instruments = stretch.books.instruments > 0
     if stream == "book":
         warn_if_bookless(recording, playback.ledger)

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from ittod.dates import NEW_YORK, SECOND
-from ittod.files.stream import ChoiceError
+from ittod.disk.stream import ChoiceError
 
 NEVER = 2**64 - 1  # later than any `ts`
 

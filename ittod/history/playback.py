@@ -12,7 +12,7 @@ from ittod.entries import Entry, Rewind, Run, Session
 from ittod.files.receive_times import first_time
 from ittod.files.recording import Recording
 from ittod.history.moments import NEVER, Window
-from ittod.history.watcher import listed_names, unlisted
+from ittod.history.watchers.watcher import listed_names, unlisted
 from ittod.ledger.ledger import Ledger
 from ittod.records.nearest import unmatched
 from ittod.transport.runs import cut, pieces

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, SupportsIndex, cast, get_args
 
-from ittod.files.stream import ChoiceError
+from ittod.disk.stream import ChoiceError
 from ittod.history.moments import Interval, Time, Window, parse_interval, parse_window
 
 Names = str | Iterable[str]

@@ -6,8 +6,8 @@ import mmap
 import os
 import threading
 
-from ittod.book.board import BoardWriter, board_size
-from ittod.book.encoder import Encoder
+from ittod.output.encoder import Encoder
+from ittod.publish.routing.board import BoardWriter, board_size
 
 LEAST_ROWS = 1 << 16
 LOG_SIZE = 1 << 16  # A reader must copy a slice of the rows before this many of them change.

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ittod import __version__
-from ittod.book.route import Route
 from ittod.ledger.reporter import AuditRefusedError
 from ittod.publish.handover import Handover
 from ittod.publish.outbox import ClientSocket, Queue, SocketLimits, error_line, json_line
@@ -13,14 +12,15 @@ from ittod.publish.requests import (
     REQUEST_BYTES,
     AuditRequest,
     BoardRequest,
-    Query,
+    BooksRequest,
     RefusalError,
     Request,
     Subscribe,
     Unsubscribe,
     parse,
 )
-from ittod.publish.subscription import Subscription
+from ittod.publish.routing.route import Route
+from ittod.publish.subscription import ServedSubscription
 
 PROTOCOL = 1
 # An unknown key is refused, so a client must be able to tell which newer keys it may send.
@@ -42,7 +42,7 @@ class Connection:
         conflate: bool,
     ) -> None:
         """It puts itself in `ready` when it wants a turn. `conflate` is for subscriptions that do not say."""
-        self.subscriptions: list[Subscription] = []
+        self.subscriptions: list[ServedSubscription] = []
         self.closed = False
         self.blocked = False  # The reader's socket is full.
         self.overflowed = False  # Changes that it must be sent were left out, so nothing more may be written.
@@ -171,7 +171,7 @@ class Connection:
         return True
 
     def _serve(self, request: Request) -> None:
-        if isinstance(request, Query):
+        if isinstance(request, BooksRequest):
             self._subscribe(request)
         elif isinstance(request, BoardRequest):
             self.handover = Handover(self._outlets_named(request.channels))
@@ -208,10 +208,10 @@ class Connection:
         wanted = {self._channel_name(name) for name in dict.fromkeys(names)} or self._outlets
         return [outlet for name, outlet in self._outlets.items() if name in wanted]
 
-    def _subscribe(self, request: Query) -> None:
+    def _subscribe(self, request: BooksRequest) -> None:
         outlets = self._outlets_named(request.channels)
         if not isinstance(request, Subscribe):
-            subscription = Subscription(None, request, self._queue)
+            subscription = ServedSubscription(None, request, self._queue)
         elif len(self.subscriptions) >= self._limits.subscriptions:
             most = self._limits.subscriptions
             raise RefusalError("too_many_subscriptions", f"a connection may have {most} subscriptions at most")
@@ -220,7 +220,7 @@ class Connection:
             conflate = self._conflate if request.conflate is None else request.conflate
             unconflated_bytes = None if conflate else self._limits.queue_bytes
             self._last_id += 1
-            subscription = Subscription(self._last_id, request, self._queue, unconflated_bytes)
+            subscription = ServedSubscription(self._last_id, request, self._queue, unconflated_bytes)
             subscription.send({"type": "subscribed"})
             for outlet in outlets:
                 self._queue.add(json_line(outlet.channel.record()))
@@ -228,7 +228,7 @@ class Connection:
         for outlet in outlets:
             outlet.add(subscription, self)
 
-    def _end(self, subscription: Subscription) -> None:
+    def _end(self, subscription: ServedSubscription) -> None:
         self.subscriptions.remove(subscription)
         for view in subscription.views:
             self._outlets[view.channel.name].remove(view)

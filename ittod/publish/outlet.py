@@ -4,13 +4,13 @@ from collections.abc import Callable
 from time import monotonic_ns
 from typing import Protocol
 
-from ittod.book.encoder import Encoder
-from ittod.book.route import Route
-from ittod.book.router import Router
 from ittod.ledger.reporter import Reporter, State
+from ittod.output.encoder import Encoder
 from ittod.publish.board import SharedBoard
 from ittod.publish.outbox import json_line
-from ittod.publish.subscription import Subscription
+from ittod.publish.routing.route import Route
+from ittod.publish.routing.router import Router
+from ittod.publish.subscription import ServedSubscription
 from ittod.publish.view import View
 
 
@@ -60,7 +60,7 @@ class Outlet:
             self._doubted_from = ledger.doubt.seq if ledger.doubt else None
             self._ended = self.channel.state is State.ENDED
 
-    def add(self, subscription: Subscription, reader: Reader) -> None:
+    def add(self, subscription: ServedSubscription, reader: Reader) -> None:
         view = View(subscription, self.channel, self._encoder)
         subscription.views.append(view)
         self._add_view(view, reader)

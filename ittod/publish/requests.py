@@ -34,17 +34,17 @@ class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-class KnownTrade(_Strict):
+class SinceTrade(_Strict):
     seq: int = Field(ge=0, lt=1 << 63)
     ts: int
     match: int
 
 
-class Position(_Strict):
+class SincePosition(_Strict):
     session: str = Field(max_length=10)
     seq: int = Field(ge=0, lt=1 << 63)
     date: str | None = Field(default=None, max_length=10)
-    trades: list[KnownTrade] | None = Field(default=None, max_length=16)  # empty if there had been none
+    trades: list[SinceTrade] | None = Field(default=None, max_length=16)  # empty if there had been none
 
 
 class Request(_Strict):
@@ -67,7 +67,7 @@ class BoardRequest(Request):
     channels: list[str] = []
 
 
-class Query(Request):
+class BooksRequest(Request):
     """A `books` request, and the part of `subscribe` that chooses the instruments."""
 
     symbols: list[str] = []
@@ -76,10 +76,10 @@ class Query(Request):
     depth: int = Field(default=10, ge=0, lt=1 << 31)
 
 
-class Subscribe(Query):
+class Subscribe(BooksRequest):
     streams: list[Annotated[str, AfterValidator(_stream)]] = Field(default=["book"], min_length=1)
     format: Literal["json", "binary"] = "json"
-    since: dict[str, Position] = {}
+    since: dict[str, SincePosition] = {}
     positions: bool = False
     conflate: bool | None = None  # None leaves it to the server.
 
@@ -97,7 +97,7 @@ class Subscribe(Query):
 _OPS: dict[str, type[Request]] = {
     "subscribe": Subscribe,
     "unsubscribe": Unsubscribe,
-    "books": Query,
+    "books": BooksRequest,
     "board": BoardRequest,
     "audit": AuditRequest,
     "status": StatusRequest,

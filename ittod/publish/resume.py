@@ -8,7 +8,7 @@ from enum import Enum, auto
 from ittod.dates import SECOND
 from ittod.ledger.ledger import Ledger
 from ittod.ledger.reporter import Reporter, State
-from ittod.publish.requests import KnownTrade, Position
+from ittod.publish.requests import SincePosition, SinceTrade
 
 # How many ticks (tenths of a second) a channel that has caught up may take to reach a position. It needs some time,
 # because a standby can be a little behind the daemon that the subscriber came from.
@@ -21,19 +21,19 @@ _TICKS_TO_REACH_TRADES = 40
 _TICKS_TO_REACH_SAME_START = 300
 
 
-class Verdict(Enum):
+class PositionVerdict(Enum):
     WAIT = auto()
     SAME_STREAM = auto()
     OTHER_STREAM = auto()
     UNKNOWABLE = auto()  # The channel has passed the position, and holds nothing to compare it with.
 
 
-def _is_same_trade(trade: KnownTrade, seq: int, ts: int, match: int) -> bool:
+def _is_same_trade(trade: SinceTrade, seq: int, ts: int, match: int) -> bool:
     """Some feeds send the whole seconds in a message of their own, which books with a gap may have missed."""
     return (trade.seq, trade.ts % SECOND, trade.match) == (seq, ts % SECOND, match)
 
 
-def has_trade(ledger: Ledger, trade: KnownTrade) -> bool | None:
+def has_trade(ledger: Ledger, trade: SinceTrade) -> bool | None:
     """None if the channel has not come to that message, never had it, or no longer remembers it."""
     if (last := ledger.books.last_trade(trade.seq)) and _is_same_trade(trade, *last):
         return True
@@ -48,7 +48,7 @@ def has_trade(ledger: Ledger, trade: KnownTrade) -> bool | None:
 class PositionCheck:
     """Ask for the `verdict` again, after each `tick` and each change of state, until it is no longer WAIT."""
 
-    def __init__(self, position: Position, channel: Reporter) -> None:
+    def __init__(self, position: SincePosition, channel: Reporter) -> None:
         self._position = position
         self._channel = channel
         self._ticks_behind = 0
@@ -62,7 +62,7 @@ class PositionCheck:
     def tick(self) -> None:
         self._ticks_behind = self._ticks_behind + 1 if self._channel.is_caught_up else 0
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> PositionVerdict:
         position = self._position
         reached = self._channel.ledger.books.seq >= position.seq
         findings = {has_trade(self._channel.ledger, trade) for trade in position.trades or ()}
@@ -72,17 +72,21 @@ class PositionCheck:
         nothing_to_compare = position.trades is None and not self._was_ahead
         fits = not contradicted and (confirmed or nothing_to_compare)
         if position.seq == 0 or (reached and fits):
-            return Verdict.SAME_STREAM
+            return PositionVerdict.SAME_STREAM
         if not self._channel.is_caught_up:
             # Books that are still being built may yet be replaced, so they prove nothing against the position.
-            return Verdict.WAIT
+            return PositionVerdict.WAIT
         if not confirmed and (contradicted or self._is_of_another_date()):
-            return Verdict.OTHER_STREAM
+            return PositionVerdict.OTHER_STREAM
         if reached:
-            return Verdict.SAME_STREAM if self._neither_has_a_trade() else Verdict.UNKNOWABLE
+            return PositionVerdict.SAME_STREAM if self._neither_has_a_trade() else PositionVerdict.UNKNOWABLE
 
         self._was_ahead = True
-        return Verdict.OTHER_STREAM if self._is_out_of_reach(confirmed and not contradicted) else Verdict.WAIT
+        return (
+            PositionVerdict.OTHER_STREAM
+            if self._is_out_of_reach(confirmed and not contradicted)
+            else PositionVerdict.WAIT
+        )
 
     def _is_of_another_date(self) -> bool:
         date = self._channel.record().get("date")

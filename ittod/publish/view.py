@@ -4,19 +4,15 @@ A view begins with a sweep, which goes through the instruments a slice at a time
 It sweeps again whenever the channel's books are replaced. In between, its route is brought the changes.
 """
 
-from typing import TYPE_CHECKING
-
 from ittod.book.books import STREAMS
-from ittod.book.encoder import Encoder
-from ittod.book.route import Route
 from ittod.ledger.reporter import Reporter, State
+from ittod.output.encoder import Encoder
 from ittod.publish.outbox import Queue
-from ittod.publish.requests import KnownTrade, Subscribe
-from ittod.publish.resume import PositionCheck, Verdict, has_trade
+from ittod.publish.recipient import Recipient
+from ittod.publish.requests import SinceTrade, Subscribe
+from ittod.publish.resume import PositionCheck, PositionVerdict, has_trade
+from ittod.publish.routing.route import Route
 from ittod.transport.sessions import same_session
-
-if TYPE_CHECKING:
-    from ittod.publish.subscription import Subscription
 
 _TRADES_AND_EVENTS = STREAMS["trades"] | STREAMS["events"]
 _HIGHEST_SEQ = (1 << 64) - 1
@@ -24,7 +20,7 @@ _TICKS_BETWEEN_POSITIONS = 20  # two seconds, which leaves room for heartbeats i
 
 
 class View:
-    def __init__(self, subscription: "Subscription", channel: Reporter, encoder: Encoder) -> None:
+    def __init__(self, subscription: Recipient, channel: Reporter, encoder: Encoder) -> None:
         self.subscription = subscription
         self.channel = channel
         self.deferred = Queue()  # records that came during a sweep, and must follow it
@@ -35,7 +31,7 @@ class View:
         self._sent_seq = channel.ledger.next_seq - 1
         self._since_check: PositionCheck | None = None  # Trades and events are held back until it gives its verdict.
         self._was_told_new_day = False  # while its `since` was being checked
-        self._earlier_trade: KnownTrade | None = None  # from books that were replaced, until the new ones can show it
+        self._earlier_trade: SinceTrade | None = None  # from books that were replaced, until the new ones can show it
         self._wants_positions = False
         self._position_seq: int | None = None  # that of the last `position` record
         self._ticks_to_position = 0
@@ -111,16 +107,16 @@ class View:
         if self._since_check and renamed and self.channel.state is State.WAITING:
             return  # No live source has confirmed that name yet.
         if self._since_check:
-            verdict = Verdict.OTHER_STREAM if renamed else self._since_check.verdict()
-        if renamed or verdict is Verdict.OTHER_STREAM:
+            verdict = PositionVerdict.OTHER_STREAM if renamed else self._since_check.verdict()
+        if renamed or verdict is PositionVerdict.OTHER_STREAM:
             self._leave_stream()
         self._session = self.channel.ledger.session or self._session
         self._check_earlier_trade()
-        if verdict in (None, Verdict.WAIT):
+        if verdict in (None, PositionVerdict.WAIT):
             return
         self._since_check = None
         self._resume()
-        if self._sent_seq and (verdict is Verdict.UNKNOWABLE or self._was_told_new_day):
+        if self._sent_seq and (verdict is PositionVerdict.UNKNOWABLE or self._was_told_new_day):
             # If this is another stream after all, the subscriber has had none of its earlier trades.
             self._send_missed(1, self._sent_seq)
 
@@ -188,7 +184,7 @@ class View:
         sound_to = self.books.seq if doubted_from is None else max(doubted_from - 1, 0)
         if not (self._since_check or self._earlier_trade) and (trade := self.books.last_trade(sound_to)):
             seq, ts, match = trade
-            self._earlier_trade = KnownTrade(seq=seq, ts=ts, match=match)
+            self._earlier_trade = SinceTrade(seq=seq, ts=ts, match=match)
         if self._resent_up_to and self.route.sweeping:  # The remembered trades have gone with the books.
             self.missed(1, self._resent_up_to)
         if doubted_from == 1 and not self._since_check and self.books.seq:

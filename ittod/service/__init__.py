@@ -1,1 +1,1 @@
-"""Configuration, assembly, logging, metrics, recording and systemd."""
+"""The daemon: its configuration, assembly, sockets, logs, metrics and systemd."""

@@ -14,12 +14,12 @@ import structlog
 
 from ittod.channel.channel import Channel
 from ittod.channel.proof.saved import Saved
+from ittod.disk.stream import FileError
 from ittod.entries import SpinDrop
-from ittod.files.stream import FileError
-from ittod.service import checkpoint
+from ittod.journal import checkpoint
+from ittod.journal.directory import JournalDirectory, header_of
+from ittod.journal.recorder import Recorder
 from ittod.service.config import RecordConfig
-from ittod.service.directory import JournalDirectory, header_of
-from ittod.service.recorder import Recorder
 
 _SERVER_KINDS = ("request", "soup", "glimpse")
 _OLDEST_HOURS = 20  # Session names can repeat, and no session lasts this long.

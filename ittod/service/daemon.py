@@ -20,8 +20,8 @@ from ittod.publish.hub import Hub
 from ittod.publish.listener import ListenError, listening
 from ittod.publish.server import serving
 from ittod.service.archive import Archive, ArchiveError
+from ittod.service.config.loading import Loaded
 from ittod.service.endpoint import serving_pages
-from ittod.service.loading import Loaded
 from ittod.service.logs import Throttle, logging_to_stderr
 from ittod.service.market import PHASE_AFTER_EVENT
 from ittod.service.memory import Releaser

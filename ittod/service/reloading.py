@@ -8,7 +8,7 @@ import structlog
 
 from ittod.channel.channel import Channel
 from ittod.service.config import Config
-from ittod.service.loading import ConfigError, Loaded, load
+from ittod.service.config.loading import ConfigError, Loaded, load
 from ittod.service.logs import set_level
 
 log = structlog.get_logger()

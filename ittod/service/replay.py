@@ -25,7 +25,7 @@ _LONGEST_PAUSE = 2.0  # A lull in the file, such as the hours before the open, i
 _NO_TIME_LIMIT = (1 << 64) - 1
 
 
-class Replay:
+class FileReplay:
     def __init__(
         self, name: str, ledger: Ledger, speed: float, note: Callable[[str], None], on_end: Callable[[], None]
     ) -> None:

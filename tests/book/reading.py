@@ -2,13 +2,13 @@
 
 import json
 
-from ittod.book import image
 from ittod.book.books import STREAMS, Books
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
 from ittod.entries import SpinData, SpinEnd, SpinStart
 from ittod.feeds import FEEDS
+from ittod.journal import image
 from ittod.ledger.ledger import Ledger
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
 from tests.harness import body, records
 
 

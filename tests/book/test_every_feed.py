@@ -2,9 +2,9 @@
 
 import pytest
 
-from ittod.book import image
 from ittod.book.books import Books
 from ittod.feeds import CHANNEL_FEEDS
+from ittod.journal import image
 from ittod.sim import Reference, market_day
 from tests.book.reading import Follower, present
 from tests.harness import body, essentials

@@ -6,12 +6,12 @@ from struct import pack, unpack_from
 import pytest
 
 from ittod.book.books import STREAMS
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
 from ittod.dates import midnight, trading_date
 from ittod.entries import Gap, Run, Session
 from ittod.feeds import FEEDS
 from ittod.ledger.ledger import Ledger
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
 from ittod.records.binary import HEADER, decode_batch
 from ittod.records.typed import decode_line
 from tests.book.reading import Follower, present, restored

@@ -3,8 +3,8 @@
 import pytest
 
 from ittod.book.books import STREAMS, Books
-from ittod.book.cursor import Cursor
 from ittod.feeds import FEEDS
+from ittod.output.cursor import Cursor
 from tests.book.reading import Follower, present
 from tests.harness import body, records
 from tests.plain_book import directory, message

@@ -3,9 +3,9 @@
 import pytest
 
 from ittod.book.books import STREAMS
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
 from ittod.feeds import FEEDS, find_feed
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
 from ittod.sim import Reference, take_spin
 from tests.book.reading import Follower, after_snapshot, present, restored
 from tests.stock_messages import Itch

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from ittod.book.decoder import Decoder
 from ittod.entries import Run
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
+from ittod.output.decoder import Decoder
 from tests.book.reading import Follower, after_snapshot, present, restored
 from tests.harness import body
 from tests.plain_book import directory, message

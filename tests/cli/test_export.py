@@ -8,7 +8,8 @@ import pytest
 
 from ittod.entries import Gap, Rewind, Session, SpinData, SpinDrop, SpinEnd, SpinStart
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.history import arrow, tables
+from ittod.history.tables import arrow
+from ittod.history.tables import batches as tables
 from ittod.sim import Reference, take_spin
 from tests.files.making import ITTO, command, day, frames, journal_of, line, pcap, plain, run_of, saved
 from tests.harness import BOOK_KEYS, body, records

@@ -12,7 +12,7 @@ import sys
 import pytest
 import zstandard
 
-from ittod.files import output
+from ittod.disk import output
 from tests.files.making import command, day, saved
 from tests.harness import ITTOD, PATIENCE, body
 from tests.history.truth import DATE, ITCH

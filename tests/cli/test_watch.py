@@ -9,7 +9,7 @@ from textual import events
 
 from ittod.cli.watch import panels
 from ittod.cli.watch.app import WatchApp
-from ittod.cli.watch.market import Market
+from ittod.cli.watch.market import WatchedMarket
 from ittod.feeds import FEEDS
 from ittod.sim import file_day
 from tests.client.venue import day, pair, venue
@@ -19,7 +19,7 @@ from tests.harness import ittod, until
 @contextlib.asynccontextmanager
 async def watching(place, *names):
     """Gives the app, its keyboard, and a way to wait for a pattern on the screen."""
-    app = WatchApp(Market([place], [], list(names)))
+    app = WatchApp(WatchedMarket([place], [], list(names)))
 
     def screen():
         return "\n".join(strip.text for strip in app.screen._compositor.render_strips())

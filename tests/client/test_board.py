@@ -251,7 +251,7 @@ for module in fcntl, os:
         delattr(module, name)
 import ittod.service.daemon
 from ittod.book.books import Books
-from ittod.book.encoder import Encoder
+from ittod.output.encoder import Encoder
 from ittod.feeds import FEEDS
 from ittod.publish.board import SharedBoard
 board = SharedBoard(Encoder(Books(FEEDS["itto-4.0"]), "x"), "x", 1, 1.0)

@@ -8,7 +8,7 @@ import pytest
 from ittod import client
 from ittod.client import Channel, Missed, Reset, ResetEnd, standby
 from ittod.client.positions import Positions
-from ittod.client.standby import Followed, Offer
+from ittod.client.standby import ChannelOffer, Followed
 from ittod.sim import Simulator
 from tests.client.venue import Listener, day, on_one_line, pair, plain, tape_after
 from tests.harness import Daemon, essentials, until
@@ -106,15 +106,15 @@ def followed(state, stale):
 @pytest.mark.parametrize(
     ("state", "stale", "offer", "moves"),
     [
-        ("recovering", True, Offer("b", "live", False, "TODAY", 100.6), True),
-        ("recovering", True, Offer("b", "live", False, "TODAY", 100.1), False),
-        ("recovering", True, Offer("b", "syncing", True, "TODAY", 110), False),
-        ("waiting", True, Offer("b", "ended", False, "TODAY", 101), True),
-        ("waiting", True, Offer("b", "ended", False, "YESTERDAY", 101), False),
-        ("ended", False, Offer("b", "live", False, "TODAY", 101), False),
-        ("ended", False, Offer("b", "live", False, "TOMORROW", 110), True),
-        ("ended", False, Offer("b", "ended", False, "TODAY", 110), False),
-        ("live", False, Offer("b", "live", False, "TODAY", 110), False),
+        ("recovering", True, ChannelOffer("b", "live", False, "TODAY", 100.6), True),
+        ("recovering", True, ChannelOffer("b", "live", False, "TODAY", 100.1), False),
+        ("recovering", True, ChannelOffer("b", "syncing", True, "TODAY", 110), False),
+        ("waiting", True, ChannelOffer("b", "ended", False, "TODAY", 101), True),
+        ("waiting", True, ChannelOffer("b", "ended", False, "YESTERDAY", 101), False),
+        ("ended", False, ChannelOffer("b", "live", False, "TODAY", 101), False),
+        ("ended", False, ChannelOffer("b", "live", False, "TOMORROW", 110), True),
+        ("ended", False, ChannelOffer("b", "ended", False, "TODAY", 110), False),
+        ("live", False, ChannelOffer("b", "live", False, "TODAY", 110), False),
     ],
 )
 def test_when_a_daemon_that_answers_is_left(state, stale, offer, moves):
@@ -122,7 +122,7 @@ def test_when_a_daemon_that_answers_is_left(state, stale, offer, moves):
 
 
 def test_yesterdays_closing_books_do_not_replace_a_lost_daemon():
-    yesterday, today = Offer("b", "ended", False, "YESTERDAY", 0), Offer("c", "live", False, "TODAY", 0)
+    yesterday, today = ChannelOffer("b", "ended", False, "YESTERDAY", 0), ChannelOffer("c", "live", False, "TODAY", 0)
     assert standby.choose([yesterday], followed("waiting", True)) is None
     assert standby.choose([yesterday, today], None) == today
 

@@ -7,8 +7,8 @@ import json
 
 import pytest
 
-from ittod.book.decoder import Decoder
 from ittod.feeds import FEEDS
+from ittod.output.decoder import Decoder
 from tests.harness import body
 
 ID = "00000007"

@@ -5,10 +5,10 @@ import re
 import pytest
 
 from ittod.book.books import COUNTERS, STREAMS, Books
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
 from ittod.feeds import CHANNEL_FEEDS, FEEDS, find_feed
 from ittod.feeds.detect import best_fits, misfit
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
 from tests.harness import ROOT, body, records
 
 

@@ -1,6 +1,7 @@
 import pytest
 
-from ittod.files import capture, timeline
+from ittod.files.capture import reader as capture
+from ittod.files.capture.network import timeline
 
 
 @pytest.fixture

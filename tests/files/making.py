@@ -10,13 +10,13 @@ from random import Random
 import typer.main
 
 from ittod.cli import app
+from ittod.disk.input import InputFile, Meter
+from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Run
 from ittod.feeds import FEEDS
-from ittod.files import journal
 from ittod.files.content import Choices
 from ittod.files.reader import read
-from ittod.files.sources import Meter, Source
-from ittod.files.stream import ChoiceError, FileError
+from ittod.journal import codec as journal
 from ittod.sim import Reference, market_day
 from ittod.transport.runs import messages
 from tests.harness import body, essentials, records
@@ -109,7 +109,7 @@ def pcapng(timed, order="<", digits=6, link=1, snap=65535, simple=False):
 
 
 def piped(chunks):
-    return Source("pipe", lambda: chunks, Meter(), rereadable=False)
+    return InputFile("pipe", lambda: chunks, Meter(), rereadable=False)
 
 
 class Reading:

@@ -2,9 +2,9 @@
 
 import pytest
 
+from ittod.disk.stream import ChoiceError
 from ittod.entries import Gap, Session
 from ittod.feeds import FEEDS
-from ittod.files.stream import ChoiceError
 from tests.files.making import (
     CLIENT,
     ITTO,

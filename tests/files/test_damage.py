@@ -9,9 +9,9 @@ from random import Random
 import pytest
 import zstandard
 
+from ittod.disk.stream import FileError
 from ittod.entries import Session
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.files.stream import FileError
 from tests.files.making import (
     ITTO,
     A,

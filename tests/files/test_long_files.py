@@ -6,9 +6,10 @@ from functools import partial
 
 import pytest
 
+from ittod.disk import compression
+from ittod.disk import input as sources
 from ittod.feeds import FEEDS
-from ittod.files import compression, sources
-from ittod.files import plain as plain_files
+from ittod.files.plain import prefixed as plain_files
 from tests.files.making import ITTO, Reading, command, day, plain, saved, zeroed
 from tests.harness import body
 

@@ -9,12 +9,12 @@ from random import Random
 import pytest
 import zstandard
 
+from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Gap, Marker
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.files import journal
 from ittod.files.content import Choices
 from ittod.files.reader import read
-from ittod.files.stream import ChoiceError, FileError
+from ittod.journal import codec as journal
 from tests.files.making import ITTO, Reading, day, frames, journal_of, line, pcap, pcapng, piped, plain, run_of, zeroed
 from tests.harness import body
 

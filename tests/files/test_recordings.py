@@ -9,8 +9,9 @@ import zstandard
 
 from ittod.entries import Session, SpinData, SpinEnd, SpinStart
 from ittod.feeds import CHANNEL_FEEDS, FEEDS
-from ittod.files import journal, timeline
-from ittod.files.file_names import date_in_name, market_in_name
+from ittod.files.capture.network import timeline
+from ittod.files.plain.file_names import date_in_name, market_in_name
+from ittod.journal import codec as journal
 from ittod.sim import Reference, take_spin
 from ittod.transport.fingerprints import Fingerprints
 from tests.files.making import ITTO, A, B, Reading, command, day, frames, line, pcap, pcapng, plain, run_of, saved

@@ -6,7 +6,8 @@ from random import Random
 import pytest
 
 from ittod.feeds import FEEDS
-from ittod.files import connections, soup_connections
+from ittod.files.capture.soup import connections as soup_connections
+from ittod.files.capture.soup import tcp_connections as connections
 from ittod.sim import Reference, take_spin
 from tests.files.making import CLIENT, ITTO, A, B, C, Reading, command, day, frames, line, mold, pcap, saved
 from tests.files.wrapping import GLIMPSE_SERVER, SOUP_SERVER, connection, in_time_order, login, segment, soup_bytes

@@ -9,7 +9,7 @@ from random import Random
 import pytest
 
 from ittod.entries import Gap, Run
-from ittod.files import fragments as reassembly
+from ittod.files.capture.network import fragments as reassembly
 from tests.files.making import ITTO, A, B, Reading, command, day, frame, frames, line, mold, pcap, pcapng, saved
 from tests.files.wrapping import (
     MACS,

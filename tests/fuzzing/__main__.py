@@ -15,7 +15,7 @@ import atheris
 WORK = Path("build/fuzz")
 LONGEST_INPUT = 16384
 # Only these layers parse in Python. Tracing the others would slow every input for nothing.
-TRACED = ["ittod.transport", "ittod.files", "ittod.channel"]
+TRACED = ["ittod.transport", "ittod.disk", "ittod.journal", "ittod.files", "ittod.ledger", "ittod.channel"]
 
 
 def be_the_fuzzer(name, options):

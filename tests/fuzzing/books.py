@@ -4,13 +4,13 @@ import contextlib
 import json
 from collections import Counter
 
-from ittod.book import image
 from ittod.book.books import STREAMS, Books
-from ittod.book.cursor import Cursor, Tap
-from ittod.book.decoder import Decoder
-from ittod.book.encoder import Encoder
 from ittod.feeds import CHANNEL_FEEDS
 from ittod.feeds.table import Action
+from ittod.journal import image
+from ittod.output.cursor import Cursor, Tap
+from ittod.output.decoder import Decoder
+from ittod.output.encoder import Encoder
 from tests.fuzzing.inputs import batches, body, day_of, joined, split
 
 EVERY_STREAM = 127

@@ -9,12 +9,12 @@ import zstandard
 from ittod.entries import Run
 from ittod.feeds import FEEDS
 from ittod.files import arrivals, scan
-from ittod.files.clock import ExchangeClock
-from ittod.files.day_summary import DaySummary
-from ittod.files.dissect import Burst
-from ittod.files.fragments import Fragments
-from ittod.files.frames import single_frame
-from ittod.files.passed_over import PassedOver
+from ittod.files.capture.network.dissect import Burst
+from ittod.files.capture.network.fragments import Fragments
+from ittod.files.capture.network.frames import single_frame
+from ittod.files.capture.passed_over import PassedOver
+from ittod.files.summary.clock import ExchangeClock
+from ittod.files.summary.day import DaySummary
 from ittod.files.symbols import SymbolFilter
 from ittod.sim import Reference, take_spin
 from ittod.transport.framing import walk

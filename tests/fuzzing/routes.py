@@ -2,12 +2,12 @@
 
 import struct
 
-from ittod.book.board import BoardWriter, board_size
 from ittod.book.books import STREAMS, Books
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
-from ittod.book.route import Route
-from ittod.book.router import Router
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
+from ittod.publish.routing.board import BoardWriter, board_size
+from ittod.publish.routing.route import Route
+from ittod.publish.routing.router import Router
 from tests.fuzzing.books import BINARY_STREAMS, EVERY_STREAM, parsed
 from tests.fuzzing.inputs import batches, body, split
 

@@ -5,16 +5,16 @@ import csv
 import io
 
 from ittod.book.books import STREAMS, Books
-from ittod.book.cursor import Cursor
-from ittod.book.encoder import Encoder
 from ittod.feeds import CHANNEL_FEEDS
-from ittod.history.cells import LineCutter
-from ittod.history.columns import cut_column
-from ittod.history.events import Events
-from ittod.history.lobster_events import LobsterEvents
-from ittod.history.quotes import QuoteChanges, QuoteSamples
-from ittod.history.schemas import record_columns
-from ittod.history.text import csv_text
+from ittod.history.export.text import csv_text
+from ittod.history.tables.cells import LineCutter
+from ittod.history.tables.columns import cut_column
+from ittod.history.tables.schemas import record_columns
+from ittod.history.watchers.events import Events
+from ittod.history.watchers.lobster_events import LobsterEvents
+from ittod.history.watchers.quotes import QuoteChanges, QuoteSamples
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
 from tests.fuzzing.inputs import body, day_of, joined, split
 
 _STATES = "book", "stats", "instruments", "imbalances"

@@ -6,7 +6,7 @@ import zlib
 
 from ittod.entries import Run
 from ittod.feeds import FEEDS
-from ittod.files import receipts
+from ittod.journal import receipts
 from ittod.transport import framing
 from ittod.transport.fingerprints import Fingerprints
 from ittod.transport.merger import Merger

@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from ittod.history.columns import text_column
+from ittod.history.tables.columns import text_column
 
 
 @pytest.mark.parametrize("width", range(1, 34))

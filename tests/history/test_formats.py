@@ -11,7 +11,7 @@ import zstandard
 
 from ittod.entries import Gap, Session
 from ittod.feeds import FEEDS
-from ittod.history import watching
+from ittod.history.watchers import watching
 from ittod.sim import Reference
 from tests.files.making import ITTO, command, day, frames, journal_of, line, pcap, plain, run_of, saved
 from tests.harness import body

@@ -8,7 +8,8 @@ from decimal import Decimal
 import pytest
 
 from ittod.feeds import CHANNEL_FEEDS
-from ittod.history import bars, rows, watching
+from ittod.history.tables import bars
+from ittod.history.watchers import rows, watching
 from tests.files.making import ITTO, command, day, plain, saved
 from tests.harness import body, essentials
 from tests.history.truth import (
@@ -78,7 +79,7 @@ def test_the_simulated_days_have_breaks_to_leave_out():
 def test_a_trade_that_comes_out_of_order_joins_its_own_bar():
     import numpy as np
 
-    from ittod.history.trades import Trades
+    from ittod.history.tables.trades import Trades
 
     def part(*times):
         array = np.zeros(len(times), rows.EVENT_ROW)

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from ittod.cli import app
 from ittod.service.config import Config
-from ittod.service.loading import load
+from ittod.service.config.loading import load
 from tests.harness import ROOT, Daemon, ittod
 from tests.service.rig import exchange
 

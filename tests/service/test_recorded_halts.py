@@ -1,7 +1,7 @@
 """A recording keeps its market, its halts, its date and its receive times."""
 
 from ittod.feeds import find_feed
-from ittod.service import checkpoint
+from ittod.journal import checkpoint
 from ittod.sim import Simulator, file_day
 from tests.book.reading import present
 from tests.harness import Daemon, ittod, records

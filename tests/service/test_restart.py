@@ -13,7 +13,7 @@ from random import Random
 import pytest
 
 from ittod.feeds import channel_feed
-from ittod.service import checkpoint
+from ittod.journal import checkpoint
 from ittod.sim import Faults, market_day
 from tests.channel.stage import packet
 from tests.harness import Daemon, essentials, ittod, until

@@ -29,7 +29,7 @@ class DemoError(Exception):
 
 
 @dataclass
-class Verdict:
+class DemoResult:
     passed: bool
     lines: list[str]
 
@@ -38,7 +38,7 @@ def _numbered(trades: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {f"trade {number}": [trade[key] for key in _TRADE_KEYS] for number, trade in enumerate(trades, 1)}
 
 
-class Checker:
+class DemoChecker:
     def __init__(self, loopback: Loopback, seconds: float, on_progress: Callable[[Channel | Reset], None]) -> None:
         self.mirror = Mirror()
         self.trades: list[Trade | Break] = []
@@ -50,7 +50,7 @@ class Checker:
         # The demo has a fixed time in all, so a shorter market leaves a busy machine longer to catch up.
         self._wait_left = _CATCH_UP_SECONDS + max(0.0, _USUAL_MARKET_SECONDS - seconds)
 
-    async def run(self) -> Verdict:
+    async def run(self) -> DemoResult:
         simulator = self._loopback.simulator
         # Connecting before the socket exists would only make the client back off.
         began = monotonic()
@@ -133,16 +133,16 @@ class Checker:
             if got.get(key) != wanted.get(key)
         ]
 
-    async def _verdict(self) -> Verdict:
+    async def _verdict(self) -> DemoResult:
         simulator = self._loopback.simulator
         _, expected = self._received_and_expected()
         kind = "books" if simulator.session.feed.has_books else "trades and breaks"
         things = f"{len(expected):,} {kind}"
         if differences := self._differences():
             count = counted(len(differences), "difference")
-            return Verdict(False, [*differences[:_EXAMPLES], f"FAIL: {count} from the simulator's {things}."])
+            return DemoResult(False, [*differences[:_EXAMPLES], f"FAIL: {count} from the simulator's {things}."])
         match = f"PASS: all {things} match the simulator's after message {simulator.seq:,}."
-        return Verdict(True, [*await self.losses(), match])
+        return DemoResult(True, [*await self.losses(), match])
 
     async def losses(self) -> list[str]:
         try:

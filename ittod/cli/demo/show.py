@@ -4,7 +4,7 @@ import asyncio
 import signal
 from time import monotonic
 
-from ittod.cli.demo.checker import Checker, Verdict
+from ittod.cli.demo.checker import DemoChecker, DemoResult
 from ittod.cli.demo.loopback import FAULTS, Loopback, running_on_loopback
 from ittod.cli.terminal import emit, printable
 from ittod.cli.watch.listing import chain, option_of
@@ -17,7 +17,7 @@ _RECOVERIES_SHOWN = 3  # Later ones are only counted.
 _FEATURED = "AAPL"
 
 
-async def show(feed: Feed, seconds: float, on_terminal: bool) -> Verdict:
+async def show(feed: Feed, seconds: float, on_terminal: bool) -> DemoResult:
     task = asyncio.current_task()
     assert task
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
@@ -26,7 +26,7 @@ async def show(feed: Feed, seconds: float, on_terminal: bool) -> Verdict:
         progress = _Progress(loopback)
         run = _run_in_view if on_terminal else _run_in_lines
         verdict = await run(loopback, seconds, progress)
-    return Verdict(verdict.passed, progress.take() + verdict.lines)
+    return DemoResult(verdict.passed, progress.take() + verdict.lines)
 
 
 class _Progress:
@@ -72,12 +72,14 @@ class _Progress:
         return lines
 
 
-async def _run_in_view(loopback: Loopback, seconds: float, progress: _Progress) -> Verdict:
+async def _run_in_view(loopback: Loopback, seconds: float, progress: _Progress) -> DemoResult:
     from ittod.cli.watch.app import WatchApp
-    from ittod.cli.watch.market import Market
+    from ittod.cli.watch.market import WatchedMarket
 
-    checker = Checker(loopback, seconds, progress.add)
-    app = WatchApp(Market([loopback.socket], [], []), lambda: [f" Demo: {progress.opening}", f" {progress.summary()}"])
+    checker = DemoChecker(loopback, seconds, progress.add)
+    app = WatchApp(
+        WatchedMarket([loopback.socket], [], []), lambda: [f" Demo: {progress.opening}", f" {progress.summary()}"]
+    )
     checking = asyncio.create_task(checker.run())
     viewing = asyncio.create_task(app.run_async())
     try:
@@ -90,11 +92,11 @@ async def _run_in_view(loopback: Loopback, seconds: float, progress: _Progress) 
         await viewing
 
 
-async def _run_in_lines(loopback: Loopback, seconds: float, progress: _Progress) -> Verdict:
+async def _run_in_lines(loopback: Loopback, seconds: float, progress: _Progress) -> DemoResult:
     def say(lines: list[str]) -> None:
         emit(printable("".join(f"{line}\n" for line in lines)).encode())
 
-    checker = Checker(loopback, seconds, progress.add)
+    checker = DemoChecker(loopback, seconds, progress.add)
     checking = asyncio.create_task(checker.run())
     report_at = monotonic() + _REPORT_EVERY
     try:
@@ -112,7 +114,7 @@ async def _run_in_lines(loopback: Loopback, seconds: float, progress: _Progress)
         checking.cancel()
 
 
-def _quote_table(checker: Checker) -> list[str]:
+def _quote_table(checker: DemoChecker) -> list[str]:
     """A chain's nearest expiry, or the stocks, with best quotes or else last trades."""
     cells = {each.symbol: f"{each.size} at {each.price}" for each in checker.trades if isinstance(each, Trade)}
     heading = "last trade"

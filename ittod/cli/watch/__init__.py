@@ -26,13 +26,13 @@ def watch(
         fail("watch needs a terminal; `ittod subscribe` writes to a pipe", USAGE)
     from ittod import client
     from ittod.cli.watch.app import WatchApp
-    from ittod.cli.watch.market import Market
+    from ittod.cli.watch.market import WatchedMarket
 
     # A wrong socket or channel is reported here, before the screen is taken over.
     with explained(), client.subscribe("events", channels=channels or None, socket=socket) as probe:
         probe.lines()
     names = [*(symbol_arguments or ()), *(symbols or ())]
-    app = WatchApp(Market(socket or [], channels or [], names))
+    app = WatchApp(WatchedMarket(socket or [], channels or [], names))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is put back
     app.run()
     for sentence in app.market.warnings:

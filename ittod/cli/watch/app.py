@@ -11,8 +11,8 @@ from textual.containers import Horizontal
 from textual.widgets import Static
 
 from ittod.cli.watch import panels
-from ittod.cli.watch.cursor import Cursor
-from ittod.cli.watch.market import Market
+from ittod.cli.watch.cursor import Selection
+from ittod.cli.watch.market import WatchedMarket
 from ittod.cli.watch.search import Search
 
 _FRAME = 0.2  # seconds; the screen is drawn by the clock, however fast the feed is
@@ -50,11 +50,11 @@ class WatchApp(App[None]):
         Binding("n", "underlying(1)"),
     ]
 
-    def __init__(self, market: Market, caption: Callable[[], list[str]] = list) -> None:
+    def __init__(self, market: WatchedMarket, caption: Callable[[], list[str]] = list) -> None:
         """`caption` gives lines to show under the channels."""
         super().__init__()
         self.market = market
-        self.cursor = Cursor(market)
+        self.cursor = Selection(market)
         self._caption = caption
         self._panels = {name: Panel(id=name) for name in ("health", "alarm", "table", "ladder", "trades", "keys")}
         self._search = Search()

@@ -1,7 +1,7 @@
 """Where the user is: an underlying or the list of stocks, a page, a row and a side."""
 
 from ittod.cli.watch.listing import Row, chain, option_of, plain_list
-from ittod.cli.watch.market import Market
+from ittod.cli.watch.market import WatchedMarket
 from ittod.records.nearest import unmatched
 from ittod.records.typed import plain_symbol
 
@@ -9,8 +9,8 @@ STOCKS = ""  # The list of stocks takes its turn among the underlyings, under th
 _EXTRA_ROWS = 30  # rows quoted beyond the screen, so that most moves need no new subscription
 
 
-class Cursor:
-    def __init__(self, market: Market) -> None:
+class Selection:
+    def __init__(self, market: WatchedMarket) -> None:
         self.underlying: str | None = None
         self.pages: dict[str, list[Row]] = {}  # by expiry
         self.page = ""

@@ -8,7 +8,7 @@ from ittod.records.typed import OSI, plain_symbol
 
 
 @dataclass(frozen=True)
-class Option:
+class ListedOption:
     root: str
     expiry: str
     put: bool
@@ -21,11 +21,11 @@ class Row:
     symbols: list[str | None]  # a call and a put, or one stock
 
 
-def option_of(symbol: str) -> Option | None:
+def option_of(symbol: str) -> ListedOption | None:
     if not (found := OSI.fullmatch(plain_symbol(symbol))):
         return None
     root, year, month, day, right, strike = found.groups()
-    return Option(root, f"20{year}-{month}-{day}", right == "P", Decimal(strike) / 1000)
+    return ListedOption(root, f"20{year}-{month}-{day}", right == "P", Decimal(strike) / 1000)
 
 
 def chain(underlying: str, symbols: Iterable[str]) -> dict[str, list[Row]]:

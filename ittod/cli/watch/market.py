@@ -31,7 +31,7 @@ def _begins_a_day(record: client.Record) -> bool:
     return isinstance(record, Reset) and record.reason == "session"
 
 
-class Market:
+class WatchedMarket:
     def __init__(self, sockets: list[Path], channels: list[str], names: list[str]) -> None:
         self.names = names  # With none, everything is listed.
         self.status = Status([])

@@ -8,9 +8,9 @@ from rich.text import Text
 
 from ittod.cli.layout import clock
 from ittod.cli.terminal import printable
-from ittod.cli.watch.cursor import STOCKS, Cursor
+from ittod.cli.watch.cursor import STOCKS, Selection
 from ittod.cli.watch.listing import Row
-from ittod.cli.watch.market import Market
+from ittod.cli.watch.market import WatchedMarket
 from ittod.client import Break, Level
 
 HEALTH_LINES = 4
@@ -47,7 +47,7 @@ def _number(value: int, width: int = 6) -> str:
     return next((form for form in forms if len(form) <= width), forms[-1])
 
 
-def health(market: Market, width: int) -> list[Text]:
+def health(market: WatchedMarket, width: int) -> list[Text]:
     channels = market.channels()
     shown = channels if len(channels) <= HEALTH_LINES else channels[: HEALTH_LINES - 1]
     name_width = max((len(each["channel"]) for each in shown), default=0)
@@ -77,7 +77,7 @@ def _channel(each: dict[str, Any], name_width: int, wide: bool) -> Text:
     return text
 
 
-def alarm(market: Market) -> str:
+def alarm(market: WatchedMarket) -> str:
     """Why what is on the screen cannot be trusted, if it cannot."""
     if stale := [state for state in market.states.values() if state.stale]:
         more = f" (and {len(stale) - 1} more)" if len(stale) > 1 else ""
@@ -85,7 +85,7 @@ def alarm(market: Market) -> str:
     return next((f"NO DAEMON  {path}: {why}" for path, why in market.unknown_daemons().items()), "")
 
 
-def title(market: Market, cursor: Cursor, width: int) -> Text:
+def title(market: WatchedMarket, cursor: Selection, width: int) -> Text:
     if cursor.underlying is None:
         return line(("nothing is listed yet" if market.listed.scanned else "reading the directory", FAINT))
     if cursor.underlying == STOCKS:
@@ -103,7 +103,7 @@ def title(market: Market, cursor: Cursor, width: int) -> Text:
     return text + line("‹" if first else " ", *tabs, "›" if first + tabs_that_fit < len(titles) else "")  # noqa: RUF001
 
 
-def _quote(market: Market, symbol: str | None, columns: dict[str, int]) -> Text:
+def _quote(market: WatchedMarket, symbol: str | None, columns: dict[str, int]) -> Text:
     book = market.books.get(symbol or "")
     stats = market.stats.get(symbol or "")
     cells: dict[str, tuple[str, str]] = {}
@@ -130,7 +130,7 @@ def _heading(columns: dict[str, int]) -> str:
     return "".join(name.removeprefix("bid ").removeprefix("ask ").rjust(width) for name, width in columns.items())
 
 
-def table(market: Market, cursor: Cursor, width: int, height: int) -> list[Text]:
+def table(market: WatchedMarket, cursor: Selection, width: int, height: int) -> list[Text]:
     """A heading, and `height` rows."""
     rows = list(enumerate(cursor.rows[cursor.top : cursor.top + height], cursor.top))
     if cursor.underlying == STOCKS:
@@ -138,7 +138,7 @@ def table(market: Market, cursor: Cursor, width: int, height: int) -> list[Text]
     return _chain_table(market, cursor, rows, width)
 
 
-def _stock_table(market: Market, cursor: Cursor, rows: list[tuple[int, Row]]) -> list[Text]:
+def _stock_table(market: WatchedMarket, cursor: Selection, rows: list[tuple[int, Row]]) -> list[Text]:
     name_width = max([10, *(len(row.label) + 1 for _, row in rows)])
     columns = {"bid size": 8, "bid": 10, "ask": 10, "ask size": 8, "last": 10, "volume": 9, "state": 14}
     lines = [line((" symbol".ljust(name_width) + _heading(columns), FAINT))]
@@ -159,7 +159,7 @@ def _chain_columns(width: int) -> dict[str, int]:
     return {name: least + (spare + index) // len(columns) for index, (name, least) in enumerate(columns.items())}
 
 
-def _chain_table(market: Market, cursor: Cursor, rows: list[tuple[int, Row]], width: int) -> list[Text]:
+def _chain_table(market: WatchedMarket, cursor: Selection, rows: list[tuple[int, Row]], width: int) -> list[Text]:
     columns = _chain_columns(width)
     heading = _heading(columns)
     lines = [line((f"{heading} {'C strike P':^{_STRIKE_WIDTH + 1}}{heading}", FAINT))]
@@ -176,7 +176,7 @@ def _level(level: Level | None) -> tuple[str, str, str]:
     return (_price(level.price), _number(level.size, 7), str(level.count or "")) if level else ("", "", "")
 
 
-def ladder(market: Market, symbol: str | None) -> list[Text]:
+def ladder(market: WatchedMarket, symbol: str | None) -> list[Text]:
     if (book := market.books.get(symbol or "")) is None:
         return [line((" no book on these channels" if symbol and market.quotes_loaded else "", FAINT))]
     stale = market.is_stale(book)
@@ -196,14 +196,14 @@ def ladder(market: Market, symbol: str | None) -> list[Text]:
     return lines
 
 
-def ladder_title(market: Market, symbol: str | None) -> Text:
+def ladder_title(market: WatchedMarket, symbol: str | None) -> Text:
     if (book := market.books.get(symbol or "")) is None:
         return line(symbol or "")
     state = ("STALE", _ALARM) if market.is_stale(book) else book.state
     return line(f"{book.symbol} ", state, f" {book.condition}" if book.condition else "")
 
 
-def trades(market: Market) -> list[Text]:
+def trades(market: WatchedMarket) -> list[Text]:
     lines = [line((f" {'time':<8}{'price':>9}{'size':>7} kind", FAINT))]
     for trade in market.trades:
         kind = ("broken", f"bold {_ASK}") if isinstance(trade, Break) else (trade.kind, FAINT)

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from ittod.service.loading import Loaded
+from ittod.service.config.loading import Loaded
 from ittod.service.probe.channel import ChannelProbe
 from ittod.service.probe.host import check_host
 from ittod.service.probe.results import Result

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ittod.service.config import ChannelConfig, LineConfig
-from ittod.service.loading import Loaded
+from ittod.service.config.loading import Loaded
 from ittod.service.probe.results import Result
 from ittod.transport.udp import InterfaceError, interface_index, interface_towards, is_running, largest_buffer
 

@@ -1,0 +1,1 @@
+"""The hash index, the pools and the growing memory under the books."""

@@ -1,0 +1,1 @@
+"""The commands that run the daemon, or act on it and its configuration."""

@@ -1,0 +1,1 @@
+"""What `ittod info` and `Day.info` say of a recording."""

@@ -1,0 +1,1 @@
+"""The formats that `ittod export` writes. Start with `formats.py`."""

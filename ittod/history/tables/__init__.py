@@ -1,0 +1,1 @@
+"""A recording's tables, as batches of columns and as Arrow. Start with `batches.py`."""

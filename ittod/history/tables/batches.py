@@ -1,0 +1,213 @@
+"""Each table of a recording, as batches of columns."""
+
+import contextlib
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from ittod.feeds.table import Action
+from ittod.files.recording import Recording
+from ittod.history.lines import JsonLines, stream_lines
+from ittod.history.query import Query
+from ittod.history.tables.bars import BAR_ROW, bar_rows
+from ittod.history.tables.cells import LineCutter
+from ittod.history.tables.columns import (
+    Batch,
+    Column,
+    cut_column,
+    flag_column,
+    letter_column,
+    number_column,
+    repeated_column,
+    text_column,
+    time_column,
+    word_column,
+)
+from ittod.history.tables.schemas import record_columns
+from ittod.history.tables.trades import settled_trades
+from ittod.history.watchers.rows import (
+    EVENT_ROW,
+    Array,
+    Note,
+    OrderAction,
+    OrderCause,
+    Rows,
+    RowStream,
+    TradeKind,
+    quote_row,
+)
+from ittod.history.watchers.watching import order_rows, quote_rows
+
+_LINES_BYTES = 4 << 20  # of JSON in one batch
+_MOST_ROWS = 1 << 16
+
+
+def table_batches(recording: Recording, query: Query) -> Generator[Batch]:
+    """The first batch has no rows. It gives the columns, and comes before anything is read."""
+    build = _BUILDERS.get(query.table, _records)
+    undated = False
+    with contextlib.closing(recording):
+        for batch in build(recording, query):
+            if not undated and _lacks_date(batch):
+                undated = True
+                recording.warn("its date is not known, so `time` is null; give it with --date, or date= in Python")
+            yield batch
+
+
+def _lacks_date(batch: Batch) -> bool:
+    """Whether it has rows with a `ts`, and none with a `time`."""
+    has_time = batch["time"].valid
+    has_ts = batch["ts"].valid
+    if has_time is None or has_time.any():
+        return False
+    return len(has_time) > 0 if has_ts is None else bool(has_ts.any())
+
+
+def _quotes(recording: Recording, query: Query) -> Iterator[Batch]:
+    counted = Action.TOP not in recording.feed.actions
+    yield _quote_batch(Rows(np.zeros(0, quote_row(query.depth))), query, counted)
+    for rows in quote_rows(recording, query):
+        for start in range(0, len(rows.array), _MOST_ROWS):
+            yield _quote_batch(Rows(rows.array[start : start + _MOST_ROWS], rows.day, rows.date), query, counted)
+
+
+def _quote_batch(rows: Rows, query: Query, counted: bool) -> Batch:
+    array = rows.array
+    ts = number_column("signed", array["ts"])
+    batch = {
+        "time": time_column(ts, rows.date),
+        "symbol": text_column(array["symbol"]),
+        "seq": number_column("signed", array["seq"]),
+        "ts": ts,
+        "stale": flag_column(array["stale"]),
+    }
+    has_count = None if counted else np.zeros(len(array), np.bool_)
+    for side in "bid", "ask":
+        for rank in range(query.depth):
+            level = array[side][:, rank]
+            ending = "" if query.table == "bbo" else f"_{rank + 1}"
+            size = number_column("signed", level["size"])
+            batch[f"{side}_price{ending}"] = number_column("price", level["price"], size.values != 0)
+            batch[f"{side}_size{ending}"] = size
+            batch[f"{side}_count{ending}"] = number_column("signed", level["count"], has_count)
+    return batch | {"recv_ts": _recv_ts(array)}
+
+
+def _recv_ts(array: Array) -> Column:
+    values = np.ascontiguousarray(array["recv_ts"])
+    return Column("signed", values, values != 0)
+
+
+def _bars(recording: Recording, query: Query) -> Iterator[Batch]:
+    yield _bar_batch(Rows(np.zeros(0, BAR_ROW)), query)
+    for rows in bar_rows(settled_trades(recording, query), query.every):
+        yield _bar_batch(rows, query)
+
+
+def _bar_batch(rows: Rows, query: Query) -> Batch:
+    array = rows.array
+    ts = number_column("signed", array["ts"])
+    has_volume = array["volume"] > 0
+    vwap = array["turnover"] / np.where(has_volume, array["volume"], 1)
+    batch = {"time": time_column(ts, rows.date), "symbol": text_column(array["symbol"])}
+    batch |= {name: number_column("price", array[name]) for name in ("open", "high", "low", "close")}
+    batch |= {name: number_column("signed", array[name]) for name in ("volume", "trades")}
+    if query.prices == "float":
+        batch["vwap"] = Column("real", vwap / 10_000, has_volume)
+    else:
+        batch["vwap"] = number_column("price", np.rint(vwap), has_volume)
+    return batch | {"ts": ts, "stale": flag_column(array["stale"])}
+
+
+def _event_head(recording: Recording, array: Array, types: Column, is_record: Array | None = None) -> Batch:
+    return {
+        "type": types,
+        "channel": repeated_column(recording.channel, len(array)),
+        "symbol": text_column(array["symbol"]),
+        "seq": number_column("integer", array["seq"], is_record),
+        "ts": number_column("integer", array["ts"], is_record),
+        "stale": flag_column(array["stale"], is_record),
+    }
+
+
+def _side(array: Array, has_side: Array) -> Column:
+    codes = (array["side"] == b"B") + 2 * (array["side"] == b"S")
+    return word_column(["", "buy", "sell"], codes * has_side)
+
+
+def _trades(recording: Recording, query: Query) -> Iterator[Batch]:
+    yield _trade_batch(recording, Rows(np.zeros(0, EVENT_ROW)), np.zeros(0, np.bool_))
+    for trades in settled_trades(recording, query):
+        yield _trade_batch(recording, trades.rows, trades.broken)
+
+
+def _trade_batch(recording: Recording, rows: Rows, broken: Array) -> Batch:
+    array = rows.array
+    is_trade = array["kind"] != TradeKind.BREAK
+    has_terms = array["symbol"] != b""
+    batch = _event_head(recording, array, word_column(["break", "trade"], is_trade.view(np.uint8)))
+    return batch | {
+        "price": number_column("price", array["price"], has_terms),
+        "size": number_column("integer", array["size"], has_terms),
+        "kind": word_column(["", *(kind.name.lower() for kind in TradeKind)], array["kind"] * is_trade),
+        "side": _side(array, is_trade),
+        "match": number_column("integer", array["number"]),
+        "cross": number_column("integer", array["serial"], array["serial"] != 0),
+        "condition": letter_column(array["code"]),
+        "cross_type": letter_column(array["cross_type"] * (array["kind"] == TradeKind.CROSS)),
+        "broken": flag_column(broken),
+        "recv_ts": _recv_ts(array),
+        "time": time_column(batch["ts"], rows.date),
+    }
+
+
+def _orders(recording: Recording, query: Query) -> Iterator[Batch]:
+    yield _order_batch(recording, Rows(np.zeros(0, EVENT_ROW)))
+    for rows in order_rows(recording, query):
+        is_kept = (rows.array["stream"] == RowStream.ORDERS) | (rows.array["kind"] == Note.RESET)
+        yield _order_batch(recording, rows if is_kept.all() else rows.where(is_kept))
+
+
+def _order_batch(recording: Recording, rows: Rows) -> Batch:
+    array = rows.array
+    is_order = array["stream"] == RowStream.ORDERS
+    batch = _event_head(recording, array, word_column(["reset", "order"], is_order.view(np.uint8)), is_order)
+    return batch | {
+        "action": word_column(["", *(action.name.lower() for action in OrderAction)], array["kind"] * is_order),
+        "cause": word_column(["", *(cause.name.lower() for cause in OrderCause)], (array["code"] + 1) * is_order),
+        "ref": number_column("integer", array["number"], is_order),
+        "side": _side(array, is_order),
+        "price": number_column("price", array["price"], is_order),
+        "size": number_column("integer", array["size"], is_order),
+        "priority": number_column("integer", array["serial"], is_order),
+        "attribution": text_column(array["attribution"]),
+        "recv_ts": _recv_ts(array),
+        "time": time_column(batch["ts"], rows.date),
+    }
+
+
+def _records(recording: Recording, query: Query) -> Iterator[Batch]:
+    """The streams whose keys differ from feed to feed are cut from their JSON records."""
+    kinds = record_columns(recording.feed, query.table)
+    cutter = LineCutter(kinds)
+    for lines in _joined(stream_lines(recording, query.table, query.window, query.symbols, query.depth)):
+        buffers = cutter.cut(lines.text)
+        batch = {name: cut_column(kind, each) for (name, kind), each in zip(kinds.items(), buffers, strict=True)}
+        yield batch | {"time": time_column(batch["ts"], lines.date)}
+
+
+def _joined(parts: Iterator[JsonLines]) -> Iterator[JsonLines]:
+    """Nothing at first, and then larger parts, each of one date."""
+    yield JsonLines(b"")
+    held = bytearray()
+    date = None
+    for lines in parts:
+        if held and (lines.date != date or len(held) >= _LINES_BYTES):
+            yield JsonLines(bytes(held), date)
+            held.clear()
+        held += lines.text
+        date = lines.date
+    yield JsonLines(bytes(held), date)
+
+
+_BUILDERS = {"bbo": _quotes, "depth": _quotes, "bars": _bars, "trades": _trades, "orders": _orders}

@@ -1,0 +1,1 @@
+"""Compiled watchers of the books, which note each change as a row of a fixed size."""

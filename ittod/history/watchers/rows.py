@@ -1,0 +1,72 @@
+"""The rows that the compiled watchers write, as NumPy arrays."""
+
+import datetime
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# These mirror the structs in watcher.pxd, events.pyx and lobster_events.pyx.
+_HEAD = [
+    ("seq", "i8"),
+    ("ts", "i8"),
+    ("recv_ts", "i8"),
+    ("key", "u8"),
+    ("symbol", "S21"),
+    ("stale", "?"),
+    ("side", "S1"),
+]
+_QUOTE = np.dtype([("price", "i8"), ("size", "i8"), ("count", "i8")], align=True)
+_EVENT = [
+    ("number", "i8"),
+    ("price", "i8"),
+    ("size", "i8"),
+    ("former_price", "i8"),
+    ("former_size", "u4"),
+    ("serial", "u4"),
+    ("attribution", "S4"),
+    ("stream", "u1"),
+    ("kind", "u1"),
+    ("code", "u1"),
+    ("cross_type", "u1"),
+]
+_LOBSTER = [("type", "i8"), ("ref", "i8"), ("size", "i8"), ("price", "i8"), ("direction", "i8")]
+
+EVENT_ROW = np.dtype(_HEAD + _EVENT, align=True)
+
+
+class RowStream(IntEnum):
+    NOTES = 0  # rows that no message made
+    TRADES = 16
+    ORDERS = 32
+    FILLS = 128
+
+
+Note = IntEnum("Note", "STALENESS CLEAR RESET")
+TradeKind = IntEnum("TradeKind", "EXECUTION HIDDEN CROSS REPORT BREAK")
+OrderAction = IntEnum("OrderAction", "ADD CHANGE DELETE")
+OrderCause = IntEnum("OrderCause", "SNAPSHOT ADD EXECUTE CANCEL REPLACE UPDATE DELETE DIRECTORY", start=0)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one day. The rows of one message are never parted."""
+
+    array: Array
+    day: int = 0
+    date: datetime.date | None = None
+
+    def where(self, chosen: Array) -> "Rows":
+        return Rows(self.array[chosen], self.day, self.date)
+
+
+def quote_row(depth: int) -> np.dtype[Any]:
+    return np.dtype([*_HEAD, ("bid", _QUOTE, (depth,)), ("ask", _QUOTE, (depth,))], align=True)
+
+
+def lobster_row(depth: int) -> np.dtype[Any]:
+    return np.dtype([*_HEAD, *_LOBSTER, ("bid", _QUOTE, (depth,)), ("ask", _QUOTE, (depth,))], align=True)

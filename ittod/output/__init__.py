@@ -1,0 +1,1 @@
+"""Encodes books and messages as the records that the socket gives and the commands print."""

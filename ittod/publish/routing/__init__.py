@@ -1,0 +1,1 @@
+"""The compiled part of publishing: it brings each change to the subscribers that want it, and to the board."""

@@ -1,0 +1,28 @@
+from typing import final
+
+from ittod.output.cursor import Cursor
+
+@final
+class Route(Cursor):
+    """A cursor that is fed by a router, and so does not look through all the changes itself.
+
+    It also withdraws a book whose instrument changes its symbol or leaves the filter.
+    """
+
+    def send_every_change(self, queue_limit: int) -> None:
+        """Has states written after each message, as events are. Call it before the router is given this route."""
+
+    def take(self) -> bytes:
+        """What the router has brought: events, withdrawals, and states if they are not conflated.
+
+        They have the encoder's present stale mark, whenever they were written.
+        """
+
+    def make_stale(self, records: bytes) -> bytes:
+        """Marks as stale what was taken and not yet sent. The next `refresh` then queues every state again."""
+
+    @property
+    def every_change(self) -> bool: ...
+    @property
+    def overflowed(self) -> bool:
+        """Whether one batch brought more than `queue_limit` bytes, so that changes were left out."""
