@@ -1,4 +1,4 @@
-"""The facts that can be read from the code: commands, settings and the client's Python names."""
+"""The facts that can be read from the code: commands, settings, phases and the public Python names."""
 
 import dataclasses
 import inspect
@@ -10,17 +10,16 @@ import numpy
 import pydantic
 import typer
 
-from ittod import client
-from ittod.cli import app
-from ittod.service.config import Config
+from tests.released import internals
 from tests.released.promises import new_facts
 
 _PROTOCOLS = ("__init__", "__iter__", "__aiter__", "__enter__", "__exit__", "__aenter__", "__aexit__")
+_MADE_BY_FUNCTIONS = ("Subscription", "Board", "Day")
 
 
 def commands():
     facts = new_facts()
-    _add_command(facts, "ittod", typer.main.get_command(app))
+    _add_command(facts, "ittod", typer.main.get_command(internals.app))
     return facts
 
 
@@ -62,7 +61,7 @@ def _about_option(option, negated):
 
 def settings():
     facts = new_facts()
-    _add_section(facts, "config", Config)
+    _add_section(facts, "config", internals.Config)
     return facts
 
 
@@ -98,20 +97,26 @@ def _section_in(annotation):
     return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
 
 
-def python_names():
+def phases():
+    return {
+        name: {f"has state {state}", "is stale" if stale else "is fresh"} for name, state, stale in internals.phases()
+    }
+
+
+def python_names(module):
     facts = new_facts()
-    for name in client.__all__:
-        facts["ittod.client"].add(f"has {name}")
-        value = getattr(client, name)
+    for name in module.__all__:
+        facts[module.__name__].add(f"has {name}")
+        value = getattr(module, name)
         if inspect.isclass(value):
-            _add_class(facts, name, value)
+            _add_class(facts, name, value, module.__all__)
         elif callable(value):
             facts[name] |= _about_call(value)
     return facts
 
 
-def _add_class(facts, name, kind):
-    bases = [base for base in kind.__mro__[1:] if base.__name__ in client.__all__ or base.__module__ == "builtins"]
+def _add_class(facts, name, kind, public_names):
+    bases = [base for base in kind.__mro__[1:] if base.__name__ in public_names or base.__module__ == "builtins"]
     facts[name] |= {f"derives from {base.__name__}" for base in bases}
     if issubclass(kind, msgspec.Struct):
         facts[name] |= _about_fields(kind)
@@ -130,8 +135,8 @@ def _add_class(facts, name, kind):
 
 
 def _is_called_by_users(name, member):
-    """A subscription is made by `subscribe`, and Python itself calls the other special methods."""
-    return not member.startswith("_") or (member == "__init__" and name != "Subscription")
+    """Python itself calls the other special methods."""
+    return not member.startswith("_") or (member == "__init__" and name not in _MADE_BY_FUNCTIONS)
 
 
 def _types_of(struct, field):

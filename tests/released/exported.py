@@ -9,15 +9,17 @@ import pyarrow.parquet
 import typer
 from typer.testing import CliRunner
 
-from ittod.cli import app
+from tests.released.internals import app
 from tests.released.promises import new_facts
 from tests.released.shapes import add_record
 
 DAYS = Path(__file__).with_name("days")
 STREAMS = ("book", "stats", "instruments", "imbalances", "trades", "orders", "events")
+TABLES = ("bbo", "depth", "bars")
+_WITH_TABLES = ("itch-5.0", "bx-top-2.2_Q")  # Those tables have the same columns on every feed.
 
 
-def _days():
+def days():
     """Each file with its label, which is its feed's name and then any group."""
     for path in sorted(DAYS.glob("*.gz")):
         label = path.name.removesuffix(".gz")
@@ -31,7 +33,7 @@ def _command():
 
 def _export(path, feed, stream, out):
     arguments = ["export", str(path), "--feed", feed, "--stream", stream, "--depth", "2", "-o", str(out)]
-    assert not _command().main(arguments, standalone_mode=False)
+    assert not _command().main([*arguments, "--date", "2026-07-01"], standalone_mode=False)
     return out
 
 
@@ -43,7 +45,7 @@ def _printed(*arguments):
 
 def records(place):
     facts = new_facts()
-    for path, label, feed in _days():
+    for path, label, feed in days():
         for stream in STREAMS:
             lines = _export(path, feed, stream, place / "out.jsonl").read_bytes().splitlines()
             for record in map(json.loads, lines):
@@ -59,8 +61,8 @@ def records(place):
 def columns(place):
     """A column keeps its position too, since `cut` and `awk` go by that. New ones go at the end."""
     facts = new_facts()
-    for path, label, feed in _days():
-        for stream in STREAMS:
+    for path, label, feed in days():
+        for stream in STREAMS + TABLES if label in _WITH_TABLES else STREAMS:
             with _export(path, feed, stream, place / "out.csv").open(newline="") as file:
                 names = next(csv.reader(file))
             facts[f"{label} {stream}.csv"] = {f"{position:02} {name}" for position, name in enumerate(names, 1)}

@@ -3,7 +3,21 @@
 import re
 
 # Programs compare these keys' values with fixed words.
-_WORDS = {"state", "kind", "side", "action", "cause", "event", "right", "code", "name"}
+_WORDS = {
+    "state",
+    "kind",
+    "side",
+    "action",
+    "cause",
+    "event",
+    "right",
+    "code",
+    "name",
+    "source",
+    "result",
+    "by",
+    "features",
+}
 _TYPES = {type(None): "null", bool: "a boolean", int: "an integer", float: "a number", str: "text"}
 
 
@@ -12,8 +26,9 @@ def add_record(facts, name, record, source=None):
     facts[f"{name} of {source}" if source else name] |= {f"has {key}" for key in record}
     for key, value in record.items():
         _add_value(facts, f"{name}.{key}", value)
-        if key in _WORDS and isinstance(value, str):
-            facts[f"{name}.{key}"].add(f"says {value}")
+        if key in _WORDS:
+            words = value if isinstance(value, list) else [value]
+            facts[f"{name}.{key}"] |= {f"says {word}" for word in words if isinstance(word, str)}
 
 
 def _add_value(facts, name, value):

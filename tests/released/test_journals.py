@@ -1,4 +1,4 @@
-"""The journals that release 0.1.0 wrote on bad days open whole, and stale books stay stale."""
+"""The journals that each release wrote on bad days open whole, and stale books stay stale."""
 
 import json
 import shutil
@@ -9,12 +9,15 @@ import time
 import pytest
 
 from tests.harness import ROOT, Daemon, essentials, ittod, records, until
-from tests.service import formats
-from tests.service.rig import free_port, recording
+from tests.released.internals import formats, free_port, recording
 
-TROUBLED = ROOT / "tests" / "fixtures" / "v1" / "troubled"
+FIXTURES = ROOT / "tests" / "fixtures"
 # The kinds of record that each journal was made to hold.
-KINDS = {"gap": {b"G"}, "rewind": {b"G", b"W"}, "tainted": {b"T"}}
+KINDS = {
+    "v1-gap": b"G", "v1-rewind": b"GW", "v1-tainted": b"T",
+    "v2-gap": b"AG", "v2-rewind": b"AGW", "v2-tainted": b"AT", "v2-snapshot": b"AG[D]", "v2-audited": b"A[D]X",
+    "v2-fault": b"A", "v2-upgraded": b"AGW",
+}  # fmt: skip
 CHANNEL = """
 [[channel]]
 name = "{name}"
@@ -24,14 +27,19 @@ limits = {{ line_timeout = 60 }}
 """
 
 
+def fixture(case, suffix):
+    version, name = case.split("-")
+    return FIXTURES / version / "troubled" / f"{name}{suffix}"
+
+
 def truth(case):
-    return json.loads((TROUBLED / f"{case}.json").read_text())
+    return json.loads(fixture(case, ".json").read_text())
 
 
 @pytest.mark.parametrize("case", KINDS)
 def test_a_journal_gives_its_books_and_says_whether_they_are_stale(case):
-    journal, expected = TROUBLED / f"{case}.journal", truth(case)
-    assert KINDS[case] <= {kind for kind, _ in formats.frames(journal.read_bytes())}
+    journal, expected = fixture(case, ".journal"), truth(case)
+    assert set(KINDS[case]) <= {ord(kind) for kind, _ in formats.frames(journal.read_bytes())}
     books = records(ittod("book", journal, "--json").stdout)
     assert essentials(books) == expected["books"]
     assert {(book["seq"], book["stale"]) for book in books} == {(expected["seq"], expected["stale"])}
@@ -42,7 +50,7 @@ def install(place, name, case, sources):
     copy = place / "state" / name / "20200101T000000.000000Z-A.journal"
     copy.parent.mkdir(parents=True)
     for suffix in ".journal", ".checkpoint":
-        shutil.copyfile(TROUBLED / f"{case}{suffix}", copy.with_suffix(suffix))
+        shutil.copyfile(fixture(case, suffix), copy.with_suffix(suffix))
     assert formats.header(copy)["sources"]
     formats.change_header(copy, created=int(time.time()), sources=sources)
 
@@ -55,6 +63,15 @@ async def hears_the_line(daemon, index, port, expected):
     return (channel["state"], channel["seq"]) == ("degraded" if expected["stale"] else "live", expected["seq"])
 
 
+async def check_orders_and_trades(daemon, case, expected):
+    since = {case: {"session": expected["session"], "seq": 0}}
+    reader = await daemon.subscribe(streams=["orders", "trades"], channels=[case], since=since)
+    await reader.catch_up()
+    orders = [[each[key] for key in ("symbol", "ref", "side", "price", "size")] for each in reader.of("order")]
+    trades = [[each[key] for key in ("seq", "match", "price", "size", "recv_ts")] for each in reader.of("trade")]
+    assert (orders, trades) == (expected["orders"], expected["trades"])
+
+
 async def test_a_daemon_restores_each_and_passes_over_one_from_other_addresses(place):
     ports = set()
     while len(ports) < len(KINDS) + 1:
@@ -64,7 +81,7 @@ async def test_a_daemon_restores_each_and_passes_over_one_from_other_addresses(p
     for case in KINDS:
         install(place, case, case, [f"127.0.0.1:{ports[case]}"])
         config += CHANNEL.format(name=case, feed=truth(case)["feed"], port=ports[case])
-    install(place, "moved", "rewind", ["127.0.0.1:1"])
+    install(place, "moved", "v2-rewind", ["127.0.0.1:1"])
     config += CHANNEL.format(name="moved", feed="itto-4.0", port=ports["moved"])
     async with Daemon(place, config) as daemon:
         for index, case in enumerate(KINDS):
@@ -73,7 +90,11 @@ async def test_a_daemon_restores_each_and_passes_over_one_from_other_addresses(p
             books = await daemon.books(channels=[case])
             assert essentials(books) == expected["books"]
             assert {book["stale"] for book in books} == {expected["stale"]}
+            if "trades" in expected:
+                await check_orders_and_trades(daemon, case, expected)
         await until(lambda: daemon.logged("saved_state_ignored"))
+        sources = (await daemon.channel(len(KINDS)))["sources"]
+        assert [each["verdict"] for each in sources if each["source"] == "journal"] == ["contradicted"]
     read = {entry["channel"]: entry["checkpoint_seq"] for entry in daemon.logged("saved_state_read")}
     assert read == {case: truth(case)["checkpoint_seq"] for case in KINDS}
     assert [entry["channel"] for entry in daemon.logged("saved_state_ignored")] == ["moved"]

@@ -1,14 +1,15 @@
 """A program written against a release keeps working. `promised/` holds what each release showed of itself."""
 
+import datetime
 import os
 import shutil
 from pathlib import Path
 
 import pytest
 
-from ittod import client
+from ittod import client, history
 from tests.harness import ittod
-from tests.released import declared, exported, served
+from tests.released import declared, exported, served, studied
 from tests.released.promises import broken, check, new_facts
 from tests.released.shapes import add_record
 
@@ -30,13 +31,35 @@ def test_a_configuration_with_every_released_key_is_valid(place):
 
 
 def test_the_clients_names_and_signatures():
-    check("client", declared.python_names())
+    check("client", declared.python_names(client))
 
 
-def test_the_clients_attributes_that_only_an_instance_has():
+def test_historys_names_and_signatures():
+    check("history", declared.python_names(history))
+
+
+def test_historys_tables_records_and_summaries():
+    check("tables", studied.history_facts())
+
+
+def test_every_phase():
+    check("phases", declared.phases())
+
+
+async def test_what_the_probe_prints(place):
+    check("probe", await served.probe_facts(place))
+
+
+async def test_the_bridges_metrics(place):
+    check("bridge", await served.bridge_facts(place))
+
+
+def test_the_attributes_that_only_an_instance_has():
     assert client.Mirror().channels == {}
     assert client.RefusedError("bad_json", "why").code == "bad_json"
     assert client.UnreachableError({"a.sock": "why"}).sockets == {"a.sock": "why"}
+    day = history.open(exported.DAYS / "itch-5.0.gz", date="2026-07-01")
+    assert (day.feed, day.date) == ("itch-5.0", datetime.date(2026, 7, 1))
 
 
 def test_the_keys_and_types_of_every_feeds_records(place):
