@@ -3,4 +3,4 @@
 The public Python interface is `ittod.client` and `ittod.history`.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
