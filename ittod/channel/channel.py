@@ -153,10 +153,9 @@ class Channel(Bookkeeper):
         """Whether the daemon has only just woken from a pause."""
         return self._lateness.is_settling(now)
 
-    def change_password(self, service: Service, password: str) -> None:
-        for server in self.sources.logins:
-            if server.kind == service:
-                server.change_password(password)
+    def change_password(self, service: Service, index: int, password: str) -> None:
+        servers = self.sources.glimpse if service == "glimpse" else self.sources.soup
+        servers[index].change_password(password)
 
     def close(self, now: float) -> None:
         self._lateness.ran_at = inf

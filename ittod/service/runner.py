@@ -1,7 +1,6 @@
 """Gives a channel real sockets and a real clock."""
 
 import asyncio
-from collections.abc import Mapping
 from functools import partial
 from math import inf
 from time import monotonic, time_ns
@@ -10,17 +9,17 @@ from typing import Any
 from ittod.channel.channel import Channel
 from ittod.ledger.reporter import State
 from ittod.service.config import ChannelConfig
+from ittod.service.config.loading import Logins
 from ittod.service.delays import Delays
 from ittod.service.line_socket import LineSocket
 from ittod.service.wiring import Wiring, setup_of
-from ittod.transport.soup import Login
 from ittod.transport.udp import LineError
 
 _SPIN_SECONDS = 0.0002  # of busy polling, between the turns that the event loop gets
 
 
 class Runner:
-    def __init__(self, config: ChannelConfig, logins: Mapping[tuple[str, str], Login]) -> None:
+    def __init__(self, config: ChannelConfig, logins: Logins) -> None:
         self.config = config
         self._wiring = Wiring(config, self._poll, self._answers)
         self.channel = Channel(config.name, setup_of(config, logins), self._wiring)

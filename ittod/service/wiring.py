@@ -3,31 +3,36 @@
 import asyncio
 import contextlib
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
 import structlog
 
 from ittod.channel.ports import Level, Service
-from ittod.channel.sources.addresses import Setup
+from ittod.channel.sources.addresses import Account, Setup
 from ittod.service.config import Address, ChannelConfig
+from ittod.service.config.loading import Logins
 from ittod.transport.endpoints import DatagramReader, SoupLink, describe
-from ittod.transport.soup import Login, SoupClient
+from ittod.transport.soup import SoupClient
 
 _RESOLVE_EVERY = 10.0  # seconds between tries at a request server's name or route
 
 
-def setup_of(config: ChannelConfig, logins: Mapping[tuple[str, str], Login]) -> Setup:
+def accounts_of(config: ChannelConfig, logins: Logins, service: str) -> tuple[Account, ...]:
+    servers = zip(config.addresses[service], logins.get((config.name, service), []), strict=True)
+    return tuple(Account(address, login.username, login.password, login.compressed) for address, login in servers)
+
+
+def setup_of(config: ChannelConfig, logins: Logins) -> Setup:
     addresses = config.addresses
     return Setup(
         config.table,
         config.limits,
         lines=addresses["line"],
         request_servers=addresses["request"],
-        soup_servers=addresses["soup"],
-        soup_login=logins.get((config.name, "soup")),
-        glimpse_servers=addresses["glimpse"],
-        glimpse_login=logins.get((config.name, "glimpse")),
+        soup=accounts_of(config, logins, "soup"),
+        glimpse=accounts_of(config, logins, "glimpse"),
+        expect=tuple(config.expect),
         snapshot_layout=config.spin_layout,
         audit_every=config.audit.every if config.audit else None,
     )
@@ -84,7 +89,7 @@ class Wiring:
     def dial(self, service: Service, server: int, client: SoupClient) -> SoupLink:
         section = self._config.glimpse if service == "glimpse" else self._config.soup
         assert section is not None
-        return SoupLink(*section.servers[server], client, self._wake)
+        return SoupLink(*section.servers[server].address, client, self._wake)
 
     def note(self, level: Level, event: str, **facts: object) -> None:
         getattr(self._log, level)(event, **facts)

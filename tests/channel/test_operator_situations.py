@@ -123,7 +123,8 @@ def test_a_soup_password_that_lapsed_overnight_is_tried_seldom_and_a_new_one_at_
 
     # The exchange's password is fixed, so it is the daemon's that is made wrong.
     morning = stage.clock.now
-    stage.channel.change_password("soup", "lapsed")
+    for index in range(len(stage.channel.sources.soup)):
+        stage.channel.change_password("soup", index, "lapsed")
     stage.begin(1)
     trade(stage, 310, every=10)
     assert stage.place == ("ended", 20)
@@ -131,7 +132,8 @@ def test_a_soup_password_that_lapsed_overnight_is_tried_seldom_and_a_new_one_at_
     assert logins(stage, morning) == {"soup-0": 2}
 
     mended_at = stage.clock.now
-    stage.channel.change_password("soup", LOGIN.password)
+    for index in range(len(stage.channel.sources.soup)):
+        stage.channel.change_password("soup", index, LOGIN.password)
     trade(stage, 1)
     assert stage.is_exact()
     assert stage.states == ["waiting", "syncing", "live", "ended", "syncing", "live"]

@@ -246,7 +246,8 @@ def test_rejected_credentials_are_named_and_retried_slowly(lines):
     assert len(stage.exchange.logins) == 8  # Each server is tried every 300 s.
     assert "wrong username or password" in stage.channel.reason
     assert [note["level"] for note in stage.exchange.notes if note["event"] == "soup_failed"] == ["error"] * 8
-    stage.channel.change_password("soup", "simulated")
+    for index in range(len(stage.channel.sources.soup)):
+        stage.channel.change_password("soup", index, "simulated")
     stage.wait(130)
     assert stage.is_exact()
 

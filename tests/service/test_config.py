@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from ittod.cli import app
 from ittod.service.config import Config
 from ittod.service.config.loading import load
+from ittod.service.wiring import setup_of
 from tests.harness import ROOT, Daemon, ittod
 from tests.service.rig import exchange
 
@@ -49,7 +50,17 @@ WRONG = [
     ('["127.0.0.1:3"]', '"127.0.0.1:3"', "soup.servers:", "square brackets"),
     ("USER01", "USER001", "soup.username:", "1 to 6"),
     ('"USER01"', "123456", "soup.username:", "in quotes"),
-    ('username = "USER01"', "", "soup.username:", "add it"),
+    ('username = "USER01"', "", "channel[x].soup:", "`username` is missing for 127.0.0.1:3; add it"),
+    ('"127.0.0.1:3"', '{ username = "U" }', "soup.servers[0].address:", "add it"),
+    ('"127.0.0.1:3"', '{ adress = "127.0.0.1:3" }', "soup.servers[0].adress:", "did you mean address?"),
+    ('3"]', '3", { address = "h:4", username = "USER001" }]', "soup.servers[1].username:", "1 to 6"),
+    ('3"]', '3", { address = "h:4", password_file = "passwords/bx" }]', "servers[1].password_file:", "cannot be read"),
+    ('3"]', '3", { address = "h:4", password_file = "a", password_env = "B" }]', "soup.servers[1]:", "give one of"),
+    ('3"]\nusername = "USER01"', '3", { address = "h:4", username = "U" }]', "soup:", "missing for 127.0.0.1:3"),
+    (FILE, f'{FILE}\npassword_env = "B"', "channel[x].soup:", "give one of"),
+    (MOLD, f'expect = "AAPL"\n{MOLD}', "channel[x].expect:", "square brackets"),
+    (MOLD, f'expect = ["AAPL,MSFT"]\n{MOLD}', "channel[x].expect[0]:", "each on its own"),
+    (MOLD, f'expect = ["AAPL", ""]\n{MOLD}', "channel[x].expect[1]:", "each on its own"),
     (FILE, 'password_env = "UNSET_PASSWORD"', "soup.password_env:", "UNSET_PASSWORD is not set; export it"),
     (FILE, "", "channel[x].soup:", "give one of `password_env` and `password_file`"),
     ("passwords/nom", "passwords/bx", "soup.password_file:", "passwords/bx: cannot be read"),
@@ -80,7 +91,7 @@ WRONG = [
     (FILE, f'password_file = "{SECRET}"', "soup.password_file:", "name a file"),
     ("USER01", SECRET, "soup.username:", "1 to 6"),
     ("127.0.0.1:3", f"USER01:{SECRET}@127.0.0.1:3", "soup.servers[0]:", '"host:port"'),
-    ('"127.0.0.1:3"', f'{{ password = "{SECRET}" }}', "soup.servers[0]:", '"host:port"'),
+    ('"127.0.0.1:3"', f'{{ password = "{SECRET}" }}', "soup.servers[0].password:", "use password_env or password_file"),
 ]
 
 
@@ -130,7 +141,43 @@ def test_any_editor_s_files_mean_the_same(path, encoding, ending):
     path.write_bytes(f"# café\n{GOOD}".replace("\n", ending).encode(encoding))
     (path.parent / "passwords" / "nom").write_bytes(f"{SECRET} {ending}".encode(encoding))
     assert load(path) == plain
-    assert plain.logins["x", "soup"].password == SECRET
+    assert plain.logins["x", "soup"][0].password == SECRET
+
+
+@pytest.mark.parametrize("password", ["BZh4x9Qa1", "BZh91AY&SY", "PK", "x", "(#\\n"])
+def test_a_password_is_taken_as_it_stands_whatever_it_resembles(path, password):
+    (path.parent / "passwords" / "nom").write_text(password)
+    assert load(path).logins["x", "soup"][0].password == password
+
+
+def test_a_file_past_the_limit_is_refused_without_being_read_to_its_end():
+    assert "over 1048576 bytes" in check("/dev/zero").output
+
+
+def test_a_server_s_table_takes_from_its_section_only_what_it_leaves_out(path, monkeypatch):
+    monkeypatch.setenv("OTHER_PASSWORD", "Other2")
+    tables = '{ address = "b:4" }, { address = "c:5", username = "C" }, '
+    tables += '{ address = "d:6", password_env = "OTHER_PASSWORD" }'
+    path.write_text(GOOD.replace('3"]', f'3", {tables}]').replace(MOLD, f'expect = ["aapl", " BRK.B"]\n{MOLD}'))
+    loaded = load(path)
+    setup = setup_of(loaded.config.channel[0], loaded.logins)
+    assert setup.expect == ("AAPL", "BRK.B")
+    assert [dataclasses.astuple(account)[:3] for account in setup.soup] == [
+        ("127.0.0.1:3", "USER01", SECRET),
+        ("b:4", "USER01", SECRET),
+        ("c:5", "C", SECRET),
+        ("d:6", "USER01", "Other2"),
+    ]
+    assert SECRET not in repr(setup)
+    assert (
+        """
+  soup      127.0.0.1:3, b:4 as USER01, password from file passwords/nom
+  soup      c:5 as C, password from file passwords/nom
+  soup      d:6 as USER01, password from $OTHER_PASSWORD
+"""
+        in check(path).output
+    )
+    assert "expects   AAPL, BRK.B" in check(path).output
 
 
 async def test_a_daemon_runs_with_a_bom_crlf_capitals_and_systemd_s_credentials(place):
@@ -166,7 +213,7 @@ def defaults(section):
     elif isinstance(section, type) and issubclass(section, BaseModel):
         for name, field in section.model_fields.items():
             inner = list(defaults((typing.get_args(field.annotation) or [field.annotation])[0]))
-            yield from inner if inner and name != "lines" else [(name, field.default), *inner]
+            yield from inner if inner and name not in ("lines", "servers") else [(name, field.default), *inner]
 
 
 def test_the_manual_has_every_setting_and_its_default():

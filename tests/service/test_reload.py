@@ -3,8 +3,9 @@
 import asyncio
 import os
 
+from ittod.sim import SoupSettings
 from tests.harness import Daemon, ittod, until
-from tests.service.rig import Systemd, free_port, logs, quiet_channel
+from tests.service.rig import Systemd, exchange, free_port, logs, quiet_channel
 
 LOGINS = """
 [channel.glimpse]
@@ -57,3 +58,33 @@ async def test_a_password_that_the_daemon_cannot_reread_fails_the_reload(place):
     assert status == 1
     assert "the new password of channel[x].glimpse, channel[x].soup needs a restart" in said
     assert "NewOne2" not in said
+
+
+async def test_each_server_is_given_its_own_new_password_even_if_the_list_is_reordered(place):
+    def config(*servers):
+        return f'[[channel]]\nname = "x"\nfeed = "itto-4.0"\n[channel.soup]\nservers = [{", ".join(servers)}]\n'
+
+    def table(sim, name):
+        address = "{}:{}".format(*sim.addresses["soup"])
+        return f'{{ address = "{address}", username = "{name}", password_file = "{name}.txt" }}'
+
+    async with (
+        exchange(place, services=["soup"], soup=SoupSettings("ONE", "RightOne1")) as one,
+        exchange(place, services=["soup"], soup=SoupSettings("TWO", "RightTwo2")) as two,
+    ):
+        first, second = table(one, "ONE"), table(two, "TWO")
+        (place / "ONE.txt").write_text("Wrong1")
+        (place / "TWO.txt").write_text("Wrong2")
+        async with Daemon(place, config(first, second)) as daemon:
+            await until(lambda: one.counters.soup.rejections and two.counters.soup.rejections, "both refusals")
+            original = daemon.config.read_text()
+            (place / "TWO.txt").write_text("RightTwo2")
+            daemon.config.write_text(original.replace(config(first, second), config(second, first)))
+            status, said = await reload(daemon)
+            assert status == 1 and "need a restart" in said
+            await daemon.agrees_with(two)
+            assert (one.counters.soup.logins, one.counters.soup.rejections) == (0, 1)
+
+            (place / "ONE.txt").rename(place / "moved.txt")
+            daemon.config.write_text(original.replace("ONE.txt", "moved.txt"))
+            assert await reload(daemon) == (0, "Reloaded.\n")

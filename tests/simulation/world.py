@@ -8,7 +8,7 @@ import msgspec
 from ittod.channel.channel import Channel
 from ittod.channel.limits import Limits
 from ittod.channel.proof.saved import Saved
-from ittod.channel.sources.addresses import Setup
+from ittod.channel.sources.addresses import Account, Setup
 from ittod.entries import Rewind, Run, Session, SpinDrop, SpinEnd
 from ittod.ledger.ledger import Ledger
 from ittod.publish.hub import Hub
@@ -56,8 +56,8 @@ class Handler:
         def addresses(kind, count):
             return [f"{kind}-{index}" for index in range(count)]
 
-        def login_to(servers, compressed):
-            return Login(login.username, login.password, compressed) if servers else None
+        def accounts(kind, count, compressed):
+            return tuple(Account(each, login.username, login.password, compressed) for each in addresses(kind, count))
 
         audit_every = limits.pop("audit_every", None)
         setup = Setup(
@@ -65,10 +65,8 @@ class Handler:
             Limits(**limits),
             lines=addresses("line", lines),
             request_servers=addresses("requests", requests if lines else 0),
-            soup_servers=addresses("soup", soup),
-            soup_login=login_to(soup, self._exchange.habits.compressed),
-            glimpse_servers=addresses("glimpse", glimpse),
-            glimpse_login=login_to(glimpse, False),
+            soup=accounts("soup", soup, self._exchange.habits.compressed),
+            glimpse=accounts("glimpse", glimpse, False),
             audit_every=audit_every,
         )
         return Channel(CHANNEL, setup, self)

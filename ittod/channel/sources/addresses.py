@@ -1,7 +1,7 @@
 """The addresses of one channel, and an object for each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ittod.channel.limits import Limits
 from ittod.channel.mold.line import Line
@@ -14,6 +14,16 @@ from ittod.transport.soup import Login
 
 
 @dataclass(frozen=True)
+class Account:
+    """A Soup or GLIMPSE server, and the login that it takes."""
+
+    address: str
+    username: str
+    password: str = field(repr=False)
+    compressed: bool
+
+
+@dataclass(frozen=True)
 class Setup:
     """The addresses are only names here. The Network knows each by its place in its list."""
 
@@ -21,10 +31,9 @@ class Setup:
     limits: Limits
     lines: Sequence[str] = ()
     request_servers: Sequence[str] = ()
-    soup_servers: Sequence[str] = ()
-    soup_login: Login | None = None
-    glimpse_servers: Sequence[str] = ()
-    glimpse_login: Login | None = None
+    soup: tuple[Account, ...] = ()
+    glimpse: tuple[Account, ...] = ()
+    expect: tuple[str, ...] = ()  # underlyings or tickers that the directory must list, in capitals
     snapshot_layout: Feed | None = None  # if it is not to be told from the snapshot's first message
     audit_every: float | None = None
 
@@ -33,18 +42,19 @@ class Sources:
     def __init__(self, setup: Setup, network: Network) -> None:
         limits = setup.limits
 
-        def servers(service: Service, addresses: Sequence[str], login: Login | None, limits: Limits) -> list[Server]:
-            if login is None:
-                return []
-            places = enumerate(addresses)
-            return [Server(service, index, address, login, setup.feed, limits, network) for index, address in places]
+        def servers(service: Service, accounts: Sequence[Account], limits: Limits) -> list[Server]:
+            found = []
+            for index, account in enumerate(accounts):
+                login = Login(account.username, account.password, account.compressed)
+                found.append(Server(service, index, account.address, login, setup.feed, limits, network))
+            return found
 
         # A channel with no other live source cannot afford to wait for Soup as long as for a rebuild.
         hasty = replace(limits, rebuild_max=min(limits.rebuild_max, limits.reconnect_max))
         self.lines = [Line(name, address, network.note) for name, address in zip("ABC", setup.lines, strict=False)]
         self.requester = Requester(setup.request_servers, setup.feed.text, limits, network)
-        self.soup = servers("soup", setup.soup_servers, setup.soup_login, limits if self.lines else hasty)
-        self.glimpse = servers("glimpse", setup.glimpse_servers, setup.glimpse_login, limits)
+        self.soup = servers("soup", setup.soup, limits if self.lines else hasty)
+        self.glimpse = servers("glimpse", setup.glimpse, limits)
         self.journal: Source | None = None
 
     @property

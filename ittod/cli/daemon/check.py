@@ -1,13 +1,15 @@
 """`ittod check`."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from ittod.cli.daemon.run import ConfigFile, load_or_exit
 from ittod.cli.terminal import emit, printable
 
 if TYPE_CHECKING:
-    from ittod.service.config import ChannelConfig
+    from ittod.service.config import ChannelConfig, ServerConfig, SoupConfig
     from ittod.service.config.loading import Loaded
 
 Row = tuple[str, str]  # a label, and what the configuration says
@@ -26,6 +28,8 @@ def check(config: ConfigFile) -> None:
     lines += [f"{label:<9} {text}" for label, text in _daemon_rows(loaded)]
     for channel in loaded.config.channel:
         rows = [*_line_rows(channel), *_server_rows(channel), *_recovery_rows(channel)]
+        if channel.expect:
+            rows.append(("expects", ", ".join(channel.expect)))
         lines += ["", f"channel {channel.name}: {channel.table.label}"]
         lines += [f"  {label:<9} {text}" for label, text in rows]
     emit(printable("\n".join(lines) + "\n").encode())
@@ -54,12 +58,17 @@ def _line_rows(channel: "ChannelConfig") -> Iterator[Row]:
 def _server_rows(channel: "ChannelConfig") -> Iterator[Row]:
     if channel.mold and channel.mold.request_servers:
         yield "requests", ", ".join(map(str, channel.mold.request_servers))
-    for name, section in (("glimpse", channel.glimpse), ("soup", channel.soup)):
-        if section:
-            servers = ", ".join(map(str, section.servers))
-            password = f"file {section.password_file}" if section.password_file else f"${section.password_env}"
-            compressed = ", compressed" if section.compressed else ""
-            yield name, f"{servers} as {section.username}, password from {password}{compressed}"
+    for name, section in channel.login_sections.items():
+        compressed = ", compressed" if section.compressed else ""
+        for login, servers in groupby(section.servers, partial(_login_text, section)):
+            addresses = ", ".join(str(server.address) for server in servers)
+            yield name, f"{addresses} {login}{compressed}"
+
+
+def _login_text(section: "SoupConfig", server: "ServerConfig") -> str:
+    keys = section.password_keys_of(server)
+    password = f"file {keys.password_file}" if keys.password_file else f"${keys.password_env}"
+    return f"as {section.username_of(server)}, password from {password}"
 
 
 def _recovery_rows(channel: "ChannelConfig") -> Iterator[Row]:

@@ -24,6 +24,7 @@ _HOST_AND_PORT = re.compile(
     """,
     re.ASCII | re.VERBOSE,
 )
+_ONE_PASSWORD = "give one of `password_env` and `password_file`"
 
 
 class Address(NamedTuple):
@@ -94,6 +95,12 @@ def _word(text: str) -> str:
     return text.strip()
 
 
+def _underlying(text: str) -> str:
+    if not re.fullmatch(r"[!-~]+", text.strip()) or "," in text:
+        raise ValueError(f'{text!r} is not one underlying or ticker; list each on its own, like ["AAPL", "MSFT"]')
+    return text.strip().upper()
+
+
 def _positive(limits: Any) -> Any:
     for field in fields(limits):
         value = getattr(limits, field.name)
@@ -105,6 +112,7 @@ def _positive(limits: Any) -> Any:
 Server = Annotated[Address, PlainValidator(_address)]
 Location = Annotated[Path, PlainValidator(_path)]
 Word = Annotated[str, AfterValidator(_word)]
+Username = Annotated[str, AfterValidator(_username)]
 Lower = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
@@ -137,17 +145,52 @@ class MoldConfig(Section):
     busy_poll: bool = False
 
 
-class SoupConfig(Section):
-    servers: list[Server] = Field(min_length=1)
-    username: Annotated[str, AfterValidator(_username)]
+class LoginConfig(Section):
+    """The keys of a login, which a server can have for itself, and a section for all its servers."""
+
+    username: Username | None = None
     password_env: str | None = None
     password_file: Location | None = None
+
+    @property
+    def names_password(self) -> bool:
+        return self.password_env is not None or self.password_file is not None
+
+    @model_validator(mode="after")
+    def _check_password(self) -> Self:
+        if self.password_env is not None and self.password_file is not None:
+            raise ValueError(_ONE_PASSWORD)
+        return self
+
+
+class ServerConfig(LoginConfig):
+    address: Server
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_address(cls, item: object) -> object:
+        """An address alone is short for a table with only that key."""
+        return item if isinstance(item, dict) else {"address": str(_address(item))}
+
+
+class SoupConfig(LoginConfig):
+    servers: list[ServerConfig] = Field(min_length=1)
     compressed: bool = False
+
+    def username_of(self, server: ServerConfig) -> str:
+        return server.username or self.username or ""
+
+    def password_keys_of(self, server: ServerConfig) -> LoginConfig:
+        """The table that says where the server's password is: its own, or this section."""
+        return server if server.names_password else self
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.password_env is None) == (self.password_file is None):
-            raise ValueError("give one of `password_env` and `password_file`")
+        for server in self.servers:
+            if not self.username_of(server):
+                raise ValueError(f"`username` is missing for {server.address}; add it here, or to that server's table")
+            if not self.password_keys_of(server).names_password:
+                raise ValueError(f"there is no password for {server.address}; {_ONE_PASSWORD}")
         return self
 
 
@@ -164,6 +207,7 @@ class ChannelConfig(Section):
     feed: Annotated[str, AfterValidator(lambda name: channel_feed(name).name)]
     group: str | None = None
     market: str | None = None
+    expect: list[Annotated[str, AfterValidator(_underlying)]] = []
     mold: MoldConfig | None = None
     glimpse: GlimpseConfig | None = None
     soup: SoupConfig | None = None
@@ -180,8 +224,8 @@ class ChannelConfig(Section):
         kinds = {
             "line": [line.address for line in self.mold.lines] if self.mold else [],
             "request": self.mold.request_servers if self.mold else [],
-            "soup": self.soup.servers if self.soup else [],
-            "glimpse": self.glimpse.servers if self.glimpse else [],
+            "soup": [server.address for server in self.soup.servers] if self.soup else [],
+            "glimpse": [server.address for server in self.glimpse.servers] if self.glimpse else [],
         }
         return {kind: [str(address) for address in addresses] for kind, addresses in kinds.items()}
 

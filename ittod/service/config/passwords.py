@@ -5,19 +5,19 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ittod.service.config import SoupConfig
+from ittod.service.config import LoginConfig
 from ittod.service.config.text import read_text
 
 _LONGEST_PASSWORD = 10
 _CREDENTIALS = "CREDENTIALS_DIRECTORY"  # systemd's variable for where it has put copies of the password files
 
 
-def read_password(section: SoupConfig, directory: Path) -> str:
+def read_password(keys: LoginConfig, directory: Path) -> str:
     """`directory` is the configuration's. Raises ValueError, which says how to put the fault right."""
-    if section.password_file:
-        password = _from_file(section.password_file, directory).strip()
+    if keys.password_file:
+        password = _from_file(keys.password_file, directory).strip()
     else:
-        password = _from_environment(section.password_env or "").strip()
+        password = _from_environment(keys.password_env or "").strip()
     if not 0 < len(password) <= _LONGEST_PASSWORD or not password.isascii() or not password.isprintable():
         raise ValueError(f"a Soup password is 1 to {_LONGEST_PASSWORD} ASCII characters on one line, and this is not")
     return password
@@ -66,11 +66,11 @@ def environment_of(pid: int) -> dict[str, str]:
     return environment
 
 
-def password_fixed_at_start(section: SoupConfig, environment: Mapping[str, str]) -> str | None:
+def password_fixed_at_start(keys: LoginConfig, environment: Mapping[str, str]) -> str | None:
     """The password that a process with that environment cannot change without a restart, if there is one."""
-    if section.password_file is None:
-        return environment.get(section.password_env or "")
-    copy = _systemd_copy(section.password_file, environment.get(_CREDENTIALS))
+    if keys.password_file is None:
+        return environment.get(keys.password_env or "")
+    copy = _systemd_copy(keys.password_file, environment.get(_CREDENTIALS))
     try:
         return read_text(copy) if copy else None
     except ValueError:

@@ -1,36 +1,30 @@
 """Reads the small text files that people write: the configuration, and passwords. Each fault is a ValueError."""
 
-import codecs
 import io
+import json
 import re
 import tomllib
 import unicodedata
 from pathlib import Path
 from typing import Any
 
-from ittod.disk.compression import unwrap
-from ittod.disk.stream import FileError
-
 _LARGEST_FILE = 1 << 20
 
 
 def read_text(path: Path) -> str:
+    """UTF-8, or whatever the file's byte-order mark names, with any line ending."""
     try:
         with path.open("rb") as file:
-            stream = unwrap(iter(lambda: file.read(io.DEFAULT_BUFFER_SIZE), b""))
-            data = stream.read(_LARGEST_FILE + 1)
-            stream.finish()
-    except (OSError, FileError) as error:
-        raise ValueError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise ValueError(f"cannot be read: {error.strerror}") from None
     if len(data) > _LARGEST_FILE:
         raise ValueError(f"it is over {_LARGEST_FILE} bytes, the limit")
-    is_utf_16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if is_utf_16 else "utf-8-sig")
+        return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

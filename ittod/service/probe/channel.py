@@ -1,7 +1,7 @@
 """Probes one channel: listens to each live source, and then has each server prove itself against what was heard."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from ittod.channel.sources.addresses import Sources
 from ittod.channel.sources.source import Source, Verdict
 from ittod.entries import Run
 from ittod.service.config import ChannelConfig
+from ittod.service.config.loading import Logins
 from ittod.service.line_socket import SILENT_GROUP
 from ittod.service.probe.listening import LineListener, SoupListener
 from ittod.service.probe.results import Result
@@ -20,7 +21,6 @@ from ittod.service.probe.snapshots import SnapshotProbe
 from ittod.service.wiring import Wiring, setup_of
 from ittod.transport.endpoints import DatagramReader
 from ittod.transport.framing import read_mold
-from ittod.transport.soup import Login
 from ittod.transport.udp import LineError, open_line
 
 Listener = LineListener | SoupListener
@@ -54,7 +54,7 @@ class _QuietWiring(Wiring):
 
 
 class ChannelProbe:
-    def __init__(self, config: ChannelConfig, logins: Mapping[tuple[str, str], Login]) -> None:
+    def __init__(self, config: ChannelConfig, logins: Logins) -> None:
         limits = config.limits
         self._limits = replace(
             limits,
