@@ -1,1 +1,1 @@
-"""Speed and memory, measured on seeded synthetic workloads. docs/performance.md has the method."""
+"""Speed and memory, measured on seeded synthetic workloads. docs/maintain/performance.md has the method."""

@@ -1,4 +1,4 @@
-"""Runs the benchmarks. docs/performance.md says what each measures."""
+"""Runs the benchmarks. docs/maintain/performance.md says what each measures."""
 
 import argparse
 import os

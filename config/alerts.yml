@@ -1,4 +1,4 @@
-# Prometheus rules for daemons scraped as the job "ittod". docs/monitoring.md says what to do about each alert.
+# Prometheus rules for daemons scraped as the job "ittod". docs/operate/monitoring.md says what to do about each alert.
 groups:
   - name: ittod
     rules:

@@ -1,4 +1,4 @@
-"""A channel's timeouts and bounds. docs/configuration.md says what happens at each."""
+"""A channel's timeouts and bounds. docs/operate/configuration.md says what happens at each."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,4 @@
-"""What downstream programs import. `__all__` is the whole public surface, and docs/client.md describes it."""
+"""What downstream programs import. `__all__` is the whole public surface, and docs/subscribe/python.md describes it."""
 
 from ittod.client.boards import Board, board
 from ittod.client.errors import ClientError, FilterWarning, RefusedError, UnreachableError

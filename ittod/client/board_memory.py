@@ -1,4 +1,4 @@
-"""Reads one channel's board from shared memory, as docs/board.md describes. Importing this loads NumPy."""
+"""Reads one channel's board from shared memory, as docs/subscribe/board.md describes. Importing this loads NumPy."""
 
 import mmap
 import threading

@@ -1,4 +1,4 @@
-"""The journal's format, and the framing that checkpoints share with it. docs/formats.md sets both out."""
+"""The journal's format, and the framing that checkpoints share with it. docs/maintain/formats.md sets both out."""
 
 import json
 import struct

@@ -1,4 +1,4 @@
-"""Receive times as the journal stores them: differences, as variable-length integers. See docs/formats.md."""
+"""Receive times as the journal stores them: differences, as variable-length integers. See docs/maintain/formats.md."""
 
 from cpython.bytearray cimport PyByteArray_AS_STRING
 from libc.stdint cimport int64_t, uint8_t, uint64_t

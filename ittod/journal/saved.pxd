@@ -1,4 +1,4 @@
-# The records of a checkpoint. These structs are a stored format, set out in docs/formats.md.
+# The records of a checkpoint. These structs are a stored format, set out in docs/maintain/formats.md.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 

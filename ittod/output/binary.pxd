@@ -1,4 +1,4 @@
-# The socket's binary records. docs/binary.md gives their layout to readers.
+# The socket's binary records. docs/subscribe/binary.md gives their layout to readers.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset

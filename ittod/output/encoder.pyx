@@ -1,4 +1,4 @@
-"""One channel's records as JSON Lines. docs/socket.md describes them."""
+"""One channel's records as JSON Lines. docs/subscribe/socket.md describes them."""
 
 cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t

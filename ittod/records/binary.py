@@ -1,4 +1,4 @@
-"""The binary batches of docs/binary.md. NumPy is loaded when the first is decoded."""
+"""The binary batches of docs/subscribe/binary.md. NumPy is loaded when the first is decoded."""
 
 import struct
 from functools import cache

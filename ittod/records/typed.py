@@ -1,4 +1,4 @@
-"""The socket's JSON records as typed objects. docs/socket.md says what each key means."""
+"""The socket's JSON records as typed objects. docs/subscribe/socket.md says what each key means."""
 
 import re
 from decimal import Decimal

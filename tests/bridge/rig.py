@@ -72,7 +72,7 @@ def bridge(place, *options, env=None):
 
 
 class Consumer:
-    """Keeps books as docs/nats.md tells a consumer to. It shares no code with the bridge."""
+    """Keeps books as docs/subscribe/nats.md tells a consumer to. It shares no code with the bridge."""
 
     def __init__(self, url):
         self.url, self.seen, self.books, self.channels = url, [], {}, {}

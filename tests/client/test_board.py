@@ -163,13 +163,13 @@ async def test_no_reader_can_change_the_board(place):
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 async def test_the_examples_in_the_docs(place):
-    source = example("binary.md", "c") + example("board.md", "c")
+    source = (ROOT / "examples" / "board_reader.c").read_text()
     subprocess.run(
         ["cc", "-O2", "-Wall", "-Werror", "-o", place / "reader", "-xc", "-"], input=source.encode(), check=True
     )
     async with venue(place, today=day(letters="A")) as (sim, daemon):
         environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
-        python = [sys.executable, "-c", example("board.md", "python")]
+        python = [sys.executable, "-c", example("subscribe/board.md", "python")]
         said = await asyncio.to_thread(subprocess.check_output, python, env=environment)
         assert re.match(rb"20\d\d-\d\d-\d\d [\d.]+ call is bid at \d", said)
 

@@ -26,7 +26,7 @@ def blocks(page, language):
 
 
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "client.md").read_text()
+    page = (ROOT / "docs" / "subscribe/python.md").read_text()
     assert [name for name in client.__all__ if not re.search(rf"`{name}[`(]", page)] == []
 
 
@@ -34,7 +34,7 @@ def test_every_public_name_is_documented():
 async def test_the_socat_line(place):
     async with venue(place) as (sim, daemon):
         environment = os.environ | {"ITTOD_SOCKET": str(daemon.socket)}
-        line = blocks("socket.md", "sh")[0]
+        line = blocks("subscribe/socket.md", "sh")[0]
         output = await asyncio.to_thread(subprocess.check_output, line, shell=True, env=environment)
     wanted = {symbol: book for symbol, book in sim.reference.books(1).items() if symbol.startswith("AAPL")}
     assert wanted and essentials(records(output)[1:-1]) == wanted
@@ -48,7 +48,7 @@ async def test_the_c_structs_fit_real_batches(place):
     ):
         sim.publish(500)
         await listener.until(lambda: len({batch.kind for batch in listener.of(client.Batch)}) == 3)
-    source = blocks("binary.md", "c")[0]
+    source = blocks("subscribe/binary.md", "c")[0]
     facts = [
         "sizeof(struct batch) == 48",
         "offsetof(struct batch, length) == 8",

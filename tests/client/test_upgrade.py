@@ -1,4 +1,4 @@
-"""The upgrade in trading hours, and the rollback, as docs/standby.md gives them.
+"""The upgrade in trading hours, and the rollback, as docs/operate/standby.md gives them.
 
 Set ITTOD_OLD to the `ittod` command of an earlier release to go from that one. Otherwise both daemons are this release.
 """

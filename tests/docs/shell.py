@@ -24,7 +24,6 @@ _FILE_COMMAND = re.compile(r"ittod (book|decode|info|export|simulate(?=.* -o ))[
 # Each of these is interrupted once it has printed the text.
 _ENDLESS_COMMANDS = {
     r"ittod subscribe(?!.*--(snapshot|until-end))": '"type":"snapshot_end"',
-    r"python examples/chain.py": " / ",
 }
 _ENDLESS_PYTHON = re.compile(r"\bsubscribe\((?!.*until_end)|while True")
 _READY = {

@@ -81,9 +81,10 @@ async def prints_every_best_price(next_line, sim):
 
 
 def test_every_example_is_listed_and_tested():
-    for example in [*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.js")]:
+    tests = Path(__file__).read_text() + (ROOT / "tests" / "client" / "test_board.py").read_text()
+    for example in [*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.js"), *EXAMPLES.glob("*.c")]:
         assert f"({example.name})" in (EXAMPLES / "README.md").read_text()
-        assert f'"{example.name}"' in Path(__file__).read_text()
+        assert f'"{example.name}"' in tests
 
 
 @on_the_shared_loop

@@ -13,7 +13,7 @@ from tests.harness import ROOT, body
 
 PAGE = (ROOT / "docs" / "feeds.md").read_text()
 SECTIONS = {
-    heading.replace("`", ""): text for heading, text in re.findall(r"^### (.*?)\n(.*?)(?=^##)", PAGE, re.M | re.S)
+    heading.replace("`", ""): text for heading, text in re.findall(r"^### (.*?)\n(.*?)(?=^##|\Z)", PAGE, re.M | re.S)
 }
 
 
@@ -34,10 +34,12 @@ def documented(label):
     """The name and the records of each message type."""
     section = SECTIONS[label]
     rows = {}
-    if inherited := re.search(r"It has the messages of `(\S+)`([^.]*)\.", section):
+    if inherited := re.search(r"It has the messages of `([^`]+)`(?: except ([^.]*))?", section):
         rows = documented(inherited[1])
-        for letter in quoted(inherited[2]):
+        for letter in quoted(inherited[2] or ""):
             del rows[letter]
+        for new, old in re.findall(r"`(\w)`\s+in\s+place\s+of\s+`(\w)`", section):
+            rows[new] = rows.pop(old)
     for letters, name, cell in re.findall(r"^\| (`.*?) \| `(\w+)` \| .* \| (.*) \|$", section, re.M):
         rows |= dict.fromkeys(quoted(letters), (name, promised_by(cell)))
     return rows

@@ -6,9 +6,7 @@ which must then be in that file. Pages that are not in RUN have tests of their o
 
 import contextlib
 import re
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
@@ -21,7 +19,6 @@ from tests.harness import ROOT
 class Page:
     path: str
     prints: tuple[str, ...] = ()  # patterns that its output must have
-    daemon: bool = False  # whether it takes a running daemon for granted, in ITTOD_SOCKET
     libraries: tuple[str, ...] = ()  # It is skipped without these.
 
 
@@ -29,44 +26,37 @@ OPTION = r"AAPL  \d{6}[CP]\d{8}"
 RUN = [
     Page("README.md", prints=(rf"{OPTION} Level", r"13:31:00\+00:00 +\d+\.\d+"), libraries=("pandas", "pyarrow")),
     Page(
-        "docs/subscribing.md",
-        prints=(rf"{OPTION} traded at \d", r"sim is live at message \d", r"match \d", r"mean spread \d"),
+        "docs/subscribe/python.md",
+        prints=(
+            rf"{OPTION} traded at \d",
+            r"sim is live at message \d",
+            r"match \d",
+            r"mean spread \d",
+            rf'"symbol":"{OPTION}"',
+        ),
         libraries=("pandas", "pyarrow"),
     ),
     Page(
-        "docs/studying.md",
+        "docs/study/python.md",
         prints=(r"\n([1-9]\d*) quotes, where the whole day gave \1\n", r"[1-9]\d* round trips", "not studied"),
-        libraries=("duckdb", "matplotlib", "pandas", "pyarrow"),
+        libraries=("duckdb", "pandas", "polars", "pyarrow"),
     ),
-    Page("docs/tutorial.md", prints=(rf"{OPTION} is bid \d", r"[1-9]\d* trades, with none lost")),
-    Page("docs/client.md", prints=(rf"{OPTION} Level", rf'"symbol":"{OPTION}"'), daemon=True),
+    Page("docs/subscribe/tutorial.md", prints=(r"[1-9]\d* trades, with none lost",)),
     Page("docs/feeds.md", prints=('"name":"trading_action"', '"event":"trading_action"')),
-    Page("docs/watch.md", daemon=True),
-    Page("docs/captures.md", prints=("to lines.pcap",)),
+    Page("docs/study/captures.md", prints=("to lines.pcap",)),
     Page("docs/simulator.md", prints=("live +fresh", "to lines.pcap")),
 ]
 
 
-@pytest.fixture(scope="module")
-def shared_socket():
-    """One daemon for all the pages that need one. Its channel is `sim`, and it has AAPL's options."""
-    with tempfile.TemporaryDirectory(prefix="ittod-") as name, contextlib.closing(Shell(Path(name))) as shell:
-        shell.run_commands("ittod simulate --start 2000 --instruments 40 --letters A --rate 200 &")
-        shell.run_commands("ittod run -c ittod-sim.toml &")
-        yield f"{name}/ittod-sim.sock"
-
-
 @pytest.mark.filterwarnings("error::ittod.history.RecordingWarning", "error::ittod.client.FilterWarning")
 @pytest.mark.parametrize("page", RUN, ids=lambda page: page.path)
-def test_a_page_runs_as_written(page, place, request, monkeypatch):
+def test_a_page_runs_as_written(page, place, monkeypatch):
     for library in page.libraries:
         pytest.importorskip(library)
     blocks = [block for block in blocks_of(ROOT / page.path) if block.language in ("sh", "python") and not block.note]
     assert blocks
     (place / "examples").symlink_to(ROOT / "examples")
     with contextlib.closing(Shell(place)) as shell:
-        if page.daemon:
-            shell.variables["ITTOD_SOCKET"] = request.getfixturevalue("shared_socket")
         for block in blocks:
             if block.language == "sh":
                 shell.run_commands(block.code)

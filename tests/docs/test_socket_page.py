@@ -1,4 +1,4 @@
-"""Holds docs/socket.md to a real daemon."""
+"""Holds docs/subscribe/socket.md to a real daemon."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from tests.client.venue import day
 from tests.docs.pages import blocks_of
 from tests.harness import PATIENCE, ROOT, Daemon
 
-PAGE = ROOT / "docs" / "socket.md"
+PAGE = ROOT / "docs" / "subscribe/socket.md"
 CONVERSATION = "".join(block.code for block in blocks_of(PAGE) if block.language == "text").splitlines()
 RESUMING_REQUESTS = [json.loads(block.code) for block in blocks_of(PAGE) if block.language == "json"]
 HEARTBEAT = '{"type":"heartbeat"}'

@@ -41,8 +41,9 @@ def test_the_docs_list_every_feed_and_counter():
 
 
 def test_the_feed_in_the_docs_builds_a_book():
+    page = (ROOT / "docs/maintain/development.md").read_text()
     example = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/feeds.md").read_text(), re.S)[1], example)
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], example)
     books = Books(example["TINY_1_0"])
     added = [b"A" + bytes(15) + bytes([ref]) + b"BACME    \0\0\0\x64\0\1\x86\xa0" for ref in (1, 2, 3)]
     books.apply(body(b"H" + bytes(8) + b"ACME    T", *added, b"D" + bytes(15) + b"\1"), 1)

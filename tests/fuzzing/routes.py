@@ -11,7 +11,7 @@ from ittod.publish.routing.router import Router
 from tests.fuzzing.books import BINARY_STREAMS, EVERY_STREAM, parsed
 from tests.fuzzing.inputs import batches, body, split
 
-# As in docs/board.md and docs/binary.md.
+# As in docs/subscribe/board.md and docs/subscribe/binary.md.
 _BOARD = struct.Struct("<16xQQ56xQ")  # row size, offset of the rows, count
 _BATCH = struct.Struct("<4xII36x")  # record size, length
 _BEST_IN_ROW = 8

@@ -1,4 +1,4 @@
-"""The journal's records, against the bytes that docs/formats.md gives."""
+"""The journal's records, against the bytes that docs/maintain/formats.md gives."""
 
 import struct
 

@@ -1,4 +1,4 @@
-"""The stored formats as docs/formats.md gives them, sharing no code with the daemon."""
+"""The stored formats as docs/maintain/formats.md gives them, sharing no code with the daemon."""
 
 import json
 import struct

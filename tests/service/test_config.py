@@ -217,7 +217,7 @@ def defaults(section):
 
 
 def test_the_manual_has_every_setting_and_its_default():
-    rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", (ROOT / "docs" / "configuration.md").read_text(), re.M)
+    rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", (ROOT / "docs" / "operate/configuration.md").read_text(), re.M)
     assert {name for name, _ in rows} == {name for name, _ in defaults(Config)}
     for name, default in defaults(Config):
         if type(default) in (int, float, str) and name != "mode":

@@ -15,7 +15,7 @@ from tests.harness import PATIENCE, ROOT, Daemon, ittod, until
 from tests.service.rig import exchange, free_port, quiet_channel, recorded, recording
 
 RULES = ROOT / "config" / "alerts.yml"
-MANUAL = ROOT / "docs" / "monitoring.md"
+MANUAL = ROOT / "docs" / "operate/monitoring.md"
 needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
 
 
@@ -78,7 +78,7 @@ async def test_the_metrics_tell_what_happened_and_are_all_documented(scraped):
     assert sum(value for key, value in values.items() if key[0] == "ittod_channel_state") == 1
 
     names = {key[0] for key in values}
-    manual = MANUAL.read_text() + MANUAL.with_name("book-rules.md").read_text()
+    manual = MANUAL.read_text() + (ROOT / "docs" / "book-rules.md").read_text()
     assert set(re.findall(r"\bittod_(?!bridge_)\w+", RULES.read_text())) <= names
     assert not {name for name in names if f"`{name.removeprefix('ittod_')}`" not in manual}
     assert not {key for key in keys_of(status) - {"type"} if f"`{key}`" not in manual}

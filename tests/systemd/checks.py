@@ -16,7 +16,7 @@ import pytest
 from tests.harness import ROOT, records, wait_for
 from tests.systemd.container import CHECKOUT, WHEELS, booted, bootstrap, copy_checkout, copy_of, fetch_wheels
 
-MANUAL = (ROOT / "docs" / "operations.md").read_text()
+MANUAL = (ROOT / "docs" / "operate/install.md").read_text()
 DEBIAN = Path(os.environ.get("DEBIAN", ROOT / "build" / "systemd-test" / "debian")).absolute()
 CONFIG = "/etc/ittod/ittod.toml"
 PASSWORD = "/etc/ittod/passwords/nom"
@@ -230,7 +230,7 @@ def configure_standby(host, name):
 
 
 def test_the_documented_upgrade_and_rollback_keep_a_live_daemon(host):
-    manual = (ROOT / "docs" / "standby.md").read_text().partition("## Upgrading with no outage")[2]
+    manual = (ROOT / "docs" / "operate/standby.md").read_text().partition("## Upgrading with no outage")[2]
     install_next, start_next, _, stop_old, roll_back, *_ = re.findall(r"```sh\n(.*?)```", manual, re.S)
     # This release stands in for the next, and is not compiled a second time.
     make_unit = install_next[install_next.index("sed ") :]

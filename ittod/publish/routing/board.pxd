@@ -4,7 +4,7 @@ from ittod.book.memory.region cimport Region
 from ittod.book.model cimport ByteBuffer, State
 from ittod.output.encoder cimport Encoder
 
-# docs/board.md gives this layout to readers.
+# docs/subscribe/board.md gives this layout to readers.
 
 cdef struct Header:
     char magic[8]

@@ -1,4 +1,4 @@
-"""Writes every instrument's best bid and offer into memory that other processes read. See docs/board.md."""
+"""Writes every instrument's best bid and offer into memory that other processes read. See docs/subscribe/board.md."""
 
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer

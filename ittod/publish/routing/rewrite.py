@@ -7,7 +7,7 @@ from typing import Any
 
 _WAS = re.compile(rb',"was":"[^"]*"')
 
-# The binary layout, as in docs/binary.md.
+# The binary layout, as in docs/subscribe/binary.md.
 _BATCH_HEADER = struct.Struct("<2xHII36x")  # kind, record size, length
 _FLAGS_AT = {1: 77, 2: 69, 3: 69}  # by kind
 _BEST_LEVELS = slice(16, 56)
