@@ -68,7 +68,7 @@ def test_pieces_joined_too_far_out_of_order_say_so(tmp_path, monkeypatch, small_
 
 def test_an_earlier_day_that_is_joined_far_behind_a_later_one_is_read_whole(monkeypatch, small_sample):
     monkeypatch.setattr(timeline, "LOOKAHEAD_BYTES", 1)
-    monkeypatch.setattr("ittod.channel.day.day.Fingerprints", ForgetfulFingerprints)
+    monkeypatch.setattr("ittod.files.capture.day.Fingerprints", ForgetfulFingerprints)
     joined = pcap(frames(line(OTHER, start=86400, pace=0.01))) + pcap(frames(line(DAY, pace=0.01)))
     assert Reading(joined, step=1000).messages == OTHER + DAY
 

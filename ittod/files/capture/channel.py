@@ -8,8 +8,9 @@ from math import inf
 from ittod.dates import SECOND
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinData, SpinEnd, SpinStart, Tainted
 from ittod.feeds.table import Feed
+from ittod.files.capture.day import GAP_TIMEOUT, HELD_BYTES
 from ittod.files.capture.flows import CapturedChannel
-from ittod.files.capture.lines import GAP_TIMEOUT, HELD_BYTES, CapturedLines
+from ittod.files.capture.lines import CapturedLines
 from ittod.files.capture.snapshots import TRIAL_MESSAGES, layout_of, passes_trial
 from ittod.files.capture.soup.connections import CapturedSnapshot, Flow
 from ittod.files.content import MendedGap
@@ -64,7 +65,7 @@ class ChannelReader:
         self._recent_size = 0
 
     def receive(self, flow: Flow, packet: Packet, times: bytes, now: float) -> None:
-        replays_day = flow.kind == "soup" and packet.seq == 1 and self.lines.is_of_day(packet.session)
+        replays_day = flow.kind == "soup" and packet.seq == 1 and self.lines.day.is_named(packet.session)
         if replays_day and self._stale_from:
             _, differing = self.lines.day.fingerprints.compare(1, packet.body)
             if not differing:
@@ -88,14 +89,14 @@ class ChannelReader:
             self.lines.review(self.next_seq, inf)
             yield from self._release(inf, waiting=False, snapshots_before=successor.since - GAP_TIMEOUT)
             self._begin_day()
-            self.lines.change_day(successor, now)
+            self.lines.change_day(successor)
         yield from self._release(now, waiting, snapshots_before=inf)
 
     def _release(self, now: float, waiting: bool, snapshots_before: float) -> Iterator[Entry]:
         merger = self.lines.day.merger
-        if self.lines.disagreement and not self._tainted:
+        if self.lines.day.disagreement and not self._tainted:
             self._tainted = True
-            self._remarks.fail(f"at message {self.lines.disagreement}, {DISAGREEMENT}")
+            self._remarks.fail(f"at message {self.lines.day.disagreement}, {DISAGREEMENT}")
             yield from self._name_day()
             yield Tainted(DISAGREEMENT)
         if self._rewind_due:

@@ -11,9 +11,9 @@ from ittod.feeds.detect import best_fits
 from ittod.feeds.table import Feed
 from ittod.files.arrivals import earliest
 from ittod.files.capture.channel import ChannelReader
+from ittod.files.capture.day import GAP_TIMEOUT
 from ittod.files.capture.flows import CapturedChannel
 from ittod.files.capture.late_flows import LateFlows
-from ittod.files.capture.lines import GAP_TIMEOUT
 from ittod.files.capture.network.dissect import Datagrams
 from ittod.files.capture.soup.connections import Flow
 from ittod.files.capture.traffic import TimeSlice
@@ -159,7 +159,7 @@ class Demultiplexer:
         reader = self.reader
         if not (went_back or reader.given_up):
             return False
-        if not packet.body or not reader.lines.is_of_day(packet.session):
+        if not packet.body or not reader.lines.day.is_named(packet.session):
             return False
         agreed, differing = reader.lines.day.fingerprints.compare(packet.seq, packet.body)
         if differing:

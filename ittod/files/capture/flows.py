@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from itertools import pairwise
 
-from ittod.channel.proof.evidence import Finding, compare_runs
 from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Run
 from ittod.feeds.detect import best_fits
@@ -18,7 +18,7 @@ from ittod.files.receive_times import first_time
 from ittod.files.scan import add_shapes
 from ittod.transport.backlog import Backlog
 from ittod.transport.framing import Packet
-from ittod.transport.runs import run_of
+from ittod.transport.runs import cut, run_of
 from ittod.transport.sessions import session_key, session_name
 
 SAMPLE_BYTES = 16 << 20  # The channels are listed from this much of a capture.
@@ -32,20 +32,26 @@ def looks_like_mold(start: bytes) -> bool:
     return _SESSION.match(start) is not None
 
 
+class _Likeness(Enum):
+    SAME = auto()
+    DIFFERENT = auto()
+    UNKNOWN = auto()  # There is nothing to compare.
+
+
 def key_of(session: bytes) -> str:
     return session_key(session_name(session))
 
 
-def _compare(held: Backlog, runs: Iterable[Run]) -> Finding:
+def _compare(held: Backlog, runs: Iterable[Run]) -> _Likeness:
     """Compares the messages under the numbers that both have."""
-    finding = Finding.UNKNOWN
+    finding = _Likeness.UNKNOWN
     for run in runs:
         first = run.seq
         end = run.seq + run.count
         while (first := held.first_from(first) or end) < end and (ours := held.run_from(first)):
-            if compare_runs(ours, run) is Finding.DIFFERENT:
-                return Finding.DIFFERENT
-            finding = Finding.SAME
+            if cut(ours, first, end).body != cut(run, first, first + ours.count).body:
+                return _Likeness.DIFFERENT
+            finding = _Likeness.SAME
             first += ours.count
     return finding
 
@@ -67,7 +73,7 @@ class _FlowSample:
             if not packet.body or key in restarted:
                 continue
             held = self.held.setdefault(key, Backlog(SAMPLE_BYTES))
-            if _compare(held, [run_of(packet)]) is Finding.DIFFERENT:
+            if _compare(held, [run_of(packet)]) is _Likeness.DIFFERENT:
                 restarted.add(key)
             else:
                 held.add(run_of(packet))
@@ -84,19 +90,19 @@ class _FlowSample:
     def size(self) -> int:
         return sum(held.size for held in self.held.values())
 
-    def compare(self, other: "_FlowSample") -> Finding:
+    def compare(self, other: "_FlowSample") -> _Likeness:
         """Channels can share a session name, but not the same messages under the same numbers."""
         both_mold = self.flow.kind == other.flow.kind == "mold"
         if self.numbered != other.numbered or (both_mold and self.little != other.little):
-            return Finding.DIFFERENT
+            return _Likeness.DIFFERENT
         findings = {_compare(self.held[key], other.held[key].runs) for key in self.held.keys() & other.held.keys()}
-        if Finding.DIFFERENT in findings:
-            return Finding.DIFFERENT
+        if _Likeness.DIFFERENT in findings:
+            return _Likeness.DIFFERENT
         # A request server's answers are just what the lines lack, and a replay may end where they begin.
         touch = self.span.start <= other.span.stop and other.span.start <= self.span.stop
-        if Finding.SAME in findings or (touch and key_of(self.session) == key_of(other.session)):
-            return Finding.SAME
-        return Finding.UNKNOWN
+        if _Likeness.SAME in findings or (touch and key_of(self.session) == key_of(other.session)):
+            return _Likeness.SAME
+        return _Likeness.UNKNOWN
 
 
 @dataclass
@@ -174,9 +180,9 @@ def _flow_samples(sample: list[TimeSlice], any_feed: bool) -> list[_FlowSample]:
 
 def _belongs(sampled: _FlowSample, group: list[_FlowSample]) -> bool:
     findings = {sampled.compare(member) for member in group}
-    if sampled.flow.kind == "soup" and findings == {Finding.UNKNOWN}:  # A server names its session itself.
+    if sampled.flow.kind == "soup" and findings == {_Likeness.UNKNOWN}:  # A server names its session itself.
         return key_of(sampled.session) == key_of(group[0].session)
-    return Finding.SAME in findings and Finding.DIFFERENT not in findings
+    return _Likeness.SAME in findings and _Likeness.DIFFERENT not in findings
 
 
 def _grouped(flows: list[_FlowSample]) -> list[list[_FlowSample]]:
@@ -188,7 +194,7 @@ def _grouped(flows: list[_FlowSample]) -> list[list[_FlowSample]]:
             groups.append([sampled])
             continue
         for group in linked[1:]:
-            if all(member.compare(other) is not Finding.DIFFERENT for member in group for other in linked[0]):
+            if all(member.compare(other) is not _Likeness.DIFFERENT for member in group for other in linked[0]):
                 linked[0] += group
                 groups.remove(group)
         linked[0].append(sampled)

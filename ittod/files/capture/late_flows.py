@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from ittod.channel.mold.aside import FAR
+from ittod.files.capture.day import FAR, GAP_TIMEOUT
 from ittod.files.capture.flows import CapturedChannel
-from ittod.files.capture.lines import GAP_TIMEOUT, CapturedLines
+from ittod.files.capture.lines import CapturedLines
 from ittod.files.capture.soup.connections import Flow
 from ittod.files.memory import OBJECT_OVERHEAD
 from ittod.transport.framing import Packet
@@ -49,7 +49,7 @@ class LateFlows:
     def offer(self, flow: Flow, packets: list[Packet], next_seq: int, now: float) -> bool:
         """Takes the packets if they may be the channel's, and says whether it did."""
         day = self._lines.day
-        if not packets or not all(self._lines.is_of_day(packet.session) for packet in packets):
+        if not packets or not all(self._lines.day.is_named(packet.session) for packet in packets):
             return False
         if any(day.fingerprints.compare(packet.seq, packet.body)[1] for packet in packets):
             self._refuse(flow)
@@ -71,7 +71,7 @@ class LateFlows:
         if any(packet.seq >= highest or not packet.body for packet in packets):
             return False
         for packet in packets:
-            self._lines.fill(cut(run_of(packet), packet.seq, highest), next_seq)
+            self._lines.day.add(cut(run_of(packet), packet.seq, highest), next_seq)
         return True
 
     @property

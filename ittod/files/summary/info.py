@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from ittod.channel.day.day import Day
 from ittod.disk.input import InputFile, Progress, find_sources
 from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Entry, Session, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.detect import Shapes, best_fits
 from ittod.feeds.table import Feed
+from ittod.files.capture.day import CapturedDay
 from ittod.files.capture.demux import Demultiplexer
 from ittod.files.capture.flows import CapturedChannel, choose, no_choice
 from ittod.files.capture.lines import Arrival
@@ -108,9 +108,9 @@ class _CapturedDays:
         self._layout: Feed | None = None  # of its snapshot
         self._date = date
         self._finished: list[Facts] = []
-        self._day: Day | None = None
+        self._day: CapturedDay | None = None
         self._summary: DaySummary | None = None
-        self._arrivals: list[tuple[Day, Arrival]] = []
+        self._arrivals: list[tuple[CapturedDay, Arrival]] = []
         demultiplexer.reader.lines.arrival_log = self._arrivals
         self._malformed = demultiplexer.malformed.copy()
 
@@ -142,7 +142,7 @@ class _CapturedDays:
             return [self._layout] if self._layout else []
         return by_text_fields(best_fits(shapes, LIVE_FEEDS), self._channel.bodies)
 
-    def _summary_of(self, day: Day) -> DaySummary:
+    def _summary_of(self, day: CapturedDay) -> DaySummary:
         if self._summary is None or day is not self._day:
             self._close_day()
             feed = next(iter(self._feeds(self._channel.shapes)), None)  # Feeds that tie keep their times alike.
