@@ -181,6 +181,14 @@ def test_a_day_change_loses_nothing_that_the_capture_holds(tmp_path, session, st
     assert {(book["seq"], book["stale"]) for book in books} == {(len(OTHER), False)}
 
 
+@pytest.mark.parametrize("lost", [range(60, 101), range(96, 101), range(90, 103)], ids=str)
+def test_a_loss_in_a_day_of_the_same_name_does_not_join_it_to_the_day_before(lost):
+    """The second day's numbers come out of the loss at, or near, where the first day's stopped."""
+    sent = line(DAY[:100]) + line(OTHER, start=100, pace=0.0001, lost=lost)
+    kept = [(seq, message) for seq, message in enumerate(OTHER, 1) if seq not in lost]
+    assert Reading(pcap(frames(sent))).numbered == [*enumerate(DAY[:100], 1), *kept]
+
+
 def test_strays_are_left_out_and_counted():
     strays = [(0.1, A, mold(5, OTHER[:2], b"ELSEWHERE")), (0.2, A, mold(10**9, OTHER[:2])), (0.3, A, mold(1)[:15])]
     reading = Reading(pcap(frames(line(DAY) + strays)))

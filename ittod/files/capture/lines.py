@@ -113,7 +113,7 @@ class CapturedLines:
         agreed, differing = day.fingerprints.compare(packet.seq, packet.body) if packet.seq < highest else (0, 0)
         if differing and packet.seq == line.position:
             day.disagreement = day.disagreement or differing
-        if differing or self._continues_aside(line, packet):
+        if differing or self._continues_aside(arrival, agreed):
             self._put_aside(arrival, differs=True)
         elif packet.seq < line.position and packet.end <= next_seq:
             self._put_aside(arrival, agrees=agreed > 0)
@@ -123,12 +123,17 @@ class CapturedLines:
         else:
             self._accept(arrival, next_seq)
 
-    def _continues_aside(self, line: CapturedLine, packet: Packet) -> bool:
+    def _continues_aside(self, arrival: Arrival, agreed: int) -> bool:
         """Numbers that have started again can overtake the old ones, and then there is nothing to differ from."""
+        line = arrival.line
+        seq = arrival.packet.seq
         aside = line.asides.get(self.day.key)
         if aside is None or not aside.differs:
             return False
-        return abs(packet.seq - aside.last.packet.end) <= abs(packet.seq - line.position)
+        # A loss can land the new numbers anywhere, so a line that has long left the day must show that it is back.
+        if aside.may_be_new_day() and arrival.time - line.heard_at >= GAP_TIMEOUT and not agreed:
+            return True
+        return abs(seq - aside.last.packet.end) <= abs(seq - line.position)
 
     def _accept(self, arrival: Arrival, next_seq: int) -> None:
         line = arrival.line
