@@ -1,6 +1,7 @@
 """The architecture page names files and functions, which a change of the code can leave behind."""
 
 import re
+import tomllib
 from functools import reduce
 from importlib import import_module
 
@@ -17,8 +18,17 @@ def test_each_step_of_the_packet_is_a_function_of_the_file_named():
         assert callable(reduce(getattr, function.split("."), module))
 
 
-def test_every_file_that_it_names_exists():
-    present = {path.name for path in (ROOT / "ittod").rglob("*")}
-    named = set(re.findall(r"(\w+\.(?:py|pyx|pxd))`", PAGE))
+def test_every_file_and_folder_that_it_names_exists():
+    present = [f"{path}/" if path.is_dir() else str(path) for path in (ROOT / "ittod").glob("**/*")]
+    named = set(re.findall(r"`([\w/]+(?:\.py|\.pyx|\.pxd|/))`", PAGE)) - {"ittod/"}
     assert named
-    assert named <= present
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in present)] == []
+
+
+def test_its_layers_are_those_that_lint_checks():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    (layers,) = (contract["layers"] for contract in contracts if contract["type"] == "layers")
+    checked = {name: number for number, layer in enumerate(layers, 1) for name in layer.split(" | ")}
+    table = PAGE.partition("## The packages")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (\d+) \| ([^|]+) \|", table, re.M)
+    assert {name: int(number) for number, names in rows for name in re.findall(r"`(\w+)", names)} == checked
