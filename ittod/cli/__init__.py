@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ittod import __version__
-from ittod.cli.command import Command, Group
+from ittod.cli.command import Command
 
 _HEADINGS = {
     "Try it": ("demo", "simulate"),
@@ -34,8 +34,9 @@ def _options(
 ) -> None:
     """A feed handler for Nasdaq's options and equities feeds: exact books on a unix socket.
 
-    Each command has its own --help.
+    Each command has its own --help, and the manual has a glossary of the terms.
 
+    \b
     Examples:
       ittod demo
       ittod subscribe --help
@@ -44,7 +45,13 @@ def _options(
 
 
 def _app_with(wanted: Container[str]) -> typer.Typer:
-    app = typer.Typer(cls=Group, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    # A terminal gets help under headings. Scripts and logs get plain text, with no box around an error.
+    is_terminal = os.isatty(1) and os.isatty(2)
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="rich" if is_terminal else None,
+    )
     app.callback()(_options)
     for heading, names in _HEADINGS.items():
         for name in names:
@@ -59,7 +66,8 @@ def _add_command(app: typer.Typer, name: str, heading: str) -> None:
     if isinstance(command, typer.Typer):
         app.add_typer(command, name=name, rich_help_panel=heading)
     else:
-        app.command(cls=Command, rich_help_panel=heading)(command)
+        summary = command.__doc__.partition("\n")[0]  # Otherwise the plain list of commands cuts it short.
+        app.command(cls=Command, short_help=summary, rich_help_panel=heading)(command)
 
 
 def __getattr__(name: str) -> typer.Typer:

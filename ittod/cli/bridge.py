@@ -10,20 +10,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ittod.cli.command import Command, Group
+from ittod.cli.command import Command
 from ittod.cli.sockets import Channels, Depth, Sockets, Streams, explained
 from ittod.cli.terminal import USAGE, fail
 
 if TYPE_CHECKING:
     from ittod.bridge.process import Bridge
 
-bridge = typer.Typer(cls=Group, no_args_is_help=True, rich_markup_mode=None)
+bridge = typer.Typer(no_args_is_help=True)
 
 
 @bridge.callback()
 def _brokers() -> None:
-    """Pass a daemon's records on to a message broker, for programs on other hosts.
+    """Pass a daemon's records on to a message broker.
 
+    \b
     Examples:
       ittod bridge nats --server nats://127.0.0.1:4222
     """
@@ -63,6 +64,7 @@ def nats(
 
     Without --stream it passes on books and trades.
 
+    \b
     Examples:
       ittod bridge nats --server nats://127.0.0.1:4222
       ittod bridge nats --server nats://127.0.0.1:4222 --stream trades --jetstream TRADES

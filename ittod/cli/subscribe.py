@@ -38,6 +38,7 @@ def subscribe(
 
     Without --stream it prints books: first each as it is now, and then as they change.
 
+    \b
     Examples:
       ittod subscribe --symbol AAPL,MSFT --depth 1
       ittod subscribe --symbol AAPL --stream book,trades

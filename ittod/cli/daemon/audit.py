@@ -25,9 +25,10 @@ def audit(
 ) -> None:
     """Have the running daemon compare its books with a new GLIMPSE snapshot.
 
-    The channel needs a [channel.audit] section in its configuration. The exit status is 1 if any book differed, or if
+    The channel needs a `channel.audit` section in its configuration. The exit status is 1 if any book differed, or if
     the comparison could not be made.
 
+    \b
     Examples:
       ittod audit
       ittod audit --channel sim --json

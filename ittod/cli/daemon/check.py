@@ -20,6 +20,7 @@ def check(config: ConfigFile) -> None:
 
     It opens no socket. To try the addresses too, use `ittod probe`.
 
+    \b
     Examples:
       ittod check --config ittod-sim.toml
     """

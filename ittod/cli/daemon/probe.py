@@ -24,6 +24,7 @@ def probe(
 
     The exit status is 1 if anything fails.
 
+    \b
     Examples:
       ittod probe --config ittod-sim.toml
     """

@@ -30,6 +30,7 @@ def reload(config: ConfigFile, pid: Pid = None) -> None:
 
     It fails unless the whole file is then in force. Any other change of the file needs a restart.
 
+    \b
     Examples:
       ittod reload --config ittod-sim.toml
     """

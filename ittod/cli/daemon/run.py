@@ -23,6 +23,7 @@ def run(config: ConfigFile) -> None:
 
     It runs until it is interrupted, and logs to standard error. `ittod simulate` writes a configuration to try it with.
 
+    \b
     Examples:
       ittod run --config ittod-sim.toml
     """

@@ -24,6 +24,7 @@ def demo(
 
     Nothing leaves this machine.
 
+    \b
     Examples:
       ittod demo
       ittod demo --feed itch-5.0 --seconds 30

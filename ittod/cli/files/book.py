@@ -40,6 +40,7 @@ def book(
 ) -> None:
     """Print the books at the end of a recording, or at a moment in it.
 
+    \b
     Examples:
       ittod book day.bin --depth 1
       ittod book day.bin --symbol AAPL,MSFT --at 09:30:01

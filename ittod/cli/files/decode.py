@@ -17,6 +17,7 @@ def decode(
 ) -> None:
     """Print every message with all its fields, as JSON Lines.
 
+    \b
     Examples:
       ittod decode day.bin
       ittod decode day.bin --symbol AAPL

@@ -78,6 +78,7 @@ def export(
 ) -> None:
     """Write a recording's quotes, bars, trades or orders as a table.
 
+    \b
     Examples:
       ittod export day.bin --stream trades --out trades.csv
       ittod export day.bin --stream bbo --symbol AAPL,MSFT --from 09:30 --to 10:00 --out quotes.parquet

@@ -26,6 +26,7 @@ def info(
 
     For a capture it also compares the Mold lines.
 
+    \b
     Examples:
       ittod info day.bin
       ittod info day.pcap --json

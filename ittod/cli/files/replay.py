@@ -33,6 +33,7 @@ def replay(
 ) -> None:
     """Serve a recording on a socket, as the daemon would have served it live.
 
+    \b
     Examples:
       ittod replay day.bin --speed 10
       ittod replay day.bin --speed 0 --wait 1 --exit

@@ -78,10 +78,10 @@ def simulate(
         float, _fault("SECONDS", "A port takes one login, and stays busy this long after its logout.", min=0)
     ] = 0,
     login_delay: Annotated[float, _fault("SECONDS", "The time that each login takes.", min=0)] = 0,
-    mold: Annotated[bool, _switch("Do not send the Mold lines.")] = True,
-    requests: Annotated[bool, _switch("Do not offer the request server.")] = True,
-    glimpse: Annotated[bool, _switch("Do not offer GLIMPSE.")] = True,
-    soup: Annotated[bool, _switch("Do not offer Soup.")] = True,
+    mold: Annotated[bool, _switch("Send the Mold lines.")] = True,
+    requests: Annotated[bool, _switch("Offer the request server.")] = True,
+    glimpse: Annotated[bool, _switch("Offer GLIMPSE.")] = True,
+    soup: Annotated[bool, _switch("Offer Soup.")] = True,
     backups: Annotated[bool, _switch("Give Soup and GLIMPSE a second server each.")] = False,
     compressed: Annotated[bool, _switch("Compress what Soup sends.")] = False,
     glimpse_feed: Annotated[
@@ -115,6 +115,7 @@ def simulate(
 
     It serves on this machine only, unless --line says otherwise, and writes a configuration for `ittod run`.
 
+    \b
     Examples:
       ittod simulate --loss 0.01
       ittod simulate --feed itch-5.0 --out day.bin

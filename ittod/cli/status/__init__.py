@@ -28,6 +28,7 @@ def status(
 
     The exit status is 1 if any channel is stale or a daemon does not answer.
 
+    \b
     Examples:
       ittod status
       ittod status --verbose --socket ittod-sim.sock

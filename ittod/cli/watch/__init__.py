@@ -18,6 +18,7 @@ def watch(
 
     Press / to search for a name, and q to quit.
 
+    \b
     Examples:
       ittod watch
       ittod watch --symbol AAPL,MSFT
