@@ -2,18 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CORE := setup.py $(shell find ittod -name '*.pyx' -o -name '*.pxd')
+# Python compiles a library's modules as they are first used, and most never are.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 SEEDS ?= 20000
 SECONDS ?= 60
 
-.PHONY: demo test full-test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
+.PHONY: demo test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
 
 demo: .venv/ittod
 	$(BIN)/ittod demo
 
 test: .venv/ittod .venv/test
-	$(BIN)/pytest -n 4 --dist worksteal --quick
-
-full-test: .venv/ittod .venv/test
 	$(BIN)/pytest -n 4 --dist worksteal
 
 lowest-test:
@@ -63,12 +63,17 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/ittod: pyproject.toml $(CORE) | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+# The libraries are installed while the core compiles.
+.venv/ittod: pyproject.toml $(CORE) | .venv/build-system
+	$(MAKE) --no-print-directory -j 2 .venv/dependencies .venv/core
 	touch $@
 
-# An extra's own requirements, without compiling the package again.
-.venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$(@F)"], sep="\n")' > $@.txt
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
+.venv/core: pyproject.toml $(CORE)
+	$(INSTALL) --no-build-isolation --no-deps --editable .
+	touch $@
+
+# Each installs the list of that name in pyproject.toml.
+.venv/build-system .venv/dependencies .venv/test .venv/lint .venv/bench .venv/fuzz: pyproject.toml | $(BIN)/pip
+	$(BIN)/python .ci/requirements.py $(@F) > $@.txt
+	$(INSTALL) --requirement $@.txt
 	touch $@
