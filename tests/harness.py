@@ -7,10 +7,13 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import pytest
+
+from tests.forks import Fork
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -25,9 +28,25 @@ needs_shared = pytest.mark.skipif(
 
 def ittod(*arguments, **options):
     """Runs a command to its end. No command may ever show a traceback."""
-    result = subprocess.run([*ITTOD, *map(str, arguments)], capture_output=True, timeout=PATIENCE * 2, **options)
+    arguments = list(map(str, arguments))
+    if options:
+        result = subprocess.run([*ITTOD, *arguments], capture_output=True, timeout=PATIENCE * 2, **options)
+    else:
+        result = _run_forked(arguments)
     assert b"Traceback" not in result.stderr, result.stderr.decode()
     return result
+
+
+def _run_forked(arguments):
+    with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
+        process = Fork(arguments, stdout, stderr)
+        try:
+            status = process.wait(PATIENCE * 2)
+        finally:
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(arguments, status, stdout.read(), stderr.read())
 
 
 def records(lines):
@@ -129,7 +148,7 @@ class Daemon:
         self.log_path = directory / f"{name}.log"
         self.config.write_text(f'[publish]\nsocket = "{self.socket}"\n{config}')
         self.process = None
-        self._env = os.environ | (env or {})
+        self._env = env or {}
         self._prefix = prefix
         self._readers = []
 
@@ -154,8 +173,12 @@ class Daemon:
 
     async def start(self):
         with self.log_path.open("ab") as log:
-            command = [*self._prefix, *ITTOD, "run", "-c", self.config]
-            self.process = subprocess.Popen(command, stderr=log, env=self._env)
+            arguments = ["run", "-c", self.config]
+            if self._env or self._prefix:
+                command = [*self._prefix, *ITTOD, *arguments]
+                self.process = subprocess.Popen(command, stderr=log, env=os.environ | self._env)
+            else:
+                self.process = Fork(arguments, log, log)
 
         async def answers():
             assert self.process.poll() is None, self.log_path.read_text()

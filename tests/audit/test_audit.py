@@ -31,7 +31,6 @@ async def audit(daemon):
 @pytest.mark.parametrize(
     ("feed", "mold"), [("itto-4.0", True), ("itto-4.0", False), ("itch-5.0", True), ("options-top-2.1", True)]
 )
-@pytest.mark.many_cases
 async def test_a_pass_under_traffic_is_invisible_to_subscribers(place, feed, mold):
     async with (
         exchange(place, channel_feed(feed)) as sim,

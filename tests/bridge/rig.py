@@ -10,7 +10,8 @@ import subprocess
 
 import pytest
 
-from tests.harness import ITTOD, PATIENCE, until
+from tests.forks import Fork
+from tests.harness import PATIENCE, until
 
 nats = pytest.importorskip("nats", reason="the nats extra is not installed")
 
@@ -40,7 +41,10 @@ class Process:
 
     async def start(self):
         with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen(list(map(str, self.command)), stdout=log, stderr=log, env=self._env)
+            self.process = self._spawn(log)
+
+    def _spawn(self, log):
+        return subprocess.Popen(list(map(str, self.command)), stdout=log, stderr=log, env=self._env)
 
     async def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
@@ -67,8 +71,13 @@ class Broker(Process):
         self.url = f"nats://127.0.0.1:{self.port}"
 
 
+class Ittod(Process):
+    def _spawn(self, log):
+        return Fork(self.command, log, log, self._env)
+
+
 def bridge(place, *options, env=None):
-    return Process(place / "bridge.log", [*ITTOD, "bridge", "nats", "--socket", place, *options], env)
+    return Ittod(place / "bridge.log", ["bridge", "nats", "--socket", place, *options], env)
 
 
 class Consumer:

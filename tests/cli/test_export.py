@@ -56,7 +56,6 @@ def without_nulls(record):
 
 
 @EVERY_FEED
-@pytest.mark.many_cases
 def test_csv_and_parquet_hold_what_json_lines_do(export, tmp_path, monkeypatch, feed):
     monkeypatch.setattr(arrow, "_ROW_GROUP_BYTES", 1)
     monkeypatch.setattr(tables, "_LINES_BYTES", 1)

@@ -27,7 +27,6 @@ def missed_of(reader):
 
 
 @pytest.mark.parametrize(("source", "feed"), [("mold", "itto-4.0"), ("soup", "itch-5.0")])
-@pytest.mark.many_cases
 async def test_a_client_that_stays_up_gets_a_new_day_under_the_same_name(place, source, feed):
     async with (
         venue(place, today=day(feed), services=SOURCES[source]) as (sim, daemon),

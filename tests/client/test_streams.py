@@ -96,7 +96,6 @@ async def test_the_binary_and_json_forms_agree_across_a_restart(place):
 
 
 @pytest.mark.parametrize("feed", ["itto-2.1", "itch-5.0", "bx-top-2.2", "options-depth-2.1", "options-trade-2.1"])
-@pytest.mark.many_cases
 async def test_every_stream_decodes(place, feed):
     async with (
         venue(place, today=day(feed)) as (sim, daemon),

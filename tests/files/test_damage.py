@@ -57,7 +57,6 @@ def few(feed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.many_cases
 def test_a_cut_gives_every_whole_message_and_then_the_offset(kind):
     feed, write = KINDS[kind]
     some = few(feed)

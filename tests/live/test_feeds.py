@@ -27,7 +27,6 @@ def transports():
     ("feed", "services", "soup"),
     [pytest.param(feed, services, soup, id=f"{feed.label}-{name}") for feed, name, services, soup in transports()],
 )
-@pytest.mark.many_cases
 async def test_a_late_join_with_losses_ends_exact(place, feed, services, soup):
     day = market_day(feed, seed=3, instruments=24)
     options = {"services": services, "soup": soup, "password_file": place / "password", "heartbeat": 0.1}

@@ -94,7 +94,6 @@ async def test_days_follow_one_another_with_or_without_an_end(place, mold):
     ],
     ids=" ".join,
 )
-@pytest.mark.many_cases
 async def test_the_wrong_feed_is_named_and_gives_no_fresh_book(place, served, configured):
     day = market_day(channel_feed(*served), instruments=8)
     async with Simulator(day, start=300, heartbeat=0.1, services=("mold", "requests")) as sim:

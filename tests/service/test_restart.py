@@ -76,7 +76,6 @@ async def kill_in_mid_write(daemon, journal, random):
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.many_cases
 async def test_killed_again_and_again_it_fetches_only_what_it_missed(place, monkeypatch, way):
     random = Random(way)
     feed, services = WAYS[way]
@@ -166,7 +165,6 @@ async def test_a_spoiled_journal_is_reported_and_not_trusted(place):
 
 
 @pytest.mark.parametrize("services", [["mold", "soup"], ["soup"]], ids="-".join)
-@pytest.mark.many_cases
 async def test_another_session_s_state_is_reported_and_not_trusted(place, services):
     async with stopped_with_state(place, services) as (sim, daemon, _):
         yesterday = sim.session.name
