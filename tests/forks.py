@@ -30,13 +30,13 @@ _NOT_IMPORTED = re.compile(r"__main__|arrow|parquet|cli\.(watch|demo)\.")
 
 
 class Fork:
-    """Runs `ittod ARGUMENTS` in this process's directory. Its methods are those of `Popen`."""
+    """Runs `ittod ARGUMENTS`, as `Popen` would. Python has already started, so PYTHONPATH and its like do nothing."""
 
-    def __init__(self, arguments, stdout, stderr, env=None):
+    def __init__(self, arguments, stdout, stderr, env=None, cwd=os.curdir):
         self.args = list(map(str, arguments))
         self.returncode = None
         self._reports, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        request = json.dumps([self.args, os.getcwd(), dict(env or os.environ)]).encode()
+        request = json.dumps([self.args, os.path.abspath(cwd), dict(env or os.environ)]).encode()
         with theirs:
             socket.send_fds(_server(), [request], [theirs.fileno(), stdout.fileno(), stderr.fileno()])
         self.pid = int(self._reports.recv(32))

@@ -26,20 +26,20 @@ needs_shared = pytest.mark.skipif(
 )
 
 
-def ittod(*arguments, **options):
-    """Runs a command to its end. No command may ever show a traceback."""
+def ittod(*arguments, input=None, **options):
+    """Runs a command to its end, perhaps with a `cwd` or an `env`. No command may ever show a traceback."""
     arguments = list(map(str, arguments))
-    if options:
-        result = subprocess.run([*ITTOD, *arguments], capture_output=True, timeout=PATIENCE * 2, **options)
+    if input is None:
+        result = _run_forked(arguments, **options)
     else:
-        result = _run_forked(arguments)
+        result = subprocess.run([*ITTOD, *arguments], input=input, capture_output=True, timeout=PATIENCE * 2, **options)
     assert b"Traceback" not in result.stderr, result.stderr.decode()
     return result
 
 
-def _run_forked(arguments):
+def _run_forked(arguments, **options):
     with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
-        process = Fork(arguments, stdout, stderr)
+        process = Fork(arguments, stdout, stderr, **options)
         try:
             status = process.wait(PATIENCE * 2)
         finally:
@@ -64,13 +64,15 @@ def body(*messages):
 
 async def until(condition, what="the condition"):
     """Waits for a plain or async function to give something true, and returns that."""
-    deadline = time.monotonic() + PATIENCE
+    began = time.monotonic()
     while True:
         result = condition()
         if result := await result if asyncio.iscoroutine(result) else result:
             return result
-        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        await asyncio.sleep(0.01)
+        waited = time.monotonic() - began
+        assert waited < PATIENCE, f"gave up waiting for {what() if callable(what) else what}"
+        # Each look may cost a daemon a status, so a long wait looks less often.
+        await asyncio.sleep(min(0.01 + waited / 20, 0.05))
 
 
 def wait_for(condition, what):

@@ -110,7 +110,7 @@ async def test_a_new_day_under_the_same_name_is_not_taken_for_repeats(place):
 
 def test_a_full_backlog_names_what_it_dropped(monkeypatch):
     monkeypatch.setattr(backlog, "MOST_RECORDS", 3)
-    held = backlog.Backlog()
+    held = backlog.BridgeBacklog()
     for seq in range(10, 70, 10):
         held.add(backlog.TradeRecord("subject", b"", "x", "S", seq, seq, str(seq)))
     assert held.take_dropped_ranges() == [Missed("x", "S", 10, 30)]

@@ -163,10 +163,11 @@ def lobster_pairs(directory):
 def lobster_levels(levels, depth):
     row = []
     asks, bids = (sorted((price, size) for price, size in levels[side].items() if size) for side in (-1, 1))
-    for rank in range(depth):
+    filled = min(depth, max(len(asks), len(bids)))
+    for rank in range(filled):
         row += asks[rank] if rank < len(asks) else (9_999_999_999, 0)
         row += bids[-1 - rank] if rank < len(bids) else (-9_999_999_999, 0)
-    return list(map(str, row))
+    return list(map(str, row)) + ["9999999999", "0", "-9999999999", "0"] * (depth - filled)
 
 
 @pytest.mark.parametrize("feed", [ITCH, FEEDS["itto-3.2"]], ids=lambda feed: feed.label)
