@@ -82,6 +82,7 @@ cdef class Books:
             region_free(&s.sides)
             region_free(&s.earlier_pairs)
             region_free(&s.attributions)
+            region_free(&s.origins)
             region_free(&s.instruments)
             region_free(&s.details)
             region_free(&s.levels)

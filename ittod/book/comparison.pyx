@@ -1,16 +1,19 @@
 """Compares a channel's books with a snapshot's, an instrument at a time, on what a snapshot can show."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp
 
+from ittod.book cimport model
 from ittod.book.books cimport Books
 from ittod.book.memory.index cimport index_find
 from ittod.book.model cimport SELL, SYMBOL, Instrument, Level, Side, State, details_at, instrument_at, side_at
 from ittod.book.parts.instruments cimport find_instrument
 from ittod.book.parts.levels cimport best_level, ranked, top_of
 from ittod.book.parts.names cimport symbol_length
-from ittod.book.parts.sides cimport first_side, next_side
+from ittod.book.parts.sides cimport first_side, next_side, origin_of
+
+from ittod.feeds.table import CAPACITY_WORDS
 
 cdef enum:
     MOST_EXAMPLES = 20
@@ -42,6 +45,11 @@ cdef object side_text(const Side* side):
     if side == NULL:
         return None
     return f"{'sell' if side.flags & SELL else 'buy'} {side.size} at {price_text(side.price)}"
+
+
+cdef str origin_text(uint8_t origin):
+    capacity = CAPACITY_WORDS[origin & model.CAPACITY_BITS] or "none"
+    return f"{capacity}, implied" if origin & model.IMPLIED else capacity
 
 
 cdef object level_text(const Level* level):
@@ -147,6 +155,7 @@ cdef class Comparison:
                 self.shared_sides += twin != NULL
                 if twin != NULL and same_side(theirs, side, ours, twin):
                     matched += 1
+                    self.compare_origins(side.ref, origin_of(ours, twin - side_at(ours, 0)), origin_of(theirs, number))
                 else:
                     self.note(f"reference {side.ref}", side_text(twin), side_text(side))
             number = next_side(theirs, number)
@@ -156,6 +165,12 @@ cdef class Comparison:
             number = next_side(ours, number)
         if shown > matched:
             self.note_extra_sides(our_number)
+        return 0
+
+    cdef int compare_origins(self, uint64_t ref, uint8_t ours, uint8_t theirs) except -1:
+        """A snapshot may list a lone half of a quote as an order."""
+        if ours != theirs and not (ours | theirs) & model.FROM_QUOTE:
+            self.note(f"capacity of reference {ref}", origin_text(ours), origin_text(theirs))
         return 0
 
     cdef int note_extra_sides(self, uint32_t our_number) except -1:

@@ -19,7 +19,8 @@ cpdef enum Holds:
     TIMESTAMP, SECOND, MILLISECOND, BASE, EVENT, ID, TICKER, ROOT, YEAR, MONTH, MONTH_CODE, DAY, STRIKE, DENOMINATOR
     RIGHT, UNDERLYING, TRADABLE, STATE, REASON, MARKET, SIDE, ATTRIBUTION, REF, NEW_REF, PRICE, SIZE, MARKET_SIZE
     CUSTOMER_SIZE, PROFESSIONAL_SIZE, ASK_REF, ASK_NEW_REF, ASK_PRICE, ASK_SIZE, ASK_MARKET_SIZE, ASK_CUSTOMER_SIZE
-    ASK_PROFESSIONAL_SIZE, CONDITION, MATCH, CROSS, PRINTABLE, CROSS_TYPE, COUNT, NEXT_SEQ, ROLE_COUNT
+    ASK_PROFESSIONAL_SIZE, CONDITION, MATCH, CROSS, PRINTABLE, CROSS_TYPE, AUCTION_ID, PAIRED_SIZE, IMBALANCE_SIZE
+    IMBALANCE_SIDE, IMBALANCE_PRICE, CAPACITY, COUNT, NEXT_SEQ, ROLE_COUNT
 
 cpdef enum Causes:
     NO_EFFECT, HALT_ALL, QUOTE_ONLY, RESUME_ALL, VOID_IMBALANCES
@@ -63,10 +64,15 @@ cdef class Layout:
     cdef Shape* storage  # The first has no fields, and stands for every unknown type.
     cdef const char* states[256]
     cdef uint8_t sides[256]  # B, S or 0
+    cdef uint8_t trading_sides[256]  # by a state's letter: 1 if bids can trade, and 2 if asks can
+    cdef uint8_t capacities[256]  # by a capacity's letter: its place in CAPACITY_WORDS
+    cdef uint8_t is_implied[256]  # by a side's letter
+    cdef const char* auctions[256]
     cdef uint8_t effects[256]  # by a system event's code
     cdef uint8_t markets[256]  # by a market's letter: its bit in Instrument.halts
     cdef uint8_t market  # the bit of this feed's own market
-    cdef bint has_base, has_clock, has_books, top
+    cdef bint has_base, has_clock, has_books, has_open, has_capacity, top
+    cdef bint opens_by_state  # An option stays in a state of its own until its opening auction is over.
     cdef list strings
 
     cdef const char* keep(self, str text) except NULL

@@ -4,11 +4,13 @@ from libc.stdlib cimport calloc, free
 
 from functools import cache
 
-from ittod.feeds.table import MARKETS, REFERENCES, Action, Effect, Kind, Role
+from ittod.feeds.table import AUCTIONS, CAPACITIES, CAPACITY_WORDS, MARKETS, REFERENCES, Action, Effect, Kind, Role
 
 assert [action.name for action in Action] == [does.name.replace("REBASE", "BASE") for does in Does][1:]
 assert [role.name for role in Role] == [holds.name for holds in Holds][:ROLE_COUNT]
 assert [effect.name for effect in Effect] == [causes.name for causes in Causes][1:]
+
+_TRADING_SIDES = {"trading": 3, "sell_suspended": 1, "buy_suspended": 2}
 
 
 cdef class Layout:
@@ -21,6 +23,9 @@ cdef class Layout:
         self.has_base = Action.BASE in feed.actions
         self.has_clock = Action.CLOCK in feed.actions
         self.has_books = feed.has_books
+        self.has_open = Action.OPEN in feed.actions
+        self.has_capacity = Role.CAPACITY in feed.roles
+        self.opens_by_state = "opening" in feed.states.values()
         self.top = Action.TOP in feed.actions
         self.storage = <Shape*>calloc(len(feed.messages) + 1, sizeof(Shape))
         if self.storage == NULL:
@@ -29,8 +34,13 @@ cdef class Layout:
         for at in range(256):
             self.shapes[at] = self.storage
             self.sides[at] = c'B' if chr(at) in feed.buy else c'S' if chr(at) in feed.sell else 0
+            self.is_implied[at] = chr(at) in feed.implied
+            self.capacities[at] = 0 if at == c' ' else CAPACITY_WORDS.index(CAPACITIES.get(chr(at), "unknown"))
         for letter, state in {"\0": "halted", **feed.states}.items():
             self.states[ord(letter)] = self.keep(state)
+            self.trading_sides[ord(letter)] = _TRADING_SIDES.get(state, 0)
+        for letter, auction in AUCTIONS.items():
+            self.auctions[ord(letter)] = self.keep(auction)
         for letter, effect in feed.effects.items():
             self.effects[ord(letter)] = effect.value
         for at, letter in enumerate(MARKETS):

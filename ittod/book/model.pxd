@@ -35,7 +35,8 @@ cdef extern from * nogil:
         uint64_t size;
         uint32_t instrument, serial;
         union { uint32_t attribution; uint8_t cross_type; };
-        uint8_t kind, side, code, broken;
+        uint8_t kind, side, code;
+        union { uint8_t broken; uint8_t origin; };
     } Event;
     static inline int64_t level_word(const Level *level) { int64_t word; memcpy(&word, level, 8); return word; }
     static inline int64_t lowest_word(int64_t price) { return (int64_t)((uint64_t)price << 28); }
@@ -83,7 +84,8 @@ cdef extern from * nogil:
         uint8_t kind
         uint8_t side  # B, S or 0
         uint8_t code  # a trade's condition, or an order's cause
-        uint8_t broken
+        uint8_t broken  # of a trade
+        uint8_t origin  # of an order; it shares its place with `broken`
 
     # These write a word of bit fields whole, since a load of a word that was just written in parts has to wait.
     void side_start(Side* side, uint32_t owner, uint8_t flags) noexcept  # with no price or size
@@ -108,6 +110,17 @@ cdef enum:  # Side.flags
     QUOTE = 2
     ATTRIBUTED = 4
     SPARE = 8  # The record holds no side.
+
+cdef enum:  # A side's origin, which says whose it is
+    CAPACITY_BITS = 15  # its capacity's place in CAPACITY_WORDS
+    CUSTOMER = 2
+    IMPLIED = 16
+    FROM_QUOTE = 32
+
+cdef enum:  # StoredMessage.ending
+    UNDER_WAY = 0
+    OVER = 1
+    VOID = 2  # A system event has withdrawn the imbalance.
 
 cdef enum:  # Streams. The first four are states, and also serve as an instrument's marks.
     BOOK = 1
@@ -193,7 +206,7 @@ cdef struct StoredMessage:  # A copy of a message as it came, such as an instrum
     uint64_t ts
     uint8_t layout
     uint8_t room
-    uint8_t is_void  # a system event has withdrawn this imbalance
+    uint8_t ending  # of an imbalance's auction
     uint8_t message[5]
 
 
@@ -235,6 +248,7 @@ cdef struct State:
     Region sides
     Region earlier_pairs  # for each pair of side records, the one that its instrument took before it
     Region attributions  # beside `sides`, and touched only on feeds that have them
+    Region origins  # the same, with a byte for each side that is no half of a quote
     Region instruments
     Region details
     Region levels
@@ -264,6 +278,7 @@ cdef struct State:
     uint32_t free_blocks[32]  # by order
     uint32_t listened_levels  # of each side; a change to a worse level leaves no mark
     uint8_t listening  # the streams that someone wants; no other leaves marks or events
+    bint repeats_ended_auctions  # Subscribers get an imbalance again when it ends. A table has one row a message.
     bint loading  # A piece of a snapshot is being applied, whose queues will have to be sorted.
     void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
     int (*before_relisting)(void* router, uint32_t number) except -1 nogil

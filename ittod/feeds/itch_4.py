@@ -1,6 +1,7 @@
 """TotalView-ITCH 4.0, and 4.1 with its wider tickers. Both key by ticker."""
 
 from ittod.feeds.table import (
+    IMBALANCE_DIRECTION,
     ITCH_MARKERS,
     SECONDS,
     SYSTEM_EVENT,
@@ -60,9 +61,10 @@ def bodies(stock: Field, hidden_side: Field = SIDE) -> tuple[Message, ...]:
                 stock_price("cross_price", Role.PRICE), MATCH, alpha("cross_type", 1, Role.CROSS_TYPE)),
         message("B", "broken_trade", Action.BREAK, MATCH),
         message("I", "noii", Action.IMBALANCE,
-                integer("paired_shares", 8), integer("imbalance_shares", 8), alpha("imbalance_direction"), stock,
-                stock_price("far_price"), stock_price("near_price"), stock_price("current_reference_price"),
-                alpha("cross_type"), alpha("price_variation_indicator")),
+                integer("paired_shares", 8, Role.PAIRED_SIZE), integer("imbalance_shares", 8, Role.IMBALANCE_SIZE),
+                IMBALANCE_DIRECTION, stock, stock_price("far_price"), stock_price("near_price"),
+                stock_price("current_reference_price", Role.IMBALANCE_PRICE),
+                alpha("cross_type", 1, Role.CROSS_TYPE), alpha("price_variation_indicator")),
     )
     # fmt: on
 

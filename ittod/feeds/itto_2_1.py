@@ -1,6 +1,17 @@
 """ITTO 2.1: ASCII, and keyed by the option's name. Its "M" counts milliseconds."""
 
-from ittod.feeds.table import SYSTEM_EVENT, Action, Effect, Feed, Field, Role, alpha, message, numeric
+from ittod.feeds.table import (
+    IMBALANCE_DIRECTION,
+    SYSTEM_EVENT,
+    Action,
+    Effect,
+    Feed,
+    Field,
+    Role,
+    alpha,
+    message,
+    numeric,
+)
 
 
 def _price(name: str, role: Role | None = None) -> Field:
@@ -44,9 +55,9 @@ MESSAGES = (
             numeric("contracts", 9, Role.SIZE), *OPTION, _price("cross_price", Role.PRICE), MATCH, CROSS_TYPE),
     message("B", "broken_trade", Action.BREAK, MATCH),
     message("I", "noii", Action.IMBALANCE,
-            numeric("paired_contracts", 9), numeric("imbalance_contracts", 9), alpha("imbalance_direction"), *OPTION,
-            _price("far_price"), _price("near_price"), _price("current_reference_price"),
-            CROSS_TYPE, alpha("price_variation_indicator")),
+            numeric("paired_contracts", 9, Role.PAIRED_SIZE), numeric("imbalance_contracts", 9, Role.IMBALANCE_SIZE),
+            IMBALANCE_DIRECTION, *OPTION, _price("far_price"), _price("near_price"),
+            _price("current_reference_price", Role.IMBALANCE_PRICE), CROSS_TYPE, alpha("price_variation_indicator")),
 )
 # fmt: on
 

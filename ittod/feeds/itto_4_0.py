@@ -1,6 +1,7 @@
 """ITCH to Trade Options 4.0.1."""
 
 from ittod.feeds.table import (
+    IMBALANCE_DIRECTION,
     MARKER,
     SYSTEM_EVENT,
     Action,
@@ -22,6 +23,9 @@ STATES = {"H": "halted", "T": "trading", "B": "buy_suspended", "S": "sell_suspen
 OPTION = integer("option_id", 4, Role.ID)
 REFERENCE = integer("reference_number", 8, Role.REF)
 ORDER = integer("order_reference_number", 8, Role.REF)
+AUCTION = integer("auction_id", 4, Role.AUCTION_ID)
+AUCTION_TYPE = alpha("auction_type", 1, Role.CROSS_TYPE)
+IMBALANCE = price("imbalance_price", 4, Role.IMBALANCE_PRICE), integer("imbalance_volume", 4, Role.IMBALANCE_SIZE)
 CROSS_AND_MATCH = integer("cross_number", 4, Role.CROSS), integer("match_number", 4, Role.MATCH)
 QUOTE = integer("bid_reference_number", 8, Role.REF), integer("ask_reference_number", 8, Role.ASK_REF)
 REPLACED = integer("original_reference_number", 8, Role.REF), integer("new_reference_number", 8, Role.NEW_REF)
@@ -94,8 +98,8 @@ BODIES: tuple[Message, ...] = (
             OPTION, *CROSS_AND_MATCH, alpha("cross_type", 1, Role.CROSS_TYPE), *one_side(4)),
     message("B", "broken_trade", Action.BREAK, *CROSS_AND_MATCH),
     message("I", "noii", Action.IMBALANCE,
-            integer("auction_id", 4), alpha("auction_type"), integer("paired_contracts", 4),
-            alpha("imbalance_direction"), OPTION, price("imbalance_price", 4), integer("imbalance_volume", 4),
+            AUCTION, AUCTION_TYPE, integer("paired_contracts", 4, Role.PAIRED_SIZE),
+            IMBALANCE_DIRECTION, OPTION, *IMBALANCE,
             *added_later(alpha("customer_firm_indicator"), reserved(3))),
 )
 # fmt: on

@@ -2,7 +2,10 @@
 
 from ittod.feeds.bx_top_2_2 import BROKEN_TRADE, HEADER, INSTRUMENT, QUOTES, REPORT, STATES, TRADING_ACTION
 from ittod.feeds.itto_4_0 import (
+    AUCTION,
+    AUCTION_TYPE,
     CROSS_AND_MATCH,
+    IMBALANCE,
     LISTING,
     ORDER,
     QUOTE,
@@ -14,6 +17,7 @@ from ittod.feeds.itto_4_0 import (
     two_sides,
 )
 from ittod.feeds.table import (
+    IMBALANCE_DIRECTION,
     MARKER,
     SYSTEM_EVENT,
     Action,
@@ -24,15 +28,13 @@ from ittod.feeds.table import (
     headed,
     integer,
     message,
-    price,
     reserved,
 )
 
 STRATEGY = integer("strategy_id", 4)
-AUCTION = integer("auction_id", 4)
 CONDITION = alpha("trade_condition", 1, Role.CONDITION)
 PRINTABLE = alpha("printable", 1, Role.PRINTABLE)
-ADDED = ORDER, alpha("side", 1, Role.SIDE), alpha("order_capacity")
+ADDED = ORDER, alpha("side", 1, Role.SIDE), alpha("order_capacity", 1, Role.CAPACITY)
 
 # fmt: off
 DEPTH = headed(
@@ -57,8 +59,8 @@ DEPTH = headed(
             *CROSS_AND_MATCH, STRATEGY, alpha("cross_type", 1, Role.CROSS_TYPE), *one_side(4), CONDITION, AUCTION,
             PRINTABLE, alpha("trade_type"), reserved(16)),
     message("O", "noii", Action.IMBALANCE,
-            AUCTION, alpha("auction_type"), integer("paired_quantity", 4), alpha("imbalance_direction"),
-            price("imbalance_price", 4), integer("imbalance_volume", 4), alpha("order_capacity")),
+            AUCTION, AUCTION_TYPE, integer("paired_quantity", 4, Role.PAIRED_SIZE), IMBALANCE_DIRECTION,
+            *IMBALANCE, alpha("order_capacity")),
 )
 # fmt: on
 DIRECTORY = message("m", "directory", Action.DIRECTORY, INSTRUMENT, *contract(8), *LISTING, reserved(16))
@@ -67,7 +69,7 @@ TRADE_REPORT = message("R", "trade_report", Action.TRADE_REPORT, *REPORT, reserv
 
 def _feed(name: str, *messages: Message) -> Feed:
     table = (*headed(HEADER, SYSTEM_EVENT, DIRECTORY, TRADING_ACTION, *messages), MARKER)
-    return Feed(name, table, STATES, buy="BM", sell="SN", replay_only=True)
+    return Feed(name, table, STATES, buy="BM", sell="SN", implied="MN", replay_only=True)
 
 
 OPTIONS_DEPTH_2_1 = _feed("options-depth-2.1", *DEPTH)

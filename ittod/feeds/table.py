@@ -45,6 +45,16 @@ _BOOKLESS_ACTIONS = frozenset({
 })  # fmt: skip
 
 MARKETS = {"Q": "Nasdaq", "B": "Nasdaq Texas, formerly BX", "X": "PSX"}  # as an operational halt names them
+# Whose an order is. Checkpoints and binary records give these by their places, so a new one goes at the end.
+CAPACITIES = {
+    "C": "customer", "P": "professional", "F": "firm", "B": "broker_dealer", "M": "market_maker",
+    "O": "away_market_maker", "J": "joint_back_office",
+}  # fmt: skip
+CAPACITY_WORDS = ("", "unknown", *CAPACITIES.values())
+AUCTIONS = {
+    "O": "opening", "R": "reopening", "H": "reopening", "C": "closing", "A": "extended_closing",
+    "P": "price_improvement", "I": "exposure", "B": "block",
+}  # fmt: skip
 
 
 class Effect(Enum):
@@ -99,7 +109,13 @@ class Role(Enum):
     MATCH = auto()
     CROSS = auto()
     PRINTABLE = auto()
-    CROSS_TYPE = auto()  # on a hidden trade, any letter but N makes it a cross
+    CROSS_TYPE = auto()  # on a hidden trade, any letter but N makes it a cross; on an imbalance, its auction
+    AUCTION_ID = auto()
+    PAIRED_SIZE = auto()
+    IMBALANCE_SIZE = auto()
+    IMBALANCE_SIDE = auto()
+    IMBALANCE_PRICE = auto()  # the price at which those sizes hold
+    CAPACITY = auto()
     COUNT = auto()  # how many times the message's `repeated` field follows
     NEXT_SEQ = auto()
 
@@ -212,6 +228,7 @@ def headed(header: tuple[Field, ...], *messages: Message) -> tuple[Message, ...]
 MARKER = message("M", "end_of_snapshot", Action.MARKER, numeric("sequence_number", 20, Role.NEXT_SEQ))
 # TotalView-ITCH's GLIMPSE ends with "G". Snapshots that were saved with "M" in its place load as well.
 ITCH_MARKERS = replace(MARKER, type="G"), MARKER
+IMBALANCE_DIRECTION = alpha("imbalance_direction", 1, Role.IMBALANCE_SIDE)
 SECONDS = message("T", "seconds", Action.CLOCK, integer("second", 4, Role.SECOND))
 SYSTEM_EVENT = message("S", "system_event", Action.NOTICE, alpha("event_code", 1, Role.EVENT))
 
@@ -223,6 +240,7 @@ class Feed:
     states: Mapping[str, str]  # trading state letter to its published name
     buy: str = "B"
     sell: str = "S"
+    implied: str = ""  # those of the letters above that mark an order which the exchange derived from a spread
     text: bool = False  # ASCII messages, carried by SoupTCP and MoldUDP
     live: bool = True  # false for a layout that only GLIMPSE uses
     replay_only: bool = False  # Soup ends with "M" and never goes live
@@ -239,6 +257,10 @@ class Feed:
     @cached_property
     def actions(self) -> frozenset[Action]:
         return frozenset(item.action for item in self.messages)
+
+    @cached_property
+    def roles(self) -> frozenset[Role]:
+        return frozenset(role for item in self.messages for role in item.roles)
 
     @cached_property
     def markers(self) -> bytes:

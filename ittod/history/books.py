@@ -53,7 +53,7 @@ def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[
     if missing := unlisted(ledger.books, symbols):
         for sentence in unmatched(missing, listed_names(ledger.books), "book"):
             recording.warn(sentence)
-    encoder = Encoder(ledger.books, recording.channel)
+    encoder = Encoder(ledger.books, recording.channel, recording.venue)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
     cursor.queue_all_by_symbol()

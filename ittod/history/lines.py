@@ -37,7 +37,7 @@ class Subscriber:
     ) -> None:
         mask = sum(STREAMS[name] for name in set(streams))
         self._stretch = stretch
-        self._encoder = Encoder(stretch.books, playback.recording.channel)
+        self._encoder = Encoder(stretch.books, playback.recording.channel, playback.recording.venue)
         self._encoder.follows_faults = True
         self._encoder.judge(stretch.stale, stretch.complete)
         self._cursor = Cursor(self._encoder, mask, depth, symbols, symbols)

@@ -99,7 +99,7 @@ class Playback:
         self._entries = recording.entries()
         self._pending: deque[Entry] = deque()  # read and not yet applied: the pieces of one run at most
         self._unmatched = list(symbols)
-        self._known_names: set[str] = set()  # the latest books' names, to suggest in place of the unmatched
+        self._known_names: dict[str, str] = {}  # the latest books' names, to suggest in place of the unmatched
 
     def stretches(self) -> Iterator[Stretch]:
         """Each must be advanced to its end before the next is asked for."""

@@ -97,4 +97,5 @@ class _ControlRecords:
         state = "degraded" if stretch.stale else "live"
         reason = ledger.doubt.text if ledger.doubt else ""
         date = stretch.date.isoformat() if stretch.date else None
-        yield Channel(channel, state, stretch.stale, ledger.session, seq, ledger.feed.name, reason, date)
+        facts = ledger.feed.name, reason, date, ledger.feed.group, self._playback.recording.venue
+        yield Channel(channel, state, stretch.stale, ledger.session, seq, *facts)

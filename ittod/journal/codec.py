@@ -15,7 +15,7 @@ from ittod.transport.framing import walk
 
 JOURNAL = b"\x89ittodJ\n"
 CHECKPOINT = b"\x89ittodC\n"
-VERSION = 2
+VERSION = 3
 VERSION_BYTES = VERSION.to_bytes(4, "little")
 
 _FRAME = struct.Struct("<cII")  # kind, length, checksum of the payload; a checksum of these follows

@@ -4,6 +4,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
+from ittod.book.apply.auctions cimport imbalance_of
 from ittod.book.apply.states cimport restrictions_of
 from ittod.book.books cimport Books
 from ittod.book.layout cimport Layout, Shape, is_readable
@@ -29,9 +30,10 @@ from ittod.book.model cimport (
 )
 from ittod.book.parts.instruments cimport find_instrument, keep_message, kept_message, new_instrument
 from ittod.book.parts.levels cimport block_of, grow_block, top_of
-from ittod.book.parts.sides cimport enqueue_side, first_side, new_side, next_side, reserve
+from ittod.book.parts.sides cimport enqueue_side, first_side, new_side, next_side, origin_of, reserve, set_origin
 from ittod.book.parts.tape cimport tape_add, tape_at, tape_start
 from ittod.journal.saved cimport (
+    AUCTION_IS_OVER,
     FIRST_TRADE_SIZE,
     HAS_RESTRICTIONS,
     HAS_STATS,
@@ -50,6 +52,7 @@ from ittod.output.text cimport take
 
 from ittod.book.books import COUNTERS
 from ittod.book.layout import layout_of
+from ittod.feeds.table import CAPACITY_WORDS
 
 cdef enum:
     PIECE = 1 << 20
@@ -63,6 +66,7 @@ def describe(Books books):
         "forgotten_seq": books.forgotten_seq, "lost_break": bool(s.lost_trade), "trade_size": sizeof(SavedTrade),
         "seq": s.seq, "recv_ts": books.recv_ts, "emergency": chr(s.emergency) if s.emergency else None,
         "market_event": books.market_event, "has_absent_halves": bool(s.has_absent_halves),
+        "has_origins": bool(books.layout.has_capacity),
     }
 
 
@@ -86,6 +90,14 @@ cdef int save_restrictions(const State* s, ByteBuffer* out, uint32_t number) exc
     if details_at(s, number).restrictions:
         memcpy(saved.reason, restrictions.reason, 4)
         saved.reg_sho = restrictions.reg_sho
+    return 0
+
+
+cdef int save_origins(const State* s, ByteBuffer* out, uint32_t number) except -1:
+    cdef uint32_t at = first_side(s, number)
+    while at:
+        (<uint8_t*>buffer_add(out, 1))[0] = origin_of(s, at) & ~model.FROM_QUOTE
+        at = next_side(s, at)
     return 0
 
 
@@ -124,8 +136,8 @@ cdef int save_instrument(Books books, ByteBuffer* out, uint32_t number) except -
     if details.restrictions or instrument.halts:
         saved.parts |= HAS_RESTRICTIONS
         save_restrictions(s, out, number)
-    if details.imbalance and (<StoredMessage*>heap_at(s, details.imbalance)).is_void:
-        saved.parts |= IMBALANCE_IS_VOID
+    if details.imbalance and imbalance_of(s, number).ending:
+        saved.parts |= IMBALANCE_IS_VOID if imbalance_of(s, number).ending == model.VOID else AUCTION_IS_OVER
     while at:
         side = side_at(s, at)
         attribution = (<uint32_t*>s.attributions.data)[at] if side.flags & model.ATTRIBUTED else 0
@@ -133,6 +145,8 @@ cdef int save_instrument(Books books, ByteBuffer* out, uint32_t number) except -
             side.ref, side.price, side.size, side.priority, attribution, side.flags & (model.SELL | model.QUOTE))
         saved.sides += 1
         at = next_side(s, at)
+    if books.layout.has_capacity:
+        save_origins(s, out, number)
     (<SavedInstrument*>(out.memory.data + start))[0] = saved
     return 0
 
@@ -169,6 +183,8 @@ cdef class Loader:
         self.trade_size = summary.get("trade_size", FIRST_TRADE_SIZE)
         if self.trade_size < FIRST_TRADE_SIZE:
             raise ValueError("its trades are too short")
+        if books.layout.has_capacity and not summary.get("has_origins"):
+            raise ValueError("it is from a release that kept no capacities, so the journal is read from its start")
         feed = books.feed
         books.layouts = [layout_of(each) for each in feeds]
         books.use(feed)
@@ -234,9 +250,10 @@ cdef class Loader:
             memcpy(heap_at(s, at), self.read(SYMBOL), SYMBOL)
         if saved.parts & HAS_RESTRICTIONS:
             self.load_restrictions(number)
-        if saved.parts & IMBALANCE_IS_VOID and details_at(s, number).imbalance:
-            (<StoredMessage*>heap_at(s, details_at(s, number).imbalance)).is_void = True
+        if saved.parts & (IMBALANCE_IS_VOID | AUCTION_IS_OVER) and details_at(s, number).imbalance:
+            imbalance_of(s, number).ending = model.VOID if saved.parts & IMBALANCE_IS_VOID else model.OVER
         sides = <const SavedSide*>self.read(<size_t>saved.sides * sizeof(SavedSide))
+        cdef const uint8_t* origins = <const uint8_t*>self.read(saved.sides) if self.books.layout.has_capacity else NULL
         for at in range(min(saved.sides, 16U)):
             index_prefetch(&s.by_ref, sides[at].ref)
         for at in range(saved.sides):
@@ -244,6 +261,10 @@ cdef class Loader:
             side = new_side(s, number, sides[at].flags & (model.SELL | model.QUOTE), sides[at].attribution)
             enqueue_side(s, side, sides[at].ref, sides[at].price << 28 >> 28, sides[at].size, model.BY_SNAPSHOT)
             side_at(s, side).priority = sides[at].priority
+            if origins != NULL:
+                if origins[at] & ~model.IMPLIED >= len(CAPACITY_WORDS):
+                    raise ValueError("an order has no such capacity")
+                set_origin(s, side, origins[at])
         cdef Instrument* instrument = instrument_at(s, number)
         instrument.ts, instrument.priority = saved.ts, saved.priority
         instrument.state, instrument.open = saved.state, saved.open

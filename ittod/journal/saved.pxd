@@ -11,6 +11,7 @@ cdef enum:
     HAS_WAS = 4
     HAS_RESTRICTIONS = 8
     IMBALANCE_IS_VOID = 16
+    AUCTION_IS_OVER = 32
     FIRST_TRADE_SIZE = 52  # In version 1, a SavedTrade ends with `broken`.
 
 cdef packed struct SavedInstrument:
@@ -38,7 +39,7 @@ cdef packed struct SavedRestrictions:
     char reason[4]
     uint8_t reg_sho, halts
 
-cdef packed struct SavedSide:
+cdef packed struct SavedSide:  # On a feed that has capacities, an instrument's sides are followed by their origins.
     uint64_t ref
     int64_t price
     uint32_t size, priority, attribution

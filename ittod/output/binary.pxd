@@ -4,7 +4,9 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ittod.book cimport model
+from ittod.book.layout cimport Layout
 from ittod.book.model cimport SYMBOL, Event, Instrument, Level, ByteBuffer, State, instrument_at, buffer_add, state_of
+from ittod.book.parts.firmness cimport firm_sides
 from ittod.book.parts.levels cimport best_level, top_of
 
 
@@ -23,6 +25,7 @@ cdef struct BestRecord:
     uint8_t state
     uint8_t condition
     uint64_t recv_ts
+    uint8_t firm
 
 
 cdef struct TradeRecord:
@@ -52,9 +55,10 @@ cdef struct OrderRecord:
     uint8_t action
     uint8_t side
     uint8_t cause
-    uint8_t reserved
+    uint8_t capacity
     char symbol[SYMBOL]
     uint8_t flags
+    uint8_t origin  # 1 implied, 2 half of a quote
     uint64_t recv_ts
 
 
@@ -62,7 +66,7 @@ cdef inline void* blank_record(ByteBuffer* out, size_t size) except NULL:
     return memset(buffer_add(out, size), 0, size)
 
 
-cdef inline int pack_best(ByteBuffer* out, const State* s, uint32_t number, bint top, bint stale) except -1:
+cdef inline int pack_best(ByteBuffer* out, const State* s, uint32_t number, Layout table, bint stale) except -1:
     cdef const Instrument* instrument = instrument_at(s, number)
     cdef BestRecord* record = <BestRecord*>blank_record(out, sizeof(BestRecord))
     cdef const Level* level
@@ -78,7 +82,8 @@ cdef inline int pack_best(ByteBuffer* out, const State* s, uint32_t number, bint
     record.flags = stale | (instrument.open == c'Y') << 1 | (instrument.open == c'N') << 2
     record.state = state_of(s, instrument)
     record.recv_ts = s.recv_ts
-    if top and instrument.order:
+    record.firm = firm_sides(s, instrument, table)
+    if table.top and instrument.order:
         record.condition = top_of(s, instrument).condition
     return 0
 
@@ -101,6 +106,8 @@ cdef inline int pack_event(
         order.seq, order.ts, order.price, order.size = event.seq, event.ts, event.price, event.size
         order.ref, order.priority, order.attribution = event.number, event.serial, event.attribution
         order.action, order.side, order.cause, order.flags = event.kind, event.side, event.code, stale
+        order.capacity = event.origin & model.CAPACITY_BITS
+        order.origin = event.origin // model.IMPLIED
         order.recv_ts = event.recv_ts
         memcpy(order.symbol, symbol, SYMBOL)
     return 0

@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ittod.book.memory.region cimport Region, region_fit
 from ittod.book.model cimport BOOK, STATES, Instrument, NamedEvent, ByteBuffer, State, instrument_at, buffer_add
@@ -16,13 +16,20 @@ cdef enum:
     SCAN = 4096  # instruments or trades looked at in one call, wanted or not
 
 
+cdef struct Bounds:  # Each is as an OSI symbol spells it.
+    int64_t first_expiry, last_expiry
+    int64_t lowest_strike, highest_strike
+
+
 cdef class Cursor:
     cdef Encoder encoder
     cdef State* s
     cdef uint8_t streams
     cdef uint32_t depth
     cdef frozenset symbols, underlyings
-    cdef bint everything
+    cdef Bounds bounds
+    cdef bint any_name, is_bounded
+    cdef bint everything  # It has no filter of either kind.
     cdef Output out
     cdef Region flags
     cdef ByteBuffer pending  # instruments in the order they changed; each is there once at most
@@ -55,6 +62,9 @@ cdef class Cursor:
         flags[0] |= streams
         return 0
 
+    cdef int set_bounds(self, bounds) except -1
+    cdef bint is_in_bounds(self, const char* symbol) noexcept
+    cdef bint passes_filter(self, uint32_t number) except -1
     cdef bint wants(self, uint32_t number) except -1
     cdef bint wants_event(self, const NamedEvent* named) except -1
     cdef bint queue_changes(self) except -1
@@ -62,5 +72,6 @@ cdef class Cursor:
     cdef int put_book(self, uint32_t number) except -1
     cdef int put_states(self, uint32_t number, uint8_t streams) except -1
     cdef int send_states(self, uint32_t number, uint8_t streams) except -1
+    cdef int send_whole(self, uint32_t number) except -1
     cdef int write_pending(self, size_t budget) except -1
     cdef int scan(self) except -1

@@ -23,8 +23,12 @@ class Cursor:
         symbols: Iterable[str] = (),
         underlyings: Iterable[str] = (),
         binary: tuple[int, str] | None = None,
+        bounds: tuple[int, int, int, int] | None = None,
     ) -> None:
-        """`binary` is the subscription and channel to put in each batch's header."""
+        """`binary` is the subscription and channel to put in each batch's header.
+
+        `bounds` has the lowest and highest expiry, as YYMMDD, and then strike, in 1/1000 dollar.
+        """
 
     def sweep(self, budget: int) -> bytes:
         """The next slice of the present state, ending with the instrument that passes `budget` bytes."""

@@ -1,7 +1,7 @@
 """What one reader has yet to be told about one channel's books."""
 
 cimport cython
-from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp, memcpy, memmove
 
@@ -11,7 +11,7 @@ from ittod.book.memory.hints cimport prefetch
 from ittod.book.memory.region cimport region_free
 from ittod.book.model cimport STATES, SYMBOL, Event, instrument_at, buffer_add
 from ittod.book.parts.levels cimport best_level
-from ittod.book.parts.names cimport symbol_length
+from ittod.book.parts.names cimport is_osi, read_digits, symbol_length
 from ittod.book.parts.tape cimport tape_at, tape_start
 from ittod.output.pending cimport (
     free_output,
@@ -44,14 +44,15 @@ cdef int by_symbol(const void* one, const void* other) noexcept nogil:
 
 cdef class Cursor:
     def __cinit__(self, Encoder encoder not None, uint8_t streams, uint32_t depth=0, symbols=(), underlyings=(),
-                  binary=None):
+                  binary=None, bounds=None):
         self.encoder = encoder
         self.s = &encoder.books.s
         self.streams = streams if encoder.books.layout.has_books else streams & ~model.BOOK
         self.depth = depth or UINT32_MAX
         self.symbols = frozenset([plain_symbol(name.encode("latin-1", "replace")) for name in symbols])
         self.underlyings = frozenset([plain_symbol(name.encode("latin-1", "replace")) for name in underlyings])
-        self.everything = not self.symbols and not self.underlyings
+        self.everything = self.any_name = not self.symbols and not self.underlyings
+        self.set_bounds(bounds)
         self.swept = 1 if streams & (STATES | model.ORDERS) else UINT32_MAX
         self.refreshed = UINT32_MAX
         if binary is not None:
@@ -62,16 +63,40 @@ cdef class Cursor:
         region_free(&self.pending.memory)
         free_output(&self.out)
 
+    cdef int set_bounds(self, bounds) except -1:
+        self.is_bounded = bounds is not None
+        if self.is_bounded:
+            self.everything = False
+            self.bounds = Bounds(bounds[0], bounds[1], bounds[2], bounds[3])
+        return 0
+
+    cdef bint is_in_bounds(self, const char* symbol) noexcept:
+        """A stock always is. An option that goes by its id never is, since its terms are unknown."""
+        if not self.is_bounded:
+            return True
+        if not is_osi(symbol):
+            return symbol[0] != c'#'
+        cdef int64_t expiry = read_digits(symbol + 6, 6)
+        cdef int64_t strike = read_digits(symbol + 13, 8)
+        if not self.bounds.first_expiry <= expiry <= self.bounds.last_expiry:
+            return False
+        return self.bounds.lowest_strike <= strike <= self.bounds.highest_strike
+
+    cdef bint passes_filter(self, uint32_t number) except -1:
+        cdef const char* symbol = instrument_at(self.s, number).symbol
+        if not self.is_in_bounds(symbol):
+            return False
+        if self.any_name or (self.underlyings and plain_symbol(self.encoder.underlying(number)) in self.underlyings):
+            return True
+        return bool(self.symbols) and plain_symbol(symbol[:symbol_length(symbol)]) in self.symbols
+
     cdef bint wants(self, uint32_t number) except -1:
         if self.everything:
             return True
         cdef uint8_t* flags = self.flags_of(number)
-        cdef const char* symbol = instrument_at(self.s, number).symbol
         if not flags[0] & FILTERED:
             flags[0] = flags[0] & ~WANTED | FILTERED
-            if self.underlyings and plain_symbol(self.encoder.underlying(number)) in self.underlyings:
-                flags[0] |= WANTED
-            elif self.symbols and plain_symbol(symbol[:symbol_length(symbol)]) in self.symbols:
+            if self.passes_filter(number):
                 flags[0] |= WANTED
         return flags[0] & WANTED != 0
 
@@ -89,7 +114,9 @@ cdef class Cursor:
         if number and memcmp(named.symbol, instrument_at(self.s, number).symbol, SYMBOL) == 0:
             return self.wants(number)
         name = plain_symbol(named.symbol[:symbol_length(named.symbol)])
-        return name in self.symbols or name in self.underlyings or not (name or number)
+        if not (name or number):
+            return True
+        return self.is_in_bounds(named.symbol) and (self.any_name or name in self.symbols or name in self.underlyings)
 
     cdef bint queue_changes(self) except -1:
         """Looks through all of the books' marks, and says whether this reader wants any."""
@@ -136,6 +163,11 @@ cdef class Cursor:
         if self.encoder.stale:
             self.flags_of(number)[0] |= SENT_STALE
         return self.put_states(number, streams)
+
+    cdef int send_whole(self, uint32_t number) except -1:
+        """Writes all that there is to say of an instrument, for a reader who has had nothing of it."""
+        self.send_states(number, self.streams)
+        return put_sides(&self.out, self.encoder, number, model.ORDER_ADD) if self.streams & model.ORDERS else 0
 
     cdef int write_pending(self, size_t budget) except -1:
         """Writes the pending states, oldest change first, until the output reaches `budget` bytes."""
@@ -192,9 +224,7 @@ cdef class Cursor:
                 break
             if self.swept <= self.s.instrument_count:
                 if self.wants(self.swept):
-                    self.send_states(self.swept, self.streams)
-                    if self.streams & model.ORDERS:
-                        put_sides(&self.out, self.encoder, self.swept)
+                    self.send_whole(self.swept)
                 self.swept += 1
             elif self.tape_next < self.tape_end:
                 self.outrun |= self.tape_next < tape_start(self.s)

@@ -1,9 +1,9 @@
-# The JSON keys that only some instruments have: a stock's restrictions, an option's terms, and a void imbalance.
+# The JSON keys that only some instruments have: a stock's restrictions, an option's terms, and an auction's.
 
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
-from ittod.book cimport layout
-from ittod.book.layout cimport Column, Shape, letter_at
+from ittod.book cimport layout, model
+from ittod.book.layout cimport Column, Layout, Shape, letter_at, number_at, price_at
 from ittod.book.model cimport Restrictions, State, details_at, heap_at, instrument_at
 from ittod.book.parts.names cimport Contract, contract_of, fill_digits
 from ittod.output.text cimport put, put_column, put_decimal, put_letter, put_number, put_price, put_string
@@ -54,6 +54,26 @@ cdef inline char* put_void_details(char* at, const Shape* shape, const uint8_t* 
         else:
             at = put_number(put(at, column.key), 0)
     return put(at, b',"void":true')
+
+
+cdef inline char* put_side(char* at, const char* key, uint8_t side) noexcept:
+    if side not in b'BS':
+        return put(put(at, key), b'null')
+    return put(put(at, key), b'"sell"') if side == c'S' else put(put(at, key), b'"buy"')
+
+
+cdef inline char* put_auction(char* at, Layout table, const Shape* shape, const uint8_t* message,
+                              uint8_t ending) noexcept:
+    """The keys that an imbalance has on every feed."""
+    cdef const char* auction = table.auctions[letter_at(shape, message, layout.CROSS_TYPE)]
+    cdef bint stands = ending != model.VOID
+    cdef int64_t price = price_at(shape, message, layout.IMBALANCE_PRICE) if stands else 0
+    at = put(put(put(at, b',"auction":"'), auction if auction != NULL else <const char*>b"unknown"), b'"')
+    at = put_number(put(at, b',"paired_size":'), number_at(shape, message, layout.PAIRED_SIZE) if stands else 0)
+    at = put_number(put(at, b',"imbalance_size":'), number_at(shape, message, layout.IMBALANCE_SIZE) if stands else 0)
+    at = put_side(at, b',"imbalance_side":', letter_at(shape, message, layout.IMBALANCE_SIDE) if stands else 0)
+    at = put_price(put(at, b',"price":'), price) if price else put(at, b',"price":null')
+    return put_flag(put(at, b',"over":'), ending != model.UNDER_WAY)
 
 
 cdef inline char* put_contract(char* at, const Shape* shape, const uint8_t* message) noexcept:

@@ -15,7 +15,7 @@ cdef struct Memo:
 
 cdef class Encoder:
     cdef readonly Books books
-    cdef bytes channel_key
+    cdef bytes channel_key, venue_key
     cdef readonly bint stale, complete
     cdef public bint shared, follows_faults
     cdef readonly uint64_t encoded  # JSON records, not counting copies

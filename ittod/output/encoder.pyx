@@ -19,10 +19,20 @@ from ittod.book.model cimport (
     instrument_at,
     state_of,
 )
+from ittod.book.parts.firmness cimport ASK_FIRM, BID_FIRM, firm_sides
 from ittod.book.parts.instruments cimport kept_message
 from ittod.book.parts.levels cimport best_level, top_of
 from ittod.book.parts.names cimport symbol_length
-from ittod.output.details cimport put_contract, put_flag, put_restrictions, put_void_details, put_yes_no
+from ittod.book.parts.sides cimport customer_size
+from ittod.output.details cimport (
+    put_auction,
+    put_contract,
+    put_flag,
+    put_restrictions,
+    put_side,
+    put_void_details,
+    put_yes_no,
+)
 from ittod.output.text cimport (
     RECORD_ROOM,
     commit,
@@ -38,6 +48,8 @@ from ittod.output.text cimport (
 )
 
 import json
+
+from ittod.feeds.table import CAPACITY_WORDS
 
 cdef enum:
     MEMOS = 16384
@@ -55,6 +67,8 @@ TOP_KEYS[:] = [
     b',"bid_market_size":', b',"bid_customer_size":', b',"bid_professional_size":',
     b',"ask_market_size":', b',"ask_customer_size":', b',"ask_professional_size":',
 ]
+
+cdef tuple CAPACITIES = tuple([json.dumps(word or None).encode() for word in CAPACITY_WORDS])
 
 
 cdef inline char* put_word(char* at, const char* key, const char* word) noexcept:
@@ -87,20 +101,27 @@ cdef char* put_top(char* at, const Top* top) noexcept:
     return at
 
 
+cdef char* put_customer_sizes(char* at, const State* s, uint32_t number) noexcept:
+    """Those at the best prices of a depth feed."""
+    cdef const Instrument* instrument = instrument_at(s, number)
+    cdef int sell
+    for sell in range(2):
+        at = put(at, b',"ask_customer_size":') if sell else put(at, b',"bid_customer_size":')
+        if instrument.counts[sell]:
+            at = put_number(at, customer_size(s, number, sell, best_level(s, instrument, sell).price))
+        else:
+            at = put(at, b'0')
+    return at
+
+
 cdef char* put_terms(char* at, const Event* event) noexcept:
     return put_number(put(put_price(put(at, b',"price":'), event.price), b',"size":'), event.size)
-
-
-cdef char* put_side(char* at, uint8_t side) noexcept:
-    if not side:
-        return put(at, b',"side":null')
-    return put(at, b',"side":"sell"') if side == c'S' else put(at, b',"side":"buy"')
 
 
 cdef char* put_trade(char* at, const Event* trade) noexcept:
     at = put_terms(at, trade) if trade.instrument else put(at, b',"price":null,"size":null')
     if trade.kind != model.BREAK:
-        at = put_side(put_word(at, b',"kind":', KINDS[trade.kind]), trade.side)
+        at = put_side(put_word(at, b',"kind":', KINDS[trade.kind]), b',"side":', trade.side)
     at = put_number(put(at, b',"match":'), trade.number)
     if trade.serial:
         at = put_number(put(at, b',"cross":'), trade.serial)
@@ -113,8 +134,11 @@ cdef char* put_order(char* at, const Event* order) noexcept:
     cdef const char* attribution = <const char*>&order.attribution
     cdef int length = 4
     at = put_word(put_word(at, b',"action":', ACTIONS[order.kind]), b',"cause":', CAUSES[order.code])
-    at = put_terms(put_side(put_number(put(at, b',"ref":'), order.number), order.side), order)
+    at = put_terms(put_side(put_number(put(at, b',"ref":'), order.number), b',"side":', order.side), order)
     at = put_number(put(at, b',"priority":'), order.serial)
+    at = put(put(at, b',"capacity":'), <bytes>CAPACITIES[order.origin & model.CAPACITY_BITS])
+    at = put_flag(put(at, b',"implied":'), order.origin & model.IMPLIED)
+    at = put_flag(put(at, b',"quote":'), order.origin & model.FROM_QUOTE)
     while length and attribution[length - 1] in b' \0':
         length -= 1
     return put_string(put(at, b',"attribution":'), attribution, length) if length else at
@@ -122,8 +146,9 @@ cdef char* put_order(char* at, const Event* order) noexcept:
 
 @cython.final
 cdef class Encoder:
-    def __cinit__(self, Books books not None, str channel):
+    def __cinit__(self, Books books not None, str channel, str venue=None):
         self.books = books
+        self.venue_key = b"" if venue is None else f',"venue":{json.dumps(venue[:32])}'.encode()
         self.channel_key = f'","channel":{json.dumps(channel[:256])},"symbol":'.encode()
         self.stale = True
         self.epoch = 1
@@ -205,13 +230,15 @@ cdef class Encoder:
         at = put_bytes(put(put(at, b'{"type":"'), kind), <const char*>self.channel_key, len(self.channel_key))
         at = put_number(put(put_number(put(put_symbol(at, symbol), b',"seq":'), seq), b',"ts":'), ts)
         cdef bint faulted = self.follows_faults and self.books.s.faults and seq >= self.books.s.fault_seq
-        return put_flag(put(at, b',"stale":'), self.stale or faulted)
+        at = put_flag(put(at, b',"stale":'), self.stale or faulted)
+        return put_bytes(at, <const char*>self.venue_key, len(self.venue_key))
 
     cdef int book(self, ByteBuffer* out, uint32_t number, uint32_t depth) except -1:
         cdef const State* s = &self.books.s
         cdef const Instrument* instrument = instrument_at(s, number)
         cdef uint8_t letter = state_of(s, instrument)
         cdef const char* state = self.books.layout.states[letter]
+        cdef uint8_t firm = firm_sides(s, instrument, self.books.layout)
         cdef bint top = self.books.layout.top
         cdef uint32_t bids = min(instrument.counts[0], depth), asks = min(instrument.counts[1], depth)
         cdef char* at = room(out, RECORD_ROOM + (<size_t>bids + asks) * LEVEL_ROOM)
@@ -220,7 +247,10 @@ cdef class Encoder:
         at = put_yes_no(put(put_letter(put(at, b',"state_code":'), letter), b',"open":'), instrument.open)
         at = put_levels(put(at, b',"bids":['), best_level(s, instrument, False), -1, bids, not top)
         at = put_levels(put(at, b'],"asks":['), best_level(s, instrument, True), 1, asks, not top)
-        at = put(at, b']')
+        at = put_flag(put(at, b'],"bid_firm":'), firm & BID_FIRM)
+        at = put_flag(put(at, b',"ask_firm":'), firm & ASK_FIRM)
+        if self.books.layout.has_capacity:
+            at = put_customer_sizes(at, s, number)
         if top:
             at = put_top(at, top_of(s, instrument) if instrument.order else NULL)
         if details_at(s, number).was:
@@ -256,6 +286,7 @@ cdef class Encoder:
         cdef char* at = room(out, RECORD_ROOM)
         if stream == model.IMBALANCES:
             at = self.head(at, b"imbalance", instrument.symbol, s.seq, kept.ts)
+            at = put_auction(at, self.books.layout, shape, message, kept.ending)
         else:
             at = put(self.head(at, b"instrument", instrument.symbol, s.seq, kept.ts), b',"id":')
             at = put_number(at, number_at(shape, message, layout.ID)) if has(shape, layout.ID) else put(at, b'null')
@@ -264,7 +295,7 @@ cdef class Encoder:
                 at = put_contract(put_string(at, text_at(message, slot), text_length(message, slot)), shape, message)
             else:
                 at = put_symbol(at, instrument.symbol)
-        at = put_void_details(at, shape, message) if kept.is_void else put_details(at, shape, message)
+        at = put_void_details(at, shape, message) if kept.ending == model.VOID else put_details(at, shape, message)
         return commit(out, put(at, b'}\n'))
 
     cdef bytes underlying(self, uint32_t number):

@@ -104,7 +104,7 @@ cdef inline int encode_book(
     ByteBuffer* buffer, Encoder encoder, bint binary, uint32_t number, uint32_t depth
 ) except -1:
     if binary:
-        return pack_best(buffer, &encoder.books.s, number, encoder.books.layout.top, encoder.stale)
+        return pack_best(buffer, &encoder.books.s, number, encoder.books.layout, encoder.stale)
     return encoder.state(buffer, model.BOOK, number, depth)
 
 
@@ -136,8 +136,8 @@ cdef inline int by_priority(const void* one, const void* other) noexcept nogil:
     return -1 if a.serial < b.serial else 1
 
 
-cdef inline int put_sides(Output* out, Encoder encoder, uint32_t number) except -1:
-    """Writes an instrument's resting sides: the bids and then the asks, best and earliest first."""
+cdef inline int put_sides(Output* out, Encoder encoder, uint32_t number, uint8_t action) except -1:
+    """Adds or deletes an instrument's resting sides: the bids and then the asks, best and earliest first."""
     cdef const State* s = &encoder.books.s
     cdef const Instrument* instrument = instrument_at(s, number)
     cdef uint32_t side = first_side(s, number)
@@ -149,7 +149,9 @@ cdef inline int put_sides(Output* out, Encoder encoder, uint32_t number) except 
         describe_side(s, side, order)
         order.seq = s.seq
         order.ts = instrument.ts
-        order.kind = model.ORDER_ADD
+        order.kind = action
+        if action == model.ORDER_DELETE:
+            order.size = 0
         side = next_side(s, side)
     count = out.scratch.used // sizeof(Event)
     if count:

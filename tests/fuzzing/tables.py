@@ -9,7 +9,7 @@ from ittod.feeds import CHANNEL_FEEDS
 from ittod.history.export.text import csv_text
 from ittod.history.tables.cells import LineCutter
 from ittod.history.tables.columns import cut_column
-from ittod.history.tables.schemas import record_columns
+from ittod.history.tables.schemas import later_columns, record_columns
 from ittod.history.watchers.events import Events
 from ittod.history.watchers.lobster_events import LobsterEvents
 from ittod.history.watchers.quotes import QuoteChanges, QuoteSamples
@@ -26,7 +26,7 @@ def _lines_of(books, stream):
 
 
 def _assert_csv_has_a_row_for_each_record(books, stream):
-    lines, kinds = _lines_of(books, stream), record_columns(books.feed, stream)
+    lines, kinds = _lines_of(books, stream), record_columns(books.feed, stream) | later_columns(books.feed, stream)
     batch = dict(zip(kinds, map(cut_column, kinds.values(), LineCutter(kinds).cut(lines)), strict=True))
     text = b"".join(csv_text([batch], "decimal", 2))
     names, *rows = csv.reader(io.StringIO(text.decode(), newline=""), strict=True)

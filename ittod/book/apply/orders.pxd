@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from ittod.book cimport layout, model
 from ittod.book.apply.op cimport Half, Op, letter_in, number_in, price_in
-from ittod.book.layout cimport has, repeated_at, text_at
+from ittod.book.layout cimport Layout, has, repeated_at, text_at
 from ittod.book.memory.hints cimport rarely, unlikely
 from ittod.book.model cimport Event, Side, State, Terms, instrument_at, side_at, tally
 from ittod.book.parts.instruments cimport find_by_id, instrument_of, spells_another
@@ -20,6 +20,7 @@ from ittod.book.parts.sides cimport (
     remove_side,
     report_fill,
     report_side,
+    set_origin,
     terms_of,
 )
 from ittod.book.parts.tape cimport add_trade
@@ -60,7 +61,8 @@ cdef inline int place_half(State* s, const Op* op, uint32_t side, bint ask, uint
     return enqueue_side(s, side, ref, half.price, half.size, cause)
 
 
-cdef inline int add_order(State* s, const Op* op, uint8_t side) except -1 nogil:
+cdef inline int add_order(State* s, const Op* op, Layout table) except -1 nogil:
+    cdef uint8_t side = table.sides[op.side_letter], origin
     cdef uint32_t attribution = 0, owner
     if not side:
         return tally(s, model.MALFORMED)
@@ -69,7 +71,11 @@ cdef inline int add_order(State* s, const Op* op, uint8_t side) except -1 nogil:
         return 0
     if unlikely(has(op.shape, layout.ATTRIBUTION)):
         memcpy(&attribution, text_at(op.message, &op.shape.slots[<int>layout.ATTRIBUTION]), 4)
-    return place_half(s, op, new_side(s, owner, side == c'S', attribution), False, op.halves[0].ref, model.BY_ADD)
+    cdef uint32_t number = new_side(s, owner, side == c'S', attribution)
+    if unlikely(table.has_capacity):
+        origin = table.capacities[letter_in(op, layout.CAPACITY)]
+        set_origin(s, number, origin | (model.IMPLIED if table.is_implied[op.side_letter] else 0))
+    return place_half(s, op, number, False, op.halves[0].ref, model.BY_ADD)
 
 
 cdef inline int add_quote(State* s, const Op* op) except -1 nogil:

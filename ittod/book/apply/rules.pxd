@@ -5,6 +5,7 @@ from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy
 
 from ittod.book cimport layout, model
+from ittod.book.apply.auctions cimport end_auction_by_cross
 from ittod.book.apply.op cimport Op, letter_in, number_in, price_in
 from ittod.book.apply.orders cimport (
     add_order,
@@ -71,17 +72,18 @@ cdef inline int report_notice(State* s, const Op* op, uint32_t number) except -1
     return 0
 
 
-cdef inline int report_trade(State* s, const Op* op, uint32_t number, uint8_t side) except -1 nogil:
+cdef inline int report_trade(State* s, const Op* op, uint32_t number, Layout table) except -1 nogil:
     cdef Event trade = trade_in(op, number, model.REPORT if op.shape.action == layout.TRADE_REPORT else model.HIDDEN)
     cdef uint8_t cross_type = letter_in(op, layout.CROSS_TYPE)
     if op.shape.action == layout.CROSS_TRADE or (has(op.shape, layout.CROSS_TYPE) and cross_type != c'N'):
+        end_auction_by_cross(s, op, number, table)
         if not trade.size:
             return report_notice(s, op, number)
         trade.kind = model.CROSS
         trade.cross_type = cross_type
     if letter_in(op, layout.PRINTABLE) == c'N':
         return 0
-    trade.side = side
+    trade.side = table.sides[op.side_letter]
     return add_trade(s, &trade)
 
 
@@ -100,13 +102,13 @@ cdef inline int apply_to_instrument(State* s, const Op* op, Layout table, uint8_
     if op.shape.action == layout.TRADING_ACTION:
         set_state(s, number, op.shape, op.message, table)
     elif op.shape.action == layout.OPEN:
-        set_open(s, number, letter)
+        set_open(s, number, letter, table)
     elif op.shape.action == layout.REG_SHO:
         set_reg_sho(s, number, letter)
     elif op.shape.action == layout.OPERATIONAL_HALT:
         set_operational_halt(s, number, table.markets[letter_in(op, layout.MARKET)], letter)
     else:
-        return report_trade(s, op, number, table.sides[op.side_letter])
+        return report_trade(s, op, number, table)
     return report_notice(s, op, number)
 
 
@@ -124,7 +126,7 @@ cdef inline int apply_op(State* s, const Op* op, Layout table, uint8_t layout_nu
     if action == layout.REPLACE_QUOTE:
         return replace_quote(s, op)
     elif action == layout.ADD:
-        return add_order(s, op, table.sides[op.side_letter])
+        return add_order(s, op, table)
     elif action in (layout.DELETE, layout.REPLACE, layout.EXECUTE, layout.CANCEL, layout.UPDATE):
         return change_side(s, op)
     elif action == layout.ADD_QUOTE:

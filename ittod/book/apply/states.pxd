@@ -4,21 +4,19 @@ from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from ittod.book cimport layout, model
+from ittod.book.apply.auctions cimport end_opening_auction, void_imbalances
 from ittod.book.layout cimport Layout, Shape, Slot, letter_at, text_at, text_length
 from ittod.book.model cimport (
     Instrument,
-    StoredMessage,
     Restrictions,
     State,
     details_at,
     heap_add,
     heap_at,
     instrument_at,
-    mark,
     mark_book,
     tally,
 )
-from ittod.book.parts.instruments cimport kept_message
 
 
 cdef inline Restrictions* restrictions_of(State* s, uint32_t number) except NULL nogil:
@@ -32,6 +30,8 @@ cdef inline int set_state(State* s, uint32_t number, const Shape* shape, const u
     cdef uint8_t letter = letter_at(shape, message, layout.STATE) or c' '
     cdef const Slot* slot = &shape.slots[<int>layout.REASON]
     cdef Restrictions* restrictions
+    if table.opens_by_state and letter == c'T':
+        end_opening_auction(s, number, table)
     instrument_at(s, number).state = letter
     if table.states[letter] == NULL:
         tally(s, model.UNKNOWN_CODE)
@@ -42,7 +42,9 @@ cdef inline int set_state(State* s, uint32_t number, const Shape* shape, const u
     return mark_book(s, number, 0)
 
 
-cdef inline int set_open(State* s, uint32_t number, uint8_t letter) except -1 nogil:
+cdef inline int set_open(State* s, uint32_t number, uint8_t letter, Layout table) except -1 nogil:
+    if letter == c'Y':
+        end_opening_auction(s, number, table)
     instrument_at(s, number).open = letter
     if letter not in b'YN':
         tally(s, model.UNKNOWN_CODE)
@@ -72,23 +74,6 @@ cdef inline int set_emergency(State* s, uint8_t letter) except -1 nogil:
         s.emergency = letter
         for number in range(1, s.instrument_count + 1U):
             mark_book(s, number, 0)
-    return 0
-
-
-cdef inline int void_imbalances(State* s, Layout table) except -1 nogil:
-    """The event is about the opening auction, so an imbalance of the closing auction stands."""
-    cdef const uint8_t* message
-    cdef uint32_t number
-    cdef StoredMessage* kept
-    for number in range(1, s.instrument_count + 1U):
-        if not details_at(s, number).imbalance:
-            continue
-        kept = <StoredMessage*>heap_at(s, details_at(s, number).imbalance)
-        message = kept_message(kept)
-        if not kept.is_void and letter_at(table.shapes[message[0]], message, layout.CROSS_TYPE) != c'C':
-            kept.is_void = True
-            kept.ts = s.ts
-            mark(s, number, model.IMBALANCES)
     return 0
 
 

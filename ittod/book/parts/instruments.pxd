@@ -132,7 +132,7 @@ cdef inline int keep_message(State* s, uint32_t* place, uint8_t layout_number, c
     cdef StoredMessage* kept = <StoredMessage*>heap_at(s, place[0])
     kept.ts = s.ts
     kept.layout = layout_number
-    kept.is_void = False
+    kept.ending = model.UNDER_WAY
     memset(<char*>kept + KEPT_HEADER, c' ', shape.length)
     memcpy(<char*>kept + KEPT_HEADER, message, min(length, shape.length))
     return 0

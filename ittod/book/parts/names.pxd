@@ -38,6 +38,18 @@ cdef inline int symbol_length(const char* symbol) noexcept nogil:
     return length
 
 
+cdef inline int64_t read_digits(const char* text, int width) noexcept nogil:
+    cdef int64_t value = 0
+    cdef int at
+    for at in range(width):
+        value = value * 10 + text[at] - c'0'
+    return value
+
+
+cdef inline bint is_osi(const char* symbol) noexcept nogil:
+    return symbol[SYMBOL - 1] and symbol[0] != c'#'
+
+
 cdef inline Contract contract_of(const Shape* shape, const uint8_t* message) noexcept nogil:
     cdef Contract contract
     cdef int code, _

@@ -84,6 +84,32 @@ cdef inline NamedEvent* new_event(State* s, uint8_t stream, uint32_t number) exc
     return named
 
 
+cdef inline int set_origin(State* s, uint32_t number, uint8_t origin) except -1 nogil:
+    """On a feed that has capacities, call it for every new order, since the record may have held another."""
+    region_fit(&s.origins, <size_t>number + 1)
+    s.origins.data[number] = origin
+    return 0
+
+
+cdef inline uint8_t origin_of(const State* s, uint32_t number) noexcept nogil:
+    if side_at(s, number).flags & model.QUOTE:
+        return model.FROM_QUOTE
+    return s.origins.data[number] if number < s.origins.size else 0
+
+
+cdef inline uint64_t customer_size(const State* s, uint32_t owner, bint sell, int64_t price) noexcept nogil:
+    cdef uint64_t size = 0
+    cdef uint32_t number = first_side(s, owner)
+    cdef const Side* side
+    while number:
+        side = side_at(s, number)
+        if side.price == price and side.flags & SELL == sell:
+            if origin_of(s, number) & model.CAPACITY_BITS == model.CUSTOMER:
+                size += side.size
+        number = next_side(s, number)
+    return size
+
+
 cdef inline void describe_side(const State* s, uint32_t number, Event* event) noexcept nogil:
     cdef const Side* side = side_at(s, number)
     event.recv_ts = s.recv_ts
@@ -91,6 +117,7 @@ cdef inline void describe_side(const State* s, uint32_t number, Event* event) no
     event.price = side.price
     event.size = side.size
     event.serial = side.priority
+    event.origin = origin_of(s, number)
     event.side = c'S' if side.flags & SELL else c'B'
     event.attribution = (<uint32_t*>s.attributions.data)[number] if side.flags & ATTRIBUTED else 0
 

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ittod.feeds.table import Action
+from ittod.feeds.table import CAPACITY_WORDS, Action
 from ittod.files.recording import Recording
 from ittod.history.lines import JsonLines, stream_lines
 from ittod.history.query import Query
@@ -23,10 +23,15 @@ from ittod.history.tables.columns import (
     time_column,
     word_column,
 )
-from ittod.history.tables.schemas import record_columns
+from ittod.history.tables.schemas import later_columns, record_columns
 from ittod.history.tables.trades import settled_trades
 from ittod.history.watchers.rows import (
+    ASK_FIRM,
+    BID_FIRM,
+    CAPACITY_BITS,
     EVENT_ROW,
+    FROM_QUOTE,
+    IMPLIED,
     Array,
     Note,
     OrderAction,
@@ -90,7 +95,11 @@ def _quote_batch(rows: Rows, query: Query, counted: bool) -> Batch:
             batch[f"{side}_price{ending}"] = number_column("price", level["price"], size.values != 0)
             batch[f"{side}_size{ending}"] = size
             batch[f"{side}_count{ending}"] = number_column("signed", level["count"], has_count)
-    return batch | {"recv_ts": _recv_ts(array)}
+    return batch | {
+        "recv_ts": _recv_ts(array),
+        "bid_firm": flag_column(array["traits"] & BID_FIRM),
+        "ask_firm": flag_column(array["traits"] & ASK_FIRM),
+    }
 
 
 def _recv_ts(array: Array) -> Column:
@@ -158,6 +167,7 @@ def _trade_batch(recording: Recording, rows: Rows, broken: Array) -> Batch:
         "broken": flag_column(broken),
         "recv_ts": _recv_ts(array),
         "time": time_column(batch["ts"], rows.date),
+        "venue": repeated_column(recording.venue, len(array)),
     }
 
 
@@ -183,17 +193,23 @@ def _order_batch(recording: Recording, rows: Rows) -> Batch:
         "attribution": text_column(array["attribution"]),
         "recv_ts": _recv_ts(array),
         "time": time_column(batch["ts"], rows.date),
+        "venue": repeated_column(recording.venue, len(array)),
+        "capacity": word_column(CAPACITY_WORDS, array["traits"] & CAPACITY_BITS),
+        "implied": flag_column(array["traits"] & IMPLIED, is_order),
+        "quote": flag_column(array["traits"] & FROM_QUOTE, is_order),
     }
 
 
 def _records(recording: Recording, query: Query) -> Iterator[Batch]:
     """The streams whose keys differ from feed to feed are cut from their JSON records."""
-    kinds = record_columns(recording.feed, query.table)
+    later = later_columns(recording.feed, query.table)
+    kinds = record_columns(recording.feed, query.table) | later
     cutter = LineCutter(kinds)
     for lines in _joined(stream_lines(recording, query.table, query.window, query.symbols, query.depth)):
         buffers = cutter.cut(lines.text)
         batch = {name: cut_column(kind, each) for (name, kind), each in zip(kinds.items(), buffers, strict=True)}
-        yield batch | {"time": time_column(batch["ts"], lines.date)}
+        after_time = {name: batch.pop(name) for name in later}
+        yield batch | {"time": time_column(batch["ts"], lines.date)} | after_time
 
 
 def _joined(parts: Iterator[JsonLines]) -> Iterator[JsonLines]:

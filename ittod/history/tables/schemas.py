@@ -19,8 +19,21 @@ _HEAD: Kinds = {
 
 
 def record_columns(feed: Feed, stream: str) -> Kinds:
-    """A new column goes after the others, since programs pick the columns of a CSV file by their places."""
+    """Those that come before `time`."""
     return _HEAD | _STREAMS[stream](feed)
+
+
+def later_columns(feed: Feed, stream: str) -> Kinds:
+    """A new column goes at the end of these, since programs pick the columns of a CSV file by their places."""
+    kinds: Kinds = {"venue": "text"}
+    if stream == "imbalances":
+        kinds |= {"auction": "text", "paired_size": "integer", "imbalance_size": "integer", "imbalance_side": "text"}
+        kinds |= {"price": "price", "over": "flag"}
+    if stream == "book":
+        kinds |= {"bid_firm": "flag", "ask_firm": "flag"}
+    if stream == "book" and Role.CAPACITY in feed.roles:
+        kinds |= {"bid_customer_size": "integer", "ask_customer_size": "integer"}
+    return kinds
 
 
 def _book(feed: Feed) -> Kinds:
@@ -30,7 +43,7 @@ def _book(feed: Feed) -> Kinds:
         kinds["condition"] = "text"
         for side in "bid", "ask":
             kinds |= {f"{side}_{owner}_size": "integer" for owner in ("market", "customer", "professional")}
-    if _has_role(feed, Role.REASON):
+    if Role.REASON in feed.roles:
         kinds |= {"operational_halt": "flag", "emergency": "flag", "reason": "text", "reg_sho_action": "text"}
     return kinds | {"recv_ts": "signed"}
 
@@ -41,7 +54,7 @@ def _stats(feed: Feed) -> Kinds:
 
 def _instruments(feed: Feed) -> Kinds:
     kinds: Kinds = {"id": "integer", "underlying": "text", "expiry": "text", "right": "text"}
-    kinds["strike"] = "fine_strike" if _has_role(feed, Role.DENOMINATOR) else "price"
+    kinds["strike"] = "fine_strike" if Role.DENOMINATOR in feed.roles else "price"
     kinds["tradable"] = "flag"
     return kinds | _details(feed, {Action.DIRECTORY})
 
@@ -61,10 +74,6 @@ def _events(feed: Feed) -> Kinds:
     kinds |= _details(feed, {crosses})
     kinds["recv_ts"] = "signed"
     return kinds
-
-
-def _has_role(feed: Feed, role: Role) -> bool:
-    return any(role in message.roles for message in feed.messages)
 
 
 def _details(feed: Feed, actions: Container[Action]) -> Kinds:

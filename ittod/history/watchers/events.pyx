@@ -69,6 +69,7 @@ cdef class Events(RowWatcher):
             row.cross_type = event.cross_type
         else:
             row.attribution = event.attribution
+            row.head.traits = event.origin
         return row
 
     cdef int observe(self) except -1 nogil:

@@ -9,6 +9,7 @@ from ittod.book.books cimport Books
 from ittod.book.memory.hints cimport prefetch
 from ittod.book.memory.region cimport Region, region_fit, region_free
 from ittod.book.model cimport Instrument, Level, ByteBuffer, State, instrument_at, buffer_add
+from ittod.book.parts.firmness cimport firm_sides
 from ittod.book.parts.levels cimport best_level
 from ittod.history.watchers.watcher cimport Head, Quote, RowWatcher
 
@@ -85,6 +86,7 @@ cdef class Quotes(RowWatcher):
         cdef const Instrument* instrument = instrument_at(self.s, number)
         cdef Head* head = self.add_row(number, instrument.symbol)
         cdef Quote* bids = <Quote*>(head + 1)
+        head.traits = firm_sides(self.s, instrument, self.books.layout)
         copy_levels(bids, self.s, instrument, False, self.depth)
         copy_levels(bids + self.depth, self.s, instrument, True, self.depth)
         return head

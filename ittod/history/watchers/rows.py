@@ -19,6 +19,7 @@ _HEAD = [
     ("symbol", "S21"),
     ("stale", "?"),
     ("side", "S1"),
+    ("traits", "u1"),
 ]
 _QUOTE = np.dtype([("price", "i8"), ("size", "i8"), ("count", "i8")], align=True)
 _EVENT = [
@@ -37,6 +38,10 @@ _EVENT = [
 _LOBSTER = [("type", "i8"), ("ref", "i8"), ("size", "i8"), ("price", "i8"), ("direction", "i8")]
 
 EVENT_ROW = np.dtype(_HEAD + _EVENT, align=True)
+
+# The bits of "traits", for a book and for an order.
+BID_FIRM, ASK_FIRM = 1, 2
+CAPACITY_BITS, IMPLIED, FROM_QUOTE = 15, 16, 32
 
 
 class RowStream(IntEnum):

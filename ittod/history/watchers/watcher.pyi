@@ -6,8 +6,8 @@ from ittod.book.books import Books, Watcher
 def unlisted(books: Books, symbols: Sequence[str]) -> list[str]:
     """Those of `symbols` that are neither a symbol nor an underlying."""
 
-def listed_names(books: Books) -> set[str]:
-    """Every symbol and every underlying."""
+def listed_names(books: Books) -> dict[str, str]:
+    """Every symbol and every underlying, each with its underlying."""
 
 class RowWatcher(Watcher):
     """Writes rows of one size as messages are applied. rows.py has their layouts."""

@@ -9,6 +9,8 @@ from ittod.book.memory.region cimport region_fit, region_free
 from ittod.book.model cimport instrument_at, buffer_add
 from ittod.book.parts.names cimport symbol_length
 
+import sys
+
 from ittod.output.cursor import plain_symbol
 
 cdef enum:  # RowWatcher.choices
@@ -38,10 +40,11 @@ def unlisted(Books books not None, symbols):
 def listed_names(Books books not None):
     cdef Encoder encoder = Encoder(books, "")
     cdef uint32_t number
-    names = set()
+    names = {}
     for number in range(1, books.s.instrument_count + 1U):
-        names.add(symbol_bytes(instrument_at(&books.s, number).symbol).decode("latin-1"))
-        names.add(encoder.underlying(number).decode("latin-1"))
+        underlying = sys.intern(encoder.underlying(number).decode("latin-1"))
+        names[symbol_bytes(instrument_at(&books.s, number).symbol).decode("latin-1")] = underlying
+        names[underlying] = underlying
     return names
 
 
@@ -95,6 +98,7 @@ cdef class RowWatcher(Watcher):
         memcpy(head.symbol, symbol, SYMBOL)
         head.stale = self.stale
         head.side = 0
+        head.traits = 0
         return head
 
     cdef int after_message(self) except -1 nogil:

@@ -31,11 +31,12 @@ cdef struct Header:
 cdef struct Row:
     uint32_t version
     uint32_t index
-    uint64_t best[11]  # a binary `best` record
+    uint64_t best[11]  # a binary `best` record, without its last field
     int64_t strike
     int64_t expiry
     char underlying[15]
     char right
+    uint8_t firm
 
 
 cdef class BoardWriter:

@@ -9,10 +9,10 @@ from ittod.book cimport layout, model
 from ittod.book.layout cimport has
 from ittod.book.memory.hints cimport prefetch
 from ittod.book.memory.region cimport region_fit, region_free
-from ittod.book.model cimport SYMBOL, Instrument, StoredMessage, details_at, heap_at, instrument_at, buffer_add
+from ittod.book.model cimport Instrument, StoredMessage, details_at, heap_at, instrument_at, buffer_add
 from ittod.book.parts.instruments cimport kept_message
-from ittod.book.parts.names cimport Contract, contract_of, symbol_length
-from ittod.output.binary cimport pack_best
+from ittod.book.parts.names cimport Contract, contract_of, is_osi, read_digits
+from ittod.output.binary cimport BestRecord, pack_best
 
 
 cdef extern from *:
@@ -53,20 +53,13 @@ cdef int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept:
     return new_year + before_month[month - 1] + (leap and month > 2) + day - 1
 
 
-cdef int64_t digits(const char* text, int width) noexcept:
-    cdef int64_t value = 0
-    cdef int at
-    for at in range(width):
-        value = value * 10 + text[at] - c'0'
-    return value
-
-
 cdef void describe_contract(Row* row, Encoder encoder, uint32_t number) noexcept:
     """From the directory; failing that, from an option's OSI symbol."""
     cdef const State* s = &encoder.books.s
     cdef const char* symbol = instrument_at(s, number).symbol
     cdef const StoredMessage* kept = <StoredMessage*>heap_at(s, details_at(s, number).directory)
     cdef Contract terms
+    cdef int64_t yymmdd
     row.expiry = NO_DATE
     row.strike = row.right = 0
     if details_at(s, number).directory and has(encoder.shape_of(kept), layout.ROOT):
@@ -74,10 +67,11 @@ cdef void describe_contract(Row* row, Encoder encoder, uint32_t number) noexcept
         row.expiry = days_since_1970(terms.year, terms.month, terms.day)
         row.right = terms.right
         row.strike = terms.strike // 10
-    elif symbol_length(symbol) == SYMBOL and symbol[0] != c'#':
-        row.expiry = days_since_1970(digits(symbol + 6, 2), digits(symbol + 8, 2), digits(symbol + 10, 2))
+    elif is_osi(symbol):
+        yymmdd = read_digits(symbol + 6, 6)
+        row.expiry = days_since_1970(yymmdd // 10000, yymmdd // 100 % 100, yymmdd % 100)
         row.right = symbol[12]
-        row.strike = digits(symbol + 13, 8) * 10
+        row.strike = read_digits(symbol + 13, 8) * 10
 
 
 @cython.final
@@ -117,7 +111,8 @@ cdef class BoardWriter:
         cdef const Instrument* instrument = instrument_at(self.s, number)
         if instrument.marks & model.BOOK and instrument.shallowest == 0 and number <= self.header.count:
             prefetch(self.rows + number - 1)
-            prefetch(&self.rows[number - 1].strike)
+            prefetch(<char*>(self.rows + number - 1) + 64)
+            prefetch(&self.rows[number - 1].firm)
             self.note(number, PRICES)
         return 0
 
@@ -138,8 +133,9 @@ cdef class BoardWriter:
         cdef bytes underlying
         self.packed.used = 0
         # The header says whether the rows are stale, so that one store can change them all.
-        pack_best(&self.packed, self.s, number, self.encoder.books.layout.top, False)
+        pack_best(&self.packed, self.s, number, self.encoder.books.layout, False)
         memcpy(row.best, self.packed.memory.data, min(self.packed.used, sizeof(row.best)))
+        row.firm = (<BestRecord*>self.packed.memory.data).firm
         if names:
             underlying = self.encoder.underlying(number)
             memset(row.underlying, 0, sizeof(row.underlying))

@@ -12,6 +12,7 @@ _BATCH_HEADER = struct.Struct("<2xHII36x")  # kind, record size, length
 _FLAGS_AT = {1: 77, 2: 69, 3: 69}  # by kind
 _BEST_LEVELS = slice(16, 56)
 _BEST_SYMBOL = slice(56, 77)
+_BEST_FIRM = 88
 _STALE = 1
 _WITHDRAWN = 8
 _MAKE_STALE = bytes(flags | _STALE for flags in range(256))
@@ -53,11 +54,12 @@ def withdrawal(book: bytes, old_symbol: bytes, binary: bool) -> bytes:
         best[_BEST_LEVELS] = bytes(len(best[_BEST_LEVELS]))
         best[_BEST_SYMBOL] = old_symbol.ljust(len(best[_BEST_SYMBOL]), b"\0")
         best[_FLAGS_AT[1]] = _STALE | _WITHDRAWN
+        best[_BEST_FIRM] = 0
         return bytes(best)
     record = json.loads(book)
     record.pop("was", None)
     record |= {key: 0 for key in record if key.endswith("_size")}
-    record |= {"stale": True, "bids": [], "asks": [], "withdrawn": True}
+    record |= {"stale": True, "bids": [], "asks": [], "bid_firm": False, "ask_firm": False, "withdrawn": True}
     old = old_symbol.decode("latin-1")
     lines = _line(record | {"symbol": old})
     if record["symbol"] != old:

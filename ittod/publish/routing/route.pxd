@@ -18,11 +18,16 @@ cdef class Route(Cursor):
     cdef set renamings  # each `was` that has been sent, with the symbol beside it
     cdef uint32_t rechecked
 
+    cdef uint32_t to_refilter  # how many instruments have yet to be tried on new bounds
+    cdef uint32_t refilter_end  # how many there were when the bounds changed
+    cdef uint32_t refiltered  # the last that was tried
+
     cdef bint offer_change(self, uint32_t number) except -1
     cdef bint offer_changes(self) except -1
     cdef bint offer_event(self, size_t position) except -1
     cdef bint before_relisting(self, uint32_t number) except -1
     cdef int after_relisting(self, uint32_t number) except -1
+    cdef int refilter(self, uint32_t number) except -1
     cdef int withdraw(self, uint32_t number, bytes held) except -1
     cdef int give_up(self, bytes symbol, uint32_t number) except -1
     cdef void note_stale_mark(self) noexcept

@@ -12,6 +12,14 @@ class Route(Cursor):
     def send_every_change(self, queue_limit: int) -> None:
         """Has states written after each message, as events are. Call it before the router is given this route."""
 
+    def change_bounds(self, bounds: tuple[int, int, int, int] | None) -> None:
+        """Call `apply_bounds` afterwards, until it is no longer `is_changing_bounds`."""
+
+    def apply_bounds(self, budget: int) -> bytes:
+        """The next slice of the instruments that enter the bounds, and of the withdrawals of those that leave."""
+
+    @property
+    def is_changing_bounds(self) -> bool: ...
     def take(self) -> bytes:
         """What the router has brought: events, withdrawals, and states if they are not conflated.
 

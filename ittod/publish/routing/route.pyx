@@ -7,8 +7,16 @@ from ittod.book cimport model
 from ittod.book.memory.region cimport region_free
 from ittod.book.model cimport NamedEvent, State, details_at, heap_at, instrument_at, buffer_add
 from ittod.book.parts.names cimport symbol_length
-from ittod.output.cursor cimport FILTERED, SCAN, SENT, SENT_STALE
-from ittod.output.pending cimport book_record, output_size, put_book_record, put_queued_event, put_state, take_output
+from ittod.output.cursor cimport FILTERED, SCAN, SENT, SENT_STALE, WANTED
+from ittod.output.pending cimport (
+    book_record,
+    output_size,
+    put_book_record,
+    put_queued_event,
+    put_sides,
+    put_state,
+    take_output,
+)
 
 from ittod.publish.routing.rewrite import with_stale_mark, withdrawal, without_was
 
@@ -143,6 +151,45 @@ cdef class Route(Cursor):
             self.withdraw(number, held)
         return 0
 
+    def change_bounds(self, bounds):
+        cdef uint32_t number
+        if self.everything:
+            self.everything = False
+            for number in range(1, self.s.instrument_count + 1U):
+                self.flags_of(number)[0] |= FILTERED | WANTED
+        self.set_bounds(bounds)
+        # It goes on from where it is, so that frequent changes cannot keep it from the last instruments.
+        self.to_refilter = self.refilter_end = self.s.instrument_count
+
+    def apply_bounds(self, size_t budget):
+        cdef int _
+        for _ in range(SCAN):
+            if not self.to_refilter or output_size(&self.out) >= budget:
+                break
+            if self.refiltered >= self.refilter_end:
+                self.refiltered = 0
+            self.refiltered += 1
+            self.to_refilter -= 1
+            self.refilter(self.refiltered)
+        return take_output(&self.out)
+
+    cdef int refilter(self, uint32_t number) except -1:
+        """Until this, the instrument keeps its place under the old bounds, so its records have no gap."""
+        cdef uint8_t* flags = self.flags_of(number)
+        if not flags[0] & FILTERED or self.passes_filter(number) == (flags[0] & WANTED != 0):
+            return 0
+        flags[0] ^= WANTED
+        if flags[0] & WANTED:
+            return self.send_whole(number)
+        if self.streams & model.ORDERS:
+            put_sides(&self.out, self.encoder, number, model.ORDER_DELETE)
+        held = self.held_as.pop(number, symbol_of(self.s, number) if flags[0] & SENT else None)
+        flags[0] &= ~SENT
+        if held is not None:
+            book = book_record(&self.out, self.encoder, number, 1)
+            put_book_record(&self.out, withdrawal(book, held, self.out.binary))
+        return 0
+
     cdef int withdraw(self, uint32_t number, bytes held) except -1:
         put_book_record(&self.out, withdrawal(book_record(&self.out, self.encoder, number, 1), held, self.out.binary))
         self.give_up(held, number)
@@ -173,6 +220,10 @@ cdef class Route(Cursor):
         if last == self.s.instrument_count:
             self.given_up.clear()
         return 0
+
+    @property
+    def is_changing_bounds(self):
+        return self.to_refilter > 0
 
     @property
     def every_change(self):

@@ -50,7 +50,7 @@ cdef class Router(Watcher):
     cdef State* s
     cdef BoardWriter board
     cdef list routes
-    cdef list by_stream  # for each stream, the routes that have no filter
+    cdef list by_stream  # for each stream, the routes whose filter has no names
     cdef list by_name  # for each bucket, the routes whose filter has a name in it, or None; each route checks again
     cdef size_t filtered_count
     cdef Region buckets
@@ -76,7 +76,7 @@ cdef class Router(Watcher):
     def add(self, Route route not None):
         if route.s != self.s:
             raise ValueError("the route is of other books")
-        if not route.everything:
+        if not route.any_name:
             self.by_name = self.by_name or [None] * BUCKETS
             self.filtered_count += 1
         for routes in self.lists_for(route):
@@ -84,7 +84,7 @@ cdef class Router(Watcher):
         self.listen()
 
     def remove(self, Route route not None):
-        self.filtered_count -= not route.everything
+        self.filtered_count -= not route.any_name
         for routes in self.lists_for(route):
             routes.remove(route)
         self.with_news = [other for other in self.with_news if other is not route]
@@ -101,7 +101,7 @@ cdef class Router(Watcher):
 
     cdef list lists_for(self, Route route):
         cdef bytes name
-        if route.everything:
+        if route.any_name:
             return [self.routes] + [self.by_stream[bit] for bit in range(STREAM_COUNT) if route.streams >> bit & 1]
         buckets = {bucket_of(name, len(name)) for name in route.symbols | route.underlyings}
         for bucket in buckets:
@@ -117,6 +117,7 @@ cdef class Router(Watcher):
             streams |= route.streams
             every_change |= route.queue_limit > 0
         self.s.listening = streams
+        self.s.repeats_ended_auctions = True
         self.s.before_relisting = call_before_relisting
         self.s.router = <void*>self if streams else NULL
         self.books.watcher = self if every_change else None
