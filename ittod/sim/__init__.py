@@ -5,6 +5,7 @@ from ittod.sim.faults import Faults, Impairment
 from ittod.sim.lag import Lags
 from ittod.sim.logins import LoginRules, SecondLogin
 from ittod.sim.mold import MoldLine, answer_request, end_packet, mold_packet
+from ittod.sim.plant import Plant, plant_day
 from ittod.sim.reference import Reference
 from ittod.sim.server import Simulator
 from ittod.sim.session import Session
@@ -19,6 +20,7 @@ __all__ = [
     "LoginRules",
     "MoldLine",
     "Padding",
+    "Plant",
     "Reference",
     "SecondLogin",
     "Session",
@@ -32,5 +34,6 @@ __all__ = [
     "glimpse_layouts",
     "market_day",
     "mold_packet",
+    "plant_day",
     "take_spin",
 ]

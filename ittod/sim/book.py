@@ -32,6 +32,8 @@ class Side:
     size: int
     quote: bool
     attribution: str | None = None
+    capacity: str = " "
+    implied: bool = False
 
 
 @dataclass(slots=True, eq=False)

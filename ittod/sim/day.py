@@ -39,13 +39,21 @@ def market_day(
     The day is endless unless `messages` is given. It then has about that many, but never cuts its opening and
     closing short. One more instrument than `instruments` is listed during the day.
     """
+    letters = checked_letters(letters)
+    listed = list_instruments(feed, instruments, letters, seed, number)
+    market = _market_for(feed, listed, Random(f"{seed} {number} {letters}"))
+    return Day(feed, session_name(seed, number), market.messages(messages))
+
+
+def checked_letters(letters: str) -> str:
     letters = "".join(sorted(set(letters.upper())))
     if not letters or not set(letters) <= set(ascii_uppercase):
         raise ValueError("the underlyings' first letters must be one or more of A to Z")
-    listed = list_instruments(feed, instruments, letters, seed, number)
-    market = _market_for(feed, listed, Random(f"{seed} {number} {letters}"))
-    session = f"{seed % 10_000:04d}{number % 100_000:05d}B"
-    return Day(feed, session, market.messages(messages))
+    return letters
+
+
+def session_name(seed: int, day: int) -> str:
+    return f"{seed % 10_000:04d}{day % 100_000:05d}B"
 
 
 def _market_for(feed: Feed, instruments: list[Instrument], rng: Random) -> Market:

@@ -19,10 +19,11 @@ _INTEGER_CODES = {1: "B", 2: "H", 4: "I", 8: "Q"}
 
 # What a field holds when the caller gives no value. Other fields without a role are zero or blank.
 _DEFAULTS: Values = {
-    "auction_type": "O",
+    "auction_id": 0,
     "authenticity": "P",
     "breached_level": "1",
     "buy_sell_indicator": "B",
+    "capacity": "C",
     "change_reason": "U",
     "closing_type": "N",
     "condition": " ",
@@ -30,6 +31,9 @@ _DEFAULTS: Values = {
     "customer_firm_indicator": "C",
     "etp_flag": "N",
     "financial_status_indicator": "N",
+    "imbalance_price": 0,
+    "imbalance_side": " ",
+    "imbalance_size": 0,
     "interest_flag": "B",
     "inverse_indicator": "N",
     "ipo_flag": "N",
@@ -44,6 +48,7 @@ _DEFAULTS: Values = {
     "mpid": "NSDQ",
     "open_eligibility_status": "N",
     "order_capacity": "C",
+    "paired_size": 0,
     "price_variation_indicator": "L",
     "primary_market_maker": "Y",
     "printable": "Y",

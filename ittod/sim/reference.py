@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from ittod.feeds.table import Action, Effect, Feed
 from ittod.sim.book import Book, Record, Side, price_text, symbol_of
@@ -105,6 +106,14 @@ class Reference:
             for side in book.queue(True) + book.queue(False)
             if side.size or empty
         ]
+
+    def is_firm(self, symbol: str, buy: bool) -> bool:
+        book = self._by_symbol[symbol]
+        states = "trading", "sell_suspended" if buy else "buy_suspended"
+        conditions = " ", "X" if buy else "Y"
+        is_open = book.open or Action.OPEN not in self.feed.actions
+        is_allowed = is_open and self._state(book) in states and book.top.get("condition", " ") in conditions
+        return is_allowed and bool(book.levels(buy, 1))
 
     def top(self, symbol: str) -> Values:
         """A top-of-market feed's quote condition, prices and sizes, named after their roles."""
@@ -211,6 +220,8 @@ class Reference:
             self.faults["unknown_side"] += 1
             return
         side = Side(values["ref"], buy, values["price"], values["size"], False, values.get("attribution"))
+        side.capacity = values.get("capacity", " ")
+        side.implied = values["side"] in self.feed.implied
         self._insert(self._instrument(values), side)
 
     def _insert_quote(self, book: Book, bid_ref: int, ask_ref: int, values: Values) -> None:
@@ -251,8 +262,7 @@ class Reference:
     def _replace(self, values: Values) -> None:
         if found := self._remove(values["ref"]):
             book, old = found
-            side = Side(values["new_ref"], old.buy, values["price"], values["size"], old.quote, old.attribution)
-            self._insert(book, side)
+            self._insert(book, replace(old, ref=values["new_ref"], price=values["price"], size=values["size"]))
 
     def _delete_quote(self, values: Values) -> Book | None:
         known = values["ref"] in self.book_by_ref or values["ask_ref"] in self.book_by_ref

@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,6 +19,7 @@ from ittod.sim.faults import Faults, Impairment
 from ittod.sim.lag import Delay, Lags, Sessions
 from ittod.sim.logins import Account
 from ittod.sim.mold import MoldLine, answer_request
+from ittod.sim.playing import Player
 from ittod.sim.reference import Reference
 from ittod.sim.session import Session
 from ittod.sim.sockets import LOOPBACK, Address, RequestPort, SoupPort, bound_socket, free_addresses
@@ -28,7 +29,6 @@ from ittod.sim.spin import glimpse_layouts
 SERVICES = ("mold", "requests", "glimpse", "soup")
 
 _LONGEST_BATCH = 64  # messages that are published together, and that `shared_loss` loses together
-_BURST = 256  # messages between turns of the event loop
 _LONGEST_TICK = 0.02  # seconds between looks at what is due, such as heartbeats
 
 
@@ -42,11 +42,11 @@ class Counters:
 
 @dataclass
 class Line:
+    name: str
     address: Address
     impairment: Impairment
     packer: MoldLine
     in_flight: Delay[bytes]
-    on: bool = True
 
 
 def _check_settings(feed: Feed, settings: SoupSettings) -> None:
@@ -59,7 +59,7 @@ def _check_settings(feed: Feed, settings: SoupSettings) -> None:
         raise ValueError(f"{feed.label} has no message that ends a replay")
 
 
-class Simulator:
+class Simulator(Player[Day]):
     """Serves `day` inside `async with`. Nothing is published until asked, apart from the first `start` messages.
 
     `lines` are the destinations of lines A, B and C, by default two free loopback ports. Multicast groups need the
@@ -91,6 +91,7 @@ class Simulator:
         _check_settings(day.feed, self._settings)
         self.counters = Counters()
         self.lines: dict[str, Line] = {}
+        self.switched_off: set[str] = set()
         self._lags = lags or Lags()
         self._sessions = Sessions(day, start, self._lags.servers)
         self._backups = backups
@@ -138,6 +139,10 @@ class Simulator:
         return self.session.seq
 
     @property
+    def exhausted(self) -> bool:
+        return self.session.exhausted
+
+    @property
     def reference(self) -> Reference:
         return self.session.reference
 
@@ -156,10 +161,12 @@ class Simulator:
 
     def switch(self, name: str, on: bool) -> None:
         """Switches a line or a service, named as in `addresses`."""
-        if name in self.lines:
-            self.lines[name].on = on
-        else:
+        if name not in self.lines:
             self._ports[name].switch(on)
+        if on:
+            self.switched_off.discard(name)
+        else:
+            self.switched_off.add(name)
 
     def cut(self, service: str = "soup") -> None:
         """Closes a server's connections, with no packet to say why."""
@@ -179,40 +186,6 @@ class Simulator:
         self._pump_servers()
         return self.seq - before
 
-    async def run(self, rate: float | None = None, count: int | None = None) -> int:
-        """Publishes `rate` messages a second, or flat out, until `count` are sent or the day has no more."""
-        began = self._loop.time()
-        sent = 0
-        while not self.session.exhausted and sent != count:
-            due = _BURST
-            if rate:
-                due_by_now = int((self._loop.time() - began) * rate) + 1
-                due = min(due_by_now - sent, _BURST)
-            sent += self.publish(due if count is None else min(due, count - sent))
-            pause = 0.0
-            if rate and due < _BURST:  # It has kept up with the rate, so it can wait for the next message's time.
-                pause = max(0.001, began + sent / rate - self._loop.time())
-            await asyncio.sleep(pause)
-        return sent
-
-    async def run_days(
-        self,
-        rate: float | None,
-        following: Iterable[Day] = (),
-        pause: float = 2.0,
-        on_end: Callable[[], None] = lambda: None,
-    ) -> None:
-        """Runs the present day to its end, and then each of `following` after a pause."""
-        days = iter(following)
-        while True:
-            await self.run(rate)
-            self.end_session()
-            on_end()
-            if (day := next(days, None)) is None:
-                return
-            await asyncio.sleep(pause)
-            self.new_day(day)
-
     def end_session(self) -> None:
         """Announces the end, and goes on doing so in place of heartbeats."""
         self.session.end()
@@ -228,12 +201,19 @@ class Simulator:
             line.packer = self._packer(name)
 
     def channel_config(
-        self, name: str, mold: bool = True, requests: bool = True, glimpse: bool = True, soup: bool = True
+        self,
+        name: str,
+        mold: bool = True,
+        requests: bool = True,
+        glimpse: bool = True,
+        soup: bool = True,
+        venue: str | None = None,
     ) -> str:
         """The daemon's `[[channel]]` block for those of the wanted services that are offered."""
         feed = self.session.feed
         market = None if feed.market == FEEDS[feed.name].market else feed.market
-        tables = [toml_table("[[channel]]", {"name": name, "feed": feed.name, "group": feed.group, "market": market})]
+        settings = {"name": name, "venue": venue, "feed": feed.name, "group": feed.group, "market": market}
+        tables = [toml_table("[[channel]]", settings)]
         if mold and self.lines:
             tables.append(self._mold_config(requests))
         if glimpse and "glimpse" in self._ports:
@@ -299,7 +279,7 @@ class Simulator:
         for name, address in zip(names, addresses, strict=True):
             impairment = Impairment(self._faults, f"{self._seed} {name}")
             lag = self._lags.line if name == names[-1] else 0.0
-            self.lines[name] = Line(address, impairment, self._packer(name), Delay(lag))
+            self.lines[name] = Line(name, address, impairment, self._packer(name), Delay(lag))
 
     def _packer(self, line: str) -> MoldLine:
         return MoldLine(self.session, f"{self._seed} {line} packing", heartbeat=self._settings.heartbeat)
@@ -314,7 +294,7 @@ class Simulator:
 
     def _send(self, line: Line, packets: list[bytes]) -> None:
         now = self._loop.time()
-        if line.on:
+        if line.name not in self.switched_off:
             for packet in packets:
                 line.in_flight.put(packet, now)
         for packet in line.in_flight.due(now):

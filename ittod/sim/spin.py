@@ -100,7 +100,10 @@ class _Spin:
                 self._quote(book, self._empty_partner(ask), ask)
 
     def _order(self, book: Book, side: Side) -> None:
-        values: Values = {"ref": side.ref, "side": "B" if side.buy else "S", "price": side.price, "size": side.size}
+        letters = self._layout.buy if side.buy else self._layout.sell
+        letter = next(each for each in letters if (each in self._layout.implied) == side.implied)
+        values: Values = {"ref": side.ref, "side": letter, "price": side.price, "size": side.size}
+        values["capacity"] = side.capacity
         if side.attribution is not None:
             values["attribution"] = side.attribution
         self._emit(Action.ADD, book, values)

@@ -4,6 +4,7 @@ import math
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from ipaddress import IPv4Address
 from itertools import count
@@ -46,6 +47,9 @@ def simulate(
     feed: Annotated[
         str | None, _day("NAME", "The feed.", show_default="itto-4.0, or what FILE holds", autocompletion=complete_feed)
     ] = None,
+    plant: Annotated[
+        bool, _day(None, "One market on ITTO, both groups of BX Top, Depth 2.1 and ITCH, as five channels.", "--plant")
+    ] = False,
     group: Annotated[str | None, _day("LETTER", "For bx-top-2.2, which part of it: Q (quotes) or T (trades).")] = None,
     market: Annotated[
         str | None, _day("LETTER", "For itch-5.0, whose feed it is: Q (Nasdaq), B (BX) or X (PSX).")
@@ -107,7 +111,12 @@ def simulate(
     books: Annotated[Path | None, _output("PATH", "Write the true books here, after each day and at exit.")] = None,
     out: Annotated[
         Path | None,
-        _output("PATH", "Serve nothing, and write the day as a plain file, or a *.pcap capture.", "--out", "-o"),
+        _output(
+            "PATH",
+            "Serve nothing, and write a plain file, a *.pcap capture or, for --plant, a directory.",
+            "--out",
+            "-o",
+        ),
     ] = None,
     date: Annotated[str | None, _output("YYYY-MM-DD", "The date of that capture.", show_default="2026-12-21")] = None,
 ) -> None:
@@ -118,6 +127,7 @@ def simulate(
     \b
     Examples:
       ittod simulate --loss 0.01
+      ittod simulate --plant
       ittod simulate --feed itch-5.0 --out day.bin
       ittod simulate --loss 0.01 --out day.pcap
     """
@@ -136,12 +146,15 @@ def simulate(
         glimpse_layouts,
         market_day,
     )
+    from ittod.sim.plant import Plant, PlantDay, plant_day
 
     inputs = ExitStack()
     if out and not file:
         messages = messages or _FILE_MESSAGES
 
-    def make_day(number: int) -> "Day":
+    def make_day(number: int) -> "Day | PlantDay":
+        if plant:
+            return plant_day(seed=seed, instruments=instruments, messages=messages, number=number, letters=letters)
         if file is None:
             chosen = channel_feed(feed or "itto-4.0", group, market)
             return market_day(
@@ -153,6 +166,8 @@ def simulate(
         source = inputs.enter_context(reading(file, feed=feed, channel=channel, progress=False))
         return _file_day(source, group, market, snapshot, number)
 
+    of_one_feed = file, feed, group, market, glimpse_feed, snapshot_end, replay_only, line, interface, not mold
+    _refuse_if(plant and any(of_one_feed), "--plant has its own feeds, snapshots and Mold lines, and takes no FILE")
     _refuse_if(snapshot and not file, "--snapshot goes with the FILE that it is a snapshot of")
     _refuse_if(channel and not file, "--channel chooses among the channels of a capture; name one as FILE")
     _refuse_if("-" in (file, snapshot) and days != 1, "standard input can be read only once; leave --days out")
@@ -188,22 +203,25 @@ def simulate(
         with inputs, _as_usage_errors():
             every_day = map(make_day, range(days))
             first_date = parse_date(date)
-            write_days(out, every_day, start=start, date=first_date, lines=lines, faults=faults, seed=seed, books=books)
+            write_days(
+                out,
+                every_day,
+                is_plant=plant,
+                start=start,
+                date=first_date,
+                lines=lines,
+                faults=faults,
+                seed=seed,
+                books=books,
+            )
         return
 
     # Until the event loop takes over the signals, both interrupt the making of the day.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with inputs, suppress(KeyboardInterrupt):
         with _as_usage_errors():
-            day = make_day(0)
-            _refuse_if(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
-            _refuse_if(
-                snapshot and not (glimpse and glimpse_layouts(day.feed)), "no GLIMPSE is there to serve --snapshot"
-            )
-            layout = find_feed(glimpse_feed, day.feed.group) if glimpse_feed else None
             settings = SoupSettings(
                 compressed=compressed,
-                layout=day.feed if layout and layout.name == day.feed.name else layout,
                 close_after_marker=close_after_marker,
                 snapshot_end=snapshot_end and snapshot_end.upper(),
                 replay_only=replay_only,
@@ -211,25 +229,34 @@ def simulate(
                 padding=Padding(padding) if padding else None,
                 logins=LoginRules(SecondLogin(second_login), port_busy, login_delay),
             )
-            simulator = Simulator(
-                day,
-                start=start,
-                faults=faults,
-                seed=seed,
-                lines=lines,
-                interface=str(IPv4Address(interface)) if interface else None,
-                services=[name for name, wanted in offered.items() if wanted],
-                soup=settings,
-                password_file=config.with_name(f"{config.stem}.password"),
-                backups=backups,
-                lags=Lags(server_lag, line_lag),
-            )
+            options: dict[str, Any] = {
+                "start": start,
+                "faults": faults,
+                "seed": seed,
+                "lines": lines,
+                "interface": str(IPv4Address(interface)) if interface else None,
+                "services": [name for name, wanted in offered.items() if wanted],
+                "password_file": config.with_name(f"{config.stem}.password"),
+                "backups": backups,
+                "lags": Lags(server_lag, line_lag),
+            }
+            day = make_day(0)
+            exchange: Plant | Simulator
+            if isinstance(day, PlantDay):
+                exchange = Plant(day, soup=settings, **options)
+            else:
+                _refuse_if(day.feed.replay_only and not mold, f"Soup only replays on {day.feed.name}, so it needs Mold")
+                has_glimpse = glimpse and glimpse_layouts(day.feed)
+                _refuse_if(snapshot and not has_glimpse, "no GLIMPSE is there to serve --snapshot")
+                layout = find_feed(glimpse_feed, day.feed.group) if glimpse_feed else None
+                settings = replace(settings, layout=day.feed if layout and layout.name == day.feed.name else layout)
+                exchange = Simulator(day, soup=settings, **options)
         del day  # Otherwise the first day's market would stay in memory on the following days.
         following = map(make_day, range(1, days) if days else count(1))
         socket = socket or config.with_name(f"{config.stem}.sock")
         try:
             serving = serve_days(
-                simulator, config=config, socket=socket, rate=rate, following=following, pause=pause, books=books
+                exchange, config=config, socket=socket, rate=rate, following=following, pause=pause, books=books
             )
             uvloop.run(serving)
         except OSError as error:

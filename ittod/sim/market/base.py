@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import count, cycle
+from itertools import chain, count, cycle
 from random import Random
 from typing import Any, TypeVar
 
 from ittod.feeds.table import MARKETS, Action, Effect, Feed, Kind, Message, Role
 from ittod.sim.codec import MILLISECOND, SECOND, Encoder
-from ittod.sim.layout import Values
-from ittod.sim.market.instrument import Instrument
+from ittod.sim.layout import Values, key_of
+from ittod.sim.market.instrument import Instrument, Underlying
 from ittod.sim.market.listing import lists_stocks
 
 Event = Callable[[], None]
@@ -33,10 +34,15 @@ _STEPS_PER_RARE_EVENT = 100
 _REASON_BY_STATE = {"T": " ", "P": "LUDP", "H": "T1", "V": "T1"}
 
 
+@dataclass(slots=True)
+class Clock:
+    ts: int = 2 * _HOUR
+
+
 class Market(ABC):
     """A subclass supplies the trading. The last of `instruments` is listed during the day."""
 
-    def __init__(self, feed: Feed, instruments: list[Instrument], rng: Random) -> None:
+    def __init__(self, feed: Feed, instruments: list[Instrument], rng: Random, clock: Clock | None = None) -> None:
         self.feed = feed
         self.rng = rng
         self.random = rng.random
@@ -45,7 +51,7 @@ class Market(ABC):
         self._has_pre_open = "pre_open" in feed.states.values()
         self._has_open_message = Action.OPEN in feed.actions
         self._encoder = Encoder(feed, _REBASE_EVERY)
-        self._ts = 2 * _HOUR
+        self._clock = clock or Clock()
         self._sent = 0
         self._match_numbers = count(5_000_000, 4)
         self._breakable: deque[tuple[Instrument, Values]] = deque(maxlen=_BREAKABLE_TRADES)
@@ -75,17 +81,24 @@ class Market(ABC):
 
     def messages(self, length: int | None) -> Iterator[bytes]:
         """A day of about `length` messages, or an endless one."""
-        pending = self._encoder.messages
         for _ in self._steps(length):
-            self._sent += len(pending)
-            yield from pending
-            pending.clear()
+            yield from self.take_messages()
+
+    def take_messages(self) -> list[bytes]:
+        """Those emitted since the last call."""
+        messages = self._encoder.messages
+        self._encoder.messages = []
+        self._sent += len(messages)
+        return messages
+
+    def instruments_on(self, underlying: Underlying) -> list[Instrument]:
+        return [each for each in self.instruments if each.underlying is underlying]
 
     def emit(self, operation: Action | str, instrument: Instrument | None, **values: Any) -> None:
         if instrument:
             values.update(instrument.identity)
-        self._ts += 1 + int(self.random() * 900)
-        self._encoder.encode(operation, self._ts, values)
+        self._clock.ts += 1 + int(self.random() * 900)
+        self._encoder.encode(operation, self._clock.ts, values)
 
     def emit_trade(self, action: Action, instrument: Instrument, trade_price: int, **values: Any) -> None:
         """Emits a trade under new cross and match numbers, and remembers it for a break.
@@ -124,64 +137,76 @@ class Market(ABC):
     def random_instrument(self) -> Instrument:
         return self.random_neighbours(1)[0]
 
+    def instrument_to_halt(self) -> Instrument:
+        return self.random_instrument()
+
     # The course of the day. These generators yield whenever the messages so far may be handed on.
 
     def _steps(self, length: int | None) -> Iterator[None]:
-        yield from self._opening()
+        yield from chain(*self.opening())
+        trading = self.trading()
+        closing_length = self.closing_length()
+        while length is None or self._sent + closing_length < length:
+            yield next(trading)
+        yield from chain(*self.closing())
+
+    def opening(self) -> list[Iterator[None]]:
+        """Its phases. Markets that share a clock must all finish one before any begins the next."""
+        first_state = partial(self._set_state, letter="I" if self._has_pre_open else "T")
+        return [
+            self._phase("O", 2 * _HOUR, self._directory),  # start of messages
+            self._phase("S", 7 * _HOUR, first_state),  # start of system hours
+            self._phase("Q", 9 * _HOUR + 30 * _MINUTE, self._open),  # start of market hours
+        ]
+
+    def trading(self) -> Iterator[None]:
         common = self.common_events()
         rare = self._rare_events_of_any_market() + self.rare_events()
         self.rng.shuffle(rare)
         rare_in_turn = cycle(rare)
-        closing_length = self._closing_length()
         for step in count(1):
-            if length is not None and self._sent + closing_length >= length:
-                break
-            if self._ts < _CLOSE - _MINUTE:
-                self._ts += int(self.random() ** 3 * 40 * MILLISECOND)
+            if self._clock.ts < _CLOSE - _MINUTE:
+                self._clock.ts += int(self.random() ** 3 * 40 * MILLISECOND)
             period = _EARLY_STEPS_PER_RARE_EVENT if step < _EARLY_STEPS else _STEPS_PER_RARE_EVENT
             event = next(rare_in_turn) if step % period == 0 else self.random_item(common)
             event()
             yield
-        yield from self._closing()
 
-    def _opening(self) -> Iterator[None]:
-        self._system_event("O", 2 * _HOUR)  # start of messages
+    def closing(self) -> list[Iterator[None]]:
+        """Its phases: the end of market hours, and then the evenings of the options and of the stocks."""
+        close = self._phase("M" if self.has_stocks else "N", _CLOSE, self._close)
+        # These are the ends of late hours, of system hours and of messages.
+        options = {"L": _CLOSE + 15 * _MINUTE, "E": 17 * _HOUR + 15 * _MINUTE, "C": 17 * _HOUR + 20 * _MINUTE}
+        stocks = {"E": 20 * _HOUR, "C": 20 * _HOUR + 5 * _MINUTE}
+        late = self._evening({} if self.has_stocks else options)
+        return [close, late, self._evening(stocks if self.has_stocks else {})]
+
+    def _phase(self, code: str, not_before: int, emit_for: Callable[[Instrument], None]) -> Iterator[None]:
+        self._system_event(code, not_before)
         for instrument in self.instruments:
-            self._directory(instrument)
-            yield
-        self._system_event("S", 7 * _HOUR)  # start of system hours
-        for instrument in self.instruments:
-            self._set_state(instrument, "I" if self._has_pre_open else "T")
-            yield
-        self._system_event("Q", 9 * _HOUR + 30 * _MINUTE)  # start of market hours
-        for instrument in self.instruments:
-            self._open(instrument)
+            emit_for(instrument)
             yield
 
-    def _closing(self) -> Iterator[None]:
-        self._system_event("M" if self.has_stocks else "N", _CLOSE)  # end of market hours
-        for instrument in self.instruments:
-            if self._has_open_message:
-                self.emit(Action.OPEN, instrument, state="N")
-            elif self._has_pre_open and instrument.state == "T":
-                self._set_state(instrument, "X")
+    def _evening(self, events: dict[str, int]) -> Iterator[None]:
+        for code, not_before in events.items():
+            self._system_event(code, not_before)
             yield
-        if not self.has_stocks:
-            self._system_event("L", _CLOSE + 15 * _MINUTE)  # end of late hours
-        end = 20 * _HOUR if self.has_stocks else 17 * _HOUR + 15 * _MINUTE
-        self._system_event("E", end)  # end of system hours
-        self._system_event("C", end + 5 * _MINUTE)  # end of messages
-        yield
 
-    def _closing_length(self) -> int:
-        """About how many messages `_closing` emits."""
+    def _close(self, instrument: Instrument) -> None:
+        if self._has_open_message:
+            self.emit(Action.OPEN, instrument, state="N")
+        elif self._has_pre_open and instrument.state == "T":
+            self._set_state(instrument, "X")
+
+    def closing_length(self) -> int:
+        """About how many messages the closing emits."""
         system_events = 3 if self.has_stocks else 4
         if self._has_pre_open or self._has_open_message:
             return system_events + len(self.instruments)
         return system_events
 
     def _system_event(self, code: str, not_before: int = 0) -> None:
-        self._ts = max(self._ts, not_before)
+        self._clock.ts = max(self._clock.ts, not_before)
         self.emit("system_event", None, event=code)
 
     def _directory(self, instrument: Instrument) -> None:
@@ -219,7 +244,7 @@ class Market(ABC):
 
     def _interrupt_trading(self) -> None:
         self._resume_trading()
-        self._interrupted = self.random_instrument()
+        self._interrupted = self.instrument_to_halt()
         self._set_state(self._interrupted, next(self._non_trading_states))
 
     def _resume_trading(self) -> None:
@@ -263,7 +288,7 @@ class Market(ABC):
             self.emit(Action.OPERATIONAL_HALT, instrument, market=market, state="T")
             self._operational_halt = None
         else:
-            instrument = self.random_instrument()
+            instrument = self.instrument_to_halt()
             market = next(self._markets)
             self.emit(Action.OPERATIONAL_HALT, instrument, market=market, state="H")
             self._operational_halt = instrument, market
@@ -274,12 +299,12 @@ class Market(ABC):
     def _announce(self, message: Message) -> None:
         """Emits an imbalance or a notice, with its prices near the market."""
         instrument = self.random_instrument()
-        values: Values = {"imbalance_direction": self.random_item("BS"), "auction_id": self._sent}
+        values: Values = {"imbalance_side": self.random_item("BS"), "auction_id": self._sent}
         for field in message.fields:
             if field.decimals:
-                values[field.name] = instrument.ask_price(self.random_below(3))
+                values[key_of(field)] = instrument.ask_price(self.random_below(3))
             elif field.kind is not Kind.ALPHA and field.name.startswith(("paired", "imbalance")):
-                values[field.name] = self.random_size()
+                values[key_of(field)] = self.random_size()
         if message.action is Action.IMBALANCE:
             self.emit(Action.IMBALANCE, instrument, **values)
         else:

@@ -7,10 +7,11 @@ from random import Random
 
 from ittod.feeds.table import Action, Feed, Kind, Role
 from ittod.sim.layout import Values
-from ittod.sim.market.base import BLOCK_SIZE, Event, Market
+from ittod.sim.market.base import BLOCK_SIZE, Clock, Event, Market
 from ittod.sim.market.instrument import Instrument
 
 _MAKERS = ("CDRG", "SUSQ", "WOLV")
+_CAPACITIES = "CFCMPCBOCJ"  # Orders take these by their references. Customers send the most.
 
 # The most orders that may rest. Stocks share their total, within the bounds for each.
 _ORDERS_PER_OPTION = 6
@@ -27,6 +28,9 @@ class _Side:
     buy: bool
     price: int
     size: int
+
+    def is_passed_by(self, mid: int) -> bool:
+        return self.size > 0 and (self.price >= mid if self.buy else self.price < mid)
 
 
 @dataclass(slots=True)
@@ -46,8 +50,8 @@ def _has_references_in_digits(feed: Feed) -> bool:
 
 
 class DepthMarket(Market):
-    def __init__(self, feed: Feed, instruments: list[Instrument], rng: Random) -> None:
-        super().__init__(feed, instruments, rng)
+    def __init__(self, feed: Feed, instruments: list[Instrument], rng: Random, clock: Clock | None = None) -> None:
+        super().__init__(feed, instruments, rng, clock)
         self._books: defaultdict[Instrument, _Book] = defaultdict(_Book)
         self._has_quote_messages = Action.ADD_QUOTE in feed.actions
         # References start past 2**31, to catch a reader that takes them as signed. Nine digits cannot hold those.
@@ -96,6 +100,20 @@ class DepthMarket(Market):
             bid.size = ask.size = 0
             if self.random() < 0.5:
                 self._remove_quote(instrument, maker)
+
+    def follow_underlying(self, instrument: Instrument) -> None:
+        """Takes away all that the instrument's new value has passed, and quotes around that value."""
+        book = self._books[instrument]
+        instrument.mid = mid = instrument.fair_value()
+        for index in reversed(range(len(book.orders))):
+            if book.orders[index].is_passed_by(mid):
+                self._delete_order(instrument, index)
+        passed = [maker for maker, halves in book.quotes.items() if any(half.is_passed_by(mid) for half in halves)]
+        for maker in passed:
+            self._remove_quote(instrument, maker)
+        if instrument.tradable:
+            for maker in _MAKERS[:1] if self.has_stocks else passed:
+                self._set_quote(instrument, maker)
 
     # The events.
 
@@ -242,8 +260,7 @@ class DepthMarket(Market):
         """Moves the mid as near to the fair value as it can go without passing a side that stays on the book."""
         mid = instrument.fair_value()
         for side in self._books[instrument].sides():
-            is_passed = side.price >= mid if side.buy else side.price < mid
-            if is_passed and side.size and side not in leaving:
+            if side.is_passed_by(mid) and side not in leaving:
                 mid = side.price + 1 if side.buy else side.price
         instrument.mid = mid
 
@@ -269,7 +286,9 @@ class DepthMarket(Market):
     def _emit_add(self, instrument: Instrument, side: _Side, more: Values) -> None:
         letters = self.feed.buy if side.buy else self.feed.sell
         letter = letters[-1] if self.random() < 0.1 else letters[0]  # Some feeds have a second letter for each side.
-        self.emit(Action.ADD, instrument, ref=side.ref, side=letter, price=side.price, size=side.size, **more)
+        capacity = " " if letter in self.feed.implied else _CAPACITIES[side.ref // 4 % len(_CAPACITIES)]
+        terms = {"side": letter, "price": side.price, "size": side.size, "capacity": capacity}
+        self.emit(Action.ADD, instrument, ref=side.ref, **terms, **more)
 
     def _delete_order(self, instrument: Instrument, index: int) -> None:
         order = self._books[instrument].orders.pop(index)

@@ -20,9 +20,9 @@ class Underlying:
     spot: float
     volatility: float
 
-    def move(self, rng: Random) -> None:
+    def move(self, rng: Random, size: float = 1) -> None:
         """Takes a random step. The spot is drawn back to its opening, so that the listed strikes stay around it."""
-        step = self.opening * self.volatility * (rng.random() - 0.5) / 1500
+        step = size * self.opening * self.volatility * (rng.random() - 0.5) / 1500
         reversion = (self.opening - self.spot) / 500
         self.spot += step + reversion
 

@@ -1,7 +1,7 @@
 """Chooses a day's instruments: stocks, or option chains around their underlyings' prices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import count, islice, product
@@ -9,6 +9,7 @@ from random import Random
 from string import ascii_uppercase
 from typing import NamedTuple
 
+from ittod.feeds import FEEDS
 from ittod.feeds.table import Action, Feed, Role
 from ittod.sim.layout import Values
 from ittod.sim.market.instrument import DOLLAR, Instrument, Underlying
@@ -52,18 +53,31 @@ def lists_stocks(feed: Feed) -> bool:
     return any(Role.TICKER in message.roles for message in feed.messages)
 
 
-def list_instruments(feed: Feed, wanted: int, letters: str, seed: int, day: int) -> list[Instrument]:
+def list_instruments(
+    feed: Feed, wanted: int, letters: str, seed: int, day: int, chain_length: int = 60
+) -> list[Instrument]:
     """The day's instruments and then one more, to list late. They do not depend on the feed's group."""
     most = _most_instruments(feed)
     if not 2 <= wanted <= most:
         raise ValueError(f"a market on {feed.name} has from 2 to {most:,} instruments")
-    are_stocks = lists_stocks(feed)
-    listings = _stock_listings(wanted, letters) if are_stocks else _option_listings(wanted, letters)
+    listings = (
+        _stock_listings(wanted, letters) if lists_stocks(feed) else _option_listings(wanted, letters, chain_length)
+    )
     every_day = listings[: wanted - 1]
     taking_turns = listings[wanted - 1 : -1]
     late = listings[-1]
-    chosen = [*every_day, taking_turns[day % len(taking_turns)], late]
+    return _instruments(feed, [*every_day, taking_turns[day % len(taking_turns)], late], seed, day)
 
+
+def list_underlying_stocks(tickers: Iterable[str], letters: str, seed: int, day: int) -> list[Instrument]:
+    """The stocks of the first so many underlyings, and then two without options. An index has no stock."""
+    wanted = len([ticker for ticker in tickers if ticker != _INDEX.ticker])
+    return _instruments(FEEDS["itch-5.0"], _stock_listings(wanted, letters)[: wanted + 2], seed, day)
+
+
+def _instruments(feed: Feed, chosen: list[_Listing], seed: int, day: int) -> list[Instrument]:
+    are_stocks = lists_stocks(feed)
+    most = _most_instruments(feed)
     profiles = {listing.profile for listing in chosen}
     underlyings = {each: Underlying(each.spot, each.spot, each.volatility) for each in profiles}
     instruments = []
@@ -100,10 +114,10 @@ def _stock_listings(wanted: int, letters: str) -> list[_Listing]:
 
 
 @lru_cache(maxsize=4)
-def _option_listings(wanted: int, letters: str) -> list[_Listing]:
+def _option_listings(wanted: int, letters: str, chain_length: int) -> list[_Listing]:
     """`wanted` options, chain by chain, and then the spares."""
-    # Chains have about 60 options until the well-known names run out. They then grow to 1,500 before more are added.
-    chains = max(2, min(wanted // 60, len(_WELL_KNOWN)), wanted // 1500)
+    # Chains have about that length until the well-known names run out. They then grow to 1,500 before more are added.
+    chains = max(2, min(wanted // chain_length, len(_WELL_KNOWN)), wanted // 1500)
     shortest, longer_chains = divmod(wanted, chains)
     listings: list[_Listing] = []
     spares: list[_Listing] = []

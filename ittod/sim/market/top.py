@@ -1,8 +1,11 @@
 """Markets for the feeds without orders: those of best bids and offers, and those of trade reports."""
 
-from ittod.feeds.table import Action
+from collections import defaultdict
+from random import Random
+
+from ittod.feeds.table import Action, Feed
 from ittod.sim.layout import Values
-from ittod.sim.market.base import BLOCK_SIZE, Event, Market
+from ittod.sim.market.base import BLOCK_SIZE, Clock, Event, Market
 from ittod.sim.market.instrument import Instrument
 
 _TRADE_CONDITIONS = "IIIISaf"  # Most trades are ordinary automatic executions, which are "I".
@@ -65,6 +68,45 @@ class TopMarket(Market):
             self._emit_top(instrument, self._side(instrument, buy=True, size=BLOCK_SIZE))
         self._emit_top(instrument, self._side(instrument, buy=True) | ask)
         self._quote_both_sides(instrument)
+
+
+class TopAndTradeMarket(TopMarket):
+    """Both groups of a feed at once, so that its trades are at its own quotes."""
+
+    def __init__(self, feed: Feed, instruments: list[Instrument], rng: Random, clock: Clock) -> None:
+        super().__init__(feed, instruments, rng, clock)
+        self._quotes: defaultdict[Instrument, Values] = defaultdict(dict)
+
+    def common_events(self) -> list[Event]:
+        return [*super().common_events(), self._trade]
+
+    def purge_quotes(self, instrument: Instrument) -> None:
+        self._quotes.pop(instrument, None)
+
+    def follow_underlying(self, instrument: Instrument) -> None:
+        """Quotes anew if the instrument's new value has passed its bid or its ask."""
+        instrument.mid = instrument.fair_value()
+        quote = self._quotes[instrument]
+        is_bid_passed = quote.get("size") and quote["price"] >= instrument.mid
+        is_ask_passed = quote.get("ask_size") and quote["ask_price"] < instrument.mid
+        if is_bid_passed or is_ask_passed:
+            self._quote_both_sides(instrument)
+
+    def _emit_top(self, instrument: Instrument, sides: Values) -> None:
+        self._quotes[instrument] |= sides
+        super()._emit_top(instrument, sides)
+
+    def _trade(self) -> None:
+        instrument = self.random_instrument()
+        buy = self.random() < 0.5
+        prefix = "" if buy else "ask_"
+        quote = self._quotes[instrument]
+        if instrument.state != "T" or not quote.get(f"{prefix}size"):
+            return
+        price = quote[f"{prefix}price"]
+        terms = {"size": min(quote[f"{prefix}size"], self.random_size()), "condition": "I"}
+        self.emit_trade(Action.TRADE_REPORT, instrument, price, price=price, **terms)
+        self._emit_top(instrument, self._side(instrument, buy))
 
 
 class TradeMarket(Market):
