@@ -24,6 +24,9 @@ class _Request(msgspec.Struct, forbid_unknown_fields=True):
     symbols: list[str] = []
     underlyings: list[str] = []
     channels: list[str] = []
+    venues: list[str] = []
+    expiries: tuple[str | None, str | None] | None = None
+    strikes: tuple[str | float | None, str | float | None] | None = None
     depth: Annotated[int, msgspec.Meta(ge=0)] | None = None
 
 
@@ -71,9 +74,9 @@ class Answers:
         if settings.channels and not set(map(str.lower, asked.channels)) <= set(map(str.lower, settings.channels)):
             raise RefusedError("unknown_channel", f"this bridge carries only {', '.join(settings.channels)}")
         depth = settings.depth if asked.depth is None else asked.depth
-        request = books_request(
-            asked.symbols or None, asked.underlyings or None, asked.channels or settings.channels or None, depth
-        )
+        channels = asked.channels or settings.channels or None
+        request = books_request(asked.symbols or None, asked.underlyings or None, channels, depth, asked.venues or None)
+        request.set_bounds(expiries=asked.expiries, strikes=asked.strikes)
         return MergedFeed(settings.sockets, request, TIMEOUT)
 
     async def _send_books(self, reply: str, feed: MergedFeed) -> None:

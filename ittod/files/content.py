@@ -26,6 +26,7 @@ class Content:
     numbered: bool = True  # False if the first message's number is a guess.
     misfit: str | None = None  # why the feed that the user named is the wrong one
     shapes: Shapes = field(default_factory=dict)  # of the messages at its start
+    venue: str | None = None  # Only a journal knows it.
 
 
 @dataclass(frozen=True, slots=True)

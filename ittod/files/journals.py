@@ -25,6 +25,7 @@ class _Opening:
     created: float
     session: str | None  # A long snapshot can put it out of sight.
     date: datetime.date | None
+    venue: str | None
 
 
 def _opening(head: bytes) -> _Opening:
@@ -40,7 +41,8 @@ def _opening(head: bytes) -> _Opening:
         created = 0
     run = first_run(entries)
     date = (date_received(run, feed) if run else None) or trading_date(int(created * SECOND), 0)
-    return _Opening(str(header.get("channel")), feed, created, session, date)
+    venue = str(header["venue"]) if header.get("venue") else None
+    return _Opening(str(header.get("channel")), feed, created, session, date, venue)
 
 
 def openings(sources: list[InputFile]) -> list[tuple[InputFile, _Opening]]:
@@ -69,7 +71,7 @@ def read_journals(sources: list[InputFile], choices: Choices, remarks: Remarks) 
     if choices.feed and choices.feed.name != first.feed.name:
         raise ChoiceError(f"it is a journal of {first.feed.name}, not {choices.feed.name}; leave --feed out")
     entries = _Journals(first).entries([source for source, _ in journals], remarks)
-    return Content(first.feed, entries, first.channel, first.date)
+    return Content(first.feed, entries, first.channel, first.date, venue=first.venue)
 
 
 class _Journals:

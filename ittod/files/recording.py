@@ -156,6 +156,7 @@ class Recording(NamedRemarks):
         # Whether it is known, without reading on, to hold no second day.
         self.is_one_day = len(self._sources) == 1 and date_in_name(self._sources[0].name) is not None
         self.channel = self._content.channel or _channel_name(paths[0])
+        self.venue = self._content.venue or self.channel
         if self._content.misfit:
             self.fail(self._content.misfit)
 

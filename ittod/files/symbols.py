@@ -71,7 +71,7 @@ class SymbolFilter:
     def __init__(self, feed: Feed, symbols: Sequence[str]) -> None:
         self._symbols = symbols
         self._wanted = {plain_symbol(symbol) for symbol in symbols}
-        self._known: set[str] = set()  # every symbol and underlying so far
+        self._known: dict[str, str] = {}  # every symbol and underlying so far, with its underlying
         self._feed = feed
         self.reset()
 
@@ -155,7 +155,7 @@ class SymbolFilter:
             return None
         if number:
             self._sieve.ids.add(number)
-            self._known.add(f"#{number}")
+            self._known[f"#{number}"] = f"#{number}"
         if Role.MATCH in fields.spans:
             self._matches.add(trade)
         self._follow_references(fields, data)
@@ -170,7 +170,7 @@ class SymbolFilter:
         names = [json.loads(self._decoder.decode(block, None)).get("symbol", "")]
         if span := fields.spans.get(Role.UNDERLYING) or fields.spans.get(Role.ROOT):
             names.append(fields.text(data, span).decode("latin-1").rstrip(" \0"))
-        self._known.update(filter(None, names))
+        self._known |= dict.fromkeys(filter(None, names), names[-1])
         if self._wanted.isdisjoint(map(plain_symbol, names)):
             # An option with an id is never named again, so a million such names need not be kept.
             is_named_again = Role.TICKER in fields.spans or Role.ID not in fields.spans

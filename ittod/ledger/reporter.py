@@ -38,6 +38,7 @@ class Reporter:
 
     def __init__(self, name: str, ledger: Ledger, max_delay: float = 1.0) -> None:
         self.name = name
+        self.venue = name  # the exchange, which several channels can share
         self.ledger = ledger
         self.max_delay = max_delay  # how many seconds behind the exchange a fresh book may be through our own fault
         self.state = State.WAITING
@@ -86,11 +87,13 @@ class Reporter:
         return {
             "type": "channel",
             "channel": self.name,
+            "venue": self.venue,
             "state": self.state.value,
             "stale": self.stale,
             "session": ledger.session,
             "seq": ledger.next_seq - 1,
             "feed": ledger.feed.name,
+            "group": ledger.feed.group,
             "reason": self.reason,
             "date": ledger.date.isoformat() if ledger.date else None,
         }

@@ -17,6 +17,7 @@ from ittod.publish.requests import (
     Request,
     Subscribe,
     Unsubscribe,
+    UpdateRequest,
     parse,
 )
 from ittod.publish.routing.route import Route
@@ -24,7 +25,7 @@ from ittod.publish.subscription import ServedSubscription
 
 PROTOCOL = 1
 # An unknown key is refused, so a client must be able to tell which newer keys it may send.
-FEATURES = ["positions", "conflate", "session_end", "board"]
+FEATURES = ["positions", "conflate", "session_end", "board", "venues", "bounds"]
 SLICE = 1 << 17  # bytes of state that are encoded in one turn
 _LARGEST_WRITE = 8 * SLICE  # Queued bytes are encoded already, so a turn can write more of them.
 _SMALLEST_COST = SLICE // 8  # A request, or a slice in which nothing passed the filter, counts as this many bytes.
@@ -177,15 +178,21 @@ class Connection:
             self.handover = Handover(self._outlets_named(request.channels))
         elif isinstance(request, AuditRequest):
             self._request_audit(self._channel_name(request.channel))
+        elif isinstance(request, UpdateRequest):
+            self._subscription(request.id).update(request)
         elif isinstance(request, Unsubscribe):
             self._unsubscribe(request.id)
         else:
             self._queue.add(json_line({"type": "status", **self._status()}))
 
-    def _unsubscribe(self, number: int) -> None:
+    def _subscription(self, number: int) -> ServedSubscription:
         subscription = next((each for each in self.subscriptions if each.id == number), None)
         if subscription is None:
             raise RefusalError("unknown_id", "this connection has no subscription with that id")
+        return subscription
+
+    def _unsubscribe(self, number: int) -> None:
+        subscription = self._subscription(number)
         self._end(subscription)
         subscription.send({"type": "unsubscribed"})
 
@@ -208,8 +215,17 @@ class Connection:
         wanted = {self._channel_name(name) for name in dict.fromkeys(names)} or self._outlets
         return [outlet for name, outlet in self._outlets.items() if name in wanted]
 
+    def _of_venues(self, outlets: list[Outlet], venues: list[str]) -> list[Outlet]:
+        """With no venues, all of them."""
+        known = {outlet.channel.venue.lower(): outlet.channel.venue for outlet in outlets}
+        if unknown := [venue for venue in venues if venue.lower() not in known]:
+            choices = ", ".join(known.values())
+            raise RefusalError("unknown_venue", f"there is no venue {unknown[0][:40]!r}; the venues are {choices}")
+        wanted = {venue.lower() for venue in venues} or known
+        return [outlet for outlet in outlets if outlet.channel.venue.lower() in wanted]
+
     def _subscribe(self, request: BooksRequest) -> None:
-        outlets = self._outlets_named(request.channels)
+        outlets = self._of_venues(self._outlets_named(request.channels), request.venues)
         if not isinstance(request, Subscribe):
             subscription = ServedSubscription(None, request, self._queue)
         elif len(self.subscriptions) >= self._limits.subscriptions:

@@ -45,7 +45,7 @@ class Outlet:
 
     def _attach_to_books(self) -> None:
         self._books = self.channel.ledger.books
-        self._encoder = Encoder(self._books, self.channel.name)
+        self._encoder = Encoder(self._books, self.channel.name, self.channel.venue)
         self._router = Router(self._encoder)
         self._has_left_books = False
         # These two describe `_books`. They are kept here because they are needed after the ledger has other books.

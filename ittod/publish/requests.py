@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ittod.book.books import STREAMS
+from ittod.publish.bounds import Expiries, Strikes
 
 REQUEST_BYTES = 256 << 10
 NESTING = 8
@@ -59,6 +60,14 @@ class Unsubscribe(Request):
     id: int
 
 
+class UpdateRequest(Request):
+    """A bound that is left out stays as it is."""
+
+    id: int
+    expiries: Expiries | None = None
+    strikes: Strikes | None = None
+
+
 class AuditRequest(Request):
     channel: str
 
@@ -73,6 +82,9 @@ class BooksRequest(Request):
     symbols: list[str] = []
     underlyings: list[str] = []
     channels: list[str] = []
+    venues: list[str] = []
+    expiries: Expiries | None = None
+    strikes: Strikes | None = None
     depth: int = Field(default=10, ge=0, lt=1 << 31)
 
 
@@ -97,6 +109,7 @@ class Subscribe(BooksRequest):
 _OPS: dict[str, type[Request]] = {
     "subscribe": Subscribe,
     "unsubscribe": Unsubscribe,
+    "update": UpdateRequest,
     "books": BooksRequest,
     "board": BoardRequest,
     "audit": AuditRequest,

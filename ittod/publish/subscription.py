@@ -1,8 +1,9 @@
 """One subscription: the present state of each of its channels, and then their changes."""
 
+from ittod.publish.bounds import osi_bounds
 from ittod.publish.outbox import Queue
 from ittod.publish.recipient import Recipient
-from ittod.publish.requests import BooksRequest
+from ittod.publish.requests import BooksRequest, UpdateRequest
 from ittod.publish.view import View
 
 
@@ -12,6 +13,16 @@ class ServedSubscription(Recipient):
     ) -> None:
         super().__init__(number, request, queue, unconflated_bytes)
         self.views: list[View] = []
+        self._updates = 0  # requests so far
+        self._is_updating = False
+
+    def update(self, request: UpdateRequest) -> None:
+        for key in request.model_fields_set & {"expiries", "strikes"}:
+            setattr(self.request, key, getattr(request, key))
+        for view in self.views:
+            view.route.change_bounds(osi_bounds(self.request.expiries, self.request.strikes))
+        self._updates += 1
+        self._is_updating = True
 
     def produce(self, budget: int) -> bool:
         """Queues about `budget` bytes of state, and says whether there may be more."""
@@ -24,12 +35,17 @@ class ServedSubscription(Recipient):
                 view.sweep(budget)
                 more = True
                 continue
+            if route.is_changing_bounds and (data := route.apply_bounds(budget)):
+                self.queue.add(data)
             if route.has_pending and (data := route.drain(budget // len(self.views) + 1)):
                 self.queue.add(data)
-            if route.has_pending:
+            if route.has_pending or route.is_changing_bounds:
                 more = True
             elif view.session_end_due:
                 view.send_session_end()
+        if self._is_updating and not any(view.route.is_changing_bounds for view in self.views):
+            self._is_updating = False
+            self.send({"type": "updated", "count": self._updates})
         return more
 
     def _produce_snapshot(self, budget: int) -> bool:

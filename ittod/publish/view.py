@@ -7,6 +7,7 @@ It sweeps again whenever the channel's books are replaced. In between, its route
 from ittod.book.books import STREAMS
 from ittod.ledger.reporter import Reporter, State
 from ittod.output.encoder import Encoder
+from ittod.publish.bounds import osi_bounds
 from ittod.publish.outbox import Queue
 from ittod.publish.recipient import Recipient
 from ittod.publish.requests import SinceTrade, Subscribe
@@ -59,7 +60,9 @@ class View:
         request = subscription.request
         binary = (subscription.id or 0, self.channel.name) if subscription.binary else None
         self.books = encoder.books
-        self.route = Route(encoder, subscription.streams, request.depth, request.symbols, request.underlyings, binary)
+        names = request.symbols, request.underlyings
+        bounds = osi_bounds(request.expiries, request.strikes)
+        self.route = Route(encoder, subscription.streams, request.depth, *names, binary, bounds)
         if subscription.unconflated_bytes is not None:
             self.route.send_every_change(subscription.unconflated_bytes)
         self._ended = False

@@ -30,6 +30,7 @@ _FIELDS = {
         ("state", "S1", 78),
         ("condition", "S1", 79),
         ("recv_ts", "<u8", 80),
+        ("firm", "u1", 88),
     ],
     "trade": [
         ("seq", "<u8", 0),
@@ -60,6 +61,8 @@ _FIELDS = {
         ("symbol", "S21", 48),
         ("flags", "u1", 69),
         ("recv_ts", "<u8", 72),
+        ("capacity", "u1", 47),
+        ("origin", "u1", 70),
     ],
 }
 

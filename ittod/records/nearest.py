@@ -2,9 +2,9 @@
 
 import bisect
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from ittod.records.typed import plain_symbol
+from ittod.records.typed import option_root, plain_symbol
 
 _SUGGESTIONS = 3
 _LONGEST_NAME = 32  # Longer text resembles no symbol, and comparing it is slow.
@@ -13,10 +13,10 @@ _NEIGHBOURS = 1000
 _LONGEST_TICKER = 8
 
 
-def unmatched(wanted: Iterable[str], known: Iterable[str], what: str = "instrument") -> list[str]:
+def unmatched(wanted: Iterable[str], known: Mapping[str, str], what: str = "instrument") -> list[str]:
     """One sentence, with the nearest names, for each of `wanted` that is not among `known`.
 
-    `known` holds the symbols and the underlyings. Letter case and padding make no difference.
+    `known` gives the underlying of each symbol and underlying. Letter case and padding make no difference.
     """
     spellings = {plain_symbol(name): name for name in known}
     missing = [name for name in dict.fromkeys(wanted) if plain_symbol(name) not in spellings]
@@ -24,10 +24,24 @@ def unmatched(wanted: Iterable[str], known: Iterable[str], what: str = "instrume
     tickers = [name for name in ordered if len(name) <= _LONGEST_TICKER]
     sentences = []
     for name in missing:
+        if underlying := _underlying_of_root(plain_symbol(name), ordered, spellings, known):
+            sentences.append(f"no {what} matches {name}; it is the root of options on {underlying}, so ask for that")
+            continue
         nearest = [spellings[each].strip() for each in _nearest(plain_symbol(name), ordered, tickers)]
         advice = f"; the nearest names are {', '.join(nearest)}" if nearest else ""
         sentences.append(f"no {what} matches {name}{advice}")
     return sentences
+
+
+def _underlying_of_root(
+    root: str, ordered: list[str], spellings: dict[str, str], known: Mapping[str, str]
+) -> str | None:
+    """An option's symbol begins with its root, which is not always its underlying's name."""
+    place = bisect.bisect(ordered, root)
+    for symbol in ordered[place : place + _NEIGHBOURS]:
+        if option_root(symbol) == root and plain_symbol(underlying := known[spellings[symbol]]) != root:
+            return underlying.strip()
+    return None
 
 
 def _nearest(name: str, ordered: list[str], tickers: list[str]) -> list[str]:

@@ -45,6 +45,9 @@ class Book(_Market, tag="book", gc=False):
     reason: str | None = None
     reg_sho_action: str | None = None
     recv_ts: int | None = None
+    bid_firm: bool | None = None  # None only from a daemon older than release 0.3
+    ask_firm: bool | None = None
+    venue: str | None = None
 
     @property
     def bid(self) -> Level | None:
@@ -63,6 +66,7 @@ class Stats(_Market, tag="stats", gc=False):
     low: Decimal
     volume: int
     complete: bool
+    venue: str | None = None
 
 
 class Trade(_Market, tag="trade", gc=False):
@@ -76,6 +80,7 @@ class Trade(_Market, tag="trade", gc=False):
     condition: str | None = None
     cross_type: str | None = None
     recv_ts: int | None = None
+    venue: str | None = None
 
 
 class Break(_Market, tag="break", gc=False):
@@ -86,6 +91,7 @@ class Break(_Market, tag="break", gc=False):
     cross: int | None = None
     condition: str | None = None
     recv_ts: int | None = None
+    venue: str | None = None
 
 
 class Order(_Market, tag="order", gc=False):
@@ -99,6 +105,10 @@ class Order(_Market, tag="order", gc=False):
     priority: int
     attribution: str | None = None
     recv_ts: int | None = None
+    capacity: str | None = None
+    implied: bool = False
+    quote: bool = False
+    venue: str | None = None
 
 
 class _Detailed(_Market, kw_only=True):
@@ -115,17 +125,26 @@ class Instrument(_Detailed, tag="instrument"):
     right: str | None = None
     strike: Decimal | None = None
     tradable: bool | None = None
+    venue: str | None = None
 
 
 class Imbalance(_Detailed, tag="imbalance"):
     symbol: str
     void: bool = False
+    auction: str | None = None
+    paired_size: int | None = None
+    imbalance_size: int | None = None
+    imbalance_side: str | None = None
+    price: Decimal | None = None
+    over: bool = False
+    venue: str | None = None
 
 
 class Event(_Detailed, tag="event"):
     symbol: str | None
     event: str
     recv_ts: int | None = None
+    venue: str | None = None
 
 
 class Channel(Record, tag="channel"):
@@ -137,6 +156,8 @@ class Channel(Record, tag="channel"):
     feed: str | None = None
     reason: str = ""
     date: str | None = None
+    group: str | None = None
+    venue: str | None = None
 
 
 class Reset(Record, tag="reset"):
@@ -157,6 +178,22 @@ class Missed(Record, tag="missed"):
 
 class SnapshotEnd(Record, tag="snapshot_end"):
     unreachable: dict[str, str] = {}
+    missing_venues: list[str] = []
+
+
+class Unheard(Record, tag="unheard"):
+    """The client gives it after `snapshot_end`, whenever these change."""
+
+    sockets: list[str]  # that have never answered
+    venues: list[str]  # that were asked for, and that no daemon has
+
+
+class Update(Record, tag="update"):
+    """The client gives it when the filter begins to change, and `update_end` when every daemon has followed."""
+
+
+class UpdateEnd(Record, tag="update_end"):
+    pass
 
 
 class SessionEnd(Record, tag="session_end"):
@@ -203,6 +240,11 @@ class Unsubscribed(Record, tag="unsubscribed"):
     id: int
 
 
+class Updated(Record, tag="updated"):
+    id: int
+    count: int
+
+
 class Error(Record, tag="error"):
     code: str
     message: str
@@ -218,7 +260,8 @@ class _Kind(msgspec.Struct):
 
 _Data = Book | Stats | Trade | Break | Order | Instrument | Imbalance | Event
 _Control = Channel | Reset | ResetEnd | Missed | SnapshotEnd | SessionEnd | Heartbeat | Status
-_Known = _Data | _Control | Hello | Position | Subscribed | Unsubscribed | Error | Shutdown
+_OfFilters = Unheard | Update | UpdateEnd | Updated
+_Known = _Data | _Control | _OfFilters | Hello | Position | Subscribed | Unsubscribed | Error | Shutdown
 _TAGS = {kind.__struct_config__.tag for kind in get_args(_Known)}
 _PRICE = re.compile(r"-?\d+\.\d{4,8}", re.ASCII)
 OSI = re.compile(r"(.{1,6}?)(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.ASCII)  # root, year, month, day, right, strike

@@ -57,6 +57,7 @@ class Archive:
         feed = channel.ledger.feed
         header = {
             "channel": channel.name,
+            "venue": channel.venue,
             "feed": feed.name,
             "group": feed.group,
             "market": feed.market,

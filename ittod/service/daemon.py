@@ -76,6 +76,8 @@ class Daemon:
         self._tasks: set[asyncio.Task[None]] = set()
         self._releaser = Releaser()
         self._channels = [runner.channel for runner in self._runners]
+        for runner in self._runners:
+            runner.channel.venue = runner.config.venue or runner.config.name
         self._reloader = Reloader(loaded, self._channels)
 
     async def run(self, sock: socket.socket) -> None:

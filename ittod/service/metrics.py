@@ -70,6 +70,11 @@ _HISTOGRAMS = {
 }
 
 
+def _identity(channel: dict[str, Any]) -> dict[str, str]:
+    """A new label on the other series would break released queries, so these are joined to them by the channel."""
+    return {key: channel[key] for key in ("venue", "feed")}
+
+
 class _Snapshot(Collector):
     def __init__(self, status: dict[str, Any]) -> None:
         self._families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {}
@@ -82,6 +87,7 @@ class _Snapshot(Collector):
             self._add_channel(channel, channel["channel"])
 
     def _add_channel(self, channel: dict[str, Any], name: str) -> None:
+        self._add("channel_info", "1, with the channel's venue and feed", 1, channel=name, **_identity(channel))
         self._add_all(_CHANNEL, channel, channel=name)
         self._add_histogram("publication_delay", channel, channel=name)
         self._add_all(_RECORDING, channel.get("recording", {}), channel=name)

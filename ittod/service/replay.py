@@ -27,10 +27,17 @@ _NO_TIME_LIMIT = (1 << 64) - 1
 
 class FileReplay:
     def __init__(
-        self, name: str, ledger: Ledger, speed: float, note: Callable[[str], None], on_end: Callable[[], None]
+        self,
+        name: str,
+        venue: str,
+        ledger: Ledger,
+        speed: float,
+        note: Callable[[str], None],
+        on_end: Callable[[], None],
     ) -> None:
         """A `speed` of 0 is as fast as the readers can take it, and then they are sent every change."""
         self._channel = Reporter(name, ledger)
+        self._channel.venue = venue
         self._speed = speed
         self._note = note
         self._on_end = on_end

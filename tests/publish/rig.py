@@ -4,6 +4,7 @@ import json
 import os
 
 from ittod.client import Batch, decode
+from ittod.client.venues import Identity
 from ittod.entries import Run, Session
 from ittod.feeds import FEEDS
 from ittod.ledger.ledger import Ledger
@@ -12,6 +13,8 @@ from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
 from tests.harness import body
 from tests.plain_book import message
+
+IDENTITY = Identity("x", "itto-4.0", None, "x")
 
 
 def bid(ref, price, size=1, option=1):

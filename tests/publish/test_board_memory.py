@@ -12,13 +12,13 @@ from ittod.ledger.reporter import State
 from ittod.publish import board as shared
 from ittod.sim import Reference, market_day
 from tests.plain_book import directory, message
-from tests.publish.rig import Peer, Venue, bid
+from tests.publish.rig import IDENTITY, Peer, Venue, bid
 
 
 def mapped(venue, symbols=(), underlyings=()):
     [file] = Peer(venue, op="board").files
     try:
-        return MappedBoard(file, "x", symbols, underlyings, 60)
+        return MappedBoard(file, IDENTITY, symbols, underlyings, 60)
     finally:
         os.close(file)
 

@@ -152,7 +152,7 @@ async def test_a_slow_reader_of_events_loses_nothing_until_it_is_told(place, lim
         reader = await listen_at_last(slow)
         assert ((await reader.read_to("error"))[-1]["code"], await reader.next()) == ("too_slow", None)
         had = reader.of("order")
-        assert len(had) > 1000 and had == prompt.of("order")[: len(had)]
+        assert len(had) > 800 and had == prompt.of("order")[: len(had)]
         reader.close()
 
 

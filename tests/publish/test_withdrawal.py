@@ -10,7 +10,7 @@ from ittod.client import Mirror, decode
 from ittod.client.board_memory import MappedBoard, as_rows
 from ittod.ledger.reporter import State
 from tests.plain_book import directory, message
-from tests.publish.rig import Peer, Venue, bid
+from tests.publish.rig import IDENTITY, Peer, Venue, bid
 
 FILTERS = [
     {},
@@ -146,7 +146,7 @@ def test_every_reader_holds_just_the_books_that_its_filter_covers(seed):
     tapes = [(venue.subscribe(streams=["trades"], **wanted), wanted) for wanted in FILTERS]
     [file] = Peer(venue, op="board").files
     boards = [
-        (MappedBoard(file, "x", each.get("symbols", []), each.get("underlyings", []), 5), each) for each in FILTERS
+        (MappedBoard(file, IDENTITY, each.get("symbols", []), each.get("underlyings", []), 5), each) for each in FILTERS
     ]
     os.close(file)
     for _ in range(4):

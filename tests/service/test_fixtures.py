@@ -78,7 +78,7 @@ async def test_a_daemon_comes_back_from_a_checkpoint_with_everything(place, jour
         reader = await daemon.subscribe(streams=["book", "orders", "trades", "instruments"], depth=0, since=since)
     # It goes on in the same journal, which now has today's version and has lost no record.
     assert list(copy.parent.glob("*.journal")) == [copy]
-    assert copy.read_bytes().startswith(b"\x89ittodJ\n\x02\0\0\0H")
+    assert copy.read_bytes().startswith(b"\x89ittodJ\n\x03\0\0\0H")
     records_before = list(formats.frames(journal.read_bytes()))[1:]
     assert list(formats.frames(copy.read_bytes()))[1 : 1 + len(records_before)] == records_before
     assert daemon.logged("saved_state_read")[0]["checkpoint_seq"] == expected["checkpoint_seq"]

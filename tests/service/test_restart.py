@@ -143,7 +143,7 @@ SPOILED = [
     (lambda journal: formats.change_header(journal, created=int(time.time()) - 86400), "hours"),
     (lambda journal: formats.change_header(journal, created="today"), "hours"),
     (lambda journal: formats.change_header(journal, sources=["127.0.0.1:1"]), "addresses"),
-    (lambda journal: flip(journal, 8), "version 18"),
+    (lambda journal: flip(journal, 8), "version 19"),
 ]
 
 

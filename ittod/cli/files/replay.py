@@ -55,7 +55,7 @@ def replay(
         file, feed=feed, market=market, date=date, channel=channel, snapshot=snapshot, first_seq=first_seq
     ) as source:
         ledger = source.ledger(Limits.remembered_trades)
-        player = FileReplay(source.channel, ledger, speed, warn, on_end)
+        player = FileReplay(source.channel, source.venue, ledger, speed, warn, on_end)
         try:
             with listening(socket) as sock:
                 advice = f"try: ittod subscribe --socket {shlex.quote(str(socket))}"

@@ -204,6 +204,7 @@ class AuditConfig(Section):
 
 class ChannelConfig(Section):
     name: Annotated[str, AfterValidator(_name)]
+    venue: Annotated[str, AfterValidator(_name)] | None = None
     feed: Annotated[str, AfterValidator(lambda name: channel_feed(name).name)]
     group: str | None = None
     market: str | None = None
