@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks.board import board_latency
 from benchmarks.bridge import bridge
 from benchmarks.captures import capture
+from benchmarks.chain import chain
 from benchmarks.earlier import LAST_RELEASE, EarlierError, command_of
 from benchmarks.files import export, options, stocks
 from benchmarks.history import bbo
@@ -37,6 +38,7 @@ BENCHMARKS = {
         small_packets,
         latency,
         board_latency,
+        chain,
         idle_subscribers,
         late_join,
         growth,

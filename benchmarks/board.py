@@ -21,7 +21,7 @@ from ittod.client import board
 
 _OPTIONS = 200_000
 _SAMPLES = 20_000
-_ROWS_OFFSET, _ROW_WORDS, _SEQ_WORD = 4096, 16, 1  # as in docs/subscribe/board.md
+_ROWS_OFFSET, _ROW_WORDS, _SEQ_WORD = 4096, 17, 1  # as in docs/subscribe/board.md
 
 
 def _map_board(path: Path) -> memoryview:

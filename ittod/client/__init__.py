@@ -1,6 +1,8 @@
 """What downstream programs import. `__all__` is the whole public surface, and docs/subscribe/python.md describes it."""
 
+from ittod.client.best import Best
 from ittod.client.boards import Board, board
+from ittod.client.chains import Chain, chain
 from ittod.client.errors import ClientError, FilterWarning, RefusedError, UnreachableError
 from ittod.client.mirror import Mirror
 from ittod.client.queries import books, books_async, status, status_async
@@ -26,13 +28,18 @@ from ittod.records.typed import (
     Stats,
     Status,
     Trade,
+    Unheard,
+    Update,
+    UpdateEnd,
 )
 
 __all__ = [
     "Batch",
+    "Best",
     "Board",
     "Book",
     "Break",
+    "Chain",
     "Channel",
     "ClientError",
     "Event",
@@ -54,10 +61,14 @@ __all__ = [
     "Status",
     "Subscription",
     "Trade",
+    "Unheard",
     "UnreachableError",
+    "Update",
+    "UpdateEnd",
     "board",
     "books",
     "books_async",
+    "chain",
     "decode",
     "status",
     "status_async",

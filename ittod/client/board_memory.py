@@ -9,10 +9,11 @@ from typing import Any
 import numpy
 from numpy.typing import NDArray
 
+from ittod.client.venues import Identity
 from ittod.records.binary import dtype
 from ittod.records.typed import plain_symbol
 
-Words = NDArray[numpy.uint64]  # a table with one line of 64-bit words for each row
+Words = NDArray[numpy.int64]  # a table with one line of 64-bit words for each row
 
 _MAGIC = b"ITTODBRD"
 # The header's fields, as positions among its 64-bit words.
@@ -21,10 +22,14 @@ _HEARTBEAT, _STALENESS, _RETIRED, _COUNT, _RELISTINGS, _ENDED = range(8, 14)
 _LOG_BEGUN, _LOG_WRITTEN, _LOG_APPLIED, _SEQ = range(16, 20)
 _SESSION_BYTES = slice(112, 128)
 
-_ROW_WORDS = 16
+BID_PRICE_WORD, ASK_PRICE_WORD, FIRM_WORD = 3, 5, 16  # in a row
+BID_FIRM, ASK_FIRM = 1, 2
+
+_ROW_WORDS = 17
 _CHANNEL_WORDS = 4  # A row that we give out ends with its channel's name.
 _BEST_AT = 8
 _SLICE = 8192  # rows copied between two looks at the log
+_ATTEMPTS = 3  # at copying a few rows, before they are given as stale
 _RETRY_SECONDS = 0.1  # seconds of trying for a sound copy, after which the last one is given as stale
 
 
@@ -36,7 +41,9 @@ def _row_dtype() -> "numpy.dtype[numpy.void]":
         "expiry": ("<M8[D]", 104),
         "underlying": ("S15", 112),
         "right": ("S1", 127),
-        "channel": ("S32", 128),
+        "channel": ("S32", 136),
+        "firm": ("u1", 128),
+        "index": ("<u4", 4),
     }
     row: numpy.dtype[numpy.void] = numpy.dtype(fields)
     return row
@@ -46,7 +53,7 @@ ROW = _row_dtype()
 
 
 def empty_rows(count: int = 0) -> Words:
-    return numpy.empty((count, _ROW_WORDS + _CHANNEL_WORDS), numpy.uint64)
+    return numpy.empty((count, _ROW_WORDS + _CHANNEL_WORDS), numpy.int64)
 
 
 def as_rows(words: Words) -> NDArray[numpy.void]:
@@ -59,16 +66,20 @@ def joined(parts: list[Words]) -> NDArray[numpy.void]:
 
 class MappedBoard:
     def __init__(
-        self, file: int, channel: str, symbols: Iterable[str], underlyings: Iterable[str], timeout: float
+        self, file: int, identity: Identity, symbols: Iterable[str], underlyings: Iterable[str], timeout: float
     ) -> None:
         """Raises ValueError if the file is no board. The caller closes the file."""
         self._memory = mmap.mmap(file, 0, prot=mmap.PROT_READ)
         self._header = header = memoryview(self._memory)[:256].cast("Q")
         if self._memory[:8] != _MAGIC or header[_VERSION] != 1:
             raise ValueError("its board has a layout that this client does not know")
+        self.identity = identity
+        self.row_words = header[_ROW_SIZE] // 8  # A later release may add fields at the end of a row.
+        self.has_firm_sides = self.row_words > FIRM_WORD  # Release 0.2 had none.
+        self._known_words = min(self.row_words, _ROW_WORDS)
         self._rows = self._table(header[_ROWS_OFFSET], header[_CAPACITY])
         self._log = self._table(header[_LOG_OFFSET], header[_LOG_SIZE])
-        self._channel = numpy.array([channel.encode()], "S32").view(numpy.uint64)
+        self._channel = numpy.array([identity.name.encode()], "S32").view(numpy.int64)
         self._max_silence = min(header[_MAX_SILENCE], timeout * 1e9)
         filters = {"symbol": set(map(plain_symbol, symbols)), "underlying": set(map(plain_symbol, underlyings))}
         self._filters = {field: names for field, names in filters.items() if names}
@@ -80,8 +91,7 @@ class MappedBoard:
         self._lock.acquire()
 
     def _table(self, offset: int, rows: int) -> Words:
-        strides = self._header[_ROW_SIZE], 8  # A later release may add fields at the end of a row.
-        return numpy.ndarray((rows, _ROW_WORDS), numpy.uint64, self._memory, offset, strides)
+        return numpy.ndarray((rows, self.row_words), numpy.int64, self._memory, offset)
 
     def _barrier(self) -> None:
         """Keeps the reads before it ahead of those after it, which processors other than x86 do not do unasked."""
@@ -121,6 +131,34 @@ class MappedBoard:
                 return marked_stale(self._last.copy()), True
             sleep(0)
 
+    def names(self) -> set[str]:
+        """The symbols and underlyings of the rows that pass the filters."""
+        rows = as_rows(self.read()[0])
+        return {name.decode("latin-1") for field in ("symbol", "underlying") for name in rows[field].tolist()}
+
+    def listing_version(self) -> tuple[int, int]:
+        """It changes when other rows come to pass the filters, or a row changes its names."""
+        relistings = self._header[_RELISTINGS]
+        count = self._header[_COUNT]
+        if count != self._examined or relistings != self._relistings:
+            self._barrier()
+            self._choose(count, relistings)
+        return relistings, len(self._chosen)
+
+    def read_rows(self, indexes: NDArray[numpy.intp]) -> tuple[Words, bool]:
+        """As `read`, for a few rows in rising order, and without the channel's name. Stale rows may be unsound."""
+        header = self._header
+        for _ in range(_ATTEMPTS):
+            staleness = header[_STALENESS]
+            position = header[_LOG_APPLIED]
+            self._barrier()
+            words = self._rows.take(indexes, 0)
+            self._barrier()
+            written = header[_LOG_WRITTEN]
+            if written == position or self._replay(words, indexes, position, written):
+                return words, bool(staleness & 1 or header[_STALENESS] != staleness or self.abandoned)
+        return words, True
+
     def _copy(self) -> Words | None:
         """None if the daemon overwrote the log, or renamed rows, while they were being copied."""
         header = self._header
@@ -131,25 +169,28 @@ class MappedBoard:
             self._choose(count, relistings)
             count = len(self._chosen)
         words = empty_rows(count)
+        words[:, FIRM_WORD] = 0
         words[:, _ROW_WORDS:] = self._channel
+        known = self._known_words
+        chosen = self._chosen if self._filters else None
         position = header[_LOG_APPLIED]
         for start in range(0, count, _SLICE):
             end = min(start + _SLICE, count)
             # The log has every change that the slice may lack, from here on.
             position = min(position, header[_LOG_APPLIED])
             self._barrier()
-            words[start:end, :_ROW_WORDS] = self._rows[self._chosen[start:end] if self._filters else slice(start, end)]
+            words[start:end, :known] = self._rows[slice(start, end) if chosen is None else chosen[start:end], :known]
             self._barrier()
             written = header[_LOG_WRITTEN]
-            if written > position and not self._replay(words[:end], position, written):
+            if written > position and not self._replay(words[:end], chosen, position, written):
                 return None
             position = written
         if self._filters and (relistings & 1 or header[_RELISTINGS] != relistings):
             return None
         return words
 
-    def _replay(self, words: Words, first: int, end: int) -> bool:
-        """Applies these entries of the log. False if some had been overwritten."""
+    def _replay(self, words: Words, chosen: NDArray[numpy.intp] | None, first: int, end: int) -> bool:
+        """Applies these entries to a copy of the `chosen` rows, or of all. False if some were overwritten."""
         size = len(self._log)
         if end - first > size:
             return False
@@ -158,12 +199,13 @@ class MappedBoard:
         self._barrier()
         if self._header[_LOG_BEGUN] - first > size:
             return False
-        indexes = (entries[:, 0] >> numpy.uint64(32)).astype(numpy.intp)
-        places = numpy.searchsorted(self._chosen, indexes) if self._filters else indexes
+        indexes = entries[:, 0] >> 32
+        places = indexes if chosen is None else numpy.searchsorted(chosen, indexes)
         ours = places < len(words)
-        if self._filters:
-            ours[ours] = self._chosen[places[ours]] == indexes[ours]
-        words[places[ours], :_ROW_WORDS] = entries[ours]  # Of several entries for one row, NumPy keeps the last.
+        if chosen is not None:
+            ours[ours] = chosen[places[ours]] == indexes[ours]
+        known = self._known_words
+        words[places[ours], :known] = entries[ours, :known]  # Of several entries for one row, NumPy keeps the last.
         return True
 
     def _choose(self, count: int, relistings: int) -> None:
@@ -176,7 +218,7 @@ class MappedBoard:
             start = self._examined
             end = min(self._examined + _SLICE, count)
             words = empty_rows(end - start)
-            words[:, :_ROW_WORDS] = self._rows[start:end]
+            words[:, : self._known_words] = self._rows[start:end, : self._known_words]
             passes = numpy.zeros(len(words), bool)
             for field, wanted in self._filters.items():
                 names = as_rows(words)[field].tolist()

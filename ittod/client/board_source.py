@@ -3,7 +3,7 @@
 import os
 import select
 import socket
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -12,6 +12,7 @@ from ittod.client.errors import RefusedError
 from ittod.client.link import NOT_A_DAEMON, READ_BYTES, DaemonLink, LinkError, read_record
 from ittod.client.request import CallerRequest
 from ittod.client.sockets import shown_path
+from ittod.client.venues import Identity
 from ittod.records.typed import Hello, Status
 
 if TYPE_CHECKING:
@@ -46,15 +47,15 @@ class BoardSource:
 
     def __init__(self, address: str, request: CallerRequest, poller: select.epoll, timeout: float) -> None:
         self.path = shown_path(address)
-        self.boards: dict[str, MappedBoard] = {}  # by channel
-        self.channels: list[dict[str, Any]] = []  # all that the daemon has, from its status
+        self.boards: dict[str, MappedBoard] = {}  # by channel, in lower case
+        self.channels: list[Identity] = []  # all that the daemon has, from its status
         self.problem: str | None = None  # why the last attempt failed
         self._address = address
         self._request = request
         self._poller = poller
         self._timeout = timeout
         self._link: _FileLink | None = None
-        self._asked_for: list[str] = []
+        self._asked_for: list[Identity] = []
         self._backoff = Backoff()
 
     @property
@@ -89,10 +90,10 @@ class BoardSource:
             raise LinkError(f"it is version {record.version}, which has no board")
         if isinstance(record, Status):
             # A daemon refuses channels that it does not have, so each is asked only for its own.
-            self.channels = record.channels
-            self._asked_for = [each["channel"] for each in self.channels if self._request.wants(each["channel"])]
+            self.channels = list(map(Identity.of, record.channels))
+            self._asked_for = list(filter(self._request.wants, self.channels))
             if self._asked_for:
-                self._link.send({"op": "board", "channels": self._asked_for}, now)
+                self._link.send({"op": "board", "channels": [each.name for each in self._asked_for]}, now)
             else:
                 self.boards = {}
                 self._finish(None, now)
@@ -111,8 +112,8 @@ class BoardSource:
         filters = self._request.keys["symbols"], self._request.keys["underlyings"]
         try:
             self.boards = {
-                name: MappedBoard(file, name, *filters, self._timeout)
-                for name, file in zip(self._asked_for, files, strict=True)
+                each.name.lower(): MappedBoard(file, each, *filters, self._timeout)
+                for each, file in zip(self._asked_for, files, strict=True)
             }
         except (OSError, ValueError) as error:
             raise LinkError(str(error)) from None

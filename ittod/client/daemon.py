@@ -8,6 +8,7 @@ from ittod.client.backoff import Backoff
 from ittod.client.link import NOT_A_DAEMON, DaemonLink, LinkError, read_record
 from ittod.client.sockets import shown_path
 from ittod.client.standby import ChannelOffer
+from ittod.client.venues import Identity
 from ittod.records.typed import Hello, Status
 
 _PROTOCOL = 1
@@ -18,6 +19,7 @@ class KnownDaemon:
         self.path = shown_path(address)
         self.status: Status | None = None  # the last that it gave
         self.channels: dict[str, dict[str, Any]] = {}  # from that status, by name in lower case
+        self.identities: dict[str, Identity] = {}  # of the same
         self.features: list[str] = []
         self.problem: str | None = None  # why it cannot be used now
         self.asking = False  # whether the answer to `status` is awaited
@@ -40,7 +42,8 @@ class KnownDaemon:
         channel = self.channels.get(key)
         if channel is None or self.problem or self._answered_at < answered_after:
             return None
-        return ChannelOffer(self.path, channel["state"], channel["stale"], channel["session"], self._asked_at)
+        facts = channel["state"], channel["stale"], channel["session"]
+        return ChannelOffer(self.path, *facts, self._asked_at, self.identities[key])
 
     def poll(self, now: float, ask_every: float) -> None:
         """Asks for the status when that is due, and reads the answer. With `inf`, it asks only for a first one."""
@@ -78,6 +81,7 @@ class KnownDaemon:
                 self.problem = None
                 self.asking = False
                 self.channels = {each["channel"].lower(): each for each in record.channels}
+                self.identities = {key: Identity.of(each) for key, each in self.channels.items()}
                 self._asked_at = self._connected_at
                 self._answered_at = now
 

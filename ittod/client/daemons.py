@@ -2,14 +2,16 @@
 
 import select
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import combinations
 from math import inf
 
 from ittod.client import standby
 from ittod.client.daemon import KnownDaemon
-from ittod.client.errors import RefusedError, UnreachableError
+from ittod.client.errors import UnreachableError
 from ittod.client.request import CallerRequest, warn
 from ittod.client.sockets import Sockets, paths_given, scan
 from ittod.client.standby import ChannelOffer, Followed
+from ittod.client.venues import Identity, namesakes_warning
 
 # All of these are seconds.
 _SCAN_EVERY = 0.5
@@ -29,6 +31,7 @@ class Daemons:
         self._daemons: dict[str, KnownDaemon] = {}
         self._scan_at = -inf
         self._began_at = inf
+        self._namesakes: set[str] = set()  # the names that have been found on channels that differ
 
     def __iter__(self) -> Iterator[KnownDaemon]:
         return iter(self._daemons.values())
@@ -36,6 +39,15 @@ class Daemons:
     @property
     def unreachable(self) -> dict[str, str]:
         return {daemon.path: daemon.problem for daemon in self if daemon.problem}
+
+    @property
+    def unheard(self) -> list[str]:
+        """The sockets that do not answer, and never have."""
+        return [daemon.path for daemon in self if daemon.problem and not daemon.status]
+
+    @property
+    def identities(self) -> list[Identity]:
+        return [identity for daemon in self for identity in daemon.identities.values()]
 
     @property
     def asking(self) -> bool:
@@ -59,7 +71,8 @@ class Daemons:
         """`sources` has the daemon that each channel is taken from. Channels go by name in lower case."""
         self._began_at = min(self._began_at, now)
         for daemon in self:
-            standing_by = [key for key in daemon.channels if request.wants(key) and sources.get(key) is not daemon]
+            wanted = (key for key, identity in daemon.identities.items() if request.wants(identity))
+            standing_by = [key for key in wanted if sources.get(key) is not daemon]
             is_in_use = daemon in sources.values() and not daemon.problem
             if not self._is_subscription:
                 ask_every = inf
@@ -96,33 +109,39 @@ class Daemons:
         by_path = {daemon.path: daemon for daemon in self}
         groups: dict[tuple[KnownDaemon, str | None], list[str]] = {}
         for key in dict.fromkeys(key for daemon in self for key in daemon.channels):
-            if key in taken or not request.wants(key):
-                continue
-            if offer := standby.choose(self.offers(key, now), followed.get(key)):
+            offers = [offer for offer in self.offers(key, now) if request.wants(offer.identity)]
+            if not request.is_quiet:
+                self._warn_of_namesakes(key, offers)
+            if key not in taken and (offer := standby.choose(offers, followed.get(key))):
                 daemon = by_path[offer.path]
                 has_standby = any(key in other.channels for other in self if other is not daemon)
                 connection = daemon, key if has_standby and self._is_subscription else None
                 groups.setdefault(connection, []).append(daemon.channels[key]["channel"])
         return [(daemon, names) for (daemon, _), names in groups.items()]
 
+    def _warn_of_namesakes(self, key: str, offers: list[ChannelOffer]) -> None:
+        for first, second in combinations(offers, 2):
+            if key not in self._namesakes and not second.identity.can_stand_in_for(first.identity):
+                self._namesakes.add(key)
+                warn(namesakes_warning(first.identity, first.path, second.identity, second.path))
+
     def check(self, request: CallerRequest, resumed: Iterable[str], wait: bool) -> list[str]:
         """Raises or warns if the request does not fit these daemons. Returns the channels that must be waited for."""
-        known = {key: channel for daemon in self for key, channel in daemon.channels.items()}
-        choices = ", ".join(channel["channel"] for channel in known.values())
-        missing = [name for name in request.channels if name.lower() not in known]
+        known = self.identities
         unreachable = self.unreachable
         if not wait:
             none_answered = not any(daemon.status for daemon in self)
-            all_are_missing = missing and len(missing) == len(request.channels)
+            all_are_missing = request.missing(known) and not any(map(request.wants, known))
             if none_answered or (unreachable and all_are_missing):
                 raise UnreachableError(unreachable)
-            if missing and not unreachable:
-                raise RefusedError("unknown_channel", f"there is no channel {missing[0]!r}; the channels are {choices}")
-            if not unreachable and (unknown := [key for key in resumed if key not in known]):
+            if not unreachable and (refusal := request.refusal(known)):
+                raise refusal
+            names = {each.name.lower(): each.name for each in known}
+            if not unreachable and (unknown := [key for key in resumed if key not in names]):
+                choices = ", ".join(names.values())
                 warn(f"since names the channel {unknown[0]!r}, which no daemon has; the channels are {choices}")
-        feeds = [channel["feed"] for key, channel in known.items() if request.wants(key)]
-        request.warn_of_underlyings_as_symbols(feeds)
-        return missing if self._is_subscription else []
+        request.warn_of_underlyings_as_symbols(filter(request.wants, known))
+        return request.missing_channels(known) if self._is_subscription else []
 
     def hang_up_if_idle(self) -> None:
         for daemon in self:

@@ -12,10 +12,11 @@ from ittod.client.daemons import Daemons
 from ittod.client.errors import UnreachableError
 from ittod.client.link import STOPPED, LinkError, read_record
 from ittod.client.positions import Positions, is_for_the_caller
-from ittod.client.request import CallerRequest
+from ittod.client.request import CallerRequest, Expiries, Strikes
 from ittod.client.sockets import Sockets
 from ittod.client.standby import Followed
 from ittod.client.stream import DaemonStream
+from ittod.client.venues import identity_of
 from ittod.records import typed
 from ittod.records.binary import MAGIC
 
@@ -24,6 +25,8 @@ _PASSED_ON = tuple(
     b'{"type":"%s"' % kind for kind in (b"book", b"order", b"trade", b"stats", b"instrument", b"imbalance")
 )
 _BATCH = bytes([MAGIC])
+_JOINED = ("live", "degraded", "ended")
+_SUBSCRIPTION_ID = 1  # Each connection has one subscription.
 _CHOOSE_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
 
 
@@ -57,12 +60,34 @@ class MergedFeed:
         self._drained: set[str] = set()  # the channels that have ended, and have nothing more to send
         self._choose_at = -inf
         self._checked = False  # whether the request has been checked against the daemons' channels
+        self._is_updating = False
+        self._unheard = typed.Unheard([], [])  # as the caller last had it
         self._out: list[bytes] = []
 
     @property
     def finished(self) -> bool:
         """Whether the caller asked to stop when every channel has ended, and they have."""
         return self._until_end and self.complete and self._drained.issuperset(self._followed)
+
+    @property
+    def is_reading(self) -> bool:
+        return bool(self._streams) or self.daemons.asking
+
+    @property
+    def has_joined(self) -> bool:
+        """Whether every channel has joined its day, and no other can be missing. Then the directory is whole."""
+        is_whole = self.complete and not (self._unheard.sockets or self._unheard.venues)
+        return is_whole and all(followed.record.state in _JOINED for followed in self._followed.values())
+
+    def update(self, **bounds: Expiries | Strikes | None) -> None:
+        self._request.set_bounds(**bounds)
+        request = {"op": "update", "id": _SUBSCRIPTION_ID} | {key: self._request.keys.get(key) for key in bounds}
+        for stream in self._streams:
+            stream.updates += 1
+            stream.link.send(request, monotonic())
+        if not self._is_updating:
+            self._is_updating = True
+            self._give(typed.Update())
 
     def close(self) -> None:
         for stream in self._streams:
@@ -83,6 +108,9 @@ class MergedFeed:
         if now >= self._choose_at or self.daemons.asking or not self.complete:
             self._choose_at = now + _CHOOSE_EVERY
             self._choose_daemons(now)
+        if self._is_updating and all(stream.updates_done == stream.updates for stream in self._streams):
+            self._is_updating = False
+            self._give(typed.UpdateEnd())
         out = self._out
         self._out = []
         return out
@@ -119,6 +147,9 @@ class MergedFeed:
             case typed.Trade() | typed.Break() | typed.Event() | typed.Position():
                 self._note_seq(record.channel, record.seq)
             case typed.Hello():
+                return
+            case typed.Updated():
+                stream.updates_done = record.count
                 return
             case typed.Subscribed():
                 stream.resetting = [name for name in stream.channels if self.complete or name.lower() in self._followed]
@@ -211,6 +242,25 @@ class MergedFeed:
             self._open_streams(now)
         if not self.complete:
             self._complete_if_ready()
+        if self.complete and self._is_subscription:
+            self._tell_of_unheard()
+
+    def _missing_venues(self) -> list[str]:
+        heard = (followed.record for followed in self._followed.values() if followed.record.feed)
+        return self._request.missing_venues(list(map(identity_of, heard))) if self._request.venues else []
+
+    def _tell_of_unheard(self) -> None:
+        # A daemon that has just answered stays unheard until its channels have come.
+        still_opening = any(stream.opening for stream in self._streams)
+        sockets = sorted({*self._unheard_sockets(), *(self._unheard.sockets if still_opening else ())})
+        unheard = typed.Unheard(sockets, self._missing_venues())
+        if unheard != self._unheard:
+            self._unheard = unheard
+            self._give(unheard)
+
+    def _unheard_sockets(self) -> list[str]:
+        """If the channels were named, no other daemon can have anything to add."""
+        return [] if self._request.channels else sorted(self.daemons.unheard)
 
     def _sources(self) -> dict[str, KnownDaemon]:
         return {name.lower(): stream.daemon for stream in self._streams for name in stream.channels}
@@ -242,6 +292,8 @@ class MergedFeed:
         any_is_reachable = any(not daemon.problem for daemon in self.daemons)
         if self.answered or (any_is_reachable and not self._is_subscription):
             self.complete = True
-            self._give(typed.SnapshotEnd(self.daemons.unreachable))
+            missing_venues = self._missing_venues() if self._is_subscription else []
+            self._unheard = typed.Unheard(sorted(self.daemons.unreachable), missing_venues)
+            self._give(typed.SnapshotEnd(self.daemons.unreachable, missing_venues))
         elif not self._is_subscription:
             raise UnreachableError(self.daemons.unreachable)

@@ -2,9 +2,10 @@
 
 from collections.abc import AsyncGenerator, Iterator
 
+from ittod.client import spelling
 from ittod.client.errors import UnreachableError
 from ittod.client.feed import MergedFeed
-from ittod.client.request import ALL, CallerRequest, Names, filtered
+from ittod.client.request import ALL, CallerRequest, Expiries, Names, Strikes, filtered
 from ittod.client.sockets import Sockets
 from ittod.client.subscription import TIMEOUT, Subscription
 from ittod.records.typed import Book, Status, decode_line
@@ -15,15 +16,21 @@ def books(
     symbols: Names | None = ALL,
     underlyings: Names | None = ALL,
     channels: Names | None = ALL,
+    venues: Names | None = ALL,
+    expiries: Expiries | None = None,
+    strikes: Strikes | None = None,
     depth: int = 10,
     socket: Sockets = None,
     timeout: float = TIMEOUT,
 ) -> list[Book]:
     """Every book that the filters cover. Raises UnreachableError rather than give only some."""
-    request = books_request(symbols, underlyings, channels, depth)
+    request = books_request(symbols, underlyings, channels, depth, venues)
+    request.set_bounds(expiries=expiries, strikes=strikes)
     feed = MergedFeed(socket, request, timeout)
     found = [book for lines in _answer(feed) for book in _books_in(lines)]
-    return _whole(found, feed, request)
+    found = _whole(found, feed, request)
+    spelling.check(request, socket, (book.symbol for book in found))
+    return found
 
 
 async def books_async(
@@ -31,14 +38,20 @@ async def books_async(
     symbols: Names | None = ALL,
     underlyings: Names | None = ALL,
     channels: Names | None = ALL,
+    venues: Names | None = ALL,
+    expiries: Expiries | None = None,
+    strikes: Strikes | None = None,
     depth: int = 10,
     socket: Sockets = None,
     timeout: float = TIMEOUT,
 ) -> list[Book]:
-    request = books_request(symbols, underlyings, channels, depth)
+    request = books_request(symbols, underlyings, channels, depth, venues)
+    request.set_bounds(expiries=expiries, strikes=strikes)
     feed = MergedFeed(socket, request, timeout)
     found = [book async for lines in answer_async(feed) for book in _books_in(lines)]
-    return _whole(found, feed, request)
+    found = _whole(found, feed, request)
+    await spelling.check_async(request, socket, (book.symbol for book in found))
+    return found
 
 
 def status(socket: Sockets = None, *, timeout: float = TIMEOUT) -> Status:
@@ -57,9 +70,9 @@ async def status_async(socket: Sockets = None, *, timeout: float = TIMEOUT) -> S
 
 
 def books_request(
-    symbols: Names | None, underlyings: Names | None, channels: Names | None, depth: int
+    symbols: Names | None, underlyings: Names | None, channels: Names | None, depth: int, venues: Names | None
 ) -> CallerRequest:
-    request = filtered("books", symbols, underlyings, channels)
+    request = filtered("books", symbols, underlyings, channels, venues)
     request.keys["depth"] = depth
     return request
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
+from ittod.client.venues import Identity, identity_of
 from ittod.records.typed import Channel
 
 # A move means loading the whole state again, so a gap that is filled at once is no reason for one.
@@ -21,6 +22,7 @@ class ChannelOffer:
     stale: bool
     session: str | None
     asked_at: float
+    identity: Identity
 
 
 @dataclass
@@ -63,7 +65,11 @@ def has_fresh_standby(offers: Sequence[ChannelOffer], followed: Followed) -> boo
 
 def _may_replace(offer: ChannelOffer, followed: Followed) -> bool:
     """A standby that has missed the start of today still has yesterday's closing books, and calls them fresh."""
-    if offer.state == "live" or followed.path in (None, offer.path):
+    if followed.path in (None, offer.path):
+        return True
+    if not offer.identity.can_stand_in_for(identity_of(followed.record)):
+        return False
+    if offer.state == "live":
         return True
     if offer.session is None or followed.record.session is None:
         return True

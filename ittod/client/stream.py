@@ -25,6 +25,8 @@ class DaemonStream:
     channels: list[str]  # as this daemon spells them
     opening: bool = True  # until its snapshot ends
     resetting: list[str] = field(default_factory=list)  # the channels whose earlier state the caller was told to forget
+    updates: int = 0  # changes of filter that have been sent
+    updates_done: int = 0
 
     def newest_seqs(self, lines: list[bytes]) -> dict[str, int]:
         """The `seq` of each channel's last record among these. They are searched, since decoding them all is slow."""

@@ -6,13 +6,15 @@ from collections import deque
 from collections.abc import Callable
 from math import inf
 from time import monotonic
+from types import EllipsisType
 from typing import Self
 
 from ittod.client.errors import ClientError
 from ittod.client.feed import MergedFeed
 from ittod.client.positions import Positions, Since
-from ittod.client.request import ALL, Names, filtered, listed
+from ittod.client.request import ALL, Expiries, Names, Strikes, filtered, listed
 from ittod.client.sockets import Sockets
+from ittod.client.spelling import RunningCheck
 from ittod.records.binary import MAGIC, decode_batch
 from ittod.records.typed import Record, decode_line
 
@@ -32,8 +34,9 @@ def _deadline(timeout: float | None) -> float:
 class Subscription:
     """Iterate over it with `for` or `async for`. It has no thread or task, and reads only when asked."""
 
-    def __init__(self, feed: MergedFeed) -> None:
+    def __init__(self, feed: MergedFeed, check: RunningCheck | None = None) -> None:
         self._feed = feed
+        self._check = check
         self._unread: deque[bytes] = deque()  # at most one read from each daemon
         self._wake: Callable[[], None] | None = None
         self._finalizer = weakref.finalize(self, feed.close)
@@ -52,7 +55,17 @@ class Subscription:
         if self._wake:
             self._wake()
         self._unread.clear()
+        self._check = None
         self._finalizer()
+
+    def update(
+        self, *, expiries: Expiries | EllipsisType | None = ..., strikes: Strikes | EllipsisType | None = ...
+    ) -> None:
+        """Changes those bounds, with no gap in what stays within them. None lifts one."""
+        if self.closed:
+            raise ValueError("the subscription is closed")
+        bounds = {"expiries": expiries, "strikes": strikes}
+        self._feed.update(**{key: pair for key, pair in bounds.items() if not isinstance(pair, EllipsisType)})
 
     def read(self, timeout: float | None = None) -> Record | None:
         """The next record. It is None only after `timeout`, or once closed."""
@@ -95,10 +108,13 @@ class Subscription:
         if self._feed.finished:
             self.close()
         try:
-            return self._feed.poll() if self._finalizer.alive else []
+            lines = self._feed.poll() if self._finalizer.alive else []
         except ClientError:
             self.close()
             raise
+        if self._check and not self._check.step(lines):
+            self._check = None
+        return lines
 
     async def _readable(self, timeout: float) -> None:
         if self._wake:
@@ -163,6 +179,9 @@ def subscribe(
     symbols: Names | None = ALL,
     underlyings: Names | None = ALL,
     channels: Names | None = ALL,
+    venues: Names | None = ALL,
+    expiries: Expiries | None = None,
+    strikes: Strikes | None = None,
     depth: int | None = None,
     binary: bool = False,
     since: Since | None = None,
@@ -176,7 +195,8 @@ def subscribe(
 
     That read raises UnreachableError if no daemon answers, unless `wait` is true.
     """
-    request = filtered("subscribe", symbols, underlyings, channels)
+    request = filtered("subscribe", symbols, underlyings, channels, venues)
+    request.set_bounds(expiries=expiries, strikes=strikes)
     request.keys["streams"] = listed(streams)
     if depth is not None:
         request.keys["depth"] = depth
@@ -184,4 +204,5 @@ def subscribe(
         request.keys["format"] = "binary"
     if conflate is not None:
         request.keys["conflate"] = conflate
-    return Subscription(MergedFeed(socket, request, timeout, Positions(since), wait=wait, until_end=until_end))
+    feed = MergedFeed(socket, request, timeout, Positions(since), wait=wait, until_end=until_end)
+    return Subscription(feed, RunningCheck(request, socket, feed) if request.names else None)

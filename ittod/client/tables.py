@@ -18,6 +18,7 @@ _COLUMNS = {
     "channel": "string", "symbol": "string", "underlying": "string", "expiry": "date32", "right": "string",
     "strike": "float64", "bid_price": "float64", "bid_size": "int64", "bid_count": "int64", "ask_price": "float64",
     "ask_size": "int64", "ask_count": "int64", "stale": "bool", "state_code": "string", "seq": "int64", "ts": "int64",
+    "bid_firm": "bool", "ask_firm": "bool",
 }  # fmt: skip
 _ORDER = ("underlying", "expiry", "strike", "right", "symbol", "channel")
 _RIGHTS = {"C": "call", "P": "put"}
@@ -30,24 +31,26 @@ class _Board(Protocol):
 
 
 def table(source: "Iterable[Record] | Mirror | _Board | Rows") -> "pyarrow.Table":
-    """A row for each book in a list, a `Mirror`, a board or a board's rows, in the order of an option chain."""
+    """A row for each book in a list, a `Mirror`, a board or its rows, or for each contract of a chain."""
     try:
         import pyarrow
     except ImportError:
         raise ImportError("ittod.client.table needs pyarrow; run: pip install pyarrow") from None
 
+    if not isinstance(source, Mirror | Iterable):
+        source = source.read()
+    if "bid_venues" in (getattr(getattr(source, "dtype", None), "names", None) or ()):
+        return pyarrow.table(_of_chain(source))
     if isinstance(source, Mirror):
         columns = _of_books(source.books(), source.instruments())
     elif hasattr(source, "dtype"):
         columns = _of_rows(source)
-    elif isinstance(source, Iterable):
+    else:
         if hasattr(source, "lines"):  # Reading a subscription to its end would never return.
             raise TypeError("table takes books, a Mirror or a board; apply the subscription's records to a Mirror")
         records = list(source)
         books = [each for each in records if isinstance(each, Book)]
         columns = _of_books(books, [each for each in records if isinstance(each, Instrument)])
-    else:
-        columns = _of_rows(source.read())
     schema = pyarrow.schema({name: pyarrow.type_for_alias(kind) for name, kind in _COLUMNS.items()})
     return pyarrow.table(columns, schema).sort_by([(name, "ascending") for name in _ORDER])
 
@@ -65,6 +68,8 @@ def _of_books(books: Iterable[Book], instruments: Iterable[Instrument]) -> Mappi
             book.state_code,
             book.seq,
             book.ts,
+            book.bid_firm,
+            book.ask_firm,
         )
         for book in books
     ]
@@ -90,26 +95,57 @@ def _best(level: Level | None) -> tuple[float | None, int, int | None]:
     return (float(level.price), level.size, level.count) if level else (None, 0, None)
 
 
-def _of_rows(rows: Any) -> Mapping[str, Any]:
+def _text(rows: Any, name: str) -> Any:
     import numpy
     import pyarrow
 
-    def text(name: str) -> Any:
-        return pyarrow.array(numpy.char.decode(rows[name], "latin-1"), pyarrow.string(), mask=rows[name] == b"")
+    return pyarrow.array(numpy.char.decode(rows[name], "latin-1"), pyarrow.string(), mask=rows[name] == b"")
 
-    if "underlying" not in (rows.dtype.names or ()):
-        raise TypeError("table takes a board's rows, and this array is not that")
+
+def _contract_columns(rows: Any) -> dict[str, Any]:
+    import numpy
+    import pyarrow
+
     is_stock = rows["right"] == b""
-    columns = {name: text(name) for name in ("channel", "symbol", "underlying")}
+    columns = {name: _text(rows, name) for name in ("symbol", "underlying")}
     columns["expiry"] = pyarrow.array(rows["expiry"].copy(), pyarrow.date32(), mask=numpy.isnat(rows["expiry"]))
     columns["right"] = pyarrow.array(numpy.where(rows["right"] == b"C", "call", "put"), mask=is_stock)
     columns["strike"] = pyarrow.array(rows["strike"] / _PRICE_UNIT, mask=is_stock)
-    for side in "bid", "ask":
-        size = rows[f"{side}_size"].astype("int64")
+    return columns
+
+
+def _side_columns(rows: Any, side: str) -> dict[str, Any]:
+    import pyarrow
+
+    size = rows[f"{side}_size"].astype("int64")
+    return {f"{side}_price": pyarrow.array(rows[f"{side}_price"] / _PRICE_UNIT, mask=size == 0), f"{side}_size": size}
+
+
+def _of_rows(rows: Any) -> Mapping[str, Any]:
+    import pyarrow
+
+    if "underlying" not in (rows.dtype.names or ()):
+        raise TypeError("table takes a board's rows, and this array is not that")
+    columns = {"channel": _text(rows, "channel")} | _contract_columns(rows)
+    for side, firm_bit in ("bid", 1), ("ask", 2):
         count = rows[f"{side}_count"].astype("int64")
-        columns[f"{side}_price"] = pyarrow.array(rows[f"{side}_price"] / _PRICE_UNIT, mask=size == 0)
-        columns[f"{side}_size"] = size
+        columns |= _side_columns(rows, side)
         columns[f"{side}_count"] = pyarrow.array(count, mask=count == 0)  # A top-of-market feed gives none.
+        columns[f"{side}_firm"] = rows["firm"] & firm_bit != 0
     columns["stale"] = rows["flags"] & _STALE_FLAG != 0
-    columns["state_code"] = text("state")
+    columns["state_code"] = _text(rows, "state")
     return columns | {name: rows[name].astype("int64") for name in ("seq", "ts")}
+
+
+def _of_chain(rows: Any) -> Mapping[str, Any]:
+    import pyarrow
+
+    columns = _contract_columns(rows)
+    for side in "bid", "ask":
+        venues: list[list[str]] = [each.decode().split(",") if each else [] for each in rows[f"{side}_venues"].tolist()]
+        columns |= _side_columns(rows, side)
+        columns[f"{side}_venues"] = pyarrow.array(venues, pyarrow.list_(pyarrow.string()))
+    columns["stale"] = rows["stale"].copy()
+    for name in "underlying_bid", "underlying_ask":
+        columns[name] = pyarrow.array(rows[name] / _PRICE_UNIT, mask=rows[name] == 0)
+    return columns

@@ -9,6 +9,7 @@ from ittod import client
 from ittod.client import Channel, Missed, Reset, ResetEnd, standby
 from ittod.client.positions import Positions
 from ittod.client.standby import ChannelOffer, Followed
+from ittod.client.venues import Identity
 from ittod.sim import Simulator
 from tests.client.venue import Listener, day, on_one_line, pair, plain, tape_after
 from tests.harness import Daemon, essentials, until
@@ -97,6 +98,10 @@ async def test_a_standby_that_appears_later_takes_over_an_idle_filter(place):
         assert not listener.of(Missed)
 
 
+def offered(*facts):
+    return ChannelOffer(*facts, Identity("x", "itto-4.0", None, "x"))
+
+
 def followed(state, stale):
     channel = Followed(Channel("x", "live", False, "TODAY", 5), 5, "a")
     channel.update(Channel("x", state, stale, "TODAY", 5), now=100)
@@ -106,15 +111,15 @@ def followed(state, stale):
 @pytest.mark.parametrize(
     ("state", "stale", "offer", "moves"),
     [
-        ("recovering", True, ChannelOffer("b", "live", False, "TODAY", 100.6), True),
-        ("recovering", True, ChannelOffer("b", "live", False, "TODAY", 100.1), False),
-        ("recovering", True, ChannelOffer("b", "syncing", True, "TODAY", 110), False),
-        ("waiting", True, ChannelOffer("b", "ended", False, "TODAY", 101), True),
-        ("waiting", True, ChannelOffer("b", "ended", False, "YESTERDAY", 101), False),
-        ("ended", False, ChannelOffer("b", "live", False, "TODAY", 101), False),
-        ("ended", False, ChannelOffer("b", "live", False, "TOMORROW", 110), True),
-        ("ended", False, ChannelOffer("b", "ended", False, "TODAY", 110), False),
-        ("live", False, ChannelOffer("b", "live", False, "TODAY", 110), False),
+        ("recovering", True, offered("b", "live", False, "TODAY", 100.6), True),
+        ("recovering", True, offered("b", "live", False, "TODAY", 100.1), False),
+        ("recovering", True, offered("b", "syncing", True, "TODAY", 110), False),
+        ("waiting", True, offered("b", "ended", False, "TODAY", 101), True),
+        ("waiting", True, offered("b", "ended", False, "YESTERDAY", 101), False),
+        ("ended", False, offered("b", "live", False, "TODAY", 101), False),
+        ("ended", False, offered("b", "live", False, "TOMORROW", 110), True),
+        ("ended", False, offered("b", "ended", False, "TODAY", 110), False),
+        ("live", False, offered("b", "live", False, "TODAY", 110), False),
     ],
 )
 def test_when_a_daemon_that_answers_is_left(state, stale, offer, moves):
@@ -122,7 +127,7 @@ def test_when_a_daemon_that_answers_is_left(state, stale, offer, moves):
 
 
 def test_yesterdays_closing_books_do_not_replace_a_lost_daemon():
-    yesterday, today = ChannelOffer("b", "ended", False, "YESTERDAY", 0), ChannelOffer("c", "live", False, "TODAY", 0)
+    yesterday, today = offered("b", "ended", False, "YESTERDAY", 0), offered("c", "live", False, "TODAY", 0)
     assert standby.choose([yesterday], followed("waiting", True)) is None
     assert standby.choose([yesterday, today], None) == today
 
