@@ -11,7 +11,7 @@ SECONDS ?= 60
 .PHONY: demo test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
 
 demo: .venv/ittod
-	$(BIN)/ittod demo
+	$(BIN)/ittod demo --plant
 
 test: .venv/ittod .venv/test
 	$(BIN)/pytest -n 4 --dist worksteal

@@ -1,5 +1,6 @@
 """What the commands that read a daemon's socket share."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ittod.cli.names import STREAMS, completing, described, split_names, symbol_option
-from ittod.cli.terminal import USAGE, fail
+from ittod.cli.terminal import USAGE, fail, warn
 from ittod.records import DEFAULT_SOCKET
 
 
@@ -40,6 +41,10 @@ Channels = Annotated[
         "--channel", metavar="NAMES", help="Only these channels, with commas between them.", callback=split_names
     ),
 ]
+Venues = Annotated[
+    list[str] | None,
+    typer.Option("--venue", metavar="NAMES", help="Only these venues, with commas between them.", callback=split_names),
+]
 Streams = Annotated[
     list[str] | None,
     typer.Option(
@@ -59,12 +64,14 @@ Depth = Annotated[
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Turns the client's errors into a message and an exit status."""
+    """Turns the client's errors into a message and an exit status, and its warnings into messages."""
     from ittod.client import RefusedError, UnreachableError
     from ittod.client.errors import DENIED
 
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            yield
     except RefusedError as error:
         fail(str(error), USAGE)
     except UnreachableError as error:

@@ -1,23 +1,31 @@
 """`ittod subscribe`."""
 
-import json
 import signal
-from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ittod.cli.sockets import Channels, Depth, Sockets, Streams, SymbolArguments, Symbols, explained
+from ittod.cli.sockets import Channels, Depth, Sockets, Streams, SymbolArguments, Symbols, Venues, explained
 from ittod.cli.terminal import FAILURE, emit, warn
 
 if TYPE_CHECKING:
     from ittod.client import Subscription
 
 _SNAPSHOT_END = b'{"type":"snapshot_end"'
-_CHANNEL = b'{"type":"channel"'
-_JOINED = {"live", "degraded", "ended"}
 _QUIET_SECONDS = 2.0  # longer than any daemon goes without a heartbeat
+
+
+def _bounds(text: str) -> Any:
+    return typer.Option(metavar="LOW:HIGH", help=text)
+
+
+def _pair(text: str | None) -> tuple[str | None, str | None] | None:
+    """A lone value is both the lowest and the highest."""
+    if text is None:
+        return None
+    lowest, colon, highest = text.partition(":")
+    return lowest.strip() or None, (highest if colon else lowest).strip() or None
 
 
 def subscribe(
@@ -26,6 +34,11 @@ def subscribe(
     streams: Streams = None,
     depth: Depth = 10,
     channels: Channels = None,
+    venues: Venues = None,
+    expiries: Annotated[
+        str | None, _bounds("Only options that expire in this range, such as 2027-01-15:2027-03-19.")
+    ] = None,
+    strikes: Annotated[str | None, _bounds("Only options with strikes in this range, such as 220:240 or :240.")] = None,
     snapshot: Annotated[bool, typer.Option("--snapshot", help="Print the present books, and exit.")] = False,
     until_end: Annotated[bool, typer.Option("--until-end", help="Exit when the day or the replay has ended.")] = False,
     every_change: Annotated[
@@ -47,47 +60,40 @@ def subscribe(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), explained():
         from ittod import client
-        from ittod.cli.spelling import Spelling
+        from ittod.client import spelling
+        from ittod.client.request import filtered
 
         names = [*(symbol_arguments or ()), *(symbols or ())]
-        spelling = Spelling(names, channels, socket)
-        on_joined = spelling.check_in_background if names and not snapshot else None
         with client.subscribe(
             streams or "book",
             symbols=names or None,
             underlyings=names or None,
             channels=channels or None,
+            venues=venues or None,
+            expiries=_pair(expiries),
+            strikes=_pair(strikes),
             depth=depth,
             socket=socket,
             conflate=False if every_change else None,
             until_end=until_end,
         ) as subscription:
-            exit_status = _print(subscription, snapshot, reconnect, on_joined)
+            exit_status = _print(subscription, snapshot, reconnect)
         if names and snapshot and exit_status == 0:
-            spelling.check()
+            spelling.check(filtered("subscribe", names, names, channels or None, venues or None), socket)
         raise typer.Exit(exit_status)
 
 
-def _print(subscription: "Subscription", snapshot: bool, reconnect: bool, on_joined: Callable[[], None] | None) -> int:
-    """Returns the exit status.
-
-    `on_joined` is called once, when every channel has joined the day. Until then the directory may be incomplete.
-    """
+def _print(subscription: "Subscription", snapshot: bool, reconnect: bool) -> int:
+    """Returns the exit status."""
     from ittod.client.errors import explain
     from ittod.client.link import STOPPED
 
     unreachable: dict[str, str] = {}
-    states: dict[str, str] = {}
     while not subscription.closed:
         lines = subscription.lines(_QUIET_SECONDS)
         snapshot_has_ended = snapshot and _cut_after_snapshot(lines)
         if lines:
             emit(b"\n".join(lines) + b"\n")
-        if on_joined:
-            states |= _channel_states(lines)
-            if states and _JOINED.issuperset(states.values()):
-                on_joined()
-                on_joined = None
 
         reported = unreachable
         unreachable = subscription.unreachable
@@ -109,8 +115,3 @@ def _cut_after_snapshot(lines: list[bytes]) -> bool:
             del lines[index + 1 :]
             return True
     return False
-
-
-def _channel_states(lines: list[bytes]) -> dict[str, str]:
-    records = (json.loads(line) for line in lines if line.startswith(_CHANNEL))
-    return {record["channel"]: record["state"] for record in records}

@@ -172,7 +172,7 @@ def test_bash_completes_commands_options_and_values(tmp_path):
         eval "$(ittod --show-completion)"
         offer() { COMP_WORDS=(ittod "$@"); COMP_CWORD=$#; _ittod_completion ittod; echo "${COMPREPLY[*]}"; }
         offer su
-        offer subscribe --st
+        offer subscribe --stre
         offer subscribe --stream book,tr
         offer book day.bin --feed itch-5
     """

@@ -14,6 +14,8 @@ from ittod.feeds import FEEDS
 from ittod.sim import file_day
 from tests.client.venue import day, pair, venue
 from tests.harness import ittod, until
+from tests.plain_book import directory
+from tests.venues.plant import running_plant, true_chain
 
 
 @contextlib.asynccontextmanager
@@ -52,7 +54,8 @@ async def test_a_chain_with_depth_trades_search_and_staleness(place):
         app.cursor.seek(symbol.lower())
         await shows(rf"(?s){quote(books[symbol])}.*─ {symbol} .*{quote(books[symbol])}")
         await shows(rf"\d\d:\d\d:\d\d +{Decimal(trade['price']):.2f} +{trade['size']} ")
-        assert {each[:6] for each in app.market.books} == {symbol[:6]} and len(app.market.books) < len(books) / 4
+        held = [book.symbol for book in app.market.quotes.mirror.books()]
+        assert {each[:6] for each in held} == {symbol[:6]} and len(held) < len(books) / 4
 
         await press("slash", "a", "a", "enter", "right")
         await shows(r"─ AAPL  \d{6}P\d{8} \w+")  # The state comes with the book.
@@ -101,9 +104,36 @@ async def test_it_goes_on_with_the_standby(place):
         sim.publish(500)
         await shows(r"LIVE +x seq 1,500.*\n no daemon at")
         await until(
-            lambda: any(book.seq == 1500 and not app.market.is_stale(book) for book in app.market.books.values())
+            lambda: any(x.seq == 1500 and not app.market.quotes.is_stale(x) for x in app.market.quotes.mirror.books())
         )
         assert not panels.alarm(app.market)
+
+
+async def test_the_chain_is_across_venues_until_one_is_chosen(place):
+    async with running_plant(place, start=0) as (plant, _), watching(place) as (app, press, shows):
+        plant.publish(3000)
+        chain = true_chain(plant)
+        ise = plant.simulators["ise"].reference
+        traded = (trade["symbol"] for trade in ise.trades if trade["symbol"] in chain)
+        symbol = next(each for each in traded if ise.is_firm(each, True) and ise.is_firm(each, False))
+        bid, bid_size, bid_venues, ask, ask_size, ask_venues, _, stock_bid, stock_ask = chain[symbol]
+        bid_at, ask_at = ("".join(venue[0] for venue in venues) for venues in (bid_venues, ask_venues))
+        await shows(rf"best firm prices on B=BX I=ISE N=NOM +stock {stock_bid:.2f} x {stock_ask:.2f} on NASDAQ")
+        app.cursor.seek(symbol)
+        await shows(rf" {bid_at} +{bid_size} +{bid:.2f} +{ask:.2f} +{ask_size} +{ask_at} ")
+        await shows(rf"(?s){symbol} each venue.*trades on all venues.*ISE +{quote(ise.book(symbol))}")
+        await shows(r":\d\d +[\d.]+ +\d+ ISE ")
+        await press("v", "v")
+        screen = await shows(rf"(?s)prices on ISE.*{quote(ise.book(symbol))}.*{symbol} \w+ ISE.*trades on ISE")
+        assert "NOM" not in screen.partition("prices on")[2]
+
+
+async def test_a_search_for_a_root_finds_its_options(place):
+    today = file_day(FEEDS["itto-4.0"], [directory(1), directory(2, "BRKB", underlying="BRK.B")])
+    async with venue(place, today=today), watching(place) as (app, _, shows):
+        await shows("─ AAPL")
+        app.cursor.seek("brkb")
+        await shows(r"(?s) BRK\.B .*─ BRKB  270115")
 
 
 def test_it_needs_a_terminal(place):

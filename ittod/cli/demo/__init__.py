@@ -18,6 +18,7 @@ def demo(
     group: Annotated[
         str | None, typer.Option(metavar="LETTER", help="For bx-top-2.2, which part of it: Q (quotes) or T (trades).")
     ] = None,
+    plant: Annotated[bool, typer.Option("--plant", help="Simulate three options venues and a stock feed.")] = False,
     seconds: Annotated[float, typer.Option(min=0, max=3600, metavar="N", help="How long the market runs.")] = 10,
 ) -> None:
     """Run a simulated exchange, the daemon and a live view, and check every book.
@@ -27,6 +28,7 @@ def demo(
     \b
     Examples:
       ittod demo
+      ittod demo --plant
       ittod demo --feed itch-5.0 --seconds 30
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # until the event loop takes over
@@ -38,8 +40,10 @@ def demo(
 
     if math.isnan(seconds):
         raise typer.BadParameter("that is not a number", param_hint="--seconds")
+    if plant and (feed != "itto-4.0" or group):
+        raise typer.BadParameter("--plant has its own feeds")
     try:
-        chosen = channel_feed(feed, group)
+        chosen = None if plant else channel_feed(feed, group)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
     try:

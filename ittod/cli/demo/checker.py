@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from time import monotonic
@@ -10,7 +11,7 @@ from typing import Any
 import msgspec
 
 from ittod import client
-from ittod.cli.demo.loopback import CHANNEL, Loopback
+from ittod.cli.demo.loopback import Loopback
 from ittod.cli.layout import counted
 from ittod.client import Break, Channel, Heartbeat, Mirror, Reset, Trade
 
@@ -34,7 +35,7 @@ class DemoResult:
     lines: list[str]
 
 
-def _numbered(trades: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+def _numbered(trades: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return {f"trade {number}": [trade[key] for key in _TRADE_KEYS] for number, trade in enumerate(trades, 1)}
 
 
@@ -51,7 +52,6 @@ class DemoChecker:
         self._wait_left = _CATCH_UP_SECONDS + max(0.0, _USUAL_MARKET_SECONDS - seconds)
 
     async def run(self) -> DemoResult:
-        simulator = self._loopback.simulator
         # Connecting before the socket exists would only make the client back off.
         began = monotonic()
         await self._until(self._loopback.socket.exists, _LONGEST_START)
@@ -60,11 +60,10 @@ class DemoChecker:
         listening = asyncio.create_task(self._listen())
         market = None
         try:
-            if not await self._await_daemon(lambda: bool(self.mirror.channels)):
+            if not await self._await_daemon(lambda: len(self.mirror.channels) == len(self._loopback.simulators)):
                 raise DemoError("the daemon did not open its socket in time")
-            for line in simulator.lines:
-                simulator.switch(line, True)
-            market = asyncio.create_task(simulator.run(_RATE))
+            self._loopback.switch_lines(True)
+            market = asyncio.create_task(self._loopback.exchange.run(_RATE))
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self.market_closed.wait(), market_seconds)
             market.cancel()
@@ -78,7 +77,7 @@ class DemoChecker:
 
     async def _listen(self) -> None:
         # The daemon may have replayed the day's first trades before this connects.
-        since = {CHANNEL: (self._loopback.simulator.session.name, 0)}
+        since = {name: (simulator.session.name, 0) for name, simulator in self._loopback.simulators.items()}
         with client.subscribe(
             ["book", "trades"], depth=0, since=since, socket=self._loopback.socket, wait=True
         ) as feed:
@@ -112,43 +111,54 @@ class DemoChecker:
         """The last records may still be on their way. Two heartbeats in a row show that no more are."""
         return not self._differences() or (self._heartbeats >= 2 and not self.mirror.stale())
 
-    def _received_and_expected(self) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+    def _received_and_expected(self, channel: str) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
         """What came over the socket, and what the simulator holds, in one form."""
-        simulator = self._loopback.simulator
+        simulator = self._loopback.simulators[channel]
         if not simulator.session.feed.has_books:
-            return _numbered(msgspec.to_builtins(self.trades)), _numbered(simulator.reference.trades)
+            trades = [trade for trade in self.trades if trade.channel == channel]
+            return _numbered(msgspec.to_builtins(trades)), _numbered(simulator.reference.trades)
         received = {}
-        for book in self.mirror.books():
+        for book in self.mirror.books(channel):
             fields = {"open": None} | msgspec.json.decode(msgspec.json.encode(book))
             received[book.symbol] = {key: fields[key] for key in _BOOK_KEYS}
         return received, simulator.reference.books()
 
     def _differences(self) -> list[str]:
-        if self.mirror.stale() or any(book.stale for book in self.mirror.books()):
-            return [f"the channel is stale: {self.mirror.channels[CHANNEL].reason}"]
-        got, wanted = self._received_and_expected()
+        return [difference for channel in self._loopback.simulators for difference in self._differences_on(channel)]
+
+    def _differences_on(self, channel: str) -> list[str]:
+        if self.mirror.stale(channel) or any(book.stale for book in self.mirror.books(channel)):
+            return [f"the channel {channel} is stale: {self.mirror.channels[channel].reason}"]
+        got, wanted = self._received_and_expected(channel)
         return [
-            f"{key}: the socket gave {got.get(key)}, and the simulator has {wanted.get(key)}"
+            f"{channel} {key}: the socket gave {got.get(key)}, and the simulator has {wanted.get(key)}"
             for key in sorted({*got, *wanted})
             if got.get(key) != wanted.get(key)
         ]
 
     async def _verdict(self) -> DemoResult:
-        simulator = self._loopback.simulator
-        _, expected = self._received_and_expected()
-        kind = "books" if simulator.session.feed.has_books else "trades and breaks"
-        things = f"{len(expected):,} {kind}"
+        counts: Counter[str] = Counter()
+        for channel, simulator in self._loopback.simulators.items():
+            kind = "books" if simulator.session.feed.has_books else "trades and breaks"
+            counts[kind] += len(self._received_and_expected(channel)[1])
+        things = " and ".join(f"{count:,} {kind}" for kind, count in counts.items())
         if differences := self._differences():
             count = counted(len(differences), "difference")
             return DemoResult(False, [*differences[:_EXAMPLES], f"FAIL: {count} from the simulator's {things}."])
-        match = f"PASS: all {things} match the simulator's after message {simulator.seq:,}."
+        match = f"PASS: all {things} match the simulator's after message {self._loopback.seq:,}."
         return DemoResult(True, [*await self.losses(), match])
 
     async def losses(self) -> list[str]:
+        """Summed over the channels."""
         try:
-            channel = (await client.status_async(self._loopback.socket, timeout=1)).channels[0]
+            channels = (await client.status_async(self._loopback.socket, timeout=1)).channels
         except client.UnreachableError:
             return []
-        lost = " and ".join(f"line {line['name']} lost {line['lost']:,}" for line in channel["lines"])
-        filled = ", ".join(f"{count} by {means}" for means, count in channel["gaps"].items() if count) or "none"
-        return [f"At message {channel['seq']:,}, {lost}. Gaps filled: {filled}."]
+        by_line: Counter[str] = Counter()
+        gaps: Counter[str] = Counter()
+        for channel in channels:
+            by_line.update({line["name"]: line["lost"] for line in channel["lines"]})
+            gaps.update(channel["gaps"])
+        lost = " and ".join(f"line {name} lost {count:,}" for name, count in by_line.items())
+        filled = ", ".join(f"{count} by {means}" for means, count in gaps.items() if count) or "none"
+        return [f"At message {sum(channel['seq'] for channel in channels):,}, {lost}. Gaps filled: {filled}."]

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+from decimal import Decimal
 from time import monotonic
 
 from ittod.cli.demo.checker import DemoChecker, DemoResult
@@ -17,7 +18,7 @@ _RECOVERIES_SHOWN = 3  # Later ones are only counted.
 _FEATURED = "AAPL"
 
 
-async def show(feed: Feed, seconds: float, on_terminal: bool) -> DemoResult:
+async def show(feed: Feed | None, seconds: float, on_terminal: bool) -> DemoResult:
     task = asyncio.current_task()
     assert task
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
@@ -30,11 +31,13 @@ async def show(feed: Feed, seconds: float, on_terminal: bool) -> DemoResult:
 
 
 class _Progress:
-    """The channel's progress, as lines that have yet to be printed."""
+    """The first channel's progress, as lines that have yet to be printed."""
 
     def __init__(self, loopback: Loopback) -> None:
-        simulator = loopback.simulator
-        self.opening = f"Joining {simulator.session.feed.label} at message {simulator.seq:,}"
+        self._channel, simulator = next(iter(loopback.simulators.items()))
+        count = len(loopback.simulators)
+        feeds = simulator.session.feed.label if count == 1 else f"{count} channels"
+        self.opening = f"Joining {feeds} at message {loopback.seq:,}"
         self.opening += f", with {FAULTS.loss:.0%} loss on each line."
         self._steps: list[str] = []
         self._last_step = "", ""
@@ -44,6 +47,8 @@ class _Progress:
         self._began = monotonic()
 
     def add(self, record: Channel | Reset) -> None:
+        if record.channel != self._channel:
+            return
         if isinstance(record, Reset):
             self._step(record.reason, "a fresh set of books is loaded")
             return
@@ -108,19 +113,26 @@ async def _run_in_lines(loopback: Loopback, seconds: float, progress: _Progress)
                 losses = await checker.losses()
                 say(progress.take() + losses)
         verdict = checking.result()
-        say([*progress.take(), "", *_quote_table(checker), ""])
+        say([*progress.take(), "", *_quote_table(checker, len(loopback.simulators) > 1), ""])
         return verdict
     finally:
         checking.cancel()
 
 
-def _quote_table(checker: DemoChecker) -> list[str]:
-    """A chain's nearest expiry, or the stocks, with best quotes or else last trades."""
+def _side(price: Decimal | None, size: int, venues: list[str], with_venues: bool) -> str:
+    if price is None:
+        return "-"
+    return f"{size} x {price:.2f} {''.join(venue[0] for venue in venues):<3}" if with_venues else f"{size} x {price}"
+
+
+def _quote_table(checker: DemoChecker, is_plant: bool) -> list[str]:
+    """A chain's nearest expiry, or the stocks, with best firm quotes or else last trades."""
     cells = {each.symbol: f"{each.size} at {each.price}" for each in checker.trades if isinstance(each, Trade)}
     heading = "last trade"
-    for book in checker.mirror.books():
-        bid, ask = (f"{level.size} x {level.price}" if level else "-" for level in (book.bid, book.ask))
-        cells[book.symbol] = f"{bid:>15} {ask:>15}"
+    for best in filter(None, map(checker.mirror.best, {book.symbol for book in checker.mirror.books()})):
+        bid = _side(best.bid_price, best.bid_size, best.bid_venues, is_plant)
+        ask = _side(best.ask_price, best.ask_size, best.ask_venues, is_plant)
+        cells[best.symbol] = f"{bid:>15} {ask:>15}"
         heading = f"{'bid':>15} {'ask':>15}"
     featured = [name for name in cells if (option := option_of(name)) and option.root == _FEATURED]
     pages = chain(_FEATURED, featured)
@@ -132,4 +144,6 @@ def _quote_table(checker: DemoChecker) -> list[str]:
     for row in rows[first : first + _ROWS]:
         call, put = (cells.get(symbol or "", "-") for symbol in row.symbols)
         lines.append(f"{call:>31} {row.label:^15} {put}")
+    if is_plant and (stock := checker.mirror.best(_FEATURED)):
+        lines.append(f"The stock is {stock.bid_price} x {stock.ask_price}. The venues are BX, ISE and NOM.")
     return lines

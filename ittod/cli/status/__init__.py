@@ -3,7 +3,7 @@
 It reads daemons of every release, and replays. So only the keys that all of them send are taken for granted.
 """
 
-from collections import Counter
+from itertools import combinations
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -81,6 +81,7 @@ def _headline(channel: Facts, show_socket: bool) -> list[str]:
         position += f" at {clock(channel['ts'])}"
     return [
         channel["channel"],
+        channel["venue"] if channel.get("venue", channel["channel"]) != channel["channel"] else "",
         channel["feed"],
         channel["state"],
         "STALE" if channel["stale"] else "fresh",
@@ -96,7 +97,9 @@ def _daemon_title(daemon: Facts) -> str:
 
 
 def _warn_of_shared_names(channels: list[Facts]) -> None:
-    named_feeds = {(channel["channel"], channel["feed"]) for channel in channels}
-    for name, count in Counter(name for name, _ in named_feeds).items():
-        if count > 1:
-            warn(f"{count} different feeds are named {name}, so subscribers take them for a daemon and its standby")
+    from ittod.client.venues import Identity, namesakes_warning
+
+    for first, second in combinations(channels, 2):
+        one, other = Identity.of(first), Identity.of(second)
+        if one.name.lower() == other.name.lower() and not one.can_stand_in_for(other):
+            warn(namesakes_warning(one, first["socket"], other, second["socket"]))

@@ -16,13 +16,15 @@ from ittod.cli.watch.market import WatchedMarket
 from ittod.cli.watch.search import Search
 
 _FRAME = 0.2  # seconds; the screen is drawn by the clock, however fast the feed is
-_KEYS = {"↑↓": "row", "←→": "call/put", "[ ]": "expiry", "n p": "underlying", "/": "search", "q": "quit"}
+_KEYS = {"↑↓": "row", "←→": "call/put", "[ ]": "expiry", "n p": "name", "v": "venue", "/": "search", "q": "quit"}
 
 
 class Panel(Static):
     _shown: list[Text] | None = None
 
-    def show(self, lines: list[Text]) -> None:
+    def show(self, lines: list[Text], title: Text | None = None) -> None:
+        if title is not None and title.markup != self.border_title:
+            self.border_title = title
         if lines != self._shown:
             resized = self._shown is None or len(lines) != len(self._shown)
             self._shown = lines
@@ -46,6 +48,7 @@ class WatchApp(App[None]):
         Binding("right,l", "side(True)"),
         Binding("left_square_bracket", "expiry(-1)"),
         Binding("right_square_bracket", "expiry(1)"),
+        Binding("v", "venue"),
         Binding("p", "underlying(-1)"),
         Binding("n", "underlying(1)"),
     ]
@@ -65,7 +68,6 @@ class WatchApp(App[None]):
         yield self._panels["keys"]
 
     def on_mount(self) -> None:
-        self._panels["trades"].border_title = "latest trades"
         self.market.start(self._fail)
         self.set_interval(_FRAME, self._draw)
 
@@ -77,7 +79,7 @@ class WatchApp(App[None]):
 
     @property
     def _rows(self) -> int:
-        return max(1, self._panels["table"].size.height - 2)
+        return max(1, self._panels["table"].size.height - 3)
 
     def _draw(self) -> None:
         if not self.is_running:
@@ -92,11 +94,9 @@ class WatchApp(App[None]):
         alarm = panels.alarm(market)
         parts["alarm"].show([panels.line(alarm)])
         self.screen.set_class(bool(alarm), "stale")
-        parts["table"].show([panels.title(market, cursor, width), *panels.table(market, cursor, width, self._rows)])
-        parts["ladder"].show(panels.ladder(market, cursor.symbol))
-        if (title := panels.ladder_title(market, cursor.symbol)).markup != parts["ladder"].border_title:
-            parts["ladder"].border_title = title
-        parts["trades"].show(panels.trades(market))
+        parts["table"].show([*panels.titles(market, cursor, width), *panels.table(market, cursor, width, self._rows)])
+        parts["ladder"].show(panels.ladder(market, cursor), panels.ladder_title(market, cursor))
+        parts["trades"].show(panels.trades(market, cursor), panels.trades_title(cursor))
         parts["keys"].show([self._last_line()])
 
     def _last_line(self) -> Text:
@@ -142,6 +142,10 @@ class WatchApp(App[None]):
 
     def action_expiry(self, step: int) -> None:
         self.cursor.turn_page(step)
+        self._draw()
+
+    def action_venue(self) -> None:
+        self.cursor.turn_venue()
         self._draw()
 
     def action_underlying(self, step: int) -> None:

@@ -20,6 +20,7 @@ class Selection:
         self.search_text = market.names[0] if market.names else None
         self.notice = ""
         self._searched = market.listed  # the directory in which `search_text` is looked for
+        self._venue: str | None = None
         self._market = market
         self._laid_out: set[str] = set()
 
@@ -50,6 +51,22 @@ class Selection:
         if self.underlying in (underlyings := self.underlyings()):
             self._open(underlyings[(underlyings.index(self.underlying) + step) % len(underlyings)])
 
+    @property
+    def venues(self) -> list[str]:
+        """Those that can have what is on the screen."""
+        return self._market.venues(of_stocks=self.underlying == STOCKS)
+
+    @property
+    def venue(self) -> str | None:
+        """The one whose data is shown, or None for the best of several."""
+        if len(self.venues) == 1:
+            return self.venues[0]
+        return self._venue if self._venue in self.venues else None
+
+    def turn_venue(self) -> None:
+        choices = [None, *self.venues]
+        self._venue = choices[(choices.index(self.venue) + 1) % len(choices)]
+
     def seek(self, text: str) -> None:
         self.search_text = text
         self._searched = self._market.whole_directory()
@@ -60,12 +77,15 @@ class Selection:
         self._lay_out()
         if self.search_text:
             self._find(self.search_text)
-        if self.underlying is None and not self.search_text and (underlyings := self.underlyings()):
-            self._open(underlyings[0])
+        listed = market.listed
+        can_choose = listed.underlyings or (listed.stocks and listed.scanned)  # A chain comes first, if there is one.
+        if self.underlying is None and not self.search_text and can_choose:
+            self._open(min(listed.underlyings, default=STOCKS))
         self._lay_out()
         self._scroll(height)
         if not self._symbols(self.top, self.top + height) <= market.quoted:
-            market.quote(self._symbols(max(0, self.top - _EXTRA_ROWS), self.top + height + _EXTRA_ROWS))
+            near = self._symbols(max(0, self.top - _EXTRA_ROWS), self.top + height + _EXTRA_ROWS)
+            market.quote(near | {self.underlying} if self.underlying else near)
         market.select(self.symbol)
 
     def _scroll(self, height: int) -> None:
@@ -116,13 +136,12 @@ class Selection:
         option = option_of(text)
         root = option.root if option else name
         underlyings = {plain_symbol(each): each for each in sorted(directory.underlyings)}
+        underlyings = {root: entry.underlying for root, entry in directory.roots.items()} | underlyings
         stocks = {plain_symbol(each): each for each in sorted(directory.stocks)}
         exact = root in underlyings or name in stocks
         if not exact and not directory.scanned:
             return
-        if option and name not in stocks:  # A root such as SPXW begins with its underlying.
-            underlying = next((underlyings[root[:end]] for end in range(6, 0, -1) if root[:end] in underlyings), None)
-        elif exact:
+        if exact or option:
             underlying = underlyings.get(root)
         else:
             underlying = next((each for key, each in underlyings.items() if key.startswith(name)), None)

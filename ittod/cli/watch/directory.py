@@ -26,12 +26,15 @@ class Directory:
         self.underlyings: set[str] = set()  # those with options
         self.stocks: set[str] = set()
         self.options: set[str] = set()  # kept only with `names`, since a whole feed has a million
+        self.roots: dict[str, _Entry] = {}  # an option of each root that is not its underlying's name
         self.scanned = False
         self.has_entries = False
 
     @property
-    def known(self) -> set[str]:
-        return self.underlyings | self.stocks | self.options
+    def known(self) -> dict[str, str]:
+        """Each name, with its underlying as far as that is kept."""
+        names = {name: name for name in self.underlyings | self.stocks | self.options}
+        return names | {entry.symbol: entry.underlying for entry in self.roots.values()}
 
     async def follow(self, feed: Subscription, on_channel: Callable[[Channel], None] = lambda _: None) -> None:
         with feed:
@@ -52,5 +55,7 @@ class Directory:
             self.stocks.add(entry.underlying)
             return
         self.underlyings.add(entry.underlying)
+        if (root := entry.symbol[:6].rstrip()) != entry.underlying and root not in self.roots:
+            self.roots[root] = _Entry(entry.symbol, entry.underlying)
         if self.names:
             self.options.add(entry.symbol)

@@ -2,8 +2,8 @@
 
 import asyncio
 import contextlib
-from collections import deque
-from collections.abc import Callable, Coroutine
+from collections import defaultdict, deque
+from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,15 @@ import msgspec
 
 from ittod import client
 from ittod.cli.watch.directory import Directory
-from ittod.client import Book, Break, Channel, Instrument, Missed, Reset, SnapshotEnd, Stats, Status, Trade
+from ittod.cli.watch.quotes import Quotes
+from ittod.client import Break, Channel, Instrument, Missed, Reset, SnapshotEnd, Status, Trade
 from ittod.client.errors import explain
+from ittod.client.feed import MergedFeed
+from ittod.client.positions import Positions, Since
+from ittod.client.queries import answer_async
+from ittod.client.request import CallerRequest
+from ittod.client.subscription import TIMEOUT
+from ittod.client.venues import Carries, identity_of
 from ittod.records.nearest import unmatched
 from ittod.records.typed import plain_symbol
 
@@ -25,14 +32,12 @@ _TRADES_BACK = 5_000_000  # messages in which to look for the selected instrumen
 _MOST_UNLISTED = 20_000  # Books without a directory entry are listed only on a feed smaller than this.
 
 
-def _begins_a_day(record: client.Record) -> bool:
-    if isinstance(record, Missed):
-        return record.last is None
-    return isinstance(record, Reset) and record.reason == "session"
+def _begins_a_day(record: Missed | Reset) -> bool:
+    return record.last is None if isinstance(record, Missed) else record.reason == "session"
 
 
 class WatchedMarket:
-    def __init__(self, sockets: list[Path], channels: list[str], names: list[str]) -> None:
+    def __init__(self, sockets: list[Path], channels: list[str], names: list[str], venues: Sequence[str] = ()) -> None:
         self.names = names  # With none, everything is listed.
         self.status = Status([])
         self.listed = Directory(names)
@@ -40,23 +45,22 @@ class WatchedMarket:
         self.series: set[str] = set()  # the chosen underlying's options
         self.series_loaded = False
         self.states: dict[str, Channel] = {}
-        self.books: dict[str, Book] = {}
-        self.stats: dict[str, Stats] = {}
-        self.trades: deque[Trade | Break] = deque(maxlen=_TRADES_KEPT)
+        self.quotes = Quotes(self.states)
         self.quoted: set[str] = set()
         self.quotes_loaded = False
         self._whole_directory = None if names else self.listed
         self._answered_once: set[str] = set()
-        self._stale_quotes: set[str] = set()  # the channels that the quotes' own subscription has as stale
+        self._trades: defaultdict[str, deque[Trade | Break]] = defaultdict(lambda: deque(maxlen=_TRADES_KEPT))
         self._sockets = sockets
         self._channels = channels
+        self._venues = list(venues)
         self._selected: str | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
     def start(self, on_failure: Callable[[BaseException], None]) -> None:
         self._on_failure = on_failure
         self._run("status", self._poll_status())
-        entries = self._subscribe(["instruments"], symbols=self.names or None, underlyings=self.names or None)
+        entries = self._subscribe(["instruments"], self.names, self.names)
         self._run("directory", self.listed.follow(entries, self._note_state))
 
     async def stop(self) -> None:
@@ -88,19 +92,22 @@ class WatchedMarket:
     def quote(self, symbols: set[str]) -> None:
         self.quoted = symbols
         self.quotes_loaded = False
-        self.books = {symbol: book for symbol, book in self.books.items() if symbol in symbols}
-        self.stats = {symbol: stats for symbol, stats in self.stats.items() if symbol in symbols}
         self._run("quotes", self._follow_quotes(symbols))
 
     def select(self, symbol: str | None) -> None:
         if symbol != self._selected and self.status.channels:
             self._selected = symbol
-            self.trades.clear()
+            self._trades.clear()
             self._run("trades", self._follow_trades(symbol))
 
-    def is_stale(self, record: Book | Stats) -> bool:
-        state = self.states.get(record.channel)
-        return record.stale or state is None or state.stale or record.channel in self._stale_quotes
+    def venues(self, of_stocks: bool) -> list[str]:
+        identities = [identity_of(state) for state in self.states.values() if state.feed]
+        return sorted({each.venue for each in identities if (each.carries is Carries.STOCKS) == of_stocks})
+
+    def latest_trades(self, venue: str | None) -> list[tuple[str, Trade | Break]]:
+        """Each with its venue, newest first."""
+        trades = [(name, trade) for name, kept in self._trades.items() if venue in (None, name) for trade in kept]
+        return sorted(trades, key=lambda pair: pair[1].ts, reverse=True)[:_TRADES_KEPT]
 
     def channels(self) -> list[dict[str, Any]]:
         """Each channel's status, stale ones first. The state comes from the subscription, which is more recent."""
@@ -124,8 +131,18 @@ class WatchedMarket:
         self._tasks[job] = asyncio.create_task(work)
         self._tasks[job].add_done_callback(done)
 
-    def _subscribe(self, streams: list[str], **more: Any) -> client.Subscription:
-        return client.subscribe(streams, channels=self._channels or None, socket=self._sockets, wait=True, **more)
+    def _subscribe(
+        self,
+        streams: list[str],
+        symbols: Sequence[str] = (),
+        underlyings: Sequence[str] = (),
+        since: Since | None = None,
+        **keys: int,
+    ) -> client.Subscription:
+        """It gives no warnings, since the view checks the names itself."""
+        asked = {"streams": streams, "symbols": symbols, "underlyings": underlyings, **keys}
+        request = CallerRequest("subscribe", asked, self._channels, self._venues, is_quiet=True)
+        return client.Subscription(MergedFeed(self._sockets, request, TIMEOUT, Positions(since), wait=True))
 
     def _polled(self) -> dict[str, dict[str, Any]]:
         """Each channel's status. Where there is a standby, it is that of a daemon that is fresh."""
@@ -153,13 +170,13 @@ class WatchedMarket:
         """A stream that starts in mid-day has books, but no directory."""
         if not directory.scanned or directory.has_entries:
             return
-        names = directory.names or None
+        keys = {"symbols": directory.names, "underlyings": directory.names, "depth": 1}
+        request = CallerRequest("books", keys, self._channels, self._venues, is_quiet=True)
         with contextlib.suppress(client.ClientError):
-            books = await client.books_async(
-                symbols=names, underlyings=names, channels=self._channels or None, depth=1, socket=self._sockets
-            )
-            if not directory.has_entries:
-                directory.stocks |= {book.symbol for book in books}
+            async for lines in answer_async(MergedFeed(self._sockets, request, TIMEOUT)):
+                books = (each for each in map(client.decode, lines) if isinstance(each, client.Book))
+                if not directory.has_entries:
+                    directory.stocks |= {book.symbol for book in books}
 
     def _check_names(self) -> None:
         known = set(map(plain_symbol, self.listed.known)) if self.names else set()
@@ -167,7 +184,7 @@ class WatchedMarket:
         if not missing:
             self.warnings = []
         elif (whole := self.whole_directory()).scanned and len(missing) != len(self.warnings):
-            self.warnings = unmatched(missing, whole.known | self.listed.options)
+            self.warnings = unmatched(missing, self.listed.known | whole.known)
 
     def _note_state(self, record: Channel) -> None:
         self.states[record.channel] = record
@@ -195,23 +212,13 @@ class WatchedMarket:
 
     async def _follow_quotes(self, symbols: set[str]) -> None:
         await asyncio.sleep(_SETTLE)
-        with self._subscribe(["book", "stats"], symbols=symbols, depth=10) as feed:
+        quotes = Quotes(self.states)
+        with self._subscribe(["book", "stats"], sorted(symbols), depth=10) as feed:
             async for record in feed:
-                if isinstance(record, Book | Stats):
-                    held: dict[str, Any] = self.books if isinstance(record, Book) else self.stats
-                    # One symbol can trade on two exchanges. The first channel by name is shown.
-                    if record.channel <= held.get(record.symbol, record).channel:
-                        held[record.symbol] = record
-                elif isinstance(record, Channel):
-                    if record.stale:
-                        self._stale_quotes.add(record.channel)
-                    else:
-                        self._stale_quotes.discard(record.channel)
-                elif isinstance(record, SnapshotEnd):
+                quotes.apply(record)
+                if isinstance(record, SnapshotEnd):  # Until now the earlier rows have stayed on the screen.
+                    self.quotes = quotes
                     self.quotes_loaded = True
-                elif isinstance(record, Reset):
-                    self.books = {key: each for key, each in self.books.items() if each.channel != record.channel}
-                    self.stats = {key: each for key, each in self.stats.items() if each.channel != record.channel}
 
     async def _follow_trades(self, symbol: str | None) -> None:
         if symbol is None:
@@ -222,6 +229,9 @@ class WatchedMarket:
         with self._subscribe(["trades"], symbols=[symbol], since=since) as feed:
             async for record in feed:
                 if isinstance(record, Trade | Break):
-                    self.trades.appendleft(record)
-                elif _begins_a_day(record):
-                    self.trades.clear()
+                    self._trades[record.venue or record.channel].appendleft(record)
+                elif isinstance(record, Missed | Reset) and _begins_a_day(record):
+                    for kept in self._trades.values():
+                        others = [trade for trade in kept if trade.channel != record.channel]
+                        kept.clear()
+                        kept += others

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from itertools import zip_longest
+from string import digits
 from typing import Any
 
 from rich.text import Text
@@ -11,9 +12,10 @@ from ittod.cli.terminal import printable
 from ittod.cli.watch.cursor import STOCKS, Selection
 from ittod.cli.watch.listing import Row
 from ittod.cli.watch.market import WatchedMarket
-from ittod.client import Break, Level
+from ittod.cli.watch.quotes import Quote, Side
+from ittod.client import Book, Break, Level
 
-HEALTH_LINES = 4
+HEALTH_LINES = 5
 
 _BID = "#7ee2a8"
 _ASK = "#ffa198"
@@ -25,8 +27,11 @@ _GOOD = "bold #0d1117 on #56d364"
 _ROW = "on #21262d"
 _CHOSEN = "on #1f4e8c"
 WARNING = "#e3b341"
+_NOT_FIRM = f"italic {FAINT}"
 _STRIKE_WIDTH = 9
-_WIDTH_FOR_VOLUME = 46  # Each half of a chain shows the volume only if it is this wide.
+_MOST_MARKS = 3  # More venues at one price are only counted.
+
+Cells = dict[str, tuple[str, str]]  # by column: the words, and their style
 
 
 def line(*parts: str | tuple[str, str]) -> Text:
@@ -50,7 +55,7 @@ def _number(value: int, width: int = 6) -> str:
 def health(market: WatchedMarket, width: int) -> list[Text]:
     channels = market.channels()
     shown = channels if len(channels) <= HEALTH_LINES else channels[: HEALTH_LINES - 1]
-    name_width = max((len(each["channel"]) for each in shown), default=0)
+    name_width = max((len(_channel_label(each)) for each in shown), default=0)
     lines = [_channel(each, name_width, width >= 100) for each in shown]
     if rest := channels[len(shown) :]:
         stale = sum(each["stale"] for each in rest)
@@ -58,10 +63,15 @@ def health(market: WatchedMarket, width: int) -> list[Text]:
     return lines or [line(("waiting for the daemon", FAINT))]
 
 
+def _channel_label(each: dict[str, Any]) -> str:
+    venue = each.get("venue") or each["channel"]
+    return venue if venue == each["channel"] else f"{venue} {each['channel']}"
+
+
 def _channel(each: dict[str, Any], name_width: int, wide: bool) -> Text:
     text = line(
         (f" {each['state'].upper():<10}", _ALARM if each["stale"] else _GOOD),
-        (f" {each['channel']:<{name_width}}", "bold"),
+        (f" {_channel_label(each):<{name_width}}", "bold"),
         (f" {each.get('feed', '')} seq " if wide else " seq ", FAINT),
         f"{each['seq']:,}",
     )
@@ -85,7 +95,37 @@ def alarm(market: WatchedMarket) -> str:
     return next((f"NO DAEMON  {path}: {why}" for path, why in market.unknown_daemons().items()), "")
 
 
-def title(market: WatchedMarket, cursor: Selection, width: int) -> Text:
+def titles(market: WatchedMarket, cursor: Selection, width: int) -> list[Text]:
+    return [_pages(market, cursor, width), _source(market, cursor)]
+
+
+def _marks(venues: list[str]) -> dict[str, str]:
+    """A character for each venue: the first of its own that no earlier one has taken."""
+    marks: dict[str, str] = {}
+    for venue in venues:
+        marks[venue] = next((each for each in venue.upper() + digits if each not in marks.values()), "?")
+    return marks
+
+
+def _source(market: WatchedMarket, cursor: Selection) -> Text:
+    """Whose prices the table shows, and the stock's price."""
+    if cursor.venue:
+        text = line((" prices on ", FAINT), (cursor.venue, "bold"))
+    else:
+        text = line((" best firm prices on" if cursor.venues else "", FAINT))
+        for venue, mark in _marks(cursor.venues).items():
+            text += line((f" {mark}", ACCENT), ("=", FAINT), (venue, "bold"))
+    stock = market.quotes.quote(cursor.underlying or "", None)
+    if cursor.underlying and (stock.bid or stock.ask):
+        bid, ask = (_price(side.price) if side else "-" for side in (stock.bid, stock.ask))
+        venues = " ".join(market.quotes.books(cursor.underlying))
+        text += line(
+            ("   stock ", FAINT), (f"{bid} x {ask}", _STALE if stock.stale else "bold"), (f" on {venues}", FAINT)
+        )
+    return text
+
+
+def _pages(market: WatchedMarket, cursor: Selection, width: int) -> Text:
     if cursor.underlying is None:
         return line(("nothing is listed yet" if market.listed.scanned else "reading the directory", FAINT))
     if cursor.underlying == STOCKS:
@@ -103,25 +143,37 @@ def title(market: WatchedMarket, cursor: Selection, width: int) -> Text:
     return text + line("‹" if first else " ", *tabs, "›" if first + tabs_that_fit < len(titles) else "")  # noqa: RUF001
 
 
-def _quote(market: WatchedMarket, symbol: str | None, columns: dict[str, int]) -> Text:
-    book = market.books.get(symbol or "")
-    stats = market.stats.get(symbol or "")
-    cells: dict[str, tuple[str, str]] = {}
-    if book:
-        stale = market.is_stale(book)
-        for name, level, colour in ("bid", book.bid, _BID), ("ask", book.ask, _ASK):
-            if level:
-                cells[name] = _price(level.price), _STALE if stale else colour
-                cells[f"{name} size"] = _number(level.size, columns[f"{name} size"] - 1), _STALE if stale else ""
-        cells["state"] = book.state, FAINT if book.state == "trading" else WARNING
-    if stats:
-        style = _STALE if market.is_stale(stats) else ""
-        cells |= {"last": (_price(stats.last), style), "volume": (_number(stats.volume, 7), style)}
-    if book and book.state != "trading" and "state" not in columns:
-        cells["last"] = book.state[: columns["last"] - 1], "#e3b341"
+def _side_cells(name: str, side: Side | None, stale: bool, marks: dict[str, str], room: int) -> Cells:
+    if side is None:
+        return {}
+    colour = _BID if name == "bid" else _ASK
+    at = "".join(marks.get(venue, "?") for venue in side.venues)
+    return {
+        name: (_price(side.price), _STALE if stale else colour if side.firm else _NOT_FIRM),
+        f"{name} size": (_number(side.size, room), _STALE if stale else "" if side.firm else _NOT_FIRM),
+        f"{name} at": (at if len(at) <= _MOST_MARKS else f"{len(at)}x", _STALE if stale else ACCENT),
+    }
+
+
+def _quote(market: WatchedMarket, cursor: Selection, symbol: str | None, columns: dict[str, int]) -> Text:
+    quote = market.quotes.quote(symbol, cursor.venue) if symbol else Quote()
+    marks = _marks(cursor.venues)
+    cells = _side_cells("bid", quote.bid, quote.stale, marks, columns["bid size"] - 1)
+    cells |= _side_cells("ask", quote.ask, quote.stale, marks, columns["ask size"] - 1)
+    if quote.last is not None:
+        style = _STALE if quote.stats_stale else ""
+        cells |= {"last": (_price(quote.last), style), "volume": (_number(quote.volume, 7), style)}
+    if quote.state:
+        cells["state"] = quote.state, FAINT if quote.state == "trading" else WARNING
+    if quote.state not in (None, "trading") and "state" not in columns and "last" in columns:
+        cells["last"] = cells["state"][0][: columns["last"] - 1], WARNING
+    return _row(cells, columns, "-" if symbol else "")
+
+
+def _row(cells: Cells, columns: dict[str, int], blank: str) -> Text:
     parts: list[str | tuple[str, str]] = []
     for name, width in columns.items():
-        words, style = cells.get(name, ("-" if symbol else "", FAINT))
+        words, style = cells.get(name, (blank, FAINT))
         parts += [" " * max(1, width - len(words)), (words, style)]
     return line(*parts)
 
@@ -143,28 +195,33 @@ def _stock_table(market: WatchedMarket, cursor: Selection, rows: list[tuple[int,
     columns = {"bid size": 8, "bid": 10, "ask": 10, "ask size": 8, "last": 10, "volume": 9, "state": 14}
     lines = [line((" symbol".ljust(name_width) + _heading(columns), FAINT))]
     for index, row in rows:
-        lines.append(line((f" {row.label}".ljust(name_width), "bold")) + _quote(market, row.symbols[0], columns))
+        lines.append(
+            line((f" {row.label}".ljust(name_width), "bold")) + _quote(market, cursor, row.symbols[0], columns)
+        )
         if index == cursor.index:
             lines[-1].stylize(_CHOSEN)
     return lines
 
 
-def _chain_columns(width: int) -> dict[str, int]:
+def _chain_columns(width: int, across_venues: bool) -> dict[str, int]:
     """The width of each column of the calls, and likewise of the puts. Spare room is shared out evenly."""
     half = (width - _STRIKE_WIDTH - 2) // 2
-    columns = {"last": 8, "bid size": 5, "bid": 8, "ask": 8, "ask size": 5}
-    if half >= _WIDTH_FOR_VOLUME:
-        columns = {"volume": 8} | columns
+    columns = {"bid size": 5, "bid": 8, "ask": 8, "ask size": 5}
+    if across_venues:
+        columns = {"bid at": _MOST_MARKS + 1, **columns, "ask at": _MOST_MARKS + 1}
+    for name in "last", "volume":
+        if half >= sum(columns.values()) + 8 or (name == "last" and not across_venues):
+            columns = {name: 8} | columns
     spare = max(0, half - sum(columns.values()))
     return {name: least + (spare + index) // len(columns) for index, (name, least) in enumerate(columns.items())}
 
 
 def _chain_table(market: WatchedMarket, cursor: Selection, rows: list[tuple[int, Row]], width: int) -> list[Text]:
-    columns = _chain_columns(width)
+    columns = _chain_columns(width, cursor.venue is None)
     heading = _heading(columns)
     lines = [line((f"{heading} {'C strike P':^{_STRIKE_WIDTH + 1}}{heading}", FAINT))]
     for index, row in rows:
-        call, put = (_quote(market, symbol, columns) for symbol in row.symbols)
+        call, put = (_quote(market, cursor, symbol, columns) for symbol in row.symbols)
         strike = line(" ", (f"{row.label:^{_STRIKE_WIDTH + 1}}", f"bold {_ROW}"))
         if index == cursor.index:
             (put if cursor.put else call).stylize(_CHOSEN)
@@ -176,18 +233,38 @@ def _level(level: Level | None) -> tuple[str, str, str]:
     return (_price(level.price), _number(level.size, 7), str(level.count or "")) if level else ("", "", "")
 
 
-def ladder(market: WatchedMarket, symbol: str | None) -> list[Text]:
-    if (book := market.books.get(symbol or "")) is None:
-        return [line((" no book on these channels" if symbol and market.quotes_loaded else "", FAINT))]
-    stale = market.is_stale(book)
+def ladder(market: WatchedMarket, cursor: Selection) -> list[Text]:
+    """One venue's depth, or each venue's best."""
+    books = market.quotes.books(cursor.symbol or "")
+    if cursor.venue is None and books:
+        return _each_venue(market, books)
+    if cursor.venue not in books:
+        return [line((" no book on these channels" if cursor.symbol and market.quotes_loaded else "", FAINT))]
+    book = books[cursor.venue]
+    return _depth(book, market.quotes.is_stale(book))
+
+
+def _each_venue(market: WatchedMarket, books: dict[str, Book]) -> list[Text]:
+    columns = {"bid size": 5, "bid": 8, "ask": 8, "ask size": 5}
+    lines = [line((f"{'venue':<6}{_heading(columns)}", FAINT))]
+    for venue, book in books.items():
+        quote = market.quotes.of_book(book)
+        cells = _side_cells("bid", quote.bid, quote.stale, {}, 4) | _side_cells("ask", quote.ask, quote.stale, {}, 4)
+        is_firm = all(side.firm for side in (quote.bid, quote.ask) if side)
+        note = book.state if book.state != "trading" else "" if is_firm else "not firm"
+        lines.append(line((f"{venue:<6}", "bold")) + _row(cells, columns, "-") + line((f" {note}", WARNING)))
+    return lines
+
+
+def _depth(book: Book, stale: bool) -> list[Text]:
     lines = [line((f"{'n':>3}{'size':>8}{'bid':>9}  {'ask':<9}{'size':<8}n", FAINT))]
     for bid, ask in zip_longest(book.bids, book.asks):
         bid_price, bid_size, bids = _level(bid)
         ask_price, ask_size, asks = _level(ask)
         prices = (f"{bid_price:>9}", _BID), (f"  {ask_price:<9}", _ASK)
         lines.append(line((f"{bids:>3}", FAINT), f"{bid_size:>8}", *prices, f"{ask_size:<8}", (asks, FAINT)))
-    if book.bid_market_size is not None:
-        for kind in "market", "customer", "professional":
+    for kind in "market", "customer", "professional":
+        if getattr(book, f"bid_{kind}_size") is not None:
             bid_size, ask_size = (_number(getattr(book, f"{side}_{kind}_size")) for side in ("bid", "ask"))
             lines.append(line(f"{bid_size:>11}", (f"{kind:^20}", FAINT), ask_size))
     if stale:
@@ -196,17 +273,25 @@ def ladder(market: WatchedMarket, symbol: str | None) -> list[Text]:
     return lines
 
 
-def ladder_title(market: WatchedMarket, symbol: str | None) -> Text:
-    if (book := market.books.get(symbol or "")) is None:
-        return line(symbol or "")
-    state = ("STALE", _ALARM) if market.is_stale(book) else book.state
-    return line(f"{book.symbol} ", state, f" {book.condition}" if book.condition else "")
+def ladder_title(market: WatchedMarket, cursor: Selection) -> Text:
+    books = market.quotes.books(cursor.symbol or "")
+    if cursor.venue is None and books:
+        return line(f"{cursor.symbol} each venue")
+    if cursor.venue not in books:
+        return line(cursor.symbol or "")
+    book = books[cursor.venue]
+    state = ("STALE", _ALARM) if market.quotes.is_stale(book) else book.state
+    return line(f"{book.symbol} ", state, f" {book.condition}" if book.condition else "", f" {cursor.venue}")
 
 
-def trades(market: WatchedMarket) -> list[Text]:
-    lines = [line((f" {'time':<8}{'price':>9}{'size':>7} kind", FAINT))]
-    for trade in market.trades:
+def trades_title(cursor: Selection) -> Text:
+    return line(f"latest trades on {cursor.venue or 'all venues'}")
+
+
+def trades(market: WatchedMarket, cursor: Selection) -> list[Text]:
+    lines = [line((f" {'time':<8}{'price':>9}{'size':>7} {'kind' if cursor.venue else 'venue'}", FAINT))]
+    for venue, trade in market.latest_trades(cursor.venue):
         kind = ("broken", f"bold {_ASK}") if isinstance(trade, Break) else (trade.kind, FAINT)
         terms = f"{_price(trade.price or Decimal()):>9}{_number(trade.size or 0):>7} "
-        lines.append(line((f" {clock(trade.ts)}", FAINT), terms, kind))
+        lines.append(line((f" {clock(trade.ts)}", FAINT), terms, "" if cursor.venue else f"{venue} ", kind))
     return lines
