@@ -21,10 +21,14 @@ def backtest(records: Iterable[Record]) -> tuple[int, Decimal]:
     round_trips = 0
     profit = Decimal(0)
     bought_at = None
+    channel = None
     for book in records:
-        if not isinstance(book, Book) or book.stale or book.state != "trading":
+        if not isinstance(book, Book):
             continue
-        if book.bid is None or book.ask is None:
+        channel = channel or book.channel
+        if book.channel != channel:
+            raise SystemExit(f"{book.symbol} is on several venues; choose one with --venue")
+        if book.stale or not (book.bid and book.ask and book.bid_firm and book.ask_firm):
             continue
         if bought_at is None and book.bid.size >= RATIO * book.ask.size:
             bought_at = book.ask.price
@@ -35,9 +39,11 @@ def backtest(records: Iterable[Record]) -> tuple[int, Decimal]:
     return round_trips, profit
 
 
-def main(symbol: str, socket: str | None) -> None:
+def main(symbol: str, venue: str | None, socket: str | None) -> None:
     # With every change and none skipped, each run over one recording gives the same result.
-    with subscribe(symbols=symbol, depth=1, conflate=False, until_end=True, wait=True, socket=socket) as subscription:
+    with subscribe(
+        symbols=symbol, venues=venue, depth=1, socket=socket, conflate=False, until_end=True, wait=True
+    ) as subscription:
         round_trips, profit = backtest(subscription)
     print(f"{round_trips} round trips made {profit} dollars")
 
@@ -45,5 +51,6 @@ def main(symbol: str, socket: str | None) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("symbol")
+    parser.add_argument("--venue")
     parser.add_argument("--socket")
     main(**vars(parser.parse_args()))

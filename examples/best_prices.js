@@ -1,4 +1,4 @@
-// Prints an underlying's best prices from the daemon's socket, with nothing but Node.js.
+// Prints each venue's best prices on an underlying from the daemon's socket, with nothing but Node.js.
 //
 //     node examples/best_prices.js AAPL
 
@@ -30,7 +30,7 @@ readline.createInterface({ input: socket }).on("line", (line) => {
   const record = JSON.parse(line); // This rounds recv_ts, which is too large for a JavaScript number.
   switch (record.type) {
     case "book":
-      console.log(record.symbol, bestPrice(record.bids), bestPrice(record.asks), record.stale ? "stale" : "fresh");
+      console.log(record.venue, record.symbol, bestPrice(record.bids), bestPrice(record.asks), record.stale ? "stale" : "fresh");
       break;
     case "channel":
       console.log(`${record.channel} is ${record.state}${record.stale ? ", so its books are stale" : ""}`);

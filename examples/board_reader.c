@@ -46,7 +46,7 @@ struct board {                /* at the start of the file */
     uint64_t seq;             /* the last message applied */
 };
 
-struct row {                  /* 128 bytes */
+struct row {                  /* 136 bytes */
     uint32_t version;         /* odd while the row is being written */
     uint32_t index;           /* the row's own position */
     struct best best;         /* its stale flag is never set: use the header */
@@ -54,6 +54,7 @@ struct row {                  /* 128 bytes */
     int64_t  expiry;          /* days since 1970, or INT64_MIN */
     char     underlying[15];
     char     right;
+    uint8_t  firm;            /* flags: 1 the bid is firm, 2 the ask is; there only if row_size is over 128 */
 };
 
 #define LOAD(field) __atomic_load_n(&(field), __ATOMIC_ACQUIRE)

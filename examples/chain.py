@@ -1,4 +1,4 @@
-"""Shows the nearest expiry of an option chain once a second, with calls on the left and puts on the right.
+"""Shows the nearest expiry of an option chain once a second, with the best firm prices across venues.
 
 python examples/chain.py AAPL
 """
@@ -6,46 +6,32 @@ python examples/chain.py AAPL
 import argparse
 import contextlib
 import time
-from decimal import Decimal
 
-from ittod.client import Book, Mirror, subscribe
+import numpy
 
-
-def prices(book: Book | None) -> str:
-    if book is None:
-        return ""
-    if book.stale:
-        return "stale"
-    bid = f"{book.bid.price:.2f}" if book.bid else "-"
-    ask = f"{book.ask.price:.2f}" if book.ask else "-"
-    return f"{bid} / {ask}"
+from ittod import client
 
 
-def show(mirror: Mirror) -> None:
-    options = [option for option in mirror.instruments() if option.expiry]
-    if not options:
-        print("No options are listed yet.\n", flush=True)
-        return
-    expiry = min(option.expiry for option in options if option.expiry)
-    rows: dict[Decimal, dict[str, str]] = {}
-    for option in options:
-        if option.expiry == expiry and option.strike and option.right:
-            rows.setdefault(option.strike, {})[option.right] = prices(mirror.book(option.symbol))
-    print(f"{'calls':>17} {expiry:^12} puts")
-    for strike, row in sorted(rows.items()):
-        print(f"{row.get('call', ''):>17} {strike:^12.2f} {row.get('put', '')}")
-    print(flush=True)
+def side(row: numpy.void, name: str) -> str:
+    if not row[f"{name}_size"]:
+        return "-"
+    return f"{row[f'{name}_price'] / 10_000:.2f} {row[f'{name}_venues'].decode()}"
 
 
 def main(underlying: str) -> None:
-    mirror = Mirror()
-    with subscribe(["book", "instruments"], underlyings=underlying, depth=1) as subscription:
+    with client.chain(underlying, expiries=1) as options:
         while True:
-            # Reading with a timeout keeps the display going, and marked stale, while the daemon is away.
-            show_at = time.monotonic() + 1
-            while (seconds_left := show_at - time.monotonic()) > 0:
-                mirror.apply(subscription.read(timeout=seconds_left))
-            show(mirror)
+            rows = options.read()
+            by_strike: dict[float, dict[bytes, str]] = {}
+            for row in rows:
+                prices = f"{side(row, 'bid')} / {side(row, 'ask')}"
+                by_strike.setdefault(row["strike"] / 10_000, {})[row["right"]] = prices
+            warning = f", STALE without {' and '.join(options.waiting_for)}" if options.stale else ""
+            print(f"{'calls':>35} {'strike':^10} puts of {rows['expiry'][0] if len(rows) else 'no expiry'}{warning}")
+            for strike, sides in by_strike.items():
+                print(f"{sides.get(b'C', ''):>35} {strike:^10.2f} {sides.get(b'P', '')}")
+            print(flush=True)
+            time.sleep(1)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Prints an underlying's best prices from the bridge to NATS. It needs nats-py, and nothing of ittod.
+"""Prints each venue's best prices on an underlying, from the bridge to NATS. It needs nats-py, and nothing of ittod.
 
 python examples/nats_consumer.py AAPL --server nats://127.0.0.1:4222
 """
@@ -63,7 +63,8 @@ class Consumer:
         self.seqs[key] = book["seq"]
         bid = book["bids"][0][0] if book["bids"] else "-"
         ask = book["asks"][0][0] if book["asks"] else "-"
-        print(book["symbol"], bid, ask, "stale" if book["stale"] or channel["stale"] else "fresh", flush=True)
+        mark = "stale" if book["stale"] or channel["stale"] else "fresh"
+        print(book["venue"], book["symbol"], bid, ask, mark, flush=True)
 
     def forget_silent_channels(self) -> None:
         for name in list(self.channels):

@@ -36,7 +36,7 @@ def main(underlying: str, log: Path) -> None:
                 print(f"{record.channel} is {record.state}: {record.reason}", flush=True)
                 continue
             if isinstance(record, Trade | Break):
-                keys = ["channel", "seq", "symbol", "price", "size", "match", "stale"]
+                keys = ["channel", "venue", "seq", "symbol", "price", "size", "match", "stale"]
                 session = sessions[record.channel]
             elif isinstance(record, Missed):
                 keys = ["channel", "first", "last"]

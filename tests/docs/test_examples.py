@@ -7,6 +7,7 @@ import os
 import runpy
 import shutil
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,10 +20,11 @@ import pytest_asyncio
 
 from ittod.client import Book, Level
 from ittod.feeds import channel_feed
-from ittod.sim import Reference
-from tests.client.venue import day, tape, venue
+from ittod.sim import Reference, plant_day
+from tests.client.venue import day, tape, tape_after
 from tests.docs.shell import Shell
 from tests.harness import PATIENCE, ROOT, body, until
+from tests.venues.plant import QUOTING, caught_up, running_plant, true_chain
 
 EXAMPLES = ROOT / "examples"
 on_the_shared_loop = pytest.mark.asyncio(loop_scope="module")
@@ -30,10 +32,18 @@ on_the_shared_loop = pytest.mark.asyncio(loop_scope="module")
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def market():
-    """A simulator and its daemon. The market moves only when a test publishes."""
+    """The plant and its daemon. The market moves only when a test publishes."""
     with tempfile.TemporaryDirectory(prefix="ittod-") as name:
-        async with venue(Path(name), today=day(letters="A")) as (sim, daemon):
-            yield sim, daemon
+        async with running_plant(Path(name), plant_day(instruments=176, letters="A"), 0) as (plant, daemons):
+            plant.publish(5000)
+            yield plant, daemons["main"]
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def settled(market):
+    plant, daemon = market
+    await caught_up(plant, daemon.socket)
+    return market
 
 
 @contextlib.asynccontextmanager
@@ -69,8 +79,12 @@ def best_prices(book):
     return [book[side][0][0] if book[side] else "-" for side in ("bids", "asks")]
 
 
-async def prints_every_best_price(next_line, sim):
-    wanted = {" ".join([symbol, *best_prices(book), "fresh"]) for symbol, book in apple_books(sim).items()}
+async def prints_every_best_price(next_line, plant):
+    wanted = {
+        " ".join([venue, symbol, *best_prices(book), "fresh"])
+        for venue, name in (QUOTING | {"NASDAQ": "stocks"}).items()
+        for symbol, book in apple_books(plant.simulators[name]).items()
+    }
     assert wanted
     printed = set()
     while printed != wanted:
@@ -88,23 +102,48 @@ def test_every_example_is_listed_and_tested():
 
 
 @on_the_shared_loop
-async def test_the_chain(market):
-    sim, daemon = market
-    await daemon.agrees_with(sim)
-    expiry = min(symbol[6:12] for symbol in apple_books(sim))
+async def test_the_chain(settled):
+    plant, daemon = settled
     wanted = {}
-    for symbol, book in apple_books(sim).items():
-        if symbol[6:12] == expiry:
-            bid, ask = (price if price == "-" else f"{Decimal(price):.2f}" for price in best_prices(book))
+    for symbol, row in true_chain(plant).items():
+        if symbol[6:12] == "270115":
+            bid, ask = (
+                f"{price:.2f} {','.join(venues)}" if size else "-" for price, size, venues in (row[:3], row[3:6])
+            )
             wanted.setdefault(int(symbol[13:]) / 1000, {})[symbol[12]] = f"{bid} / {ask}"
     rows = [f"{row.get('C', '')} {strike:.2f} {row.get('P', '')}".split() for strike, row in sorted(wanted.items())]
     async with running("chain.py", "AAPL", daemon=daemon) as next_line:
-        shown = None
-        while shown != rows:  # On a busy machine the first display can come before the books.
-            shown = []
-            while line := await next_line():
-                shown.append(line.split())
-            shown = shown[1:]
+        assert (await next_line()).endswith("puts of 2027-01-15")
+        assert [(await next_line()).split() for _ in rows] == rows
+
+
+@on_the_shared_loop
+async def test_the_greeks_find_the_volatility_that_the_simulator_prices_with(settled):
+    pytest.importorskip("QuantLib")
+    async with running("greeks.py", "AAPL", "--today", "2026-12-21", daemon=settled[1]) as next_line:
+        lines = [await next_line() for _ in range(41)][1:]
+    figures = {line[:21]: list(map(float, line[21:].split())) for line in lines if line[21:]}
+    assert statistics.median(each[0] for each in figures.values()) == pytest.approx(0.27, abs=0.005)
+    for symbol, (_, delta, gamma, vega, theta) in figures.items():
+        assert (0 < delta < 1 if symbol[12] == "C" else -1 < delta < 0) and theta < 0 < min(gamma, vega)
+
+
+@on_the_shared_loop
+async def test_the_quoter_is_short_and_pulls_its_quotes_while_a_venue_is_deaf(settled):
+    plant, daemon = settled
+    assert len((EXAMPLES / "quoter.py").read_text().splitlines()) < 30
+    chain = {symbol: row for symbol, row in true_chain(plant).items() if symbol[6:12] == "270115"}
+    stock = sum(next(iter(chain.values()))[-2:]) / 2
+    strikes = sorted({symbol[13:] for symbol in chain}, key=lambda strike: abs(int(strike) / 1000 - stock))[:10]
+    quoted = {symbol: row for symbol, row in chain.items() if symbol[13:] in strikes and row[1] and row[4]}
+    quotes = {f"quote {symbol} {row[0]} {row[3]}" for symbol, row in quoted.items()}
+    assert len(quotes) > 15
+    async with running("quoter.py", "AAPL", *QUOTING, daemon=daemon) as next_line:
+        assert {await next_line() for _ in quotes} == quotes
+        for is_on, wanted in (False, {f"pull {symbol}" for symbol in quoted}), (True, quotes):
+            for line in "AB":
+                plant.simulators["ise"].switch(line, is_on)
+            assert {await next_line() for _ in wanted} == wanted
 
 
 def true_position(sim, symbol, ref):
@@ -118,76 +157,80 @@ def true_position(sim, symbol, ref):
 
 
 @on_the_shared_loop
-async def test_the_queue_position_is_right_at_each_step_until_the_order_leaves(market):
-    sim, daemon = market
-    await daemon.agrees_with(sim)
+async def test_the_queue_position_is_right_at_each_step_until_the_order_leaves(settled):
+    plant, daemon = settled
+    sim = plant.simulators["ise"]
     best_bids = {symbol: book["bids"][0] for symbol, book in apple_books(sim).items() if book["bids"]}
     symbol = max(best_bids, key=lambda symbol: best_bids[symbol][2])
     orders_at_best_bid = best_bids[symbol][2]
     ref = sim.reference.orders(symbol)[orders_at_best_bid - 1]["ref"]
     positions = []
-    async with running("queue_position.py", symbol, daemon=daemon) as next_line:
+    async with running("queue_position.py", symbol, "--venue", "ISE", daemon=daemon) as next_line:
         while not positions or "has left" not in positions[-1]:
             position = true_position(sim, symbol, ref)
             if position not in positions[-1:]:
                 positions.append(position)
-                while await next_line() != position:
+                while (await next_line()).partition(";")[0] != position:
                     pass
-            sim.publish(1)
+            plant.publish(1)
     assert len(positions) > 2
 
 
 @pytest.mark.skipif(not shutil.which("node"), reason="Node.js is not installed")
 @on_the_shared_loop
-async def test_the_javascript_client(market):
-    sim, daemon = market
-    await daemon.agrees_with(sim)
+async def test_the_javascript_client(settled):
+    plant, daemon = settled
     async with running("best_prices.js", "AAPL", daemon=daemon) as next_line:
-        await prints_every_best_price(next_line, sim)
+        await prints_every_best_price(next_line, plant)
 
 
 @on_the_shared_loop
-async def test_the_nats_consumer_joins_late_and_notices_a_dead_bridge(market, place):
+async def test_the_nats_consumer_joins_late_and_notices_a_dead_bridge(settled, place):
     from tests.bridge import rig  # Importing it skips the test if nats-py is missing.
 
     if not rig.SERVER:
         pytest.skip("nats-server is not installed")
-    sim, daemon = market
-    await daemon.agrees_with(sim)
+    plant, daemon = settled
     async with (
         rig.Broker(place, jetstream=False) as broker,
         rig.Consumer(broker.url) as witness,
         rig.bridge(place, "--socket", daemon.socket, "--server", broker.url) as bridge,
     ):
-        await until(lambda: witness.of("reset_end"))
+        await until(lambda: len(witness.of("reset_end")) >= len(plant.simulators))
         async with running("nats_consumer.py", "aapl", "--server", broker.url, daemon=daemon) as next_line:
-            await prints_every_best_price(next_line, sim)
+            await prints_every_best_price(next_line, plant)
             await bridge.stop(signal.SIGKILL)
-            while await next_line() != "x is silent (stale)":
+            while await next_line() != "nom is silent (stale)":
                 pass
 
 
 @on_the_shared_loop
-async def test_the_trade_log_has_each_trade_once_after_a_crash_in_mid_line(market, place):
-    sim, daemon = market
-    start = (await daemon.agrees_with(sim))["seq"]
+async def test_the_trade_log_has_each_trade_once_after_a_crash_in_mid_line(settled, place):
+    plant, daemon = settled
+    starts = {name: sim.seq for name, sim in plant.simulators.items()}
     log = place / "trades.jsonl"
 
     def wanted():
-        trades = (trade for trade in sim.reference.trades if trade["seq"] > start)
-        return tape(trade for trade in trades if trade["symbol"].startswith("AAPL"))
+        return [
+            [name, *row]
+            for name, sim in sorted(plant.simulators.items())
+            for row in tape_after(sim, starts[name])
+            if row[1].startswith("AAPL")
+        ]
 
     async def log_some_more():
         async with running("trade_log.py", "AAPL", log, daemon=daemon) as next_line:
-            assert "is live" in await next_line()
-            sim.publish(500)
+            for _ in starts:
+                assert "is live" in await next_line()
+            plant.publish(1500)
             await until(lambda: log.read_text().count("\n") >= len(wanted()))
 
     await log_some_more()
     log.write_bytes(log.read_bytes()[:-20])
-    sim.publish(500)
+    plant.publish(1500)
     await log_some_more()
-    assert tape(map(json.loads, log.read_text().splitlines())) == wanted() != []
+    logged = sorted(map(json.loads, log.read_text().splitlines()), key=lambda row: row["channel"])
+    assert [[each["channel"], *row] for each, row in zip(logged, tape(logged), strict=True)] == wanted() != []
 
 
 def recorded_stocks(place):
@@ -223,7 +266,7 @@ def test_the_bars_are_those_of_the_trades_that_stand(place, capsys):
 def test_the_backtest_pays_the_spread_and_passes_over_stale_books():
     def book(bid, bid_size, ask, ask_size, stale=False):
         bids, asks = [Level(Decimal(bid), bid_size, 1)], [Level(Decimal(ask), ask_size, 1)]
-        return Book("x", 1, 1, stale, "AAPL", "trading", bids, asks)
+        return Book("x", 1, 1, stale, "AAPL", "trading", bids, asks, bid_firm=True, ask_firm=True)
 
     books = [book(1, 9, 2, 1, stale=True), book(10, 9, 11, 1), book(20, 1, 21, 1), book(14, 1, 15, 9)]
     assert runpy.run_path(EXAMPLES / "backtest.py")["backtest"](books) == (1, 3)
@@ -238,7 +281,8 @@ def true_books(messages):
             book = reference.book("AAPL", 1)
             bids = [Level(Decimal(price), size, count) for price, size, count in book["bids"]]
             asks = [Level(Decimal(price), size, count) for price, size, count in book["asks"]]
-            yield Book("x", reference.seq, 0, False, "AAPL", book["state"], bids, asks)
+            firm = {"bid_firm": reference.is_firm("AAPL", True), "ask_firm": reference.is_firm("AAPL", False)}
+            yield Book("x", reference.seq, 0, False, "AAPL", book["state"], bids, asks, **firm)
 
 
 def test_the_backtest_over_a_replay_sees_every_true_book(place):

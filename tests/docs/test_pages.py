@@ -24,7 +24,7 @@ class Page:
 
 OPTION = r"AAPL  \d{6}[CP]\d{8}"
 RUN = [
-    Page("README.md", prints=(rf"{OPTION} Level", r"13:31:00\+00:00 +\d+\.\d+"), libraries=("pandas", "pyarrow")),
+    Page("README.md", prints=(rf"NOM {OPTION} Level", r"13:31:00\+00:00 +\d+\.\d+"), libraries=("pandas", "pyarrow")),
     Page(
         "docs/subscribe/python.md",
         prints=(
@@ -42,6 +42,7 @@ RUN = [
         libraries=("duckdb", "pandas", "polars", "pyarrow"),
     ),
     Page("docs/subscribe/tutorial.md", prints=(r"[1-9]\d* trades, with none lost",)),
+    Page("docs/subscribe/venues.md", prints=(rf"{OPTION} +[\d.]+ +\[.*NOM.* False",), libraries=("pandas", "pyarrow")),
     Page("docs/feeds.md", prints=('"name":"trading_action"', '"event":"trading_action"')),
     Page("docs/study/captures.md", prints=("to lines.pcap",)),
     Page("docs/simulator.md", prints=("live +fresh", "to lines.pcap")),
