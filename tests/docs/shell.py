@@ -16,6 +16,7 @@ import sys
 import time
 from pathlib import Path
 
+from ittod import client
 from tests.files.making import command
 from tests.harness import PATIENCE, wait_for
 
@@ -90,6 +91,7 @@ class Shell:
     def _run(self, line):
         words = shlex.split(line)
         if words[0] == "sleep":
+            self._wait_for_every_channel()
             return self._wait_for_trades()
         if words[0] == "export":
             name, value = words[1].split("=")
@@ -143,6 +145,12 @@ class Shell:
             if word != "-9":
                 [job] = self._running(word.removeprefix("%?"))
                 job.stop(number)
+
+    def _wait_for_every_channel(self):
+        """A daemon counts as ready at its first live channel, and the plant has five."""
+        if self._running("--plant") and self._running("ittod run"):
+            socket = self.directory / "ittod-sim.sock"
+            wait_for(lambda: not any(each["stale"] for each in client.status(socket).channels), "every channel")
 
     def _wait_for_trades(self):
         """Jobs are ready once they have been started, but the tutorial also sleeps so that its log can grow."""

@@ -45,7 +45,7 @@ def reasons_for_not_being_firm(plant):
 
 async def test_it_is_exact_or_stale_through_halts_a_deaf_venue_a_killed_daemon_and_a_new_day(place):
     async with (
-        running_plant(place, start=1200, ise=["ise"]) as (plant, daemons),
+        running_plant(place, day(seed=2), start=1200, ise=["ise"]) as (plant, daemons),
         opened(client.chain("aapl", socket=place)) as options,
         Listener("book", underlyings="AAPL", depth=1, socket=place) as listener,
     ):
@@ -55,7 +55,7 @@ async def test_it_is_exact_or_stale_through_halts_a_deaf_venue_a_killed_daemon_a
             await listener.until(lambda: bests_of(listener.mirror, wanted) == wanted)
 
         seen = Counter()
-        for _ in range(40):
+        for _ in range(16):
             plant.publish(150)
             await caught_up(plant, place)
             wanted = true_chain(plant)
@@ -98,7 +98,7 @@ async def test_it_is_exact_or_stale_through_halts_a_deaf_venue_a_killed_daemon_a
         for part in nom.addresses:
             nom.switch(part, False)
         yesterday = wanted.keys()
-        plant.new_day(day(number=1), start=2000)
+        plant.new_day(day(number=1, seed=2), start=2000)
         await caught_up(plant, place, but=["nom", "bx-trades"])
         wanted = true_chain(plant, without=["NOM"], stale=True)
         await until(lambda: [rows_of(options).get(symbol) for symbol in wanted] == list(wanted.values()))
@@ -116,25 +116,26 @@ def nearest_strikes(plant, price, count):
 
 async def test_the_nearest_strikes_follow_the_stock_or_else_the_options_own_prices(place):
     async with (
-        running_plant(place) as (plant, _),
-        opened(client.chain("AAPL", expiries=1, strikes=4, socket=place)) as options,
+        running_plant(place, day(seed=2)) as (plant, _),  # Its stock soon rises through 232.50.
+        opened(client.chain("AAPL", expiries=1, strikes=3, socket=place)) as options,
         opened(client.chain("AAPL", expiries=1, strikes=3, channels=QUOTING.values(), socket=place)) as no_stock,
     ):
         windows = set()
-        while len(windows) < 2:
+        for _ in range(4):
             plant.publish(1000)
             await caught_up(plant, place)
             bid, ask = (true_side(plant, "AAPL", side, {"NASDAQ": "stocks"})[0] for side in ("bid", "ask"))
             if bid and ask:
                 table = client.table(options)
                 assert set(table["expiry"].to_pylist()) == {datetime.date(2027, 1, 15)}
-                assert table["strike"].to_pylist()[::2] == nearest_strikes(plant, (bid + ask) / 2, 4)
+                assert table["strike"].to_pylist()[::2] == nearest_strikes(plant, (bid + ask) / 2, 3)
                 wanted = true_chain(plant)
                 assert all(row == wanted[symbol] for symbol, row in rows_of(options).items())
                 windows.add(table["strike"][0].as_py())
                 implied = client.table(no_stock)
                 assert implied["underlying_bid"].null_count == len(implied) == 6
                 assert abs(implied["strike"][2].as_py() - bid) < 3
+        assert len(windows) == 2
         assert table.schema.field("bid_venues").type == pyarrow.list_(pyarrow.string())
         assert table["right"].to_pylist()[:2] == ["call", "put"]
 

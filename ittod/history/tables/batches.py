@@ -193,7 +193,7 @@ def _order_batch(recording: Recording, rows: Rows) -> Batch:
         "attribution": text_column(array["attribution"]),
         "recv_ts": _recv_ts(array),
         "time": time_column(batch["ts"], rows.date),
-        "venue": repeated_column(recording.venue, len(array)),
+        "venue": word_column(["", recording.venue], is_order.view(np.uint8)),
         "capacity": word_column(CAPACITY_WORDS, array["traits"] & CAPACITY_BITS),
         "implied": flag_column(array["traits"] & IMPLIED, is_order),
         "quote": flag_column(array["traits"] & FROM_QUOTE, is_order),
