@@ -1,9 +1,11 @@
 """Cuts packets into messages. A body is messages, each behind a two-byte big-endian length."""
 
+import sys
+
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport SIZE_MAX, uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy
 
 cdef enum:
@@ -235,7 +237,7 @@ def read_soup(bytes data not None, size_t start, bint text, bytes markers not No
     return count, body, end
 
 
-def walk(bytes body not None, size_t start=0, size_t most=SIZE_MAX, bytes markers not None=b""):
+def walk(bytes body not None, size_t start=0, size_t most=sys.maxsize, bytes markers not None=b""):
     cdef const uint8_t* base = body
     cdef size_t size = len(body), count = 0, length
     while count < most and start + 2 <= size:
