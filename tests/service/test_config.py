@@ -4,6 +4,8 @@ import codecs
 import dataclasses
 import re
 import shutil
+import subprocess
+import sys
 import typing
 
 import pytest
@@ -44,7 +46,8 @@ WRONG = [
     (LINE, "", "mold.lines:", "at least one"),
     (LINE, ", ".join([LINE] * 4), "mold.lines:", "at most 3"),
     (LINE, f"{LINE}, {LINE}", "127.0.0.1:1", "give each its own"),
-    (LINE, '"127.0.0.1:1"', "lines[0]:", "a table of address, interface, source"),
+    (LINE, "18000", "lines[0]:", '"host:port"'),
+    (MOLD, "mold = 1\n", "channel[x].mold:", "a table of interfaces, lines"),
     (':1" }', ':1", source = "127.0.0.1" }', "lines[0]:", "remove it"),
     (':1" }', ':1", interface = "" }', "lines[0].interface:", "one word"),
     ('["127.0.0.1:3"]', '"127.0.0.1:3"', "soup.servers:", "square brackets"),
@@ -83,6 +86,19 @@ WRONG = [
     ('"s.sock"', "s.sock", "not valid TOML", "line 2"),
     ('= "s.sock"', '=\u00a0"s.sock"', "line 2", "no-break space, so retype it"),
     ('"s.sock"', "\u201cs.sock\u201d", "line 2", "quotation mark, so retype it"),
+    # A value from [defaults] is named there, even if no channel uses it.
+    (HEAD, f"[default]\n{HEAD}", "default:", "did you mean defaults?"),
+    (HEAD, f"[[defaults]]\n{HEAD}", "defaults:", "single brackets"),
+    (HEAD, f'[defaults]\nname = "y"\n{HEAD}', "defaults.name:", "give each its own"),
+    (HEAD, f'[defaults]\nfeed = "itto4"\n{HEAD}', "defaults.feed:", "itto-4.0"),
+    (HEAD, f'[defaults]\nexpect = [""]\n{HEAD}', "defaults.expect[0]:", "each on its own"),
+    (HEAD, f'[defaults]\ngroup = "T"\n{HEAD}', "channel[x]:", "(it has group from [defaults])"),
+    (HEAD, f"[defaults.sopu]\n{HEAD}", "defaults.sopu:", "did you mean soup?"),
+    (HEAD, f"[defaults.limits]\nline_timeout = 0\n{HEAD}", "defaults.limits: line_timeout", "above zero"),
+    (HEAD, f"[defaults.mold]\nreceive_buffer = 1\n{HEAD}", "defaults.mold.receive_buffer:", "4096"),
+    (HEAD, f'[defaults.glimpse]\npassword = "{SECRET}"\n{HEAD}', "defaults.glimpse.password:", "use password_env"),
+    (FILE, f'[defaults.soup]\n{FILE}\npassword_env = "B"', "channel[x].soup:", "password_env from [defaults])"),
+    (FILE, '[defaults.soup]\npassword_file = "passwords/bx"', "defaults.soup.password_file:", "cannot be read"),
     # The password, put where it does not belong.
     (FILE, f'password = "{SECRET}"', "soup.password:", "use password_env or password_file"),
     (FILE, f"password = {SECRET}", "not valid TOML", "line 12"),
@@ -154,6 +170,83 @@ def test_a_file_past_the_limit_is_refused_without_being_read_to_its_end():
     assert "over 1048576 bytes" in check("/dev/zero").output
 
 
+BLOATED = {
+    "a dotted key": ("a" + ".a" * 20_000 + " = 1", "line 1: a key or a value is nested over 8 deep"),
+    "a quoted key": ("'a'" + ' . "a"' * 20_000 + " = 1", "nested over 8 deep"),
+    "a section": ("\n[a" + ".a" * 20_000 + "]", "line 2: a key or a value is nested over 8 deep"),
+    "a key in a table": ("a = { a" + ".a" * 20_000 + " = 1 }", "nested over 8 deep"),
+    "a key after a text": ('a = """"\\""""""\na' + ".a" * 20_000 + " = 1", "nested over 8 deep"),
+    "tables": ("a = " + "{ a = " * 80, "nested over 8 deep"),
+    "many keys": ("".join(f"{key:x}.a.a.a.a.a.a.a=1\n" for key in range(48_000)), "over 50000 keys and values"),
+    "many items": (HEAD + "expect = [" + "1," * 500_000 + "]", "over 50000 keys and values"),
+    "a number": ("a = 0x" + "f" * 500_000, "over 100 characters"),
+    "defaults": (f'[defaults]\nfeed = "{"a" * 500_000}"\n' + "[[channel]]\n" * 20_000, "for every channel"),
+    "a long value": (HEAD.replace("x", "x" * 900_000), "use up to 32 letters"),
+}
+CHECK_EACH = """
+import resource, sys
+from ittod.service.config.loading import ConfigError, Path, load
+resource.setrlimit(resource.RLIMIT_AS, (300 << 20, 300 << 20))
+for name in sys.argv[1:]:
+    try:
+        load(Path(name))
+    except ConfigError as error:
+        print(repr(str(error)))
+"""
+
+
+def test_a_file_ten_times_past_any_limit_is_refused_briefly_under_a_memory_cap(place):
+    for name, (text, _) in BLOATED.items():
+        (place / name).write_text(text)
+    result = subprocess.run([sys.executable, "-c", CHECK_EACH, *BLOATED], cwd=place, capture_output=True, text=True)
+    assert result.stderr == ""
+    for said, (_, words) in zip(result.stdout.splitlines(), BLOATED.values(), strict=True):
+        assert words in said and len(said) < 2000
+
+
+def test_dots_and_brackets_in_texts_and_comments_are_not_nesting(path):
+    noise = "a.[{" * 20
+    path.write_text(f"# it's {noise}\n" + GOOD.replace(MOLD, f"""expect = ["\\"{noise}", '{noise}']\n{MOLD}"""))
+    assert len(load(path).config.channel[0].expect) == 2
+
+
+def test_a_channel_takes_from_the_defaults_only_what_it_leaves_out(path, monkeypatch):
+    monkeypatch.setenv("OTHER_PASSWORD", "Other2")
+    path.write_text(f"""
+        [defaults]
+        feed = "itto-4.0"
+        mold.interfaces = ["one", "two"]
+        limits = {{ line_timeout = 7, max_delay = 2 }}
+        soup = {{ username = "ALL", {FILE} }}
+        glimpse = {{ username = "ALL", {FILE} }}
+        audit.every = 60
+        [[channel]]
+        name = "plain"
+        mold.lines = ["127.0.0.1:1", "127.0.0.1:2", "127.0.0.1:3"]
+        [[channel]]
+        name = "own"
+        feed = "itch-5.0"
+        mold.lines = [{{ address = "127.0.0.1:4", interface = "three" }}, "127.0.0.1:5"]
+        limits.max_delay = 5
+        soup = {{ servers = ["a:1"], password_env = "OTHER_PASSWORD" }}
+        glimpse = {{ servers = ["b:1"], username = "OWN" }}
+        audit = {{}}
+    """)
+    loaded = load(path)
+    plain, own = loaded.config.channel
+    assert (plain.feed, plain.soup, plain.glimpse, plain.audit) == ("itto-4.0", None, None, None)
+    assert (own.feed, own.audit.every) == ("itch-5.0", 60)
+    assert [(each.limits.line_timeout, each.limits.max_delay) for each in (plain, own)] == [(7, 2), (7, 5)]
+    assert [line.interface for line in plain.mold.lines + own.mold.lines] == ["one", "two", None, "three", "two"]
+    logins = {key: (login.username, login.password) for key, [login] in loaded.logins.items()}
+    assert logins == {("own", "soup"): ("ALL", "Other2"), ("own", "glimpse"): ("OWN", SECRET)}
+
+
+def test_a_mistake_that_channels_share_is_told_once(path):
+    path.write_text(f"[defaults]\nmarket = 5\n{HEAD}{SOUP}{HEAD.replace('x', 'y')}{SOUP}")
+    assert check(path).output.count("market") == 1
+
+
 def test_a_server_s_table_takes_from_its_section_only_what_it_leaves_out(path, monkeypatch):
     monkeypatch.setenv("OTHER_PASSWORD", "Other2")
     tables = '{ address = "b:4" }, { address = "c:5", username = "C" }, '
@@ -195,11 +288,16 @@ async def test_a_daemon_runs_with_a_bom_crlf_capitals_and_systemd_s_credentials(
 
 @pytest.mark.parametrize(
     ("sample", "channels", "words"),
-    [("itto.toml", 1, ["joins by  GLIMPSE"]), ("bx-top.toml", 4, ["bx-q-al", "bx-t-mz", "joins by  Soup replay"])],
+    [
+        ("itto.toml", 1, ["joins by  GLIMPSE", "233.252.0.2:18000, multicast on feed1"]),
+        ("bx-top.toml", 4, ["bx-q-al", "bx-t-mz", "joins by  Soup replay"]),
+        ("plant.toml", 6, ["channel phlx: options-top-2.1"]),
+    ],
 )
 def test_the_samples_are_valid_and_check_opens_no_socket(path, monkeypatch, sample, channels, words):
     shutil.copy(ROOT / "config" / sample, path)
-    shutil.copy(path.parent / "passwords" / "nom", path.parent / "passwords" / "bx")
+    for name in "bx", "plant":
+        shutil.copy(path.parent / "passwords" / "nom", path.parent / "passwords" / name)
     monkeypatch.delattr("socket.socket")
     result = check(path)
     assert result.exit_code == 0, result.output
@@ -218,7 +316,7 @@ def defaults(section):
 
 def test_the_manual_has_every_setting_and_its_default():
     rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", (ROOT / "docs" / "operate/configuration.md").read_text(), re.M)
-    assert {name for name, _ in rows} == {name for name, _ in defaults(Config)}
+    assert {name for name, _ in rows} == {name for name, _ in defaults(Config)} - {"defaults"}
     for name, default in defaults(Config):
         if type(default) in (int, float, str) and name != "mode":
             text = f'"{default}"' if isinstance(default, str) else f"{default:_}".removesuffix(".0")

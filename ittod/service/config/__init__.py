@@ -2,12 +2,24 @@
 
 import os
 import re
+from collections import Counter
 from dataclasses import fields
 from ipaddress import IPv4Address
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ittod.channel.limits import Limits
 from ittod.feeds import FEEDS, channel_feed, find_feed
@@ -25,6 +37,10 @@ _HOST_AND_PORT = re.compile(
     re.ASCII | re.VERBOSE,
 )
 _ONE_PASSWORD = "give one of `password_env` and `password_file`"
+
+
+class NoLoginError(ValueError):
+    """A server lacks a username or a password."""
 
 
 class Address(NamedTuple):
@@ -109,6 +125,7 @@ def _positive(limits: Any) -> Any:
     return limits
 
 
+LoginService = Literal["glimpse", "soup"]
 Server = Annotated[Address, PlainValidator(_address)]
 Location = Annotated[Path, PlainValidator(_path)]
 Word = Annotated[str, AfterValidator(_word)]
@@ -125,6 +142,12 @@ class LineConfig(Section):
     interface: Word | None = None
     source: Annotated[str, AfterValidator(_ipv4)] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_address(cls, item: object) -> object:
+        """An address alone is short for a table with only that key."""
+        return item if isinstance(item, dict) else {"address": str(_line_address(item))}
+
     @property
     def multicast(self) -> bool:
         return IPv4Address(self.address.host).is_multicast
@@ -139,10 +162,20 @@ class LineConfig(Section):
 
 
 class MoldConfig(Section):
+    interfaces: list[Word] = []  # It is declared before `lines`, whose validator reads it.
     lines: list[LineConfig] = Field(min_length=1, max_length=3)
     request_servers: list[Server] = []
     receive_buffer: int = Field(default=64 << 20, ge=1 << 12, le=1 << 29)
     busy_poll: bool = False
+
+    @field_validator("lines")
+    @classmethod
+    def _give_interfaces(cls, lines: list[LineConfig], info: ValidationInfo) -> list[LineConfig]:
+        interfaces = chain(info.data.get("interfaces", ()), repeat(None))
+        return [
+            line.model_copy(update={"interface": line.interface or name})
+            for line, name in zip(lines, interfaces, strict=False)
+        ]
 
 
 class LoginConfig(Section):
@@ -188,9 +221,11 @@ class SoupConfig(LoginConfig):
     def _check(self) -> Self:
         for server in self.servers:
             if not self.username_of(server):
-                raise ValueError(f"`username` is missing for {server.address}; add it here, or to that server's table")
+                raise NoLoginError(
+                    f"`username` is missing for {server.address}; add it here, or to that server's table"
+                )
             if not self.password_keys_of(server).names_password:
-                raise ValueError(f"there is no password for {server.address}; {_ONE_PASSWORD}")
+                raise NoLoginError(f"there is no password for {server.address}; {_ONE_PASSWORD}")
         return self
 
 
@@ -231,9 +266,9 @@ class ChannelConfig(Section):
         return {kind: [str(address) for address in addresses] for kind, addresses in kinds.items()}
 
     @property
-    def login_sections(self) -> dict[str, SoupConfig]:
+    def login_sections(self) -> dict[LoginService, SoupConfig]:
         """Those of "glimpse" and "soup" that it has."""
-        sections = {"glimpse": self.glimpse, "soup": self.soup}
+        sections: dict[LoginService, SoupConfig | None] = {"glimpse": self.glimpse, "soup": self.soup}
         return {service: section for service, section in sections.items() if section}
 
     @property
@@ -290,16 +325,17 @@ class Config(Section):
     log: LogConfig = LogConfig()
     metrics: MetricsConfig | None = None
     record: RecordConfig | None = None
+    defaults: dict[str, Any] = {}  # The channels have been given these already.
     channel: list[ChannelConfig] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        names = [channel.name.lower() for channel in self.channel]
-        if twice := next((name for name in names if names.count(name) > 1), None):
-            raise ValueError(f"two channels have the name {twice!r}; give each its own")
+        names = Counter(channel.name.lower() for channel in self.channel)
+        if twice := [name for name, count in names.items() if count > 1]:
+            raise ValueError(f"two channels have the name {twice[0]!r}; give each its own")
         lines = [line for channel in self.channel if channel.mold for line in channel.mold.lines]
         # One group can be joined twice, on different interfaces or from different sources.
-        places = [(line.address, line.multicast and (line.interface, line.source)) for line in lines]
-        if shared := next((place for place in places if places.count(place) > 1), None):
+        places = Counter((line.address, line.multicast and (line.interface, line.source)) for line in lines)
+        if shared := [address for (address, _), count in places.items() if count > 1]:
             raise ValueError(f"two lines have the address {shared[0]}; give each its own")
         return self

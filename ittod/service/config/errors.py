@@ -2,13 +2,17 @@
 
 import difflib
 import typing
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from functools import reduce
+from operator import getitem
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from ittod.service.config import Config
+from ittod.service.config import ChannelConfig, Config, NoLoginError
+from ittod.service.config.defaults import Table
 
 Location = tuple[int | str, ...]  # keys and list positions, from the top of the document
 
@@ -20,10 +24,39 @@ _PROBLEMS = {
 }
 
 
-def explain(error: ErrorDetails, document: dict[str, Any]) -> str:
-    if not error["loc"]:
-        return _problem(error)
-    return f"{_place(error['loc'], document)}: {_problem(error)}"
+def mistakes(error: ValidationError, document: Table, merged: Table) -> Iterator[str]:
+    """`document` is the file as it is written, and in `merged` the channels have their defaults."""
+    for finding in error.errors(include_url=False, include_input=False):
+        location = finding["loc"]
+        problem = _problem(finding)
+        value = _value_at(location, merged)
+        own = _value_at(location, document)
+        if value is not None and own is None:
+            location = ("defaults", *location[2:])
+        elif isinstance(value, dict) and (inherited := [key for key in value if key not in own]):
+            problem += f" (it has {', '.join(inherited)} from [defaults])"
+        yield f"{_place(location, document)}: {problem}" if location else problem
+
+
+def mistakes_in_defaults(defaults: Table) -> Iterator[str]:
+    """Finds them even where no channel uses the value."""
+    try:
+        ChannelConfig.model_validate(defaults)
+    except ValidationError as error:
+        for finding in error.errors(include_url=False, include_input=False):
+            location = finding["loc"]
+            lacks_a_login = isinstance(finding.get("ctx", {}).get("error"), NoLoginError)
+            if finding["type"] != "missing" and not lacks_a_login:  # The channels can supply those.
+                finding["loc"] = ("channel", 0, *location)
+                yield f"{_place(('defaults', *location), {})}: {_problem(finding)}"
+
+
+def _value_at(location: Location, document: Any) -> Any:
+    """None if there is none."""
+    try:
+        return reduce(getitem, location, document)
+    except (LookupError, TypeError):
+        return None
 
 
 def _problem(error: ErrorDetails) -> str:
@@ -50,7 +83,7 @@ def _unknown_key(key: str, known: list[str]) -> str:
     return f"unknown key; the keys are {', '.join(known)}"
 
 
-def _place(location: Location, document: dict[str, Any]) -> str:
+def _place(location: Location, document: Table) -> str:
     """Such as `channel[nom].mold.lines[0]`. A channel goes by its name, if it has one."""
     parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in location]
     if len(location) > 1 and location[0] == "channel":

@@ -1,19 +1,23 @@
 """Loads a configuration with its passwords, or says all that is wrong with them."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from ittod.publish.listener import check_length, group_id
-from ittod.service.config import ChannelConfig, Config, LoginConfig, SoupConfig
-from ittod.service.config.errors import explain
+from ittod.service.config import Config, LoginConfig, SoupConfig
+from ittod.service.config.defaults import with_defaults
+from ittod.service.config.errors import mistakes, mistakes_in_defaults
 from ittod.service.config.passwords import environment_of, password_fixed_at_start, read_password
 from ittod.service.config.text import parse_toml, read_text
 from ittod.transport.soup import Login
 
 _MOST_PROBLEMS = 20
+_LONGEST_PROBLEM = 600
 
 Logins = Mapping[tuple[str, str], list[Login]]  # by channel and service, one for each server in its order
 
@@ -38,54 +42,72 @@ class Loaded:
 
 
 def load(path: Path) -> Loaded:
-    config = _read_config(path)
+    config = read_config(path)
     logins: dict[tuple[str, str], list[Login]] = {}
     loaded = Loaded(path.absolute(), config, logins)
     problems = _socket_problems(loaded)
-    for channel in config.channel:
-        for service, section in channel.login_sections.items():
-            logins[channel.name, service] = _logins(section, _place(channel, service), path.parent, problems)
+    passwords: dict[Path | str | None, str] = {}  # One that is shared is read once, since its file may be a pipe.
+    for channel, service, section in _login_sections(config):
+        logins[channel, service] = []
+        for server, (table, keys) in zip(
+            section.servers, _password_tables(config, channel, service, section), strict=True
+        ):
+            source = keys.password_file or keys.password_env
+            if source not in passwords:
+                passwords[source] = _password(keys, table, path.parent, problems)
+            logins[channel, service].append(Login(section.username_of(server), passwords[source], section.compressed))
     if problems:
         raise _error(path, problems)
     return loaded
 
 
-def _logins(section: SoupConfig, place: str, directory: Path, problems: list[str]) -> list[Login]:
-    """It adds to `problems`. A password that several servers share is read once, since its file may be a pipe."""
-    passwords: dict[str, str] = {}
-    logins = []
-    for server, (table, keys) in zip(section.servers, _password_tables(section, place), strict=True):
-        if table not in passwords:
-            try:
-                passwords[table] = read_password(keys, directory)
-            except ValueError as error:
-                passwords[table] = ""
-                key = "password_file" if keys.password_file else "password_env"
-                problems.append(f"{table}.{key}: {error}")
-        logins.append(Login(section.username_of(server), passwords[table], section.compressed))
-    return logins
+def _password(keys: LoginConfig, table: str, directory: Path, problems: list[str]) -> str:
+    """It adds to `problems`."""
+    try:
+        return read_password(keys, directory)
+    except ValueError as error:
+        key = "password_file" if keys.password_file else "password_env"
+        problems.append(f"{table}.{key}: {error}")
+        return ""
 
 
-def _place(channel: ChannelConfig, service: str) -> str:
-    return f"channel[{channel.name}].{service}"
+def _login_sections(config: Config) -> Iterator[tuple[str, str, SoupConfig]]:
+    """Each with the names of its channel and its service."""
+    for channel in config.channel:
+        for service, section in channel.login_sections.items():
+            yield channel.name, service, section
 
 
-def _password_tables(section: SoupConfig, place: str) -> Iterator[tuple[str, LoginConfig]]:
+def _password_tables(
+    config: Config, channel: str, service: str, section: SoupConfig
+) -> Iterator[tuple[str, LoginConfig]]:
     """For each server, the place and the keys of the table that names its password."""
+    shared = config.defaults.get(service, {})
+    default_sources = Path(os.path.expanduser(shared.get("password_file", ""))), shared.get("password_env")
+    is_default = (section.password_file or section.password_env) in default_sources
+    place = f"channel[{channel}].{service}"
     for index, server in enumerate(section.servers):
-        keys = section.password_keys_of(server)
-        yield place if keys is section else f"{place}.servers[{index}]", keys
+        if server.names_password:
+            yield f"{place}.servers[{index}]", server
+        else:
+            yield f"defaults.{service}" if is_default else place, section
 
 
-def _read_config(path: Path) -> Config:
+def read_config(path: Path) -> Config:
+    """The file alone, for one who has no need of the passwords and may not be allowed to read them."""
     try:
         document = parse_toml(read_text(path))
-        return Config.model_validate(document)
-    except ValidationError as error:
-        findings = error.errors(include_url=False, include_input=False)[:_MOST_PROBLEMS]
-        raise _error(path, (explain(finding, document) for finding in findings)) from None
+        merged = with_defaults(document)
     except ValueError as error:
         raise _error(path, [str(error)]) from None
+    problems = list(mistakes_in_defaults(document.get("defaults", {})))
+    try:
+        config = Config.model_validate(merged)
+    except ValidationError as error:
+        raise _error(path, chain(problems, mistakes(error, document, merged))) from None
+    if problems:
+        raise _error(path, problems)
+    return config
 
 
 def _socket_problems(loaded: Loaded) -> list[str]:
@@ -103,7 +125,19 @@ def _socket_problems(loaded: Loaded) -> list[str]:
 
 
 def _error(path: Path, problems: Iterable[str]) -> ConfigError:
-    return ConfigError("\n".join(f"{path}: {problem}" for problem in problems))
+    """Channels that share a mistake through their defaults give one line."""
+    lines: dict[str, None] = {}
+    for problem in problems:
+        lines[f"{path}: {_shortened(problem)}"] = None
+        if len(lines) == _MOST_PROBLEMS:
+            break
+    return ConfigError("\n".join(lines))
+
+
+def _shortened(problem: str) -> str:
+    """It begins with the place and ends with the remedy. Between them can be a value of any length."""
+    half = _LONGEST_PROBLEM // 2
+    return problem if len(problem) <= _LONGEST_PROBLEM else f"{problem[:half]} ... {problem[-half:]}"
 
 
 def passwords_needing_restart(loaded: Loaded, pid: int) -> list[str]:
@@ -113,11 +147,10 @@ def passwords_needing_restart(loaded: Loaded, pid: int) -> list[str]:
     """
     environment = environment_of(pid)
     settings = []
-    for channel in loaded.config.channel:
-        for service, section in channel.login_sections.items():
-            tables = _password_tables(section, _place(channel, service))
-            for (table, keys), login in zip(tables, loaded.logins[channel.name, service], strict=True):
-                in_use = password_fixed_at_start(keys, environment)
-                if in_use is not None and in_use.strip() != login.password and table not in settings:
-                    settings.append(table)
+    for channel, service, section in _login_sections(loaded.config):
+        tables = _password_tables(loaded.config, channel, service, section)
+        for (table, keys), login in zip(tables, loaded.logins[channel, service], strict=True):
+            in_use = password_fixed_at_start(keys, environment)
+            if in_use is not None and in_use.strip() != login.password and table not in settings:
+                settings.append(table)
     return settings
