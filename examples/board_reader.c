@@ -44,6 +44,7 @@ struct board {                /* at the start of the file */
     char     session[16];
     uint64_t log_begun, log_written, log_applied;
     uint64_t seq;             /* the last message applied */
+    uint64_t channel_changes; /* rises when the daemon gains or loses a channel: ask again to have them all */
 };
 
 struct row {                  /* 136 bytes */

@@ -1,13 +1,15 @@
 """One client: its requests, answered in order, and its share of the output."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from ittod import __version__
 from ittod.ledger.reporter import AuditRefusedError
+from ittod.publish.allowance import Allowance
 from ittod.publish.handover import Handover
 from ittod.publish.outbox import ClientSocket, Queue, SocketLimits, error_line, json_line
 from ittod.publish.outlet import Outlet
+from ittod.publish.outlets import Outlets
 from ittod.publish.requests import (
     REQUEST_BYTES,
     AuditRequest,
@@ -25,7 +27,7 @@ from ittod.publish.subscription import ServedSubscription
 
 PROTOCOL = 1
 # An unknown key is refused, so a client must be able to tell which newer keys it may send.
-FEATURES = ["positions", "conflate", "session_end", "board", "venues", "bounds"]
+FEATURES = ["positions", "conflate", "session_end", "board", "venues", "bounds", "channel_changes"]
 SLICE = 1 << 17  # bytes of state that are encoded in one turn
 _LARGEST_WRITE = 8 * SLICE  # Queued bytes are encoded already, so a turn can write more of them.
 _SMALLEST_COST = SLICE // 8  # A request, or a slice in which nothing passed the filter, counts as this many bytes.
@@ -35,7 +37,8 @@ class Connection:
     def __init__(
         self,
         socket: ClientSocket,
-        outlets: Mapping[str, Outlet],
+        outlets: Outlets,
+        allowance: Allowance,
         limits: SocketLimits,
         status: Callable[[], dict[str, Any]],
         ready: dict["Connection", None],
@@ -52,6 +55,7 @@ class Connection:
         self._conflate = conflate
         self._socket = socket
         self._outlets = outlets
+        self._allowance = allowance
         self._limits = limits
         self._status = status
         self._ready = ready
@@ -67,6 +71,12 @@ class Connection:
     def queued(self) -> int:
         deferred = sum(view.deferred.size for subscription in self.subscriptions for view in subscription.views)
         return self._queue.size + deferred
+
+    @property
+    def backlog(self) -> int:
+        """All the memory that its reader's slowness costs: what is queued, and the lists of changed instruments."""
+        pending = sum(view.route.pending_bytes for subscription in self.subscriptions for view in subscription.views)
+        return self.queued + pending
 
     def send(self, data: bytes) -> None:
         self._queue.add(data)
@@ -175,9 +185,9 @@ class Connection:
         if isinstance(request, BooksRequest):
             self._subscribe(request)
         elif isinstance(request, BoardRequest):
-            self.handover = Handover(self._outlets_named(request.channels))
+            self.handover = Handover(self._outlets.chosen(request.channels))
         elif isinstance(request, AuditRequest):
-            self._request_audit(self._channel_name(request.channel))
+            self._request_audit(self._outlets.spelling(request.channel))
         elif isinstance(request, UpdateRequest):
             self._subscription(request.id).update(request)
         elif isinstance(request, Unsubscribe):
@@ -203,49 +213,59 @@ class Connection:
             raise RefusalError("no_audit", str(refusal)) from None
         self._queue.add(json_line({"type": "audit", "channel": name, "number": number}))
 
-    def _channel_name(self, given: str) -> str:
-        for name in self._outlets:
-            if name.lower() == given.lower():
-                return name
-        known = ", ".join(self._outlets)
-        raise RefusalError("unknown_channel", f"there is no channel {given[:40]!r}; the channels are {known}")
-
-    def _outlets_named(self, names: Iterable[str]) -> list[Outlet]:
-        """With no names, all of them."""
-        wanted = {self._channel_name(name) for name in dict.fromkeys(names)} or self._outlets
-        return [outlet for name, outlet in self._outlets.items() if name in wanted]
-
-    def _of_venues(self, outlets: list[Outlet], venues: list[str]) -> list[Outlet]:
-        """With no venues, all of them."""
-        known = {outlet.channel.venue.lower(): outlet.channel.venue for outlet in outlets}
-        if unknown := [venue for venue in venues if venue.lower() not in known]:
-            choices = ", ".join(known.values())
-            raise RefusalError("unknown_venue", f"there is no venue {unknown[0][:40]!r}; the venues are {choices}")
-        wanted = {venue.lower() for venue in venues} or known
-        return [outlet for outlet in outlets if outlet.channel.venue.lower() in wanted]
-
     def _subscribe(self, request: BooksRequest) -> None:
-        outlets = self._of_venues(self._outlets_named(request.channels), request.venues)
+        outlets = self._outlets.chosen(request.channels, request.venues)
         if not isinstance(request, Subscribe):
             subscription = ServedSubscription(None, request, self._queue)
         elif len(self.subscriptions) >= self._limits.subscriptions:
             most = self._limits.subscriptions
             raise RefusalError("too_many_subscriptions", f"a connection may have {most} subscriptions at most")
         else:
-            request.since = {self._channel_name(name): position for name, position in request.since.items()}
+            request.since = {self._outlets.spelling(name): position for name, position in request.since.items()}
             conflate = self._conflate if request.conflate is None else request.conflate
             unconflated_bytes = None if conflate else self._limits.queue_bytes
+            subscription = ServedSubscription(self._last_id + 1, request, self._queue, unconflated_bytes)
+        self._allowance.admit(subscription, [outlet.channel for outlet in outlets])
+        self.subscriptions.append(subscription)
+        if not subscription.is_query:
             self._last_id += 1
-            subscription = ServedSubscription(self._last_id, request, self._queue, unconflated_bytes)
-            subscription.send({"type": "subscribed"})
+            changes = {"channel_changes": self._outlets.changes} if self._outlets.changes else {}
+            subscription.send({"type": "subscribed", **changes})
             for outlet in outlets:
                 self._queue.add(json_line(outlet.channel.record()))
-        self.subscriptions.append(subscription)
         for outlet in outlets:
             outlet.add(subscription, self)
 
+    def gain(self, outlet: Outlet) -> None:
+        """Gives a new channel to the subscriptions that cover it."""
+        for subscription in self.subscriptions:
+            if subscription.covers_new(outlet.channel):
+                self.send(json_line(outlet.channel.record()))
+                outlet.add(subscription, self)
+
+    def lose(self, outlet: Outlet) -> None:
+        """Call it while the outlet is still among the outlets. An answer that has yet to be finished is refused."""
+        refusal = RefusalError("unknown_channel", f"the channel {outlet.channel.name} has just been removed")
+        if self.handover and outlet in self.handover.outlets:
+            self.handover = None
+            self._refuse(refusal)
+        for subscription in list(self.subscriptions):
+            view = next((each for each in subscription.views if each.channel is outlet.channel), None)
+            if view and subscription.is_query:
+                self._end(subscription)
+                self._refuse(refusal)
+            elif view:
+                subscription.views.remove(view)
+                outlet.end(view)
+        self.wake()
+
+    def tell_of_changed_channels(self) -> None:
+        if any(not subscription.is_query for subscription in self.subscriptions):
+            self.send(json_line({"type": "channels_changed"}))
+
     def _end(self, subscription: ServedSubscription) -> None:
         self.subscriptions.remove(subscription)
+        self._allowance.release(subscription)
         for view in subscription.views:
             self._outlets[view.channel.name].remove(view)
         subscription.views.clear()

@@ -13,6 +13,7 @@ _JOINED_BYTES = 4096
 class SocketLimits:
     connections: int = 256
     subscriptions: int = 64  # on one connection
+    subscription_bytes: int = 384 << 20  # for all together; enough for one on each connection, to 1.3 M options
     queue_bytes: int = 64 << 20  # for one connection
     total_queue_bytes: int = 512 << 20
 

@@ -31,11 +31,17 @@ class Reader(Protocol):
 class Outlet:
     """The channel calls `changed`, `advanced`, `reset` and `missed`. The hub and the connections call the rest."""
 
-    def __init__(self, channel: Reporter, flush: Callable[[], None], max_silence: float) -> None:
-        """Readers of the board take it to be stale `max_silence` seconds after the last `write_heartbeat`."""
+    def __init__(self, channel: Reporter, flush: Callable[[int], None], max_silence: float, batch_bytes: int) -> None:
+        """Readers of the board take it to be stale `max_silence` seconds after the last `write_heartbeat`.
+
+        `batch_bytes` bounds the records that one batch of messages gives all the subscriptions together. `flush` is
+        called after each batch, with the bytes that it queued.
+        """
         self.channel = channel
         self._flush = flush
         self._max_silence = max_silence
+        self._batch_bytes = batch_bytes
+        self._channel_changes = 0
         self._views: dict[Route, tuple[View, Reader]] = {}
         self._board: SharedBoard | None = None
         self._most_instruments = 0  # on any earlier board, so that the next is made large enough at once
@@ -46,7 +52,7 @@ class Outlet:
     def _attach_to_books(self) -> None:
         self._books = self.channel.ledger.books
         self._encoder = Encoder(self._books, self.channel.name, self.channel.venue)
-        self._router = Router(self._encoder)
+        self._router = Router(self._encoder, self._batch_bytes)
         self._has_left_books = False
         # These two describe `_books`. They are kept here because they are needed after the ledger has other books.
         self._doubted_from: int | None = None
@@ -75,6 +81,16 @@ class Outlet:
         del self._views[view.route]
         if not view.subscription.is_query:
             self._router.remove(view.route)
+
+    def end(self, view: View) -> None:
+        """Removes a view because the channel is going."""
+        view.end(self._doubted_from)
+        self.remove(view)
+
+    def close(self) -> None:
+        self.retire_board()
+        self._router.close()
+        self.channel.publisher = None
 
     @property
     def conflated(self) -> int:
@@ -112,21 +128,25 @@ class Outlet:
         routes = self._router.route()
         if self._board:
             self._write_board(self._board)
+        queued = 0
         for route in routes:
             view, reader = self._views[route]
-            if records := route.take():
-                view.queue_records(records)
+            records = route.take()
             if route.overflowed:
                 reader.overflowed = True
+            elif records:
+                view.queue_records(records)
+                queued += len(records)
             # The first reader need not wait for the hub's rotation. The rest do, since that bounds the work of a batch.
             may_go_first = route is routes[0] and not view.subscription.opening
             if not (may_go_first and reader.write_changes(route)):
                 reader.wake()
         if self._views:
-            self._flush()
+            self._flush(queued)
 
     def tick(self) -> None:
         for view, reader in self._views.values():
+            view.route.trim()
             if view.tick():
                 reader.wake()
 
@@ -174,6 +194,13 @@ class Outlet:
             board.writer.mark_stale()
         session = self.channel.ledger.session or ""
         board.writer.set_session(session.encode("latin-1", "replace"), self.channel.state is State.ENDED)
+        board.writer.set_channel_changes(self._channel_changes)
+
+    def note_channel_changes(self, count: int) -> None:
+        """A reader of the board holds no connection, so the header tells it that the daemon has other channels."""
+        self._channel_changes = count
+        if self._board:
+            self._update_board_header(self._board)
 
     def write_heartbeat(self) -> None:
         """Tells the board's readers that the channel has just been looked at."""

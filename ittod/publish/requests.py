@@ -18,6 +18,8 @@ BINARY_STREAMS = {"book", "trades", "orders"}
 # A string or a bracket. Strings are matched so that the brackets inside them are passed over.
 _TOKENS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
+Names = Annotated[list[str], Field(fail_fast=True)]  # A report of every wrong item could take 200 times their size.
+
 
 class RefusalError(Exception):
     def __init__(self, code: str, message: str) -> None:
@@ -73,23 +75,23 @@ class AuditRequest(Request):
 
 
 class BoardRequest(Request):
-    channels: list[str] = []
+    channels: Names = []
 
 
 class BooksRequest(Request):
     """A `books` request, and the part of `subscribe` that chooses the instruments."""
 
-    symbols: list[str] = []
-    underlyings: list[str] = []
-    channels: list[str] = []
-    venues: list[str] = []
+    symbols: Names = []
+    underlyings: Names = []
+    channels: Names = []
+    venues: Names = []
     expiries: Expiries | None = None
     strikes: Strikes | None = None
     depth: int = Field(default=10, ge=0, lt=1 << 31)
 
 
 class Subscribe(BooksRequest):
-    streams: list[Annotated[str, AfterValidator(_stream)]] = Field(default=["book"], min_length=1)
+    streams: list[Annotated[str, AfterValidator(_stream)]] = Field(default=["book"], min_length=1, fail_fast=True)
     format: Literal["json", "binary"] = "json"
     since: dict[str, SincePosition] = {}
     positions: bool = False

@@ -1,5 +1,6 @@
 """One subscription: the present state of each of its channels, and then their changes."""
 
+from ittod.ledger.reporter import Reporter
 from ittod.publish.bounds import osi_bounds
 from ittod.publish.outbox import Queue
 from ittod.publish.recipient import Recipient
@@ -15,6 +16,12 @@ class ServedSubscription(Recipient):
         self.views: list[View] = []
         self._updates = 0  # requests so far
         self._is_updating = False
+
+    def covers_new(self, channel: Reporter) -> bool:
+        """One that names its channels has only those that there were when it began."""
+        if self.is_query or self.request.channels:
+            return False
+        return not self.request.venues or channel.venue.lower() in map(str.lower, self.request.venues)
 
     def update(self, request: UpdateRequest) -> None:
         for key in request.model_fields_set & {"expiries", "strikes"}:

@@ -10,7 +10,7 @@ from ittod.output.encoder import Encoder
 from ittod.publish.bounds import osi_bounds
 from ittod.publish.outbox import Queue
 from ittod.publish.recipient import Recipient
-from ittod.publish.requests import SinceTrade, Subscribe
+from ittod.publish.requests import SincePosition, SinceTrade, Subscribe
 from ittod.publish.resume import PositionCheck, PositionVerdict, has_trade
 from ittod.publish.routing.route import Route
 from ittod.transport.sessions import same_session
@@ -195,6 +195,23 @@ class View:
             self._send_missed(1, max(self._sent_seq, self.books.seq))
         elif doubted_from is not None:  # Wrong books can lose trades, since an execution needs its order.
             self.missed(doubted_from, self.books.seq)
+
+    def end(self, doubted_from: int | None) -> None:
+        """The channel has been removed. If it comes back, the subscription's trades go on from here."""
+        self.leave_books(doubted_from)
+        name = self.channel.name
+        request = self.subscription.request
+        if isinstance(request, Subscribe) and self._session and not self._since_check:
+            request.since[name] = SincePosition(
+                session=self._session,
+                seq=max(self._sent_seq, self.books.seq),
+                date=self.channel.record()["date"],
+                trades=[self._earlier_trade] if self._earlier_trade else None,
+            )
+        # A program that knows nothing of `removed` forgets the books at the reset.
+        self.subscription.send({"type": "reset", "channel": name, "reason": "removed"})
+        self.subscription.send({"type": "reset_end", "channel": name})
+        self.subscription.send({"type": "removed", "channel": name})
 
     def reset(self, encoder: Encoder, reason: str, ended: bool) -> None:
         # A position that is still being checked has had nothing from the old books, and is checked against the new.

@@ -31,7 +31,7 @@ def check_routes_and_board(rng, data):
     feed, messages = split(data)
     books = Books(feed, 1024)
     encoder = Encoder(books, "x")
-    router = Router(encoder)
+    router = Router(encoder, 1 << 20)
     text = [Route(encoder, EVERY_STREAM, 2), Route(encoder, EVERY_STREAM, 0, ["#1"], ["AAPL"])]
     routes = [*text, Route(encoder, BINARY_STREAMS, 1, binary=(1, "x"))]
     for route in routes:

@@ -26,6 +26,7 @@ cdef struct Header:
     uint64_t log_written
     uint64_t log_applied
     uint64_t seq
+    uint64_t channel_changes
 
 
 cdef struct Row:

@@ -22,6 +22,7 @@ class BoardWriter:
         """It holds until a `write` finds the encoder fresh."""
 
     def set_session(self, session: bytes, ended: bool) -> None: ...
+    def set_channel_changes(self, count: int) -> None: ...
     def beat(self, now: int) -> None:
         """Tells readers that the daemon was running at `now`, in nanoseconds of CLOCK_MONOTONIC."""
 

@@ -213,6 +213,9 @@ cdef class BoardWriter:
         memcpy(self.header.session, <const char*>padded, 16)
         store_in_order(&self.header.ended, ended)
 
+    def set_channel_changes(self, uint64_t count):
+        store_in_order(&self.header.channel_changes, count)
+
     def beat(self, uint64_t now):
         store_in_order(&self.header.heartbeat, now)
 

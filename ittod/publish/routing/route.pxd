@@ -7,6 +7,7 @@ from ittod.output.cursor cimport Cursor
 cdef class Route(Cursor):
     cdef uint64_t offered  # the router's number for the last thing that it offered, so that none is taken twice
     cdef bint has_news
+    cdef size_t counted  # how many bytes of its output the router has counted in this batch
 
     cdef size_t queue_limit  # 0 if states are conflated
     cdef readonly bint overflowed

@@ -26,6 +26,13 @@ class Route(Cursor):
         They have the encoder's present stale mark, whenever they were written.
         """
 
+    def trim(self) -> None:
+        """Gives back the memory of large buffers that are empty."""
+
+    @property
+    def pending_bytes(self) -> int:
+        """The memory that lists the states which are waiting for the reader."""
+
     def make_stale(self, records: bytes) -> bytes:
         """Marks as stale what was taken and not yet sent. The next `refresh` then queues every state again."""
 
@@ -33,4 +40,4 @@ class Route(Cursor):
     def every_change(self) -> bool: ...
     @property
     def overflowed(self) -> bool:
-        """Whether one batch brought more than `queue_limit` bytes, so that changes were left out."""
+        """Whether one batch brought more than `queue_limit` or the router allows, so that changes were left out."""

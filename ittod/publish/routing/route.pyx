@@ -5,10 +5,11 @@ from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t
 
 from ittod.book cimport model
 from ittod.book.memory.region cimport region_free
-from ittod.book.model cimport NamedEvent, State, details_at, heap_at, instrument_at, buffer_add
+from ittod.book.model cimport ByteBuffer, NamedEvent, State, details_at, heap_at, instrument_at, buffer_add
 from ittod.book.parts.names cimport symbol_length
 from ittod.output.cursor cimport FILTERED, SCAN, SENT, SENT_STALE, WANTED
 from ittod.output.pending cimport (
+    KIND_COUNT,
     book_record,
     output_size,
     put_book_record,
@@ -19,6 +20,9 @@ from ittod.output.pending cimport (
 )
 
 from ittod.publish.routing.rewrite import with_stale_mark, withdrawal, without_was
+
+cdef enum:
+    KEPT_BYTES = 8192  # A buffer this small is worth keeping for the next records.
 
 
 cdef bytes symbol_of(const State* s, uint32_t number):
@@ -37,6 +41,11 @@ cdef bytes earlier_symbol_of(const State* s, uint32_t number):
 cdef bint is_id(bytes symbol):
     """An option goes by its id until its directory entry comes, and no other instrument can take that name."""
     return symbol.startswith(b"#")
+
+
+cdef void trim_buffer(ByteBuffer* buffer) noexcept:
+    if buffer.memory.size > KEPT_BYTES and not buffer.used:
+        region_free(&buffer.memory)
 
 
 @cython.final
@@ -62,7 +71,7 @@ cdef class Route(Cursor):
             return False
         if not self.queue_limit:
             self.queue(number, streams)
-        elif output_size(&self.out) > self.queue_limit:
+        elif self.overflowed or output_size(&self.out) > self.queue_limit:
             self.overflowed = True
         else:
             self.put_states(number, streams)
@@ -83,8 +92,9 @@ cdef class Route(Cursor):
     cdef bint offer_event(self, size_t position) except -1:
         if not self.wants_event(<NamedEvent*>self.s.events.memory.data + position):
             return False
-        put_queued_event(&self.out, self.encoder, position)
-        self.note_stale_mark()
+        if not self.overflowed:
+            put_queued_event(&self.out, self.encoder, position)
+            self.note_stale_mark()
         return True
 
     cdef void note_stale_mark(self) noexcept:
@@ -103,9 +113,22 @@ cdef class Route(Cursor):
         if stale:
             for at in range(self.written.used // 4):
                 self.flags_of((<uint32_t*>self.written.memory.data)[at])[0] |= SENT_STALE
-        self.written.used = 0
+        self.written.used = self.counted = 0
         self.wrote_stale = self.wrote_fresh = self.has_news = False
         return records
+
+    def trim(self):
+        cdef int kind
+        for kind in range(KIND_COUNT):
+            trim_buffer(&self.out.buffers[kind])
+        self.out.scratch.used = 0
+        trim_buffer(&self.out.scratch)
+        trim_buffer(&self.pending)
+        trim_buffer(&self.written)
+
+    @property
+    def pending_bytes(self):
+        return self.pending.memory.size if self.pending.used else 0
 
     def make_stale(self, bytes records):
         cdef uint8_t* flags = self.flags_of(self.s.instrument_count) - self.s.instrument_count

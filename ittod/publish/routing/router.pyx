@@ -12,6 +12,7 @@ from ittod.book.books cimport Books, Watcher
 from ittod.book.memory.region cimport Region, region_fit, region_free
 from ittod.book.model cimport SYMBOL, NamedEvent, State, instrument_at
 from ittod.output.encoder cimport Encoder
+from ittod.output.pending cimport output_size
 from ittod.publish.routing.board cimport BoardWriter
 from ittod.publish.routing.route cimport Route
 
@@ -38,6 +39,11 @@ cdef uint16_t bucket_of(const char* name, size_t length) noexcept:
     return 1 + hashed % (BUCKETS - 1)
 
 
+cdef set buckets_for(Route route):
+    cdef bytes name
+    return {bucket_of(name, len(name)) for name in route.symbols | route.underlyings}
+
+
 cdef int call_before_relisting(void* router, uint32_t number) except -1 with gil:
     return (<Router>router).before_relisting(number)
 
@@ -58,8 +64,11 @@ cdef class Router(Watcher):
     cdef list with_news  # the routes that have taken something since `route` was last called
     cdef uint32_t relisted  # the instrument that was last about to be relisted
     cdef list holding  # the routes whose subscribers hold its book
+    cdef Py_ssize_t batch_bytes  # the most that one batch should give all the routes together
+    cdef Py_ssize_t encoded  # what this batch has given them
 
-    def __cinit__(self, Encoder encoder not None):
+    def __cinit__(self, Encoder encoder not None, Py_ssize_t batch_bytes):
+        self.batch_bytes = batch_bytes
         self.encoder = encoder
         self.books = encoder.books
         self.s = &self.books.s
@@ -87,6 +96,8 @@ cdef class Router(Watcher):
         self.filtered_count -= not route.any_name
         for routes in self.lists_for(route):
             routes.remove(route)
+        for bucket in buckets_for(route):
+            self.by_name[bucket] = self.by_name[bucket] or None
         self.with_news = [other for other in self.with_news if other is not route]
         self.listen()
 
@@ -100,10 +111,9 @@ cdef class Router(Watcher):
         self.listen()
 
     cdef list lists_for(self, Route route):
-        cdef bytes name
         if route.any_name:
             return [self.routes] + [self.by_stream[bit] for bit in range(STREAM_COUNT) if route.streams >> bit & 1]
-        buckets = {bucket_of(name, len(name)) for name in route.symbols | route.underlyings}
+        buckets = buckets_for(route)
         for bucket in buckets:
             self.by_name[bucket] = self.by_name[bucket] or []
         return [self.routes] + [self.by_name[bucket] for bucket in buckets]
@@ -132,6 +142,7 @@ cdef class Router(Watcher):
         if not with_news:
             return ()
         self.with_news = []
+        self.encoded = 0
         return with_news
 
     cdef int applied(self) except -1:
@@ -208,6 +219,11 @@ cdef class Router(Watcher):
         if not route.has_news:
             route.has_news = True
             self.with_news.append(route)
+        cdef Py_ssize_t size = output_size(&route.out)
+        self.encoded += size - <Py_ssize_t>route.counted
+        route.counted = size
+        if self.encoded > self.batch_bytes and size > self.batch_bytes // len(self.routes):
+            route.overflowed = True
         return 0
 
     cdef Buckets* buckets_of(self, uint32_t number) except NULL:
