@@ -197,6 +197,18 @@ class Daemon:
             self.process.kill()
         return self.process.returncode
 
+    async def reload(self):
+        """Returns the daemon's problem with its file, if any, and the channels that it then has."""
+        before = (await self.status())["daemon"]["reload"]["count"]
+        self.process.send_signal(signal.SIGHUP)
+
+        async def reloaded():
+            status = await self.status()
+            return status["daemon"]["reload"]["count"] > before and status
+
+        status = await until(reloaded, "the reload")
+        return status["daemon"]["reload"]["problem"], [each["channel"] for each in status["channels"]]
+
     async def connect(self):
         self._readers.append(await Reader.open(self.socket))
         return self._readers[-1]

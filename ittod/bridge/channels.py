@@ -9,7 +9,7 @@ import structlog
 
 from ittod.bridge.broker import Broker
 from ittod.bridge.subjects import Subjects
-from ittod.client import Channel, ResetEnd
+from ittod.client import Channel, Removed, ResetEnd
 from ittod.client.positions import Since
 
 log = structlog.get_logger()
@@ -43,10 +43,10 @@ class Channels:
     def loading(self) -> bool:
         return self._opening is not None or any(view.resetting for view in self.views.values())
 
-    def subscribed(self, cause: str) -> None:
+    def subscribed(self) -> None:
         self._opening = set()
         for view in self.views.values():
-            view.outage_cause = view.outage_cause or cause
+            view.outage_cause = view.outage_cause or "broker"
             view.resetting = False
             view.mark_stale("the bridge has yet to hear from its daemon")
 
@@ -85,6 +85,13 @@ class Channels:
         if view.resetting:
             view.resetting = False
             await self._publish(name, "reset", ResetEnd(name))
+
+    async def removed(self, record: Removed) -> None:
+        log.info("channel_removed", channel=record.channel)
+        self.views.pop(record.channel, None)
+        if self._opening:
+            self._opening.discard(record.channel)
+        await self._publish(record.channel, "removed", record)
 
     async def end_snapshot(self) -> None:
         for name in self._opening or ():

@@ -14,7 +14,7 @@ from ittod.bridge.channels import Channels
 from ittod.bridge.settings import Settings
 from ittod.bridge.storage import Storage, missed_record
 from ittod.bridge.subjects import Subjects
-from ittod.client import Channel, Missed, Record, Reset, ResetEnd, SnapshotEnd, Subscription
+from ittod.client import Channel, Missed, Record, Removed, Reset, ResetEnd, SnapshotEnd, Subscription
 from ittod.client.errors import DENIED, explain
 from ittod.client.feed import MergedFeed
 from ittod.client.positions import Positions
@@ -68,9 +68,7 @@ class Relay:
         self._broker = self.channels.broker = broker
         if self._storage:
             await self._look_up_all(self._storage)
-        await self._follow("broker")
-        while True:
-            await self._follow("bridge")
+        await self._follow()
 
     async def _look_up_all(self, storage: Storage) -> None:
         known: dict[str, tuple[str | None, int]] = dict.fromkeys(self.channels.views, (None, 0))
@@ -93,36 +91,44 @@ class Relay:
                 # An earlier bridge may have published the trades so far, so they go to the stream alone.
                 self._stored_only[name, session] = seq
 
-    async def _follow(self, cause: str) -> None:
-        """Returns if a new channel needs the subscription to begin again, further back."""
-        self.channels.subscribed(cause)
+    async def _follow(self) -> None:
+        self.channels.subscribed()
         self._published = self._confirmed.copy()
-        with self._subscribe() as feed:
+        read = self._confirmed.copy()
+        merged = self._subscribe(read)
+        with Subscription(merged) as feed:
             heartbeat_at = monotonic() + _HEARTBEAT_EVERY
             while True:
                 lines = await feed.lines_async(max(0.0, heartbeat_at - monotonic()))
                 async with asyncio.timeout(CONFIRM_SECONDS):
-                    new_channel = await self._pass_on(lines)
+                    await self._pass_on(lines)
                     if monotonic() >= heartbeat_at:
                         heartbeat_at = monotonic() + _HEARTBEAT_EVERY
                         await self._send_heartbeat(feed)
                     await self._broker.confirm()
                 self._confirmed = self._published.copy()
                 self.channels.confirmed(self._confirmed.since())
-                if self._storage and new_channel:
-                    await self._look_up(self._storage, new_channel.channel, new_channel.session, new_channel.seq)
-                    return
+                if self._storage:
+                    await self._look_up_new(self._storage, merged, read)
                 if self._storage and self.channels.loading:
                     await self._storage.wait_for_acknowledgements()
 
-    def _subscribe(self) -> Subscription:
+    async def _look_up_new(self, storage: Storage, merged: MergedFeed, read: Positions) -> None:
+        """Lets the subscription take up a new channel, once it is known where its trades are to begin."""
+        for status in merged.awaiting_positions.values():
+            name = status["channel"]
+            await self._look_up(storage, name, status["session"], status["seq"])
+            read.take(name, self._confirmed)
+            self._published.take(name, self._confirmed)
+
+    def _subscribe(self, positions: Positions) -> MergedFeed:
         settings = self._settings
         streams = [*settings.streams, "instruments"]  # The directory gives the underlyings.
         request = CallerRequest("subscribe", {"streams": streams, "depth": settings.depth}, settings.channels)
-        return Subscription(MergedFeed(settings.sockets, request, TIMEOUT, self._confirmed.copy(), wait=True))
+        is_storing = self._storage is not None
+        return MergedFeed(settings.sockets, request, TIMEOUT, positions, wait=True, needs_positions=is_storing)
 
-    async def _pass_on(self, lines: list[bytes]) -> Channel | None:
-        """Stops at a channel that has yet to be looked up in JetStream, and returns its record."""
+    async def _pass_on(self, lines: list[bytes]) -> None:
         heads = list(map(_head, lines))
         for head in heads:  # first, because a trade can come just ahead of its instrument
             if head.underlying and head.symbol:
@@ -130,10 +136,7 @@ class Relay:
         for head, line in zip(heads, lines, strict=True):
             stream = _STREAMS.get(head.type)
             if stream is None:
-                record = client.decode(line)
-                if isinstance(record, Channel) and self._storage and not self._confirmed.knows(record.channel):
-                    return record
-                await self._control(record, line)
+                await self._control(client.decode(line), line)
             elif stream in self._settings.streams:
                 self.published += 1
                 view = self.channels.views[head.channel]
@@ -145,7 +148,6 @@ class Relay:
                 if stream == "events":
                     self._published.advance(head.channel, head.seq)
                 await self._broker.publish(subject, line)
-        return None
 
     async def _publish_trade(self, subject: str, head: _Head, line: bytes) -> None:
         self._published.note_trade(head.channel, KnownTrade(head.seq, head.ts, head.match))
@@ -176,6 +178,8 @@ class Relay:
                 await self.channels.reset(record.channel, record.reason)
             case ResetEnd():
                 await self.channels.end_reset(record.channel)
+            case Removed():
+                await self.channels.removed(record)
             case SnapshotEnd():
                 await self.channels.end_snapshot()
             case Missed(channel=name, session=session, first=first, last=last):

@@ -19,7 +19,7 @@ _MAGIC = b"ITTODBRD"
 # The header's fields, as positions among its 64-bit words.
 _VERSION, _ROW_SIZE, _ROWS_OFFSET, _CAPACITY, _LOG_OFFSET, _LOG_SIZE, _MAX_SILENCE = range(1, 8)
 _HEARTBEAT, _STALENESS, _RETIRED, _COUNT, _RELISTINGS, _ENDED = range(8, 14)
-_LOG_BEGUN, _LOG_WRITTEN, _LOG_APPLIED, _SEQ = range(16, 20)
+_LOG_BEGUN, _LOG_WRITTEN, _LOG_APPLIED, _SEQ, _CHANNEL_CHANGES = range(16, 21)
 _SESSION_BYTES = slice(112, 128)
 
 BID_PRICE_WORD, ASK_PRICE_WORD, FIRM_WORD = 3, 5, 16  # in a row
@@ -111,6 +111,10 @@ class MappedBoard:
     @property
     def ended(self) -> bool:
         return bool(self._header[_ENDED])
+
+    @property
+    def channel_changes(self) -> int:
+        return self._header[_CHANNEL_CHANGES]
 
     @property
     def session(self) -> bytes:

@@ -56,11 +56,19 @@ class BoardSource:
         self._timeout = timeout
         self._link: _FileLink | None = None
         self._asked_for: list[Identity] = []
+        # How many channels the daemon had added or removed, when it gave its last status and when it gave `boards`
+        self._changes_in_status = self._changes_in_boards = 0
         self._backoff = Backoff()
 
     @property
     def asking(self) -> bool:
         return self._link is not None
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the daemon has gained or lost a channel since it gave these boards."""
+        board = next(iter(self.boards.values()), None)
+        return board is not None and board.channel_changes != self._changes_in_boards
 
     def poll(self, now: float) -> bool:
         """Says whether it has just begun to ask."""
@@ -80,7 +88,7 @@ class BoardSource:
         for board in self.boards.values():
             if board.abandoned:
                 return True
-        return not self.boards
+        return self.is_outdated or not self.boards
 
     def _handle(self, line: bytes, now: float) -> None:
         if not self._link:
@@ -91,6 +99,7 @@ class BoardSource:
         if isinstance(record, Status):
             # A daemon refuses channels that it does not have, so each is asked only for its own.
             self.channels = list(map(Identity.of, record.channels))
+            self._changes_in_status = record.daemon.get("channel_changes", 0)
             self._asked_for = list(filter(self._request.wants, self.channels))
             if self._asked_for:
                 self._link.send({"op": "board", "channels": [each.name for each in self._asked_for]}, now)
@@ -99,6 +108,7 @@ class BoardSource:
                 self._finish(None, now)
         elif record is None and msgspec.json.decode(line)["type"] == "board":
             self._map(self._link.files)
+            self._changes_in_boards = self._changes_in_status
             self._backoff.reset()
             self._finish(None, now)
 

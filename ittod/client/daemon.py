@@ -31,6 +31,7 @@ class KnownDaemon:
         self._asked_at = -inf  # when `status` was asked for
         self._connected_at = -inf  # when the status that is awaited was asked for
         self._answered_at = -inf
+        self._changed_at = -inf  # when it was last found to have other channels than its status gave
         self._backoff = Backoff()
 
     @property
@@ -38,9 +39,21 @@ class KnownDaemon:
         """Whether it has answered, or failed, at least once."""
         return self.status is not None or self.problem is not None
 
+    @property
+    def channel_changes(self) -> int:
+        """How many channels it had added or removed, as of its last status."""
+        return int(self.status.daemon.get("channel_changes", 0)) if self.status else 0
+
+    def note_changed_channels(self, now: float) -> None:
+        self._changed_at = now
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._asked_at < self._changed_at
+
     def offer(self, key: str, answered_after: float) -> ChannelOffer | None:
         channel = self.channels.get(key)
-        if channel is None or self.problem or self._answered_at < answered_after:
+        if channel is None or self.problem or self.is_outdated or self._answered_at < answered_after:
             return None
         facts = channel["state"], channel["stale"], channel["session"]
         return ChannelOffer(self.path, *facts, self._asked_at, self.identities[key])
@@ -65,7 +78,7 @@ class KnownDaemon:
             return True
         if self.problem:
             return ask_every < inf and now >= self._backoff.retry_at
-        return now >= self._answered_at + ask_every
+        return self.is_outdated or now >= self._answered_at + ask_every
 
     def _read_answer(self, now: float) -> None:
         assert self._link

@@ -65,6 +65,11 @@ class Daemons:
         answered_after = now - _STATUS_MAX_AGE if self._is_subscription else -inf
         return [offer for daemon in self if (offer := daemon.offer(key, answered_after))]
 
+    def is_removed(self, key: str, path: str | None) -> bool:
+        """Whether the daemon that had this channel answers without it, and no other is known to have it."""
+        answers = any(daemon.path == path and daemon.status and not daemon.problem for daemon in self)
+        return answers and not any(key in daemon.channels for daemon in self)
+
     def poll(
         self, now: float, request: CallerRequest, sources: Mapping[str, KnownDaemon], stale_channels: Collection[str]
     ) -> None:

@@ -3,13 +3,14 @@
 import select
 from math import inf
 from time import monotonic
+from typing import Any
 
 import msgspec
 
 from ittod.client import standby
 from ittod.client.daemon import KnownDaemon
 from ittod.client.daemons import Daemons
-from ittod.client.errors import UnreachableError
+from ittod.client.errors import RefusedError, UnreachableError
 from ittod.client.link import STOPPED, LinkError, read_record
 from ittod.client.positions import Positions, is_for_the_caller
 from ittod.client.request import CallerRequest, Expiries, Strikes
@@ -26,6 +27,7 @@ _PASSED_ON = tuple(
 )
 _BATCH = bytes([MAGIC])
 _JOINED = ("live", "degraded", "ended")
+_NO_DAEMON_HAS_IT = "no daemon that answers has this channel"
 _SUBSCRIPTION_ID = 1  # Each connection has one subscription.
 _CHOOSE_EVERY = 0.05  # seconds between looks at the daemons that are not being followed
 
@@ -42,7 +44,9 @@ class MergedFeed:
         *,
         wait: bool = False,
         until_end: bool = False,
+        needs_positions: bool = False,
     ) -> None:
+        """With `needs_positions`, a channel is not followed until the caller has put it in `positions`."""
         self.poller = select.epoll()
         self.daemons = Daemons(sockets, self.poller, timeout, is_subscription=request.op == "subscribe")
         self.complete = False  # whether the caller has had `snapshot_end`, of which there is one for all the daemons
@@ -55,6 +59,7 @@ class MergedFeed:
         self._positions = positions or Positions()
         self._wait = wait
         self._until_end = until_end
+        self._needs_positions = needs_positions
         self._streams: list[DaemonStream] = []
         self._followed: dict[str, Followed] = {}  # by name in lower case
         self._drained: set[str] = set()  # the channels that have ended, and have nothing more to send
@@ -78,6 +83,16 @@ class MergedFeed:
         """Whether every channel has joined its day, and no other can be missing. Then the directory is whole."""
         is_whole = self.complete and not (self._unheard.sockets or self._unheard.venues)
         return is_whole and all(followed.record.state in _JOINED for followed in self._followed.values())
+
+    @property
+    def awaiting_positions(self) -> dict[str, dict[str, Any]]:
+        """The status of each channel that `needs_positions` holds back, by name in lower case."""
+        return {
+            key: status
+            for daemon in (self.daemons if self._needs_positions else ())
+            for key, status in daemon.channels.items()
+            if not self._positions.knows(key) and self._request.wants(daemon.identities[key])
+        }
 
     def update(self, **bounds: Expiries | Strikes | None) -> None:
         self._request.set_bounds(**bounds)
@@ -105,6 +120,12 @@ class MergedFeed:
                 self._read(stream, now)
             except LinkError as error:
                 self._lose(stream, str(error), now)
+            except RefusedError as error:
+                if error.code != "unknown_channel" or not self._is_subscription:
+                    raise
+                # Only channels in the daemon's status are asked for, so one has been removed since.
+                stream.daemon.fail(str(error), now)
+                self._close(stream)
         if now >= self._choose_at or self.daemons.asking or not self.complete:
             self._choose_at = now + _CHOOSE_EVERY
             self._choose_daemons(now)
@@ -151,7 +172,20 @@ class MergedFeed:
             case typed.Updated():
                 stream.updates_done = record.count
                 return
+            case typed.ChannelsChanged():
+                stream.daemon.note_changed_channels(now)
+                self._choose_at = -inf
+                return
+            case typed.Removed():
+                # The caller is told later, if no other daemon turns out to have the channel.
+                stream.daemon.note_changed_channels(now)
+                stream.drop(record.channel)
+                if not stream.channels:
+                    self._close(stream)
+                return
             case typed.Subscribed():
+                if record.channel_changes != stream.daemon.channel_changes:
+                    stream.daemon.note_changed_channels(now)
                 stream.resetting = [name for name in stream.channels if self.complete or name.lower() in self._followed]
                 self._give(*(typed.Reset(name, "reconnect") for name in stream.resetting))
                 return
@@ -234,7 +268,8 @@ class MergedFeed:
         if not self._checked and self.daemons.all_tried:
             self._checked = True
             for name in self.daemons.check(self._request, self._positions.since(), self._wait):
-                self._declare_stale(name, "no daemon that answers has this channel", now)
+                self._declare_stale(name, _NO_DAEMON_HAS_IT, now)
+        self._forget_removed(now)
         for stream in list(self._streams):
             if self._is_subscription and any(self._has_better(name.lower(), stream, now) for name in stream.channels):
                 self._leave(stream, f"leaving the daemon at {stream.daemon.path} for one that is fresh", now)
@@ -244,6 +279,15 @@ class MergedFeed:
             self._complete_if_ready()
         if self.complete and self._is_subscription:
             self._tell_of_unheard()
+
+    def _forget_removed(self, now: float) -> None:
+        sources = self._sources()
+        for key, followed in list(self._followed.items()):
+            if key not in sources and self.daemons.is_removed(key, followed.path):
+                del self._followed[key]
+                self._give(typed.Removed(followed.record.channel))
+                if self._request.channels:  # The caller named it, so it is waited for.
+                    self._declare_stale(followed.record.channel, _NO_DAEMON_HAS_IT, now)
 
     def _missing_venues(self) -> list[str]:
         heard = (followed.record for followed in self._followed.values() if followed.record.feed)
@@ -272,7 +316,7 @@ class MergedFeed:
         return standby.has_better(self.daemons.offers(key, now), followed)
 
     def _open_streams(self, now: float) -> None:
-        taken = self._sources().keys() | (set() if self._is_subscription else self.answered)
+        taken = self._sources().keys() | (self.awaiting_positions if self._is_subscription else self.answered)
         for daemon, names in self.daemons.assign_channels(self._request, taken, self._followed, now):
             try:
                 link = daemon.connect(now)

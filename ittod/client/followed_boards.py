@@ -50,8 +50,9 @@ class FollowedBoards:
 
     @property
     def unheard(self) -> list[str]:
-        """The sockets that do not answer, and have never said which channels they have."""
-        return [source.path for source in self._sources.values() if source.problem and not source.channels]
+        """The sockets that may have channels of which nothing is known."""
+        sources = self._sources.values()
+        return [source.path for source in sources if source.is_outdated or (source.problem and not source.channels)]
 
     def missing(self) -> list[str]:
         """The channels and venues that were asked for, and have no board."""
@@ -63,9 +64,13 @@ class FollowedBoards:
         """The board of each channel."""
         self.start()
         began_asking = self._poll()
-        if began_asking and any(board.stale for board in self._boards()):
+        if began_asking and (self._is_outdated or any(board.stale for board in self._boards())):
             self._await_answers(_HANDOVER_WAIT)
         return self._boards() if with_namesakes else [namesakes[0].board for namesakes in self._followed.values()]
+
+    @property
+    def _is_outdated(self) -> bool:
+        return any(source.is_outdated for source in self._sources.values())
 
     def _boards(self) -> list["MappedBoard"]:
         return [followed.board for namesakes in self._followed.values() for followed in namesakes]
@@ -103,7 +108,7 @@ class FollowedBoards:
                 break
             self._poller.poll(min(left, _TICK))
             for source in asking:
-                source.poll(monotonic())
+                self._poll_source(source, monotonic())
         self._follow()
 
     def _poll(self) -> bool:
@@ -114,9 +119,24 @@ class FollowedBoards:
             self._scan_at = now + _SCAN_EVERY
         began_asking = False
         for source in self._sources.values():
-            began_asking |= source.poll(now)
+            began_asking |= self._poll_source(source, now)
         self._follow()
         return began_asking
+
+    def _poll_source(self, source: BoardSource, now: float) -> bool:
+        earlier = source.boards
+        began_asking = source.poll(now)
+        if source.boards is not earlier:
+            for key in earlier.keys() - source.boards.keys():
+                self._forget(key, source.path)
+        return began_asking
+
+    def _forget(self, key: str, path: str) -> None:
+        """The daemon at `path` has answered without this channel."""
+        if others := [followed for followed in self._followed.get(key, ()) if followed.path != path]:
+            self._followed[key] = others
+        else:
+            self._followed.pop(key, None)
 
     def _scan(self) -> None:
         paths = scan(self._given)

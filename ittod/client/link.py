@@ -18,7 +18,7 @@ STOPPED = "it has stopped"
 NOT_A_DAEMON = "what answers does not speak ittod's protocol"
 
 _LENGTH_FIELD = 4  # of a batch's header
-_TEMPORARY_ERRORS = {"too_slow", "too_many_connections"}
+_TEMPORARY_ERRORS = {"too_slow", "too_many_connections", "no_room"}
 
 
 class LinkError(Exception):

@@ -16,6 +16,7 @@ from ittod.records.typed import (
     Level,
     Order,
     Record,
+    Removed,
     Reset,
     ResetEnd,
     SnapshotEnd,
@@ -116,6 +117,10 @@ class Mirror:
                 self._by_channel[record.channel] = _ChannelBooks(loading=True, resets=resets)
             case ResetEnd():
                 self._books_of(record.channel).loading = False
+            case Removed():
+                self.channels.pop(record.channel, None)
+                self._by_channel.pop(record.channel, None)
+                self._answering = {key: each for key, each in self._answering.items() if each[0] != record.channel}
             case SnapshotEnd():
                 self._opening = False
                 self._has_unheard = bool(record.unreachable or record.missing_venues)

@@ -60,6 +60,10 @@ class Positions:
         duplicate._announced = dict(self._announced)
         return duplicate
 
+    def take(self, channel: str, other: "Positions") -> None:
+        """Puts the channel where `other` has it."""
+        self._positions[channel.lower()] = copy.copy(other._position(channel))
+
     def knows(self, channel: str) -> bool:
         return channel.lower() in self._positions
 

@@ -28,6 +28,10 @@ class DaemonStream:
     updates: int = 0  # changes of filter that have been sent
     updates_done: int = 0
 
+    def drop(self, name: str) -> None:
+        self.channels.remove(name)
+        self.resetting = [each for each in self.resetting if each != name]
+
     def newest_seqs(self, lines: list[bytes]) -> dict[str, int]:
         """The `seq` of each channel's last record among these. They are searched, since decoding them all is slow."""
         if lines[0][0] == MAGIC:

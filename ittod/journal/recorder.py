@@ -139,6 +139,7 @@ class Recorder:
         self._write_journals(float("inf"))  # At the end, a failed write is tried again at once.
         for recording in self._unfinished.copy():
             recording.file.close()
+        self._directory.unlock()
 
     def _write_journals(self, now: float) -> None:
         while self._unfinished:

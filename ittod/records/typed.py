@@ -169,6 +169,14 @@ class ResetEnd(Record, tag="reset_end"):
     channel: str
 
 
+class Removed(Record, tag="removed"):
+    channel: str
+
+
+class ChannelsChanged(Record, tag="channels_changed"):
+    pass
+
+
 class Missed(Record, tag="missed"):
     channel: str
     session: str | None
@@ -234,6 +242,7 @@ class Position(Record, tag="position"):
 
 class Subscribed(Record, tag="subscribed"):
     id: int
+    channel_changes: int = 0
 
 
 class Unsubscribed(Record, tag="unsubscribed"):
@@ -261,7 +270,8 @@ class _Kind(msgspec.Struct):
 _Data = Book | Stats | Trade | Break | Order | Instrument | Imbalance | Event
 _Control = Channel | Reset | ResetEnd | Missed | SnapshotEnd | SessionEnd | Heartbeat | Status
 _OfFilters = Unheard | Update | UpdateEnd | Updated
-_Known = _Data | _Control | _OfFilters | Hello | Position | Subscribed | Unsubscribed | Error | Shutdown
+_OfReloads = Removed | ChannelsChanged
+_Known = _Data | _Control | _OfFilters | _OfReloads | Hello | Position | Subscribed | Unsubscribed | Error | Shutdown
 _TAGS = {kind.__struct_config__.tag for kind in get_args(_Known)}
 _PRICE = re.compile(r"-?\d+\.\d{4,8}", re.ASCII)
 OSI = re.compile(r"(.{1,6}?)(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.ASCII)  # root, year, month, day, right, strike

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,6 @@ from ittod.service.config import RecordConfig
 _SERVER_KINDS = ("request", "soup", "glimpse")
 _OLDEST_HOURS = 20  # Session names can repeat, and no session lasts this long.
 _CHECKPOINT_SECONDS = 3600  # Then its process is killed, so that the other channels get their turn.
-_CLOSING_SECONDS = 0.5  # for all journals together; the next run recovers what is unwritten by then
 
 
 class ArchiveError(Exception):
@@ -173,12 +171,11 @@ class Archive:
     def status(self) -> dict[str, Any]:
         return self._recorder.status() | {"checkpoints": self._checkpoints, "checkpoint_failures": self._failures}
 
-    @staticmethod
-    def close_all(archives: Collection["Archive"]) -> None:
-        for archive in archives:
-            archive._recorder.close()
-            if archive._process:
-                archive._process.kill()
-        deadline = time.monotonic() + _CLOSING_SECONDS
-        for archive in archives:
-            archive._recorder.wait_closed(deadline)
+    def close(self) -> None:
+        """The journal is finished on its thread, which then unlocks the directory."""
+        self._recorder.close()
+        if self._process:
+            self._process.kill()
+
+    def wait_closed(self, deadline: float) -> None:
+        self._recorder.wait_closed(deadline)

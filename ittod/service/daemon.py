@@ -7,7 +7,6 @@ import itertools
 import resource
 import signal
 import socket
-import time
 from collections.abc import Coroutine
 from typing import Any
 
@@ -19,15 +18,13 @@ from ittod.ledger.reporter import State
 from ittod.publish.hub import Hub
 from ittod.publish.listener import ListenError, listening
 from ittod.publish.server import serving
-from ittod.service.archive import Archive, ArchiveError
+from ittod.service.archive import ArchiveError
+from ittod.service.channels import Channels
 from ittod.service.config.loading import Loaded
 from ittod.service.endpoint import serving_pages
 from ittod.service.logs import Throttle, logging_to_stderr
-from ittod.service.market import PHASE_AFTER_EVENT
-from ittod.service.memory import Releaser
 from ittod.service.notify import Notifier
 from ittod.service.reloading import Reloader
-from ittod.service.runner import Runner
 from ittod.service.vitals import Vitals
 from ittod.transport.endpoints import describe
 from ittod.transport.udp import LineError
@@ -71,52 +68,40 @@ class Daemon:
         self._throttle = throttle
         self._notifier = Notifier()
         self._vitals = Vitals()
-        self._runners = [Runner(channel, loaded.logins) for channel in loaded.config.channel]
-        self._archives: dict[str, Archive] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._releaser = Releaser()
-        self._channels = [runner.channel for runner in self._runners]
-        for runner in self._runners:
-            runner.channel.venue = runner.config.venue or runner.config.name
+        self._channels = Channels(loaded, self._spawn)
         self._reloader = Reloader(loaded, self._channels)
 
     async def run(self, sock: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         limits = self._loaded.config.publish.limits
+        channels = self._channels
         self._outcome: asyncio.Future[None] = loop.create_future()
         loop.set_exception_handler(self._on_loop_error)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._finish)
         loop.add_signal_handler(signal.SIGHUP, self._reloader.request)
-        self._hub = Hub(self._channels, limits, self._status, loop.call_soon, self._sent_away)
-        self._hub.before_writing = self._check_delays
         async with contextlib.AsyncExitStack() as stack:
-            stack.callback(Archive.close_all, self._archives.values())
-            for runner in self._runners:
-                self._prepare(runner)
             await self._serve_metrics(stack)
+            # Otherwise each full collection walks every module, and stalls the loop. The channels are made later,
+            # since a frozen one would never be freed.
+            gc.freeze()
+            channels.open()
+            stack.callback(channels.close)
+            reporters = (runner.channel for runner in channels)
+            self._hub = Hub(reporters, limits, self._status, loop.call_soon, self._sent_away)
+            self._hub.before_writing = channels.check_delays
             await stack.enter_async_context(serving(self._hub, sock))
             stack.callback(self._stop)
-            if not self._has_saved_state:
-                self._start_channels()
+            if not channels.has_saved_state:
+                channels.start()
             self._notifier.send("READY=1", self._status_line())
-            log.info("ready", socket=str(self._loaded.socket), channels=len(self._channels), version=__version__)
-            gc.freeze()  # Otherwise each full collection walks every module, and stalls the loop.
+            log.info("ready", socket=str(self._loaded.socket), channels=len(channels.runners), version=__version__)
             self._spawn(self._vitals.watch_loop())
             self._spawn(self._housekeeping())
             self._spawn(self._feed_watchdog())
-            self._spawn(self._restore_and_checkpoint())
-            self._spawn(self._reloader.run())
+            self._spawn(self._restore_and_take_reloads())
             await self._outcome
-
-    def _prepare(self, runner: Runner) -> None:
-        runner.try_lines()
-        runner.channel.ledger.retire = self._releaser.retired.append
-        record = self._loaded.config.record
-        directory = self._loaded.record_directory
-        if record and directory:
-            self._archives[runner.config.name] = Archive(runner.channel, runner.config.addresses, directory, record)
-            runner.channel.report(State.WAITING, "reading the state saved on disk")
 
     async def _serve_metrics(self, stack: contextlib.AsyncExitStack) -> None:
         if metrics := self._loaded.config.metrics:
@@ -127,22 +112,11 @@ class Daemon:
             except OSError as error:
                 raise ListenError(f"cannot serve metrics on {metrics.address}: {describe(error)}") from None
 
-    @property
-    def _has_saved_state(self) -> bool:
-        return any(archive.has_journals for archive in self._archives.values())
-
-    def _start_channels(self) -> None:
-        for runner in self._runners:
-            runner.start()
-
-    async def _restore_and_checkpoint(self) -> None:
-        """No channel starts until all are read, since a live one would lose packets while it waited for the GIL."""
-        if self._has_saved_state:
-            for archive in self._archives.values():
-                await asyncio.to_thread(archive.restore)
-            self._start_channels()
-        turn = asyncio.Lock()
-        await asyncio.gather(*(archive.keep_checkpoints(turn) for archive in self._archives.values()))
+    async def _restore_and_take_reloads(self) -> None:
+        if self._channels.has_saved_state:
+            await self._channels.restore()
+            self._channels.start()
+        await self._reloader.run(self._hub)
 
     def _finish(self) -> None:
         if not self._outcome.done():
@@ -152,18 +126,20 @@ class Daemon:
         self._notifier.send("STOPPING=1")
         for task in self._tasks:
             task.cancel()
-        for runner in self._runners:
+        for runner in self._channels:
             runner.stop()
             runner.channel.report(State.WAITING, "the daemon is stopping")
 
-    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+    def _spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         def done(task: asyncio.Task[None]) -> None:
+            self._tasks.remove(task)
             if not task.cancelled() and (error := task.exception()):
                 self._give_up(error)
 
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(done)
+        return task
 
     def _on_loop_error(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         error = context.get("exception")
@@ -175,7 +151,7 @@ class Daemon:
     def _give_up(self, error: BaseException) -> None:
         """After a fault of our own the books cannot be trusted, so the daemon stops and systemd starts it again."""
         if not self._outcome.done():
-            for runner in self._runners:
+            for runner in self._channels:
                 runner.channel.report(State.DEGRADED, "the daemon has failed")
                 runner.stop()
             self._outcome.set_exception(error)
@@ -184,34 +160,25 @@ class Daemon:
         notified = self._status_line()
         for turn in itertools.count(1):
             await asyncio.sleep(_HOUSEKEEPING_SECONDS)
-            self._releaser.release(sum(channel.held_bytes for channel in self._channels))
-            for archive in self._archives.values():
-                archive.maintain()
+            self._channels.maintain()
             status_line = self._status_line()
             if status_line != notified:
                 self._notifier.send(status_line)
                 notified = status_line
             if turn % _HOUSEKEEPINGS_PER_SECOND == 0:
                 self._throttle.release()
-                for runner in self._runners:
-                    runner.look_around()
+                self._channels.look_around()
 
     async def _feed_watchdog(self) -> None:
         while self._notifier.watchdog_seconds:
             self._notifier.send("WATCHDOG=1")
             await asyncio.sleep(self._notifier.watchdog_seconds / 3)
 
-    def _check_delays(self) -> None:
-        now = time.monotonic()
-        for runner in self._runners:
-            if runner.is_running:
-                runner.channel.check_delay(now)
-
     def _sent_away(self, code: str, reason: str) -> None:
         log.warning("client_disconnected", code=code, reason=reason)
 
     def _status_line(self) -> str:
-        line = "STATUS=" + ", ".join(f"{channel.name} {channel.state}" for channel in self._channels)
+        line = "STATUS=" + ", ".join(f"{each.channel.name} {each.channel.state}" for each in self._channels)
         if problem := self._reloader.problem:
             line += f"; {problem.splitlines()[0]}"
         return line
@@ -220,11 +187,4 @@ class Daemon:
         daemon: dict[str, Any] = {"version": __version__, "reload": self._reloader.status()}
         daemon |= self._vitals.summary()
         daemon |= self._hub.summary()
-        return {"channels": [self._channel_status(runner) for runner in self._runners], "daemon": daemon}
-
-    def _channel_status(self, runner: Runner) -> dict[str, Any]:
-        status = runner.status()
-        status["market_phase"] = PHASE_AFTER_EVENT.get(runner.channel.ledger.books.market_event)
-        if archive := self._archives.get(runner.config.name):
-            status["recording"] = archive.status()
-        return status
+        return {"channels": self._channels.status(), "daemon": daemon}

@@ -57,6 +57,7 @@ _DAEMON = {
     "started": ("start_time_seconds", "When the daemon started, in seconds since 1970"),
     "connections": ("connections", "Clients connected to the socket"),
     "subscriptions": ("subscriptions", "Open subscriptions"),
+    "subscription_bytes": ("subscription_bytes", "Memory that counts against the limit of that name"),
     "queued_bytes": ("queued_bytes", "Events queued for slow readers"),
     "conflations": ("conflations_total", "States replaced by a newer one before a reader had room"),
     "loop_delay_seconds": ("loop_delay_seconds", "The event loop's longest delay in the last minute"),

@@ -4,8 +4,9 @@ import asyncio
 import signal
 from urllib.parse import unquote
 
+from ittod.sim import Simulator
 from tests.bridge.rig import Broker, Consumer, bridge, needs_server
-from tests.client.venue import day, tape, tape_after, venue
+from tests.client.venue import REPLAYING, day, tape, tape_after, venue
 from tests.harness import essentials, until
 
 pytestmark = needs_server
@@ -117,3 +118,30 @@ async def check_requests(consumer, sim):
         (b'{"channels":["z"]}', "unknown_channel"),
     ):
         assert (await consumer.ask(request))[0][0]["code"] == code
+
+
+async def test_a_channel_that_is_added_and_removed_leaves_the_other_alone(place):
+    options = {"services": REPLAYING, "password_file": place / "b.password", "heartbeat": 0.1}
+    async with (
+        Broker(place) as broker,
+        venue(place, "a") as (sim_a, daemon),
+        Simulator(day(seed=6), start=1000, **options) as sim_b,
+        Consumer(broker.url) as consumer,
+        bridge(place, "--server", broker.url, "--jetstream", "TRADES"),
+    ):
+        await agrees(consumer, sim_a, "a")
+        start = len(consumer.seen)
+        alone = daemon.config.read_text()
+        daemon.config.write_text(alone + sim_b.channel_config("b"))
+        await daemon.reload()
+        await agrees(consumer, sim_b, "b")
+        trades = tape_after(sim_b, 0)
+        stored = await consumer.stored(len(tape_after(sim_a, 0) + trades))
+        assert tape(each for each in stored if each["channel"] == "b") == trades
+
+        daemon.config.write_text(alone)
+        await daemon.reload()
+        await until(lambda: consumer.of("removed", channel="b") and consumer.of("heartbeat")[-1]["channels"] == ["a"])
+        assert consumer.channels["b"]["stale"] and not consumer.books["b"]
+        of_a = [record for _, record in consumer.seen[start:] if record.get("channel") == "a"]
+        assert not [record for record in of_a if record.get("stale") or record["type"] in ("reset", "outage")]

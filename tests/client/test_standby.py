@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+from functools import partial
 
 import pytest
 
@@ -13,6 +14,7 @@ from ittod.client.venues import Identity
 from ittod.sim import Simulator
 from tests.client.venue import Listener, day, on_one_line, pair, plain, tape_after
 from tests.harness import Daemon, essentials, until
+from tests.service.rig import quiet_channel
 
 
 async def subscriptions(daemon):
@@ -139,3 +141,30 @@ def test_leaving_a_degraded_daemon_names_the_trades_in_doubt():
     positions.advance("x", 30)
     assert positions.leave("x") == Missed("x", "S", 11, 30)
     assert positions.leave("x") is None
+
+
+async def test_a_channel_is_gone_only_when_its_standby_has_removed_it_too(place):
+    async with (
+        pair(place) as (sim, first, standby),
+        Listener("book", "trades", socket=place) as any_channel,
+        Listener("book", channels="x", socket=place) as named,
+    ):
+        original = first.config.read_text()
+        for daemon in first, standby:
+            assert not any_channel.of(client.Removed)
+            sim.publish(200)
+            await any_channel.agrees_with(sim)
+            other = quiet_channel().replace('"x"', f'"only-{daemon.socket.stem}"')
+            daemon.config.write_text(daemon.config.read_text().partition("[[channel]]")[0] + other)
+            await daemon.reload()
+        for listener in any_channel, named:
+            await listener.until(partial(listener.of, client.Removed))
+            assert not list(listener.mirror.books())
+        assert "x" not in any_channel.mirror.channels and named.mirror.channels["x"].stale
+
+        sim.publish(200)
+        first.config.write_text(original)
+        await first.reload()
+        await named.agrees_with(sim)
+        await any_channel.agrees_with(sim)
+        await any_channel.until(lambda: any_channel.tape() == tape_after(sim, 1000))

@@ -2,10 +2,12 @@
 
 import asyncio
 import os
+import socket
 
+from ittod.journal.directory import JournalDirectory
 from ittod.sim import SoupSettings
 from tests.harness import Daemon, ittod, until
-from tests.service.rig import Systemd, exchange, free_port, logs, quiet_channel
+from tests.service.rig import QUIET, Systemd, exchange, free_port, logs, quiet_channel, recording
 
 LOGINS = """
 [channel.glimpse]
@@ -88,3 +90,35 @@ async def test_each_server_is_given_its_own_new_password_even_if_the_list_is_reo
             (place / "ONE.txt").rename(place / "moved.txt")
             daemon.config.write_text(original.replace("ONE.txt", "moved.txt"))
             assert await reload(daemon) == (0, "Reloaded.\n")
+
+
+async def test_a_new_channel_that_cannot_start_changes_nothing(place):
+    async with Daemon(place, recording() + quiet_channel()) as daemon:
+        good = daemon.config.read_text()
+        without_x = good.partition("[[channel]]")[0] + quiet_channel().replace('"x"', '"y"')
+        files = (await daemon.status())["daemon"]["open_files"]
+        locked = JournalDirectory(place / "state" / "z", None)
+        locked.lock()
+        with socket.socket(type=socket.SOCK_DGRAM) as taken:
+            taken.bind(("127.0.0.1", 0))
+            for third, words in (
+                (QUIET.format(port=taken.getsockname()[1]), "channel z: "),
+                (quiet_channel(), "another ittod is recording"),
+            ):
+                daemon.config.write_text(without_x + third.replace('"x"', '"z"'))
+                problem, channels = await daemon.reload()
+                assert words in problem and channels == ["x"]
+        locked.unlock()
+
+        # Each name takes the port that the last one frees. A name that comes back finds its directory unlocked.
+        for name in "yxyx":
+            daemon.config.write_text(good.replace('"x"', f'"{name}"'))
+            assert await daemon.reload() == (None, [name])
+        assert not daemon.logged("line_unavailable")
+
+        async def holds_no_more_files():
+            return (await daemon.status())["daemon"]["open_files"] <= files
+
+        await until(holds_no_more_files)
+        daemon.config.write_text(good + "[defaults.limits]\nline_timeout = 9\n")
+        assert await daemon.reload() == ("the changes to channel[x] need a restart", ["x"])

@@ -192,3 +192,18 @@ def test_a_board_of_release_0_2_gives_its_rows_but_no_firm_prices():
 def test_a_count_that_is_none_is_refused(wrong):
     with pytest.raises(ValueError, match="is how many of the nearest"):
         client.chain("AAPL", **wrong)
+
+
+async def test_a_reload_takes_a_venue_out_of_the_chain_and_puts_it_back(place):
+    async with (
+        running_plant(place) as (plant, daemons),
+        opened(client.chain("AAPL", socket=place)) as options,
+        opened(client.chain("AAPL", venues=["ISE", "NOM"], socket=place)) as named,
+    ):
+        daemon = daemons["main"]
+        whole = daemon.config.read_text()
+        for config, without in (whole.replace(plant.channel_config("ise") + HASTY, ""), ["ISE"]), (whole, []):
+            daemon.config.write_text(config)
+            await daemon.reload()
+            await until(lambda without=without: rows_of(options) == true_chain(plant, without))
+            await until(lambda without=without: len(named.read()) and named.waiting_for == without)

@@ -6,12 +6,15 @@ import signal
 import socket
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ittod.cli.daemon.run import ConfigFile, load_or_exit
 from ittod.cli.terminal import emit, fail, warn
+
+if TYPE_CHECKING:
+    from ittod.client import Status
 
 _TIMEOUT = 10  # seconds for the daemon to read its file
 _ASK_EVERY = 0.05  # seconds
@@ -26,7 +29,7 @@ Pid = Annotated[
 
 
 def reload(config: ConfigFile, pid: Pid = None) -> None:
-    """Have the running daemon reread its log level and passwords.
+    """Have the running daemon add and remove channels, and reread its log level and passwords.
 
     It fails unless the whole file is then in force. Any other change of the file needs a restart.
 
@@ -39,7 +42,7 @@ def reload(config: ConfigFile, pid: Pid = None) -> None:
     os.environ.pop("CREDENTIALS_DIRECTORY", None)  # The password files themselves count here, not systemd's copies.
     try:
         loaded = load_or_exit(config)
-        before = _daemon_status(loaded.socket)
+        earlier = _status(loaded.socket)
         daemon_pid = _process_serving(loaded.socket)
         if pid not in (None, daemon_pid):
             fail(f"another process serves {loaded.socket}. {_SOCKET_CHANGED}")
@@ -49,26 +52,35 @@ def reload(config: ConfigFile, pid: Pid = None) -> None:
                 os.kill(pid, signal.SIGHUP)
         raise
     _send_sighup(daemon_pid)
+    before = earlier.daemon
     if "reload" not in before:
         warn(f"the daemon is version {before['version']}, which reports the outcome only in its log")
         return
-    if problem := _await_outcome(loaded.socket, before):
-        fail(problem)
+    later = _status_after_reload(loaded.socket, before["reload"]["count"])
+    for verb, having, lacking in ("Removed", earlier, later), ("Added", later, earlier):
+        if names := sorted(_names(having) - _names(lacking)):
+            emit(f"{verb} {', '.join(names)}.\n".encode())
+    if not later.daemon["reload"]["ok"]:
+        fail(later.daemon["reload"]["problem"])
     if settings := passwords_needing_restart(loaded, daemon_pid):
         fail(f"the new password of {', '.join(settings)} needs a restart, since the daemon has a copy from its start")
     emit(b"Reloaded.\n")
 
 
-def _daemon_status(path: Path) -> dict[str, Any]:
+def _status(path: Path) -> "Status":
     from ittod.client import RefusedError, UnreachableError, status
 
     try:
-        daemon = status(path).daemon
+        found = status(path)
     except (RefusedError, UnreachableError) as error:
         fail(f"{error}. {_SOCKET_CHANGED}")
-    if "version" not in daemon:
+    if "version" not in found.daemon:
         fail(f"what serves {path} is not a daemon. {_SOCKET_CHANGED}")
-    return daemon
+    return found
+
+
+def _names(status: "Status") -> set[str]:
+    return {channel["channel"] for channel in status.channels}
 
 
 def _process_serving(path: Path) -> int:
@@ -92,12 +104,10 @@ def _send_sighup(pid: int) -> None:
         fail(f"cannot signal the daemon, process {pid}: {error.strerror}")
 
 
-def _await_outcome(path: Path, before: dict[str, Any]) -> str | None:
-    """Returns the problem, if there is one."""
+def _status_after_reload(path: Path, earlier_reloads: int) -> "Status":
     deadline = time.monotonic() + _TIMEOUT
-    while time.monotonic() < deadline:
-        outcome = _daemon_status(path)["reload"]
-        if outcome["count"] > before["reload"]["count"]:
-            return None if outcome["ok"] else str(outcome["problem"])
+    while (status := _status(path)).daemon["reload"]["count"] <= earlier_reloads:
+        if time.monotonic() > deadline:
+            fail(f"the daemon has not finished reading its configuration after {_TIMEOUT} s")
         time.sleep(_ASK_EVERY)
-    return f"the daemon has not finished reading its configuration after {_TIMEOUT} s"
+    return status

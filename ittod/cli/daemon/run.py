@@ -3,6 +3,8 @@
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,10 +40,18 @@ def run(config: ConfigFile) -> None:
 
 
 def load_or_exit(path: Path) -> "Loaded":
-    from ittod.service.config.loading import ConfigError, load
+    from ittod.service.config.loading import load
+
+    with config_errors_explained():
+        return load(path)
+
+
+@contextmanager
+def config_errors_explained() -> Iterator[None]:
+    from ittod.service.config.loading import ConfigError
 
     try:
-        return load(path)
+        yield
     except ConfigError as error:
         for line in str(error).splitlines():
             warn(line, "error")
