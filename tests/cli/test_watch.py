@@ -4,14 +4,20 @@ import contextlib
 import re
 import signal
 from decimal import Decimal
+from itertools import zip_longest
 
+import pytest
 from textual import events
 
 from ittod.cli.watch import panels
 from ittod.cli.watch.app import WatchApp
+from ittod.cli.watch.health import health_of
 from ittod.cli.watch.market import WatchedMarket
+from ittod.cli.watch.overview import overview
+from ittod.client import Channel
 from ittod.feeds import FEEDS
 from ittod.sim import file_day
+from tests.cli.test_status import CHANNEL, LINE, source
 from tests.client.venue import day, pair, venue
 from tests.harness import ittod, until
 from tests.plain_book import directory
@@ -19,9 +25,9 @@ from tests.venues.plant import running_plant, true_chain
 
 
 @contextlib.asynccontextmanager
-async def watching(place, *names):
+async def watching(place, *names, configured=()):
     """Gives the app, its keyboard, and a way to wait for a pattern on the screen."""
-    app = WatchApp(WatchedMarket([place], [], list(names)))
+    app = WatchApp(WatchedMarket([place], [], list(names), configured=configured))
 
     def screen():
         return "\n".join(strip.text for strip in app.screen._compositor.render_strips())
@@ -139,3 +145,21 @@ async def test_a_search_for_a_root_finds_its_options(place):
 def test_it_needs_a_terminal(place):
     result = ittod("watch", "--socket", place)
     assert result.returncode == 2 and b"needs a terminal" in result.stderr
+
+
+@pytest.mark.parametrize("unwell", [1, 20, 23, 24])
+def test_the_overview_fits_two_dozen_channels_with_a_dead_server_first(unwell):
+    names = [f"gemx-depth-{number}" for number in range(24)]
+    states = [Channel(name, "live", False, "S1", 1, "itto-4.0") for name in names]
+    dead = [source("glimpse", "unreachable", "refused")] * unwell
+    statuses = [CHANNEL | {"channel": name} | facts for name, facts in zip_longest(names[::-1], dead, fillvalue={})]
+    lines = [line.plain[:80] for line in overview(health_of(states, statuses, []), ["a note"], 80, 24)]
+    rows = [line for line in lines if "LIVE" in line]
+    assert len(lines) <= 24 and sorted(re.findall(r"gemx-depth-\d+", "".join(rows))) == sorted(names)
+    assert all("GLIMPSE server at 10.0.0.1:1 is unreachable" in row for row in rows[:unwell])
+
+
+def test_a_standby_s_dead_line_shows_too():
+    standby = CHANNEL | {"socket": "/b", "lines": [LINE | {"silent": True, "silent_seconds": 9.0}]}
+    channels = health_of([Channel("x", "live", False, "S1", 1, "itto-4.0")], [CHANNEL, standby], [])
+    assert panels.impairment(channels) == ["x: At /b: Line A at 233.54.12.1:18000 has been silent for 9.0 s"]

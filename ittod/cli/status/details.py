@@ -142,6 +142,8 @@ def _process(daemon: Facts) -> Iterator[Row]:
 def _subscribers(daemon: Facts) -> Iterator[Row]:
     yield "Connections", f"{daemon['connections']:,}"
     yield "Subscriptions", f"{daemon['subscriptions']:,}"
+    if "subscription_bytes" in daemon:
+        yield "Held for subscriptions", size(daemon["subscription_bytes"])
     yield "Waiting to be sent", size(daemon["queued_bytes"])
     yield "Updates replaced by newer ones", f"{daemon['conflations']:,}"
     yield "Disconnected by us", nonzero_counts(daemon["disconnects"]) or "none"

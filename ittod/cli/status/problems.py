@@ -13,13 +13,19 @@ _SLOW_LOOP_SECONDS = 0.25  # as in the alert IttodLoopSlow
 
 def channel_problems(channel: Facts) -> Iterator[str]:
     yield from _staleness(channel)
-    yield from _addresses(channel)
+    yield from source_problems(channel)
     yield from _lines(channel)
     yield from _messages(channel)
     if "audit" in channel:
         yield from _audits(channel["audit"])
     if "recording" in channel:
         yield from _recording(channel["recording"])
+
+
+def source_problems(channel: Facts) -> Iterator[str]:
+    """The lines and servers that are of no use now, which the books can be fresh without."""
+    yield from _addresses(channel)
+    yield from _silent_lines(channel)
 
 
 def daemon_problems(daemon: Facts) -> Iterator[str]:
@@ -51,8 +57,6 @@ def _addresses(channel: Facts) -> Iterator[str]:
         name = source_name(source, channel)
         trouble = "is set aside" if source["source"] == "journal" else _SET_ASIDE[source["verdict"]]
         yield f"{name[0].upper()}{name[1:]} at {source['address']} {trouble}: {source['reason']}"
-    if channel.get("lines_disagree"):
-        yield "The lines have carried different messages in this session"
 
 
 def _addresses_of_first_release(channel: Facts) -> Iterator[str]:
@@ -71,14 +75,25 @@ def _set_aside(channel: Facts) -> list[Facts]:
     return sources
 
 
-def _lines(channel: Facts) -> Iterator[str]:
+def _line_name(line: Facts) -> str:
+    return f"Line {line['name']} at {line['address']}"
+
+
+def _silent_lines(channel: Facts) -> Iterator[str]:
     unreachable = {source["address"] for source in _set_aside(channel) if source["verdict"] == "unreachable"}
     for line in channel.get("lines", ()):
-        name = f"Line {line['name']} at {line['address']}"
         should_be_heard = channel["state"] != "ended" and line["address"] not in unreachable
         if line["silent"] and should_be_heard:
             seconds = line["silent_seconds"]
-            yield f"{name} has been silent " + ("from the start" if seconds is None else f"for {duration(seconds)}")
+            since = "from the start" if seconds is None else f"for {duration(seconds)}"
+            yield f"{_line_name(line)} has been silent {since}"
+
+
+def _lines(channel: Facts) -> Iterator[str]:
+    if channel.get("lines_disagree"):
+        yield "The lines have carried different messages in this session"
+    for line in channel.get("lines", ()):
+        name = _line_name(line)
         if line.get("kernel_drops"):
             dropped = counted(line["kernel_drops"], "packet")
             yield f"{name}: the kernel has dropped {dropped}, because the receive buffer was full"

@@ -7,6 +7,11 @@ Facts = dict[str, Any]  # one object of the status record
 _SOURCES = {"request": "request server", "soup": "Soup server", "glimpse": "GLIMPSE server"}
 
 
+def venue_of(channel: Facts) -> str:
+    """Before release 0.3 a channel had none, and its name stands in."""
+    return str(channel.get("venue") or channel["channel"])
+
+
 def source_name(source: Facts, channel: Facts) -> str:
     """For example "line A" or "Soup server"."""
     kind: str = source["source"]

@@ -13,10 +13,22 @@ from textual.widgets import Static
 from ittod.cli.watch import panels
 from ittod.cli.watch.cursor import Selection
 from ittod.cli.watch.market import WatchedMarket
+from ittod.cli.watch.overview import overview
 from ittod.cli.watch.search import Search
+from ittod.client.errors import explain
 
 _FRAME = 0.2  # seconds; the screen is drawn by the clock, however fast the feed is
-_KEYS = {"↑↓": "row", "←→": "call/put", "[ ]": "expiry", "n p": "name", "v": "venue", "/": "search", "q": "quit"}
+_KEYS = {
+    "↑↓": "row",
+    "←→": "call/put",
+    "[ ]": "expiry",
+    "n p": "name",
+    "v": "venue",
+    "/": "search",
+    "o": "all",
+    "q": "quit",
+}
+_PANELS = "overview", "health", "alarm", "table", "ladder", "trades", "keys"
 
 
 class Panel(Static):
@@ -49,21 +61,25 @@ class WatchApp(App[None]):
         Binding("left_square_bracket", "expiry(-1)"),
         Binding("right_square_bracket", "expiry(1)"),
         Binding("v", "venue"),
+        Binding("o", "overview"),
         Binding("p", "underlying(-1)"),
         Binding("n", "underlying(1)"),
     ]
 
-    def __init__(self, market: WatchedMarket, caption: Callable[[], list[str]] = list) -> None:
-        """`caption` gives lines to show under the channels."""
+    def __init__(
+        self, market: WatchedMarket, caption: Callable[[], list[str]] = list, has_overview: bool = False
+    ) -> None:
+        """`caption` gives lines to show under the channels. `has_overview` is whether to begin with that screen."""
         super().__init__()
         self.market = market
         self.cursor = Selection(market)
         self._caption = caption
-        self._panels = {name: Panel(id=name) for name in ("health", "alarm", "table", "ladder", "trades", "keys")}
+        self._panels = {name: Panel(id=name) for name in _PANELS}
+        self._has_overview = has_overview
         self._search = Search()
 
     def compose(self) -> ComposeResult:
-        yield from (self._panels[name] for name in ("health", "alarm", "table"))
+        yield from (self._panels[name] for name in ("overview", "health", "alarm", "table"))
         yield Horizontal(self._panels["ladder"], self._panels["trades"])
         yield self._panels["keys"]
 
@@ -88,9 +104,15 @@ class WatchApp(App[None]):
         cursor = self.cursor
         width = self.size.width
         parts = self._panels
+        channels = market.channels()
+        parts["overview"].display = self._has_overview
+        if self._has_overview:
+            absent = [explain(path, why) for path, why in market.unknown_daemons().items()]
+            parts["overview"].show(overview(channels, absent + market.notes(), width, self.size.height))
+            return
         cursor.update(self._rows)
-        notes = [*self._caption(), *(f" {each}" for each in market.notes())]
-        parts["health"].show(panels.health(market, width) + [panels.line((each, panels.WARNING)) for each in notes])
+        notes = [*self._caption(), *(f" {each}" for each in market.notes() + panels.impairment(channels))]
+        parts["health"].show(panels.health(channels, width) + [panels.line((each, panels.WARNING)) for each in notes])
         alarm = panels.alarm(market)
         parts["alarm"].show([panels.line(alarm)])
         self.screen.set_class(bool(alarm), "stale")
@@ -116,6 +138,7 @@ class WatchApp(App[None]):
             await super().on_event(event)
             return
         self.cursor.notice = ""
+        self._has_overview = False  # It would hide what is typed.
         if text := self._search.handle(event):
             self.cursor.seek(text)
         self._draw()
@@ -142,6 +165,10 @@ class WatchApp(App[None]):
 
     def action_expiry(self, step: int) -> None:
         self.cursor.turn_page(step)
+        self._draw()
+
+    def action_overview(self) -> None:
+        self._has_overview = not self._has_overview
         self._draw()
 
     def action_venue(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import msgspec
 
 from ittod import client
-from ittod.client import Channel, SnapshotEnd, Subscription
+from ittod.client import Channel, Removed, SnapshotEnd, Subscription
 
 _INSTRUMENT = b'{"type":"instrument"'
 
@@ -36,13 +36,15 @@ class Directory:
         names = {name: name for name in self.underlyings | self.stocks | self.options}
         return names | {entry.symbol: entry.underlying for entry in self.roots.values()}
 
-    async def follow(self, feed: Subscription, on_channel: Callable[[Channel], None] = lambda _: None) -> None:
+    async def follow(
+        self, feed: Subscription, on_channel: Callable[[Channel | Removed], None] = lambda _: None
+    ) -> None:
         with feed:
             while True:
                 for line in await feed.lines_async():
                     if line.startswith(_INSTRUMENT):
                         self._add(_entry(line))
-                    elif isinstance(record := client.decode(line), Channel):
+                    elif isinstance(record := client.decode(line), Channel | Removed):
                         on_channel(record)
                     elif isinstance(record, SnapshotEnd):
                         self.scanned = True

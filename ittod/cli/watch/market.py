@@ -7,14 +7,16 @@ from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from ittod import client
+from ittod.cli.status.configured import narrowed
+from ittod.cli.status.wording import Facts
 from ittod.cli.watch.directory import Directory
+from ittod.cli.watch.health import Health, health_of
 from ittod.cli.watch.quotes import Quotes
-from ittod.client import Break, Channel, Instrument, Missed, Reset, SnapshotEnd, Status, Trade
+from ittod.client import Break, Channel, Instrument, Missed, Removed, Reset, SnapshotEnd, Status, Trade
 from ittod.client.errors import explain
 from ittod.client.feed import MergedFeed
+from ittod.client.link import STOPPED
 from ittod.client.positions import Positions, Since
 from ittod.client.queries import answer_async
 from ittod.client.request import CallerRequest
@@ -37,7 +39,15 @@ def _begins_a_day(record: Missed | Reset) -> bool:
 
 
 class WatchedMarket:
-    def __init__(self, sockets: list[Path], channels: list[str], names: list[str], venues: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        sockets: list[Path],
+        channels: list[str],
+        names: list[str],
+        venues: Sequence[str] = (),
+        configured: Sequence[Facts] = (),
+    ) -> None:
+        """`configured` has the channels that should exist."""
         self.names = names  # With none, everything is listed.
         self.status = Status([])
         self.listed = Directory(names)
@@ -54,6 +64,7 @@ class WatchedMarket:
         self._sockets = sockets
         self._channels = channels
         self._venues = list(venues)
+        self._configured = narrowed(configured, channels, venues)
         self._selected: str | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
@@ -77,8 +88,10 @@ class WatchedMarket:
 
     def notes(self) -> list[str]:
         """What the user should know, although the data on the screen is sound."""
-        lost = [path for path in self.status.unreachable if path in self._answered_once]
-        return self.warnings[:_MOST_WARNINGS] + [explain(path, self.status.unreachable[path]) for path in lost]
+        # A daemon that stops removes its socket, so in a directory it is not even unreachable.
+        lost = sorted(self._answered_once - {each["socket"] for each in self.status.daemons})
+        reasons = [explain(path, self.status.unreachable.get(path, STOPPED)) for path in lost]
+        return self.warnings[:_MOST_WARNINGS] + reasons
 
     def unknown_daemons(self) -> dict[str, str]:
         """The sockets that have never answered. The channels of any other are stale, or come from a standby."""
@@ -109,14 +122,9 @@ class WatchedMarket:
         trades = [(name, trade) for name, kept in self._trades.items() if venue in (None, name) for trade in kept]
         return sorted(trades, key=lambda pair: pair[1].ts, reverse=True)[:_TRADES_KEPT]
 
-    def channels(self) -> list[dict[str, Any]]:
-        """Each channel's status, stale ones first. The state comes from the subscription, which is more recent."""
-        polled = self._polled()
-        merged = [
-            msgspec.to_builtins(state) | polled.get(name, {}) | {"state": state.state, "stale": state.stale}
-            for name, state in self.states.items()
-        ]
-        return sorted(merged, key=lambda each: (not each["stale"], each["channel"]))
+    def channels(self) -> list[Health]:
+        has_asked = self.status.daemons or self.status.unreachable
+        return health_of(self.states.values(), self.status.channels, self._configured if has_asked else [])
 
     def _run(self, job: str, work: Coroutine[None, None, None]) -> None:
         """Starts the work, in place of any that goes by the same name."""
@@ -186,8 +194,11 @@ class WatchedMarket:
         elif (whole := self.whole_directory()).scanned and len(missing) != len(self.warnings):
             self.warnings = unmatched(missing, self.listed.known | whole.known)
 
-    def _note_state(self, record: Channel) -> None:
-        self.states[record.channel] = record
+    def _note_state(self, record: Channel | Removed) -> None:
+        if isinstance(record, Channel):
+            self.states[record.channel] = record
+        else:
+            self.states.pop(record.channel, None)
 
     async def _follow_series(self, underlying: str) -> None:
         await asyncio.sleep(_SETTLE)

@@ -8,8 +8,10 @@ from typing import Any
 from rich.text import Text
 
 from ittod.cli.layout import clock
+from ittod.cli.status.wording import venue_of
 from ittod.cli.terminal import printable
 from ittod.cli.watch.cursor import STOCKS, Selection
+from ittod.cli.watch.health import Grade, Health
 from ittod.cli.watch.listing import Row
 from ittod.cli.watch.market import WatchedMarket
 from ittod.cli.watch.quotes import Quote, Side
@@ -24,6 +26,7 @@ ACCENT = "bold #79c0ff"
 _STALE = "strike #8b949e"
 _ALARM = "bold #ffffff on #c62828"
 _GOOD = "bold #0d1117 on #56d364"
+_UNWELL = "bold #0d1117 on #e3b341"
 _ROW = "on #21262d"
 _CHOSEN = "on #1f4e8c"
 WARNING = "#e3b341"
@@ -46,52 +49,67 @@ def _price(price: Decimal) -> str:
     return f"{price:.2f}" if price == round(price, 2) else f"{price:f}".rstrip("0")
 
 
-def _number(value: int, width: int = 6) -> str:
+def short_number(value: int, width: int = 6) -> str:
     """Shortened if it would not fit."""
     forms = (f"{value:,}", f"{value // 10**3}k", f"{value // 10**6}M", f"{value // 10**9}G")
     return next((form for form in forms if len(form) <= width), forms[-1])
 
 
-def health(market: WatchedMarket, width: int) -> list[Text]:
-    channels = market.channels()
+def health(channels: list[Health], width: int) -> list[Text]:
     shown = channels if len(channels) <= HEALTH_LINES else channels[: HEALTH_LINES - 1]
-    name_width = max((len(_channel_label(each)) for each in shown), default=0)
+    name_width = max((len(channel_label(each.facts)) for each in shown), default=0)
     lines = [_channel(each, name_width, width >= 100) for each in shown]
     if rest := channels[len(shown) :]:
-        stale = sum(each["stale"] for each in rest)
-        lines.append(line((f"and {len(rest)} more channels, {stale} of them stale", FAINT)))
+        unwell = sum(each.grade is not Grade.WELL for each in rest)
+        lines.append(line((f"and {len(rest)} more channels, {unwell} of them unwell; press o for all", FAINT)))
     return lines or [line(("waiting for the daemon", FAINT))]
 
 
-def _channel_label(each: dict[str, Any]) -> str:
-    venue = each.get("venue") or each["channel"]
+def impairment(channels: list[Health]) -> list[str]:
+    """A sentence, if a channel is fresh but has lost a line, a server or its standby."""
+    impaired = [each for each in channels if each.grade is Grade.IMPAIRED]
+    return [f"{_first_of(impaired)}: {impaired[0].problems[0]}"] if impaired else []
+
+
+def _first_of(channels: list[Health]) -> str:
+    more = f" (and {len(channels) - 1} more)" if len(channels) > 1 else ""
+    return f"{channels[0].facts['channel']}{more}"
+
+
+def badge(channel: Health) -> tuple[str, str]:
+    style = {Grade.STALE: _ALARM, Grade.WELL: _GOOD}.get(channel.grade, _UNWELL)
+    return f" {channel.facts['state'].upper():<10}", style
+
+
+def channel_label(each: dict[str, Any]) -> str:
+    venue = venue_of(each)
     return venue if venue == each["channel"] else f"{venue} {each['channel']}"
 
 
-def _channel(each: dict[str, Any], name_width: int, wide: bool) -> Text:
+def _channel(channel: Health, name_width: int, wide: bool) -> Text:
+    each = channel.facts
     text = line(
-        (f" {each['state'].upper():<10}", _ALARM if each["stale"] else _GOOD),
-        (f" {_channel_label(each):<{name_width}}", "bold"),
+        badge(channel),
+        (f" {channel_label(each):<{name_width}}", "bold"),
         (f" {each.get('feed', '')} seq " if wide else " seq ", FAINT),
         f"{each['seq']:,}",
     )
     if "rate" in each:
-        text += line(f" {_number(each['rate'])}", ("/s", FAINT))
+        text += line(f" {short_number(each['rate'])}", ("/s", FAINT))
     for facts in each.get("lines", ()):
         state = (" SILENT", f"bold {_ASK}") if facts["silent"] else (" ok", _BID)
-        text += line(f"  {facts['name']}", state, (" lost ", FAINT), _number(facts["lost"], 4))
+        text += line(f"  {facts['name']}", state, (" lost ", FAINT), short_number(facts["lost"], 4))
     if "gaps" in each:
-        text += line(("  gaps ", FAINT), _number(sum(each["gaps"].values())))
+        text += line(("  gaps ", FAINT), short_number(sum(each["gaps"].values())))
     if wide and "lag" in each:
-        text += line(("  lag ", FAINT), _number(each["lag"]), (f"  {clock(each['ts'])}", FAINT))
+        text += line(("  lag ", FAINT), short_number(each["lag"]), (f"  {clock(each['ts'])}", FAINT))
     return text
 
 
 def alarm(market: WatchedMarket) -> str:
     """Why what is on the screen cannot be trusted, if it cannot."""
-    if stale := [state for state in market.states.values() if state.stale]:
-        more = f" (and {len(stale) - 1} more)" if len(stale) > 1 else ""
-        return f"STALE DATA  {stale[0].channel}{more}: {stale[0].reason}"
+    if stale := [each for each in market.channels() if each.grade is Grade.STALE]:
+        return f"STALE DATA  {_first_of(stale)}: {stale[0].problems[0]}"
     return next((f"NO DAEMON  {path}: {why}" for path, why in market.unknown_daemons().items()), "")
 
 
@@ -150,7 +168,7 @@ def _side_cells(name: str, side: Side | None, stale: bool, marks: dict[str, str]
     at = "".join(marks.get(venue, "?") for venue in side.venues)
     return {
         name: (_price(side.price), _STALE if stale else colour if side.firm else _NOT_FIRM),
-        f"{name} size": (_number(side.size, room), _STALE if stale else "" if side.firm else _NOT_FIRM),
+        f"{name} size": (short_number(side.size, room), _STALE if stale else "" if side.firm else _NOT_FIRM),
         f"{name} at": (at if len(at) <= _MOST_MARKS else f"{len(at)}x", _STALE if stale else ACCENT),
     }
 
@@ -162,7 +180,7 @@ def _quote(market: WatchedMarket, cursor: Selection, symbol: str | None, columns
     cells |= _side_cells("ask", quote.ask, quote.stale, marks, columns["ask size"] - 1)
     if quote.last is not None:
         style = _STALE if quote.stats_stale else ""
-        cells |= {"last": (_price(quote.last), style), "volume": (_number(quote.volume, 7), style)}
+        cells |= {"last": (_price(quote.last), style), "volume": (short_number(quote.volume, 7), style)}
     if quote.state:
         cells["state"] = quote.state, FAINT if quote.state == "trading" else WARNING
     if quote.state not in (None, "trading") and "state" not in columns and "last" in columns:
@@ -230,7 +248,7 @@ def _chain_table(market: WatchedMarket, cursor: Selection, rows: list[tuple[int,
 
 
 def _level(level: Level | None) -> tuple[str, str, str]:
-    return (_price(level.price), _number(level.size, 7), str(level.count or "")) if level else ("", "", "")
+    return (_price(level.price), short_number(level.size, 7), str(level.count or "")) if level else ("", "", "")
 
 
 def ladder(market: WatchedMarket, cursor: Selection) -> list[Text]:
@@ -265,7 +283,7 @@ def _depth(book: Book, stale: bool) -> list[Text]:
         lines.append(line((f"{bids:>3}", FAINT), f"{bid_size:>8}", *prices, f"{ask_size:<8}", (asks, FAINT)))
     for kind in "market", "customer", "professional":
         if getattr(book, f"bid_{kind}_size") is not None:
-            bid_size, ask_size = (_number(getattr(book, f"{side}_{kind}_size")) for side in ("bid", "ask"))
+            bid_size, ask_size = (short_number(getattr(book, f"{side}_{kind}_size")) for side in ("bid", "ask"))
             lines.append(line(f"{bid_size:>11}", (f"{kind:^20}", FAINT), ask_size))
     if stale:
         for each in lines[1:]:
@@ -292,6 +310,6 @@ def trades(market: WatchedMarket, cursor: Selection) -> list[Text]:
     lines = [line((f" {'time':<8}{'price':>9}{'size':>7} {'kind' if cursor.venue else 'venue'}", FAINT))]
     for venue, trade in market.latest_trades(cursor.venue):
         kind = ("broken", f"bold {_ASK}") if isinstance(trade, Break) else (trade.kind, FAINT)
-        terms = f"{_price(trade.price or Decimal()):>9}{_number(trade.size or 0):>7} "
+        terms = f"{_price(trade.price or Decimal()):>9}{short_number(trade.size or 0):>7} "
         lines.append(line((f" {clock(trade.ts)}", FAINT), terms, "" if cursor.venue else f"{venue} ", kind))
     return lines

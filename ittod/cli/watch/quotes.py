@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ittod.client import Book, Channel, Mirror, Record, Reset, Stats
+from ittod.client import Book, Channel, Mirror, Record, Removed, Reset, Stats
 from ittod.client.venues import identity_of
 
 
@@ -38,7 +38,7 @@ class Quotes:
         self.mirror.apply(record)
         if isinstance(record, Stats):
             self._stats.setdefault(record.channel, {})[record.symbol] = record
-        elif isinstance(record, Reset):
+        elif isinstance(record, Reset | Removed):
             self._stats.pop(record.channel, None)
 
     def is_stale(self, record: Book | Stats) -> bool:
