@@ -41,31 +41,41 @@ groups:
         expr: up{job="ittod"} == 0
         for: 1m
         labels: {severity: critical}
-        annotations: {summary: "The daemon at {{ $labels.instance }} does not answer"}
+        annotations:
+          summary: "The daemon at {{ $labels.instance }} does not answer"
+          runbook_url: docs/operate/monitoring.md#ittoddown
 
       # The second half catches a daemon whose lives are too short for most scrapes.
       - alert: IttodRestarting
         expr: changes(ittod_start_time_seconds[30m]) >= 3 or changes(up{job="ittod"}[30m]) >= 6
         labels: {severity: critical}
-        annotations: {summary: "The daemon at {{ $labels.instance }} keeps restarting"}
+        annotations:
+          summary: "The daemon at {{ $labels.instance }} keeps restarting"
+          runbook_url: docs/operate/monitoring.md#ittodrestarting
 
       - alert: IttodReloadFailed
         expr: ittod_reload_ok == 0
         for: 5m
         labels: {severity: warning}
-        annotations: {summary: "The daemon at {{ $labels.instance }} is not running the configuration on its disk"}
+        annotations:
+          summary: "The daemon at {{ $labels.instance }} is not running the configuration on its disk"
+          runbook_url: docs/operate/monitoring.md#ittodreloadfailed
 
       - alert: IttodChannelDegraded
         expr: ittod_channel_state{state="degraded"} == 1
         for: 30s
         labels: {severity: critical}
-        annotations: {summary: "The books of {{ $labels.channel }} are wrong or incomplete"}
+        annotations:
+          summary: "The books of {{ $labels.channel }} are wrong or incomplete"
+          runbook_url: docs/operate/monitoring.md#ittodchanneldegraded
 
       - alert: IttodChannelBehind
         expr: sum without (state) (ittod_channel_state{state=~"syncing|recovering"}) == 1
         for: 5m
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.channel }} has been catching up for five minutes"}
+        annotations:
+          summary: "{{ $labels.channel }} has been catching up for five minutes"
+          runbook_url: docs/operate/monitoring.md#ittodchannelbehind
 
       # Silence is normal at night. It is not while the market is open, or before the exchange has said that it closed.
       - alert: IttodChannelSilent
@@ -77,7 +87,9 @@ groups:
           )
         for: 30s
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.channel }} hears no feed while the exchange is sending"}
+        annotations:
+          summary: "{{ $labels.channel }} hears no feed while the exchange is sending"
+          runbook_url: docs/operate/monitoring.md#ittodchannelsilent
 
       - alert: IttodChannelOftenStale
         expr: >
@@ -86,12 +98,16 @@ groups:
           and increase(ittod_channel_stale_seconds_total[5m] offset 6m) > 5
           and on () ittod:market_open
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.channel }} keeps going stale"}
+        annotations:
+          summary: "{{ $labels.channel }} keeps going stale"
+          runbook_url: docs/operate/monitoring.md#ittodchanneloftenstale
 
       - alert: IttodDaemonLate
         expr: ittod_channel_late == 1 or increase(ittod_channel_stalls_total[10m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.channel }} went stale because the daemon fell behind"}
+        annotations:
+          summary: "{{ $labels.channel }} went stale because the daemon fell behind"
+          runbook_url: docs/operate/monitoring.md#ittoddaemonlate
 
       # The second half catches a failure that came before the first scrape.
       - alert: IttodAuditFailed
@@ -99,7 +115,9 @@ groups:
           increase(ittod_channel_audits_total{result="failed"}[1h]) > 0
           or (ittod_channel_audits_total{result="failed"} > 0 unless ittod_channel_audits_total offset 1h)
         labels: {severity: critical}
-        annotations: {summary: "The books of {{ $labels.channel }} differed from the exchange's snapshot"}
+        annotations:
+          summary: "The books of {{ $labels.channel }} differed from the exchange's snapshot"
+          runbook_url: docs/operate/monitoring.md#ittodauditfailed
 
       - alert: IttodAuditUnfinished
         expr: >
@@ -107,7 +125,9 @@ groups:
           unless ignoring (result) increase(ittod_channel_audits_total{result=~"passed|failed"}[3h]) > 0
           and on () ittod:market_open
         labels: {severity: warning}
-        annotations: {summary: "The audits of {{ $labels.channel }} do not finish"}
+        annotations:
+          summary: "The audits of {{ $labels.channel }} do not finish"
+          runbook_url: docs/operate/monitoring.md#ittodauditunfinished
 
       # A journal that is set aside needs no one to act: the channel starts from the exchange.
       - alert: IttodSourceSetAside
@@ -116,18 +136,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.source }} {{ $labels.address }} of {{ $labels.channel }} is {{ $labels.verdict }}"
+          runbook_url: docs/operate/monitoring.md#ittodsourcesetaside
 
       - alert: IttodSourceUnreachable
         expr: ittod_source_verdict{source!="journal", verdict="unreachable"} == 1 and on () ittod:market_open
         for: 5m
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.source }} {{ $labels.address }} of {{ $labels.channel }} cannot be reached"}
+        annotations:
+          summary: "{{ $labels.source }} {{ $labels.address }} of {{ $labels.channel }} cannot be reached"
+          runbook_url: docs/operate/monitoring.md#ittodsourceunreachable
 
       - alert: IttodLineSilent
         expr: ittod_line_silent == 1 and ignoring (line, state) ittod_channel_state{state="live"} == 1
         for: 1m
         labels: {severity: warning}
-        annotations: {summary: "Line {{ $labels.line }} of {{ $labels.channel }} is silent while another is not"}
+        annotations:
+          summary: "Line {{ $labels.line }} of {{ $labels.channel }} is silent while another is not"
+          runbook_url: docs/operate/monitoring.md#ittodlinesilent
 
       - alert: IttodLineLossy
         expr: >
@@ -135,60 +160,82 @@ groups:
           > ignoring (line) group_left () 0.001 * rate(ittod_channel_messages_total[5m])
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: "Line {{ $labels.line }} of {{ $labels.channel }} loses over 0.1% of the messages"}
+        annotations:
+          summary: "Line {{ $labels.line }} of {{ $labels.channel }} loses over 0.1% of the messages"
+          runbook_url: docs/operate/monitoring.md#ittodlinelossy
 
       - alert: IttodKernelDrops
         expr: increase(ittod_line_kernel_drops_total[5m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "The kernel dropped datagrams of line {{ $labels.line }} of {{ $labels.channel }}"}
+        annotations:
+          summary: "The kernel dropped datagrams of line {{ $labels.line }} of {{ $labels.channel }}"
+          runbook_url: docs/operate/monitoring.md#ittodkerneldrops
 
       - alert: IttodLoginRejected
         expr: ittod_soup_rejected == 1
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.service }} rejects the login of {{ $labels.channel }}"}
+        annotations:
+          summary: "{{ $labels.service }} rejects the login of {{ $labels.channel }}"
+          runbook_url: docs/operate/monitoring.md#ittodloginrejected
 
       - alert: IttodRecordingStopped
         expr: ittod_recording_ok == 0 or increase(ittod_recording_missed_messages_total[15m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.channel }} is not being recorded, or its journal has just missed messages"}
+        annotations:
+          summary: "{{ $labels.channel }} is not being recorded, or its journal has just missed messages"
+          runbook_url: docs/operate/monitoring.md#ittodrecordingstopped
 
       - alert: IttodCheckpointFailed
         expr: increase(ittod_recording_checkpoint_failures_total[15m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "A checkpoint of {{ $labels.channel }} failed"}
+        annotations:
+          summary: "A checkpoint of {{ $labels.channel }} failed"
+          runbook_url: docs/operate/monitoring.md#ittodcheckpointfailed
 
       - alert: IttodLoopSlow
         expr: ittod_loop_delay_seconds > 0.25
         for: 3m
         labels: {severity: warning}
-        annotations: {summary: "The event loop at {{ $labels.instance }} keeps stalling"}
+        annotations:
+          summary: "The event loop at {{ $labels.instance }} keeps stalling"
+          runbook_url: docs/operate/monitoring.md#ittodloopslow
 
       - alert: IttodClientsSentAway
         expr: increase(ittod_disconnects_total[5m]) > 0
         labels: {severity: warning}
-        annotations: {summary: "The daemon at {{ $labels.instance }} sent a client away: {{ $labels.reason }}"}
+        annotations:
+          summary: "The daemon at {{ $labels.instance }} sent a client away: {{ $labels.reason }}"
+          runbook_url: docs/operate/monitoring.md#ittodclientssentaway
 
       # These are for bridges that are started with --metrics, and scraped as the job "ittod-bridge".
       - alert: IttodBridgeDown
         expr: up{job="ittod-bridge"} == 0
         for: 1m
         labels: {severity: critical}
-        annotations: {summary: "The bridge at {{ $labels.instance }} does not answer"}
+        annotations:
+          summary: "The bridge at {{ $labels.instance }} does not answer"
+          runbook_url: docs/operate/monitoring.md#ittodbridgedown
 
       - alert: IttodBridgeDisconnected
         expr: ittod_bridge_connected == 0
         for: 1m
         labels: {severity: critical}
-        annotations: {summary: "The bridge at {{ $labels.instance }} cannot use its broker"}
+        annotations:
+          summary: "The bridge at {{ $labels.instance }} cannot use its broker"
+          runbook_url: docs/operate/monitoring.md#ittodbridgedisconnected
 
       - alert: IttodBridgeWithoutDaemon
         expr: ittod_bridge_unreachable_sockets > 0
         for: 2m
         labels: {severity: warning}
-        annotations: {summary: "The bridge at {{ $labels.instance }} cannot read a daemon's socket"}
+        annotations:
+          summary: "The bridge at {{ $labels.instance }} cannot read a daemon's socket"
+          runbook_url: docs/operate/monitoring.md#ittodbridgewithoutdaemon
 
       - alert: IttodBridgeNotStoring
         expr: ittod_bridge_storage_ok == 0
         for: 1m
         labels: {severity: critical}
-        annotations: {summary: "JetStream is not storing the trades of the bridge at {{ $labels.instance }}"}
+        annotations:
+          summary: "JetStream is not storing the trades of the bridge at {{ $labels.instance }}"
+          runbook_url: docs/operate/monitoring.md#ittodbridgenotstoring

@@ -30,6 +30,7 @@ def links_in(path):
 
 
 def anchors_in(path):
-    """As GitHub makes them from the headings."""
+    """As GitHub makes them from the headings, and those that are written out."""
     headings = re.findall(r"^#+ (.*)", prose_of(path), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    written = set(re.findall(r'<a id="(\w+)">', path.read_text()))
+    return written | {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}

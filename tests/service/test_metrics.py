@@ -82,7 +82,12 @@ async def test_the_metrics_tell_what_happened_and_are_all_documented(scraped):
     assert set(re.findall(r"\bittod_(?!bridge_)\w+", RULES.read_text())) <= names
     assert not {name for name in names if f"`{name.removeprefix('ittod_')}`" not in manual}
     assert not {key for key in keys_of(status) - {"type"} if f"`{key}`" not in manual}
-    assert not {alert for alert in re.findall(r"alert: (\w+)", RULES.read_text()) if f"`{alert}`" not in manual}
+
+
+def test_each_alert_links_to_its_row_in_the_manual():
+    for rule in RULES.read_text().split("- alert: ")[1:]:
+        page, anchor = re.search(r"runbook_url: (\S+)#(\w+)", rule).groups()
+        assert re.search(rf'^\| [^|]*<a id="{anchor}"></a>`{rule.split()[0]}`', (ROOT / page).read_text(), re.M)
 
 
 @needs_promtool
