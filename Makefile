@@ -42,7 +42,7 @@ lint: .venv/ittod .venv/test .venv/lint
 	$(BIN)/lint-imports
 
 seeds: .venv/ittod
-	$(BIN)/python -m tests.simulation $(SEEDS)
+	for tier in $(or $(ONLY),healthy model beyond); do $(BIN)/python -m tests.simulation $$tier $(SEEDS) $(FIRST) || exit; done
 
 # It needs clang. For example: make fuzz ONLY="books board" SECONDS=600
 fuzz: .venv/ittod .venv/fuzz

@@ -9,7 +9,7 @@ from math import inf
 from random import Random
 from time import monotonic
 
-from tests.simulation.servers import Habits, SoupServer, Source, answer_request, end_packet, mold_packet
+from tests.simulation.servers import Gate, Habits, SoupServer, Source, answer_request, end_packet, mold_packet
 
 # Each test process has a loopback address of its own, so a port that it has found free stays free.
 HOST = f"127.77.{os.getpid() >> 8 & 255}.{os.getpid() % 254 + 1}"
@@ -40,6 +40,10 @@ class Address(Source):
     def serve(self, session, stuck_at=None):
         self.session = session
         self.stuck_at = stuck_at
+
+    def note_login(self):
+        self.logins += 1
+        self.on_login()
 
     def go_down(self):
         self.refusal = "connection"
@@ -98,6 +102,7 @@ class Venue:
     def __init__(self, today, lines=2, requests=0, glimpse=0, soup=0, **habits):
         self.today = today
         self.habits = Habits(heartbeat=HEARTBEAT, **habits)
+        self.gate = Gate(self.habits)
         self.lines = [Line(index, today) for index in range(lines)]
         self.requests = [Address("requests", index, today) for index in range(requests)]
         self.glimpse = [Address("glimpse", index, today) for index in range(glimpse)]
@@ -159,7 +164,7 @@ class Venue:
 
     def publish(self, count, lost=False):
         for session in (self.today, *self.alongside):
-            session.publish(count)
+            session.publish(count, monotonic())
         for line in self.lines:
             if lost or not self._is_open:
                 line.skip()
@@ -201,7 +206,7 @@ class Venue:
                 await asyncio.sleep(0.01)
             if source.refusal == "connection":
                 return
-            server = SoupServer(source, self.habits, snapshot=source.snapshot)
+            server = SoupServer(source, self.habits, self.gate, source.note_login, snapshot=source.snapshot)
             connection = _Connection(source, server, writer)
             self._connections.add(connection)
             try:
@@ -209,15 +214,12 @@ class Venue:
                     self._hear(connection, data)
             finally:
                 self._connections.remove(connection)
+                server.hang_up()
 
     def _hear(self, connection, data):
         source, server = connection.source, connection.server
         if server.session is source.session:
-            was_accepted = server.accepted
             server.receive(data)
-            if server.accepted and not was_accepted:
-                source.logins += 1
-                source.on_login()
         self._write(connection)
 
     def _write(self, connection):

@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from functools import partial
 from multiprocessing import Pool
 
-from tests.simulation.scenario import run
+from tests.simulation.tiers import TIERS, run
 
 PROGRESS_EVERY = 20  # seconds
 SEEDS_SHOWN = 12  # of each kind of failure
@@ -32,7 +32,7 @@ def attempt(seed, **options):
     judge = scenario.judge
     counts = {"fresh books": judge.fresh_books, "trades": sum(len(seqs) - 1 for seqs in judge.traded.values())}
     counts |= {f"state {state}": 1 for state in judge.states}
-    counts |= {f"excuse {excuse}": 1 for excuse in scenario.excuses.used}
+    counts |= {f"ending {scenario.ending}": 1, "logins": len(scenario.exchange.accepted)}
     counts |= {f"audit {result}": count for result, count in scenario.audits.items()}
     return seed, None, counts | {"seconds": time.process_time() - began}
 
@@ -55,7 +55,8 @@ def report(count, failures, totals):
     passed = count - sum(map(len, failures.values()))
     print(f"{passed} of {count} seeds passed, at {1000 * totals['seconds'] / count:.0f} ms of processor time each")
     print(f"they checked {totals['fresh books']} fresh books and {totals['trades']} trades")
-    titles = {"state ": "seeds in each state", "excuse ": "seeds that needed each excuse", "audit ": "audits"}
+    print(f"each made {totals['logins'] / max(passed, 1):.1f} logins on average")
+    titles = {"state ": "seeds in each state", "ending ": "how they ended", "audit ": "audits"}
     for group, title in titles.items():
         counts = {key.removeprefix(group): seeds for key, seeds in sorted(totals.items()) if key.startswith(group)}
         print(f"{title}:", counts)
@@ -65,15 +66,14 @@ def report(count, failures, totals):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
+    parser.add_argument("tier", choices=TIERS)
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("first", type=int, nargs="?", default=0)
     parser.add_argument("-j", "--processes", type=int, default=os.cpu_count())
-    parser.add_argument("--right-sources", action="store_true", help="let only the network and the host misbehave")
-    parser.add_argument("--audited", action="store_true", help="give every channel GLIMPSE and frequent audits")
     arguments = parser.parse_args()
-    options = {"wrong_sources": not arguments.right_sources, "audited": arguments.audited}
+    options = {"tier": arguments.tier}
     if arguments.count == 1:
-        run(arguments.first, **options)
+        run(arguments.first, **options, tells=True)
     seeds = range(arguments.first, arguments.first + arguments.count)
     one = partial(attempt, **options)
     if arguments.processes == 1 or arguments.count == 1:

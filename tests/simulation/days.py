@@ -88,7 +88,7 @@ class Session:
         self.feed = truth.feed
         self.name = name
         self.seq = 0
-        self.ended = False
+        self.ended_at = inf
         self.superseded_at = inf  # when the channel's next day began
         self._batch_ends = []
         self._batch_times = []
@@ -103,8 +103,16 @@ class Session:
             self._batch_ends.append(last)
             self._batch_times.append(now)
 
-    def end(self):
-        self.ended = True
+    @property
+    def ended(self):
+        return self.ended_at < inf
+
+    def end(self, now=-inf):
+        self.ended_at = min(self.ended_at, now)
+
+    def seq_at(self, time):
+        batches = bisect_right(self._batch_times, time)
+        return self._batch_ends[batches - 1] if batches else 0
 
     def read(self, first, end):
         return self.truth.messages[first - 1 : min(end - 1, self.seq)]

@@ -92,11 +92,7 @@ class Judge:
         had = set(self.traded.get(day, ()))
         for number in trades:
             accounted = number > seq or number in had or any(number in numbers for numbers in missed)
-            accounted = accounted or self._may_be_hidden(day, number, missed)
             assert accounted, f"trade lost unannounced: message {number} of {day}; missed {missed}"
-
-    def _may_be_hidden(self, day, number, missed):
-        return False
 
 
 def is_trade_of(truth, record):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import msgspec
 
 from ittod.channel.channel import Channel
+from ittod.channel.checks.journal import Saved
 from ittod.channel.limits import Limits
-from ittod.channel.proof.saved import Saved
 from ittod.channel.sources.addresses import Account, Setup
-from ittod.entries import Rewind, Run, Session, SpinDrop, SpinEnd
+from ittod.entries import Run, Session, SpinDrop
 from ittod.ledger.ledger import Ledger
 from ittod.publish.hub import Hub
 from ittod.publish.outbox import SocketLimits
@@ -25,7 +25,6 @@ class Waiting(NamedTuple):
     """An input that lies in a socket while the daemon is paused."""
 
     arrived: float
-    label: object
     read: object
     arguments: tuple
 
@@ -40,14 +39,12 @@ class Handler:
         self.waiting = {}  # by socket, what has arrived and has not been read
         self.timer_slack = 0  # Timers ring no sooner than this, which saves steps.
         self.journal = []
-        self.starts = set()  # the last message of each snapshot or journal that the present books rest on
         self.after_step = lambda: None
-        self.on_arrival = lambda label: None
         self._exchange = exchange
         self._feed = feed
         self._due = inf
         self.channel = self._build(lines, requests, glimpse, soup, login, limits)
-        self.channel.ledger.record = self._record
+        self.channel.ledger.record = self.journal.append
         self.hub = Hub([self.channel], SocketLimits(), dict, lambda action: clock.after(0, action), print)
         self.hub.before_writing = self.before_request
         clock.after(0, self.poll)
@@ -60,6 +57,7 @@ class Handler:
             return tuple(Account(each, login.username, login.password, compressed) for each in addresses(kind, count))
 
         audit_every = limits.pop("audit_every", None)
+        expect = limits.pop("expect", ())
         setup = Setup(
             self._feed,
             Limits(**limits),
@@ -68,22 +66,15 @@ class Handler:
             soup=accounts("soup", soup, self._exchange.habits.compressed),
             glimpse=accounts("glimpse", glimpse, False),
             audit_every=audit_every,
+            expect=expect,
         )
         return Channel(CHANNEL, setup, self)
 
-    def _record(self, entry):
-        self.journal.append(entry)
-        if isinstance(entry, Session | Rewind):
-            self.starts = set()
-        elif isinstance(entry, SpinEnd):
-            self.starts = {entry.next_seq - 1}
-
-    def restore(self, entries, starts=()):
-        """Gives the channel the journal that an earlier daemon left, whose books had those `starts`."""
+    def restore(self, entries):
+        """Gives the channel the journal that an earlier daemon left."""
 
         def adopted():
             self.journal.extend([*entries, SpinDrop()])
-            self.starts = {*starts, saved.next_seq - 1}
 
         saved = Ledger(self._feed, 1000)
         for entry in entries:
@@ -133,20 +124,20 @@ class Handler:
 
     # Inputs. Each `_read` method is given the time at which the host received its input.
 
-    def datagram(self, line, datagram, label=None):
-        self.arrive(("line", line), label, self._read_datagram, line, datagram)
+    def datagram(self, line, datagram):
+        self.arrive(("line", line), self._read_datagram, line, datagram)
 
     def _read_datagram(self, arrived, line, datagram):
         self.channel.handle_datagrams(line, [datagram], self.clock.now, waited=self.clock.now - arrived)
 
-    def answer(self, server, datagram, label=None):
-        self.arrive(("requests", server), label, self._read_answer, server, datagram)
+    def answer(self, server, datagram):
+        self.arrive(("requests", server), self._read_answer, server, datagram)
 
     def _read_answer(self, arrived, server, datagram):
         self.channel.handle_answers(server, [datagram], self.clock.now)
 
     def poll(self):
-        self.arrive("timer", None, self.read_timer)
+        self.arrive("timer", self.read_timer)
 
     def read_timer(self, arrived):
         self.channel.poll(self.clock.now)
@@ -160,13 +151,11 @@ class Handler:
         if self.running:
             self.channel.check_delay(self.clock.now)
 
-    def arrive(self, socket, label, read, *arguments):
+    def arrive(self, socket, read, *arguments):
         if not self.running:
             return
-        if label:
-            self.on_arrival(label)
         if self.paused:
-            self.waiting.setdefault(socket, []).append(Waiting(self.clock.now, label, read, arguments))
+            self.waiting.setdefault(socket, []).append(Waiting(self.clock.now, read, arguments))
         else:
             read(self.clock.now, *arguments)
             self._finish_step()
@@ -216,19 +205,19 @@ class Connection:
             self._link.close()
 
     def connected(self):
-        self._arrive(None, self._read_connected)
+        self._arrive(self._read_connected)
 
-    def received(self, data, label):
-        self._arrive(label, self._read_data, data)
+    def received(self, data):
+        self._arrive(self._read_data, data)
 
     def lost(self, reason):
-        self._arrive(None, self._read_loss, reason)
+        self._arrive(self._read_loss, reason)
 
-    def _arrive(self, label, read, *arguments):
+    def _arrive(self, read, *arguments):
         if self._client.closed or not self._handler.running:
             self._link.close()
         else:
-            self._handler.arrive(self, label, read, *arguments)
+            self._handler.arrive(self, read, *arguments)
 
     def _read_connected(self, arrived):
         if not self._client.closed:
@@ -269,11 +258,6 @@ class Subscriber:
     def up_to_date(self):
         is_opening = any(subscription.opening for subscription in self.connection.subscriptions)
         return not (self.closed or self.connection.blocked or self._hub.has_unsent or is_opening)
-
-    @property
-    def resuming(self):
-        """Whether the daemon holds trades back, since it has yet to judge the subscriber's position."""
-        return any(view._since_check for subscription in self.connection.subscriptions for view in subscription.views)
 
     def write(self, data):
         for line in data.splitlines():
