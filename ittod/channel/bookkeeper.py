@@ -1,11 +1,12 @@
 """Applies entries to a live channel's books and changes its phase, telling subscribers and the log as it does."""
 
+from collections import Counter
 from typing import Any
 
-from ittod.channel.phases import Phase, Work
+from ittod.channel.checks.audit import Audit
+from ittod.channel.checks.journal import Saved
+from ittod.channel.phases import Phase
 from ittod.channel.ports import Level, Note
-from ittod.channel.proof.audit import Audit
-from ittod.channel.proof.saved import Saved
 from ittod.entries import Entry, Gap, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.ledger.ledger import Ledger
 from ittod.ledger.reporter import Reporter, State
@@ -18,13 +19,16 @@ class Bookkeeper(Reporter):
         self.messages = 0
         self.has_been_live = False  # since the books were last replaced
         self._note = note
+        self._loss: dict[str, Any] | None = None  # the last messages that were given up, and what mended the books
+        self._counts_at_loss: Counter[str] | None = None  # while the books lack those messages
+        self._counts_after_losses: Counter[str] = Counter()
         self._stale_seconds = 0.0
         self._late_seconds = 0.0
         self._counted_at: float | None = None
 
     @property
     def is_caught_up(self) -> bool:
-        return super().is_caught_up and self.phase.work is not Work.HOLD
+        return super().is_caught_up and self.phase is not Phase.DISPUTED
 
     def enter(self, phase: Phase, reason: str, now: float) -> None:
         """The one place where the phase changes."""
@@ -101,17 +105,35 @@ class Bookkeeper(Reporter):
     def _skip(self, next_seq: int, now: float) -> None:
         first = self.ledger.next_seq
         self._publish_old_books(now)
+        if self._counts_at_loss is None:
+            self._counts_at_loss = Counter(self.ledger.counters())
+        self._loss = {"first": first, "last": next_seq - 1, "mended_by": None}
         self.ledger.apply(Gap(next_seq))
         self._publish_old_books(now)
         self._note("error", "gap_abandoned", first=first, last=next_seq - 1)
         if self.publisher:
             self.publisher.missed(first, next_seq - 1)
 
+    def note_mending(self, rung: str | None) -> None:
+        """Call it before the books are replaced. `rung` is what the new ones come from, or None for a new day."""
+        if self._loss and self._counts_at_loss is not None:
+            self._loss["mended_by"] = rung
+        self._counts_after_losses = self._caused_by_losses()
+        self._counts_at_loss = None
+
+    def _caused_by_losses(self) -> Counter[str]:
+        """Right messages do not fit books that lack earlier ones, and that is no fault of the feed."""
+        if self._counts_at_loss is None:
+            return self._counts_after_losses
+        return self._counts_after_losses + (Counter(self.ledger.counters()) - self._counts_at_loss)
+
     def status(self, now: float) -> dict[str, Any]:
         self._count_time(now)
         return super().status(now) | {
             "phase": self.phase.name.lower(),
             "messages": self.messages,
+            "last_loss": self._loss,
+            "counters_after_loss": dict(self._caused_by_losses()),
             "stale_seconds": round(self._stale_seconds, 3),
             "late": self.phase is Phase.LATE,
             "late_seconds": round(self._late_seconds, 3),

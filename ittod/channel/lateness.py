@@ -29,6 +29,10 @@ class Lateness:
     def is_settling(self, now: float) -> bool:
         return now < self._settled_at
 
+    def has_settled(self, now: float) -> bool:
+        """Whether all that lay in the sockets has been read. TCP gives the time of only the last bytes that it holds."""
+        return now >= self._settled_at + _SETTLING_SECONDS
+
     def begin(self, delay: float, reason: str) -> None:
         if not self.delay:
             self.stalls += 1

@@ -22,8 +22,8 @@ from ittod.book.model cimport (
 from ittod.book.parts.firmness cimport ASK_FIRM, BID_FIRM, firm_sides
 from ittod.book.parts.instruments cimport kept_message
 from ittod.book.parts.levels cimport best_level, top_of
-from ittod.book.parts.names cimport symbol_length
 from ittod.book.parts.sides cimport customer_size
+from ittod.book.parts.underlyings cimport underlying_of
 from ittod.output.details cimport (
     put_auction,
     put_contract,
@@ -299,14 +299,4 @@ cdef class Encoder:
         return commit(out, put(at, b'}\n'))
 
     cdef bytes underlying(self, uint32_t number):
-        """From the directory; failing that, an option's root or a stock's ticker."""
-        cdef const State* s = &self.books.s
-        cdef const char* symbol = instrument_at(s, number).symbol
-        cdef const StoredMessage* kept
-        cdef const Slot* slot
-        if details_at(s, number).directory:
-            kept = <StoredMessage*>heap_at(s, details_at(s, number).directory)
-            slot = &self.shape_of(kept).slots[<int>layout.UNDERLYING]
-            if slot.length:
-                return text_at(kept_message(kept), slot)[:text_length(kept_message(kept), slot)]
-        return symbol[:6 if symbol_length(symbol) == model.SYMBOL else symbol_length(symbol)]
+        return underlying_of(self.books, number)

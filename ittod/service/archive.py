@@ -12,7 +12,7 @@ from typing import Any
 import structlog
 
 from ittod.channel.channel import Channel
-from ittod.channel.proof.saved import Saved
+from ittod.channel.checks.journal import Saved
 from ittod.disk.stream import FileError
 from ittod.entries import SpinDrop
 from ittod.journal import checkpoint

@@ -2,8 +2,8 @@
 
 from math import inf
 
-from ittod.channel.mold.line import Line
 from ittod.channel.ports import Level, Note
+from ittod.channel.sources.line import Line
 from ittod.service.config import LineConfig
 from ittod.transport.endpoints import DatagramReader, Deliver
 from ittod.transport.udp import InterfaceError, LineError, granted_buffer, interface_index, kernel_drops, open_line

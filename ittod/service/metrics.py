@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ittod.channel.sources.source import Verdict
+from ittod.channel.trust import Verdict
 from ittod.ledger.reporter import State
 from ittod.service.endpoint import Page
 from ittod.service.market import MarketPhase

@@ -74,6 +74,7 @@ class SoupClient:
         self.accepted = False
         self.closed = False
         self.next_seq = seq
+        self.began_at = now
         self.heard_at = now
         self.waited = 0.0  # seconds for which the latest bytes had waited to be read
         self._recv_ts = 0
@@ -111,6 +112,10 @@ class SoupClient:
     def outgoing(self) -> bytes:
         data, self._outgoing = self._outgoing, b""
         return data
+
+    @property
+    def has_connected(self) -> bool:
+        return self._sent_at is not None
 
     @property
     def behind(self) -> bool:

@@ -11,7 +11,8 @@ from tests.faults.venue import Venue
 from tests.harness import ittod
 
 HASTY = "receive_buffer = 65536\n"
-LIMITS = "[channel.limits]\nrequest_timeout = 0.5\nline_timeout = 1\nsoup_timeout = 3\n"
+ONE_LOGIN = {"one_login": "account", "rest_seconds": 0.15}
+LIMITS = "[channel.limits]\nrequest_timeout = 0.5\nline_timeout = 1\nline_lag = 0.5\nsoup_timeout = 3\n"
 
 
 async def probe(place, venue, trading=True, extra="", edit=str):
@@ -26,7 +27,7 @@ async def probe(place, venue, trading=True, extra="", edit=str):
     assert b"simulated" not in result.stdout + result.stderr
     report = json.loads(result.stdout)
     assert report["ok"] == (result.returncode == 0)
-    assert all(source.logins <= 1 for source in venue.sources)
+    assert all(source.logins <= (3 if venue.lines else 6) for source in venue.sources)
     return result.returncode, {check["address"]: check for check in report["checks"]}
 
 
@@ -38,7 +39,7 @@ def failed(checks):
 @pytest.mark.parametrize("trading", [True, False], ids=["busy", "quiet"])
 @pytest.mark.parametrize("lines", [2, 0], ids=["mold", "soup"])
 async def test_right_addresses_pass(place, lines, trading):
-    async with Venue(today(300), lines=lines, requests=bool(lines), glimpse=1, soup=2) as venue:
+    async with Venue(today(300), lines=lines, requests=bool(lines), glimpse=1, soup=2, **ONE_LOGIN) as venue:
         status, checks = await probe(place, venue, trading)
     assert (status, failed(checks)) == (0, set())
     assert {source.address for source in venue.sources} <= checks.keys()
@@ -58,13 +59,25 @@ async def test_only_the_servers_of_another_channel_fail(place, feed, trading):
     assert (status, failed(checks)) == (1, {source.address for source in wrong})
 
 
-@pytest.mark.parametrize(("index", "name"), [(0, {}), (1, {"name": "OTHER"})])
-async def test_a_line_of_another_channel_fails_and_the_servers_show_which(place, index, name):
-    async with Venue(today(300), requests=1, soup=1) as venue:
+@pytest.mark.parametrize(
+    ("setup", "wrong", "name"),
+    [
+        ({"requests": 1, "glimpse": 1}, lambda venue: [venue.lines[0], venue.requests[0]], {}),
+        ({"requests": 1, "soup": 1}, lambda venue: [venue.lines[1]], {"name": "OTHER"}),
+        ({"requests": 1, "soup": 1}, lambda venue: venue.lines, {}),
+        ({"lines": 0, "soup": 2}, lambda venue: [venue.soup[0]], {}),
+    ],
+    ids=["a line and its request server", "a line of another name", "both lines", "the soup primary"],
+)
+async def test_it_takes_no_side_in_a_dispute(place, setup, wrong, name):
+    async with Venue(today(300), **setup) as venue:
         venue.alongside.append(another_channel(300, **name))
-        venue.lines[index].serve(venue.alongside[0])
-        _, checks = await probe(place, venue)
-    assert failed(checks) == {venue.lines[index].address}
+        for source in wrong(venue):
+            source.serve(venue.alongside[0])
+        status, checks = await probe(place, venue)
+    assert (status, failed(checks)) == (1, {source.address for source in venue.sources})
+    for source in venue.lines or venue.soup:
+        assert all(each.address in checks[source.address]["problem"] for each in venue.lines or venue.soup)
 
 
 async def test_each_kind_of_trouble_says_what_to_do(place):

@@ -1,1 +1,1 @@
-"""Missing messages and new books. `plan.py` chooses an `Attempt`: a retransmission, a replay or a snapshot."""
+"""Where missing messages, or new books, come from."""

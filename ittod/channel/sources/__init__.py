@@ -1,1 +1,1 @@
-"""Every address of a channel, with its verdict and its own back-off."""
+"""Every address of a channel: what it has shown, its verdict, and when it may next be tried."""

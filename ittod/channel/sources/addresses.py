@@ -1,16 +1,21 @@
 """The addresses of one channel, and an object for each."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ittod.channel.limits import Limits
-from ittod.channel.mold.line import Line
 from ittod.channel.ports import Network, Service
-from ittod.channel.sources.requests import Requester
-from ittod.channel.sources.servers import Server
-from ittod.channel.sources.source import SET_ASIDE, Source, Verdict
+from ittod.channel.sources.line import Line
+from ittod.channel.sources.requests import Requester, RequestServer
+from ittod.channel.sources.servers import Server, User
+from ittod.channel.sources.source import Roll, Source
+from ittod.channel.tasks import Turn
+from ittod.channel.trust import SET_ASIDE, Role, Verdict
 from ittod.feeds.table import Feed
 from ittod.transport.soup import Login
+
+MessageServer = RequestServer | Server  # a server that sends the day's numbered messages again
 
 
 @dataclass(frozen=True)
@@ -36,26 +41,35 @@ class Setup:
     expect: tuple[str, ...] = ()  # underlyings or tickers that the directory must list, in capitals
     snapshot_layout: Feed | None = None  # if it is not to be told from the snapshot's first message
     audit_every: float | None = None
+    is_probe: bool = False  # Every server is compared, even where another has matched, and no books are built.
 
 
 class Sources:
-    def __init__(self, setup: Setup, network: Network) -> None:
+    def __init__(self, setup: Setup, network: Network, turn: Turn) -> None:
+        feed = setup.feed
         limits = setup.limits
+        roll = self.roll = Roll(network.note)
 
-        def servers(service: Service, accounts: Sequence[Account], limits: Limits) -> list[Server]:
+        def servers(service: Service, accounts: Sequence[Account], role: Role) -> list[Server]:
+            users: dict[str, User] = defaultdict(User)
             found = []
             for index, account in enumerate(accounts):
                 login = Login(account.username, account.password, account.compressed)
-                found.append(Server(service, index, account.address, login, setup.feed, limits, network))
+                user = users[account.username.upper()]
+                server = Server(service, index, account.address, login, user, feed, limits, network, roll, role, turn)
+                found.append(server)
             return found
 
-        # A channel with no other live source cannot afford to wait for Soup as long as for a rebuild.
-        hasty = replace(limits, rebuild_max=min(limits.rebuild_max, limits.reconnect_max))
-        self.lines = [Line(name, address, network.note) for name, address in zip("ABC", setup.lines, strict=False)]
-        self.requester = Requester(setup.request_servers, setup.feed.text, limits, network)
-        self.soup = servers("soup", setup.soup, limits if self.lines else hasty)
-        self.glimpse = servers("glimpse", setup.glimpse, limits)
-        self.journal: Source | None = None
+        self.lines = [Line(name, address, roll) for name, address in zip("ABC", setup.lines, strict=False)]
+        self.requester = Requester(setup.request_servers, feed.text, limits, network, roll)
+        self.soup = servers("soup", setup.soup, Role.WITNESS if self.lines else Role.LIVE_SERVER)
+        self.glimpse = servers("glimpse", setup.glimpse, Role.WITNESS)
+        self.live: Sequence[Source] = self.lines or self.soup
+        self.message_servers: list[MessageServer] = [*self.requester.servers, *self.soup]
+
+    def add_journal(self, path: str) -> Source:
+        """Call it before the channel's first turn."""
+        return Source("journal", path, self.roll, Role.JOURNAL)
 
     @property
     def logins(self) -> list[Server]:
@@ -81,8 +95,3 @@ class Sources:
                     "problem": "; ".join(problems) or None,
                 }
         return summary
-
-    @property
-    def all(self) -> list[Source]:
-        journal = [self.journal] if self.journal else []
-        return [*self.lines, *self.requester.servers, *self.soup, *self.glimpse, *journal]

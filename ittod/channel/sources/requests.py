@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 from ittod.channel.limits import Limits
 from ittod.channel.ports import Network
-from ittod.channel.sources.source import Pace, Source
+from ittod.channel.sources.pace import Pace
+from ittod.channel.sources.source import Roll, Source
+from ittod.channel.trust import Role
+from ittod.transport.framing import Packet
 
 WINDOW = 16  # requests in flight; more holes wait their turn
 _MOST_MESSAGES = 0xFFFC
@@ -26,22 +29,20 @@ def request_packet(session: bytes, seq: int, count: int, little: bool) -> bytes:
 
 
 class RequestServer(Source):
-    def __init__(self, index: int, address: str, limits: Limits, network: Network) -> None:
-        super().__init__("request", address, network.note)
+    def __init__(self, index: int, address: str, limits: Limits, roll: Roll) -> None:
+        super().__init__("request", address, roll, Role.WITNESS)
         self.index = index
+        self.answers: list[Packet] = []  # those that have come for this turn
         self.answered_at = -inf
-        self.after_contradiction = Pace(limits.reconnect_min, limits.reconnect_max)
-
-    def contradict(self, reason: str, now: float) -> None:
-        super().contradict(reason, now)
-        self.after_contradiction.use(now)
+        self.unanswered_since = inf
+        self.retries = Pace(limits.reconnect_min, limits.reconnect_max)
 
 
 class Requester:
     """Sends at most `request_rate` requests a second to all the servers together, and repeats those unanswered."""
 
-    def __init__(self, addresses: Iterable[str], little: bool, limits: Limits, network: Network) -> None:
-        self.servers = [RequestServer(index, address, limits, network) for index, address in enumerate(addresses)]
+    def __init__(self, addresses: Iterable[str], little: bool, limits: Limits, network: Network, roll: Roll) -> None:
+        self.servers = [RequestServer(index, address, limits, roll) for index, address in enumerate(addresses)]
         self.sent = 0
         self.answers = 0
         self._little = little
@@ -62,6 +63,7 @@ class Requester:
             return False
         self._allowance -= 1
         self.sent += 1
+        server.unanswered_since = min(server.unanswered_since, now)
         self._network.request(server.index, request_packet(session, first, count, self._little))
         return True
 
@@ -85,6 +87,16 @@ class Requester:
                         return
                     in_flight[seq] = _Request(first, covered, now)
                 first = covered
+
+    def hear(self, server: RequestServer, packet: Packet, now: float) -> None:
+        self.answers += 1
+        server.answers.append(packet)
+        server.answered_at = now
+        server.unanswered_since = inf
+
+    def end_turn(self) -> None:
+        for server in self.servers:
+            server.answers.clear()
 
     def answered(self, seq: int, end: int) -> None:
         request = self._in_flight.pop(seq, None)

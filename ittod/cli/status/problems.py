@@ -1,5 +1,6 @@
 """What is wrong with a channel or a daemon, a sentence for each thing. A healthy one gives none."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from ittod.cli.layout import counted
@@ -8,6 +9,7 @@ from ittod.cli.status.wording import Facts, duration, nonzero_counts, source_nam
 _SET_ASIDE = {"contradicted": "is contradicted", "unreachable": "is unreachable", "rejected": "rejects the login"}
 # These come up on a healthy feed, for example after joining in mid-day, and leave every book exact.
 _HARMLESS_COUNTERS = ("empty", "longer", "no_directory", "unknown_break", "unknown_quote_half")
+_MENDED_BY = {"requests": "a request server", "replay": "a replay", "snapshot": "a snapshot"}
 _SLOW_LOOP_SECONDS = 0.25  # as in the alert IttodLoopSlow
 
 
@@ -104,7 +106,13 @@ def _lines(channel: Facts) -> Iterator[str]:
 def _messages(channel: Facts) -> Iterator[str]:
     if unfilled := channel.get("gaps", {}).get("none"):
         yield f"{counted(unfilled, 'gap')} could not be filled since the daemon started"
-    counters = {name: count for name, count in channel.get("counters", {}).items() if name not in _HARMLESS_COUNTERS}
+    if loss := channel.get("last_loss"):
+        lost = f"Messages {loss['first']:,} to {loss['last']:,} did not reach this host"
+        yield f"{lost}, and {_MENDED_BY[loss['mended_by']]} has since mended the books" if loss["mended_by"] else lost
+    # Right messages do not fit books that lack earlier ones, and that is no fault of the feed.
+    counters: Counter[str] = Counter(channel.get("counters", {})) - Counter(channel.get("counters_after_loss", {}))
+    for name in _HARMLESS_COUNTERS:
+        del counters[name]
     if counts := nonzero_counts(counters):
         yield f"Some messages have broken the feed's rules: {counts}"
 

@@ -1,51 +1,33 @@
-"""Probes one channel: listens to each live source, and then has each server prove itself against what was heard."""
+"""Probes one channel: runs the daemon's own roll call on real sockets, until every address has answered."""
 
 import asyncio
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import monotonic
-from typing import NamedTuple
 
+from ittod.channel.checks.questions import compare
+from ittod.channel.context import Context
+from ittod.channel.evidence import Finding
 from ittod.channel.ports import Level
-from ittod.channel.proof.checks import Check, Checker
-from ittod.channel.proof.evidence import AGREES, Finding
-from ittod.channel.sources.addresses import Sources
-from ittod.channel.sources.source import Source, Verdict
-from ittod.entries import Run
+from ittod.channel.roll_call import RollCall
+from ittod.channel.sources.line import Line
+from ittod.channel.sources.pace import Pace
+from ittod.channel.sources.source import Source
+from ittod.channel.tasks import Steps, Task
+from ittod.channel.trust import SET_ASIDE, Stage, Standing
+from ittod.ledger.ledger import Ledger
 from ittod.service.config import ChannelConfig
 from ittod.service.config.loading import Logins
-from ittod.service.line_socket import SILENT_GROUP
-from ittod.service.probe.listening import LineListener, SoupListener
+from ittod.service.probe.report import Report, Traffic
 from ittod.service.probe.results import Result
-from ittod.service.probe.snapshots import SnapshotProbe
 from ittod.service.wiring import Wiring, setup_of
 from ittod.transport.endpoints import DatagramReader
 from ittod.transport.framing import read_mold
 from ittod.transport.udp import LineError, open_line
 
-Listener = LineListener | SoupListener
-
 _TICK = 0.01
-_LAG_SECONDS = 0.5  # A live source that is further behind another is stuck.
-_SERVER_SECONDS = 4.0  # for a server to answer or go on, in place of a longer `soup_timeout`
-_REQUEST_SECONDS = 2.0  # the same, for `request_timeout`
-_LONGEST_STEP = 120.0  # seconds; then whatever is still being read, such as a large snapshot, is given up
-_CHECK_ADDRESS = "check this address against Nasdaq's table for the channel"
-_ADVICE = {
-    Verdict.UNREACHABLE: "check the address, the route to it and any firewall, and that the exchange is open",
-    Verdict.REJECTED: "check `username` and the password",
-    Verdict.CONTRADICTED: _CHECK_ADDRESS,
-}
-
-
-class _ServerCheck(NamedTuple):
-    check: Check
-    listeners: list[Listener]  # whose samples the server was asked for, in the order of the check's findings
-
-    def agrees_with(self, listener: Listener | None) -> bool:
-        if listener is None or listener not in self.listeners:
-            return False
-        return self.check.findings[self.listeners.index(listener)] in AGREES
+_LONGEST_PROBE = 120.0  # seconds; then whatever is still being read, such as a large snapshot, is given up
 
 
 class _QuietWiring(Wiring):
@@ -55,192 +37,103 @@ class _QuietWiring(Wiring):
 
 class ChannelProbe:
     def __init__(self, config: ChannelConfig, logins: Logins) -> None:
-        limits = config.limits
-        self._limits = replace(
-            limits,
-            soup_timeout=min(limits.soup_timeout, _SERVER_SECONDS),
-            request_timeout=min(limits.request_timeout, _REQUEST_SECONDS),
-        )
+        setup = replace(setup_of(config, logins), is_probe=True)
         self._config = config
         self._wiring = _QuietWiring(config, self._poll, self._hear_answers)
-        self._sources = Sources(replace(setup_of(config, logins), limits=self._limits), self._wiring)
-        self._checker = Checker(self._sources.requester, self._limits)
-        self._results = {each: Result(config.name, each.kind, each.address) for each in self._sources.all}
-        self._listeners: list[Listener] = []
-        self._snapshots: list[SnapshotProbe] = []
-        self._checks: list[_ServerCheck] = []
+        self._context = Context(setup, self._wiring, Ledger(setup.feed), apply=lambda entry: None)
+        self._roll_call = RollCall(self._context, begin_day=lambda day, is_same_day: None)
+        self._traffic = {line: Traffic() for line in self._context.sources.lines}
         self._readers: list[DatagramReader] = []
+        self._last_checks: Task[None] | None = None
 
     async def run(self, seconds: float) -> list[Result]:
         self._wiring.open()
         try:
-            await self._listen(seconds)
-            await self._ask_request_servers()
-            await self._ask_soup_and_glimpse()
+            self._open_lines()
+            await self._wait(lambda: False, seconds)
+            await self._wait(self._has_all_answers)
+            self._roll_call.stop()
+            self._last_checks = Task(self._check_the_rest())
+            await self._wait(self._last_checks.step)
         finally:
-            for server in self._sources.logins:
-                server.hang_up(monotonic())
+            self._roll_call.stop()
+            if self._last_checks:
+                self._last_checks.stop()
             for reader in self._readers:
                 reader.close()
             self._wiring.close()
-        self._judge_live_sources(seconds)
-        self._judge_servers()
-        return list(self._results.values())
+        return Report(self._config.name, self._context, self._roll_call, self._traffic, seconds).results()
 
-    def _poll(self) -> None:
-        now = monotonic()
-        for listener in self._listeners:
-            listener.poll(now)
-        self._checker.poll(now)
-        for snapshot in self._snapshots:
-            snapshot.poll(self._messages_from_servers, now)
+    def _open_lines(self) -> None:
+        mold = self._config.mold
+        for line, settings in zip(self._context.sources.lines, mold.lines if mold else (), strict=True):
+            assert mold is not None
+            try:
+                sock = open_line(*settings.address, settings.interface, settings.source, mold.receive_buffer)
+                self._readers.append(DatagramReader(sock, partial(self._hear_line, line)))
+            except LineError as error:
+                line.problem = str(error)
 
-    def _messages_from_servers(self) -> list[Run]:
-        reference = self._reference
-        return [run for each in self._checks if each.agrees_with(reference) for run in each.check.heard]
-
-    def _hear_answers(self, index: int, datagrams: list[bytes], times: bytes, waited: float) -> None:
-        server = self._sources.requester.servers[index]
-        for datagram in datagrams:
-            for packet in read_mold([datagram], self._config.table.text)[0]:
-                server.answered_at = monotonic()
-                if packet.body:
-                    self._checker.hear(server, packet, monotonic())
-
-    async def _wait(self, is_done: Callable[[], bool], seconds: float = _LONGEST_STEP) -> None:
+    async def _wait(self, is_done: Callable[[], bool], seconds: float = _LONGEST_PROBE) -> None:
         deadline = monotonic() + seconds
+        self._poll()
         while not is_done() and monotonic() < deadline:
             await asyncio.sleep(_TICK)
             self._poll()
 
-    @property
-    def _heard(self) -> list[Listener]:
-        return [each for each in self._listeners if each.day and each.day.merger.highest]
-
-    async def _listen(self, seconds: float) -> None:
-        if mold := self._config.mold:
-            for line, settings in zip(self._sources.lines, mold.lines, strict=True):
-                listener = LineListener(line, self._config.table, self._limits)
-                self._listeners.append(listener)
-                try:
-                    sock = open_line(*settings.address, settings.interface, settings.source, mold.receive_buffer)
-                    self._readers.append(DatagramReader(sock, listener.hear))
-                except LineError as error:
-                    line.problem = str(error)
-            await self._wait(lambda: False, seconds)
-        if not self._heard:  # Then the Soup servers are the only view of the stream.
-            must_go_live = mold is None
-            soup = [SoupListener(server, self._limits, must_go_live, monotonic()) for server in self._sources.soup]
-            self._listeners += soup
-            await self._wait(lambda: all(each.is_current or not each.server.in_use for each in soup), seconds)
-            await self._wait(lambda: all(each.day or not each.server.in_use for each in soup))
-
-    def _support(self, listener: Listener) -> int:
-        """How many other sources carry the same stream."""
-        peers = [other for other in self._heard if other is not listener and listener.compare(other) in AGREES]
-        servers = [each for each in self._checks if each.agrees_with(listener)]
-        return len(peers) + len(servers)
-
-    @property
-    def _reference(self) -> Listener | None:
-        """The live source with the most support. Of two that agree, the one that is further on."""
-        if not self._heard:
-            return None
-        best = max(self._heard, key=self._support)
-        agreeing = [each for each in self._heard if each is best or each.compare(best) is Finding.SAME]
-        return max(agreeing, key=lambda each: each.day.merger.highest if each.day else 0)
-
-    async def _ask_request_servers(self) -> None:
-        heard = self._heard
-        if not heard:
+    def _poll(self) -> None:
+        context = self._context
+        context.turn.now = monotonic()
+        if self._last_checks:
             return
-        samples = [each.day.sample() for each in heard if each.day]
-        for server in self._sources.requester.servers:
-            if check := self._checker.ask_request_server(server, samples, monotonic()):
-                self._checks.append(_ServerCheck(check, heard))
-        await self._wait(lambda: not self._checker.running)
+        self._roll_call.poll()
+        context.sources.requester.end_turn()
+        if context.day:
+            context.day.merger.tidy(1, context.now)
+        if soup := self._roll_call.soup:
+            soup.may_follow = context.trust.may_apply
+            soup.awaits_snapshot = True
 
-    async def _ask_soup_and_glimpse(self) -> None:
-        now = monotonic()
-        reference = self._reference
-        if isinstance(reference, LineListener) and reference.day:
-            for server in self._sources.soup:
-                check = self._checker.ask_soup_server(server, [reference.day.sample()], now)
-                self._checks.append(_ServerCheck(check, [reference]))
-        feed = self._config.table
-        for server in self._sources.glimpse:
-            layout = self._config.spin_layout
-            self._snapshots.append(SnapshotProbe(server, reference, feed, layout, self._checker, self._limits, now))
-        await self._wait(lambda: not self._checker.running and all(each.done for each in self._snapshots))
+    def _hear_line(self, line: Line, datagrams: list[bytes], times: bytes, waited: float) -> None:
+        lines = self._roll_call.lines
+        assert lines is not None
+        now = self._context.turn.now = monotonic()
+        packets, malformed = read_mold(datagrams, self._context.feed.text)
+        line.malformed += malformed
+        if malformed:
+            lines.check_dialect(datagrams[-1])
+        for packet in packets:
+            self._traffic[line].add(packet, now)
+            lines.receive(line, packet, 1, now)
 
-    def _judge_live_sources(self, seconds: float) -> None:
-        feed = self._config.table
-        for listener in self._listeners:
-            result = self._results[listener.source]
-            if listener in self._heard:
-                result.detail = listener.describe(feed)
-                if wrong_feed := listener.wrong_feed(feed):
-                    result.problem = f"{wrong_feed}; correct `feed` or the address"
-                else:
-                    result.problem = self._disagreement(listener, result)
-            if isinstance(listener, LineListener):
-                self._judge_line(listener, result, seconds)
+    def _hear_answers(self, index: int, datagrams: list[bytes], times: bytes, waited: float) -> None:
+        self._context.turn.now = monotonic()
+        self._roll_call.hear_answers(index, datagrams, times)
 
-    def _judge_line(self, listener: LineListener, result: Result, seconds: float) -> None:
-        line = listener.line
-        if listener in self._heard:
-            loss = line.lost / max(line.lost + listener.messages, 1)
-            heard_for = max(monotonic() - (listener.day.began_at if listener.day else 0), seconds)
-            result.detail += f"; {listener.messages / heard_for:,.0f} messages a second, {loss:.1%} lost"
-        elif line.problem:
-            result.problem = f"{line.problem}; correct the address or `interface`, or stop whatever has the port"
-        elif listener.other_dialect:
-            result.problem = "it carries the other version of Mold; correct `feed`"
-        elif line.malformed:
-            result.problem = f"what it carries is not Mold; {_CHECK_ADDRESS}"
-        else:
-            advice = f"check the address; if the exchange is up, {SILENT_GROUP}"
-            result.problem = f"nothing was heard in {seconds:g} s; {advice}"
+    def _has_all_answers(self) -> bool:
+        context = self._context
+        if context.day is None:  # Soup servers are still tried, until each has failed.
+            return all(server.trouble for server in context.sources.live if server.kind == "soup")
+        is_settled = context.trust.is_disputed or context.trust.stage is Stage.FOLLOWING
+        return is_settled and all(map(self._has_answered, context.sources.roll.sources))
 
-    def _disagreement(self, listener: Listener, result: Result) -> str | None:
-        """A source that disagrees with another is at fault, unless more of the rest are on its side."""
-        assert listener.day is not None
-        for other in self._heard:
-            if other is listener or other.day is None:
-                continue
-            finding = listener.compare(other)
-            if finding in AGREES:
-                others_position = other.day.merger.highest_at(listener.day.heard_at - _LAG_SECONDS)
-                if listener.is_current and listener.day.merger.highest < others_position:
-                    return f"it is behind {other.source}, and may be stuck; tell its operator"
-                result.detail += f"; agrees with {other.source}"
-            elif self._support(listener) <= self._support(other):
-                what = "different messages" if finding is Finding.DIFFERENT else "other numbers"
-                tie = ", and nothing shows which is right" if self._support(listener) == self._support(other) else ""
-                theirs = f"session {other.day.name}, at message {other.day.merger.highest - 1:,}"
-                return f"it carries {what} than {other.source} ({theirs}){tie}; {_CHECK_ADDRESS}"
-        return None
+    def _has_answered(self, source: Source) -> bool:
+        context = self._context
+        if source.verdict in SET_ASIDE or source.is_used or (source.kind == "request" and context.today.position == 1):
+            return True
+        if isinstance(source, Line):
+            return source.heard is None
+        return source.standing is not Standing.UNHEARD and (context.today.ended or context.trust.is_disputed)
 
-    def _judge_servers(self) -> None:
-        reference = self._reference
-        for each in self._checks:
-            check = each.check
-            result = self._results[check.source]
-            if each.agrees_with(reference):
-                is_same = Finding.SAME in check.findings
-                result.detail = "it has the stream's " + ("messages" if is_same else "position; the feed was quiet")
-            elif check.source.verdict not in _ADVICE:
-                result.problem = f"it answers, but does not have the stream's latest messages; {_CHECK_ADDRESS}"
-        for snapshot in self._snapshots:
-            result = self._results[snapshot.server]
-            result.detail = snapshot.detail
-            if not snapshot.done:
-                result.problem = f"its snapshot had not ended after {_LONGEST_STEP:g} s; check the link's speed"
-        if not self._heard:
-            for server in self._sources.requester.servers:
-                result = self._results[server]
-                result.problem = "it cannot be asked until a line gives the session; mend the lines first"
-        servers: list[Source] = [*self._sources.requester.servers, *self._sources.logins]
-        for source in servers:
-            if source.verdict in _ADVICE:
-                self._results[source].problem = f"{source.reason}; {_ADVICE[source.verdict]}"
+    def _check_the_rest(self) -> Steps[None]:
+        """With no day, a login can still be tried. A live Soup server that is behind is given time to catch up."""
+        context = self._context
+        day = context.day
+        for server in context.sources.logins:
+            if day is None and not server.trouble:
+                yield from self._roll_call.witnesses.try_login(server)
+            elif day and server in context.sources.live and server.is_used and server.position < day.position:
+                sample = day.sample()
+                pace = Pace(context.limits.rebuild_min, context.limits.rebuild_max)
+                while sample and (yield from compare(context, server, sample)) is Finding.NOT_YET:
+                    yield from context.sleep(pace.use(context.now))

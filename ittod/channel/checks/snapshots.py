@@ -1,0 +1,151 @@
+"""Downloads a GLIMPSE snapshot, and matches books with the day by the messages that came just before them."""
+
+from collections.abc import Sequence
+
+from ittod.book.books import Books
+from ittod.book.overlap import share_an_instrument, sides_held
+from ittod.channel.checks.questions import look_up, note_lacking, report
+from ittod.channel.context import Context
+from ittod.channel.evidence import Finding, end_of
+from ittod.channel.sources.addresses import MessageServer
+from ittod.channel.sources.servers import Server
+from ittod.channel.tasks import Steps
+from ittod.channel.trust import Verdict
+from ittod.entries import Marker, Run, SpinData, SpinStart
+from ittod.feeds import FEEDS
+from ittod.feeds.table import Action, Feed
+from ittod.ledger.ledger import Ledger
+from ittod.transport.runs import cut, messages
+from ittod.transport.soup import Accepted, Ended, Failed
+
+WINDOW = 32  # messages before a marker, whose orders and quotes the snapshot must hold
+_TIMEOUTS_TO_PREPARE = 8  # of `soup_timeout`, for which heartbeats alone may come before a snapshot's first message
+_ORDER_CHANGES = (Action.EXECUTE, Action.REPLACE, Action.REPLACE_QUOTE, Action.DELETE, Action.DELETE_QUOTE)
+
+
+def spin_layout(feed: Feed, body: bytes) -> Feed:
+    """The feed's own layout, unless the first message fits only that of its older GLIMPSE."""
+    letter = body[2:3].decode("latin-1")
+    length = int.from_bytes(body[:2])
+
+    def fits(layout: Feed) -> bool:
+        return letter in layout.by_type and layout.by_type[letter].fits(length)
+
+    return FEEDS[feed.glimpse] if feed.glimpse and not fits(feed) and fits(FEEDS[feed.glimpse]) else feed
+
+
+def download(context: Context, server: Server, ledger: Ledger) -> Steps[int | None]:
+    """Fills `ledger.loading`, and returns the end marker. The caller must use those books or drop them."""
+    timeout = context.limits.soup_timeout
+    no_marker = f'no "{context.feed.snapshot_end}" has come'
+    while not server.is_free(context.now):
+        yield
+    with server.connection(None, 1, context.now) as client:
+        deadline = context.now + _TIMEOUTS_TO_PREPARE * timeout
+        while context.now < deadline:
+            for event in server.poll(context.now):
+                match event:
+                    case Failed():
+                        return None
+                    case Accepted(seq=seq) if seq != 1:
+                        return _refuse(context, server, f"its snapshot starts at message {seq}, not 1")
+                    case Ended():
+                        server.give_up(Verdict.UNREACHABLE, "the session ended before the snapshot did", context.now)
+                        return None
+                    case Run(body=body):
+                        _open(context, ledger, body)
+                        ledger.apply(SpinData(body))
+                        deadline = context.now + timeout
+                    case Marker(next_seq):
+                        _open(context, ledger, b"")
+                        return next_seq
+            if context.now - client.began_at >= timeout and ledger.loading and _has_order_changes(ledger.loading):
+                return _refuse(context, server, f"{no_marker}, and it sends changes to orders, as a Soup server does")
+            yield
+    server.give_up(Verdict.UNREACHABLE, f"{no_marker} after {context.now - client.began_at:.0f} s", context.now)
+    return None
+
+
+def _refuse(context: Context, server: Server, reason: str) -> int | None:
+    server.give_up(Verdict.CONTRADICTED, reason, context.now)
+    return None
+
+
+def _open(context: Context, ledger: Ledger, body: bytes) -> None:
+    if ledger.loading is None:
+        ledger.apply(SpinStart((context.setup.snapshot_layout or spin_layout(context.feed, body)).name))
+
+
+def _has_order_changes(books: Books) -> bool:
+    """A snapshot only adds orders."""
+    types = books.feed.by_type
+    return any(types[letter].action in _ORDER_CHANGES for letter, _ in books.shapes() if letter in types)
+
+
+def wait_for_live_source(context: Context, server: Server, marker: int, books: Books | None = None) -> Steps[Finding]:
+    """SAME once the live source has come to the marker. Books of other instruments are not waited for."""
+    day = context.today
+    deadline = context.now + context.patience
+    tried = None
+    while day.position < marker:
+        sample = day.sample()
+        if books and sample and tried is None:
+            tried = _books_after(context.feed, sample)
+            if tried.instruments and not share_an_instrument(tried, books):
+                return Finding.DIFFERENT
+        if context.now >= deadline:
+            _refuse(context, server, f"its snapshot is of message {marker - 1}, which the live source has not reached")
+            return Finding.FAILED
+        yield
+    return Finding.SAME
+
+
+def match_snapshot(
+    context: Context, server: Server, books: Books, marker: int, asked_at: float, servers: Sequence[MessageServer]
+) -> Steps[Finding]:
+    """Reports what it finds. `servers` may be asked for the messages before the marker."""
+    finding = yield from wait_for_live_source(context, server, marker, books)
+    if finding is Finding.SAME:
+        finding = yield from match_books(context, books, marker, servers)
+    if finding is Finding.NOT_YET:
+        return note_lacking(context, server, marker, asked_at)
+    return report(context, server, finding, "its snapshot lacks what the live messages before its marker left")
+
+
+def match_books(context: Context, books: Books, marker: int, servers: Sequence[MessageServer]) -> Steps[Finding]:
+    """Whether they are the day's books as they stood before message `marker`, to which the live source has come."""
+    day = context.today
+    finding = _try_window(context.feed, books, day.messages_before(marker, WINDOW))
+    is_placed = marker in (day.stood_at, day.merger.first_announced)
+    if finding is Finding.NOT_YET and marker > 1:
+        window = yield from look_up(context, servers, max(marker - WINDOW, 1), marker)
+        finding = _try_window(context.feed, books, window)
+    return Finding.PLACED if finding is Finding.NOT_YET and is_placed else finding
+
+
+def _books_after(feed: Feed, run: Run) -> Books:
+    books = Books(feed)
+    books.apply(run.body, run.seq)
+    return books
+
+
+def _from_base(feed: Feed, run: Run) -> Run:
+    """On one feed, references are counted from a base that a message sets, and the base before the run is unknown."""
+    bases = [kind.type.encode() for kind in feed.messages if kind.action is Action.BASE]
+    starts = [seq for seq, message in enumerate(messages(run.body), run.seq) if message[:1] in bases]
+    return cut(run, starts[0], end_of(run)) if starts else run
+
+
+def _try_window(feed: Feed, books: Books, window: Run | None) -> Finding:
+    if window is None:
+        return Finding.NOT_YET
+    window = _from_base(feed, window)
+    recent = _books_after(feed, window)
+    if not recent.instruments:
+        return Finding.NOT_YET
+    held = sides_held(recent, books)
+    if held is None or not share_an_instrument(recent, books):
+        return Finding.DIFFERENT
+    # Before the market opens there are no orders or quotes, and the instruments must do.
+    is_whole = window.count >= min(WINDOW, end_of(window) - 1)
+    return Finding.SAME if held or is_whole else Finding.NOT_YET
