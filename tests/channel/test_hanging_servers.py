@@ -2,24 +2,13 @@
 
 import pytest
 
-from tests.channel.stage import Stage, down
-from tests.simulation.days import other_channel
+from tests.channel.stage import (
+    Stage,
+    down,
+)
 from tests.simulation.servers import SoupServer
 
 LIMITS = {"soup_timeout": 4}
-
-
-def source(stage, kind, index=0):
-    return stage.exchange.sources[kind, index]
-
-
-def trade(stage, seconds, each=2):
-    for _ in range(2 * seconds):
-        stage.publish(each, then=0.5)
-
-
-def verdicts(stage):
-    return {each.address: each.verdict for each in stage.channel.sources.all}
 
 
 def change_answers(monkeypatch, wrong, pull):
@@ -38,72 +27,80 @@ def test_a_glimpse_address_that_is_a_soup_server_is_set_aside(monkeypatch, lines
         self._glimpse = False
 
     monkeypatch.setattr(SoupServer, "__init__", as_soup)
-    trade(stage, 10)
+    stage.trade(10, each=2)
     assert stage.is_exact()
-    assert verdicts(stage)["glimpse-0"] == "contradicted"
+    assert stage.verdicts["glimpse-0"] == "contradicted"
 
 
 def test_a_slow_snapshot_is_waited_for():
     stage = Stage(start=100, glimpse=1, requests=0, **LIMITS)
-    source(stage, "glimpse").delay = 1.5
-    trade(stage, 20)
+    stage.source("glimpse-0").delay = 1.5
+    stage.trade(20, each=2)
     assert stage.is_exact()
-    assert verdicts(stage)["glimpse-0"] == "proven"
+    assert stage.verdicts["glimpse-0"] == "proven"
 
 
-def test_a_replay_that_is_slower_than_the_feed_gives_way():
-    stage = Stage(lines=1, requests=0, soup=2, **LIMITS)
-    trade(stage, 2)
-    source(stage, "soup").delay = 3
-    stage.publish(150, lost=True)
-    trade(stage, 10, each=4)
+def slow_replay(**limits):
+    stage = Stage(lines=1, requests=0, soup=2, **LIMITS, **limits)
+    stage.trade(2, each=2)
+    stage.source("soup-0").delay = 3  # It then writes six messages every three seconds.
+    stage.publish(50, lost=True)
+    return stage
+
+
+def test_a_slow_replay_is_waited_for_while_the_messages_after_the_gap_are_held():
+    stage = slow_replay()
+    stage.trade(35, each=4)
     assert stage.is_exact()
-    assert not stage.of("missed")
+    assert not (stage.missed or stage.warnings)
 
 
-def test_a_replay_does_not_wait_for_a_server_that_is_far_short_of_the_gap():
+def test_a_replay_that_is_slower_than_the_feed_gives_way_once_held_messages_are_dropped():
+    stage = slow_replay(backlog_bytes=500)
+    stage.trade(15, each=4)
+    assert stage.is_exact()
+    assert not stage.missed
+
+
+def test_a_replay_waits_no_longer_than_line_lag_for_a_server_that_is_far_short_of_the_gap():
     stage = Stage(lines=1, requests=0, soup=1, glimpse=1)
+    stage.source("soup-0").stuck_at = 20
     stage.publish(250, then=2)
-    other = other_channel(stage.day.feed, 0).session(stage.day.name)
-    stage.exchange.serve(source(stage, "soup"), other)
     stage.publish(10, lost=True)
-    for _ in range(10):
-        other.publish(1)
-        stage.publish(1, then=0.5)
-    assert stage.is_exact()
-    assert verdicts(stage)["soup-0"] == "contradicted"
+    assert stage.comes_right(within=14, trading=True)
+    assert stage.verdicts["soup-0"] == "contradicted"
 
 
 def test_a_soup_primary_that_gives_a_position_and_no_messages_does_not_lock_the_backup_out(monkeypatch):
     stage = Stage(start=100, lines=0, soup=2)
     right = SoupServer.pull
-    change_answers(monkeypatch, source(stage, "soup"), lambda self, now, most: right(self, now, 0))
-    trade(stage, 30)
+    change_answers(monkeypatch, stage.source("soup-0"), lambda self, now, most: right(self, now, 0))
+    stage.trade(30, each=2)
     assert stage.is_exact()
 
 
-def test_a_mute_soup_backup_does_not_hold_up_the_primary_s_return(monkeypatch):
-    stage = Stage(lines=0, soup=2)
-    trade(stage, 3)
-    change_answers(monkeypatch, source(stage, "soup", 1), lambda *_: b"")
+def test_a_mute_soup_backup_holds_up_the_primary_s_return_for_soup_timeout_at_most(monkeypatch):
+    stage = Stage(lines=0, soup=2, **LIMITS)
+    stage.trade(3, each=2)
+    change_answers(monkeypatch, stage.source("soup-1"), lambda *_: b"")
     stage.weather.down = {("soup", 0)}
-    trade(stage, 1)
+    stage.trade(1, each=2)
     stage.weather.down = set()
-    trade(stage, 4)
+    stage.trade(5, each=2)
     assert stage.is_exact()
 
 
 def test_a_soup_server_that_trickles_with_long_silences_gives_way():
     stage = Stage(start=200, lines=0, soup=2)
-    source(stage, "soup").delay = 4
-    trade(stage, 45)
+    stage.source("soup-0").delay = 4
+    stage.trade(45, each=2)
     assert stage.is_exact()
 
 
 def test_a_long_healthy_replay_is_not_broken_off_and_reaches_the_close():
     stage = Stage(start=300, lines=0, soup=2, **LIMITS)
-    source(stage, "soup").delay = 0.3
-    stage.wait(1)
+    stage.source("soup-0").delay = 0.3
+    assert stage.clock.run(5, lambda: stage.place[1] > 0)
     stage.exchange.session.end()  # No login is accepted after this.
     stage.wait(30)
     assert stage.is_exact("ended")

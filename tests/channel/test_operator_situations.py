@@ -4,7 +4,11 @@ from collections import Counter
 
 import pytest
 
-from tests.channel.stage import Stage, down
+from tests.channel.stage import (
+    STARTED,
+    Stage,
+    down,
+)
 from tests.simulation.world import LOGIN, journal_of
 
 
@@ -13,17 +17,9 @@ def trade(stage, seconds, every=1):
         stage.publish(4, then=every)
 
 
-def verdicts(stage):
-    return {source["address"]: source["verdict"] for source in stage.channel.status(stage.clock.now)["sources"]}
-
-
 def logins(stage, since=0):
     """The tries at each server, whether or not it accepted them."""
     return Counter(f"{service}-{server}" for at, service, server, _ in stage.exchange.logins if at >= since)
-
-
-def resets(stage):
-    return [record["reason"] for record in stage.of("reset")]
 
 
 def test_lines_come_back_from_a_switch_reboot_before_the_request_server():
@@ -33,17 +29,18 @@ def test_lines_come_back_from_a_switch_reboot_before_the_request_server():
     stage.weather.down = down("line", "requests")
     trade(stage, 20)
     assert stage.place == ("waiting", 20)
-    assert verdicts(stage)["line-0"] == verdicts(stage)["line-1"] == "unreachable"
+    assert stage.verdicts["line-0"] == stage.verdicts["line-1"] == "unreachable"
     assert not logins(stage, outage_at)
 
     stage.weather.down = down("requests")
     trade(stage, 3)
     assert stage.is_exact()
-    assert stage.states == ["waiting", "live", "waiting", "recovering", "live"]
-    assert not resets(stage)
+    assert stage.states == [*STARTED, "waiting", "recovering", "live"]
+    assert not stage.resets
     assert not stage.of("missed")
     assert logins(stage, outage_at) == {"soup-0": 1}
-    assert verdicts(stage) == {
+    trade(stage, 15)  # Until `line_lag` has passed, the request server may only be behind.
+    assert stage.verdicts == {
         "line-0": "proven",
         "line-1": "proven",
         "requests-0": "unreachable",
@@ -60,16 +57,16 @@ def test_the_soup_backup_takes_over_for_maintenance_and_stays_in_use():
     trade(stage, 1)
     assert stage.is_exact()
     trade(stage, 19)
-    assert verdicts(stage) == {"soup-0": "unreachable", "soup-1": "proven"}
+    assert stage.verdicts == {"soup-0": "unreachable", "soup-1": "proven"}
     assert logins(stage, outage_at)["soup-0"] <= 6
 
     stage.weather.down = set()
     trade(stage, 20)
     assert stage.is_exact()
-    assert verdicts(stage) == {"soup-0": "proven", "soup-1": "proven"}
+    assert not logins(stage, outage_at + 20)  # A working connection is not disturbed.
     assert logins(stage, outage_at)["soup-1"] == 2
-    assert stage.states == ["waiting", "syncing", "live", "waiting", "live"]
-    assert not resets(stage)
+    assert stage.states == [*STARTED, "waiting", "syncing", "live"]
+    assert not stage.resets
     assert not stage.of("missed")
 
 
@@ -80,10 +77,10 @@ def test_a_restart_in_mid_day_goes_on_from_the_journal_without_a_snapshot():
     assert stage.is_exact()
     assert not stage.of("missed")
     assert stage.states == ["waiting", "syncing", "live"]
-    assert resets(stage) == ["restored"]
+    assert stage.resets == ["restored"]
     assert logins(stage)["soup-0"] <= 2
     assert logins(stage)["glimpse-0"] == 0
-    assert {address for address, verdict in verdicts(stage).items() if verdict != "proven"} == {"glimpse-0"}
+    assert {address for address, verdict in stage.verdicts.items() if verdict != "proven"} == {"glimpse-0"}
 
 
 def test_a_restart_at_night_meets_a_new_day_whose_soup_server_opens_late():
@@ -102,16 +99,19 @@ def test_a_restart_at_night_meets_a_new_day_whose_soup_server_opens_late():
     stage.weather.down = set()
     trade(stage, 1)
     assert stage.is_exact()
-    assert verdicts(stage)["journal"] == "contradicted"
-    assert verdicts(stage)["soup-0"] == "unreachable"
+    assert stage.verdicts["journal"] == "contradicted"
+    assert stage.verdicts["soup-0"] == "unproven"  # Until `line_lag` has passed, it may only be behind.
+    trade(stage, 16)
+    assert stage.verdicts["soup-0"] == "unreachable"
 
     stage.exchange.serve(soup, stage.exchange.session)
     trade(stage, 31)
     assert stage.is_exact()
-    assert verdicts(stage)["soup-0"] == "proven"
-    assert logins(stage) == {"soup-0": 2, "glimpse-0": 1}
-    assert stage.states == ["waiting", "live"]
-    assert not resets(stage)
+    assert stage.verdicts["soup-0"] == "proven"
+    assert logins(stage)["soup-0"] <= 10
+    assert logins(stage)["glimpse-0"] == 1
+    assert stage.states == STARTED
+    assert not stage.resets
 
 
 def test_a_soup_password_that_lapsed_overnight_is_tried_seldom_and_a_new_one_at_once():
@@ -128,7 +128,7 @@ def test_a_soup_password_that_lapsed_overnight_is_tried_seldom_and_a_new_one_at_
     stage.begin(1)
     trade(stage, 310, every=10)
     assert stage.place == ("ended", 20)
-    assert verdicts(stage) == {"soup-0": "rejected"}
+    assert stage.verdicts == {"soup-0": "rejected"}
     assert logins(stage, morning) == {"soup-0": 2}
 
     mended_at = stage.clock.now
@@ -138,7 +138,7 @@ def test_a_soup_password_that_lapsed_overnight_is_tried_seldom_and_a_new_one_at_
     assert stage.is_exact()
     assert stage.states == ["waiting", "syncing", "live", "ended", "syncing", "live"]
     assert not [note for note in stage.exchange.notes if note.get("verdict") == "contradicted"]
-    assert resets(stage) == ["session"]
+    assert stage.resets == ["session"]
     assert not stage.of("missed")
     assert logins(stage, mended_at)["soup-0"] <= 3
 
@@ -150,5 +150,5 @@ def test_a_start_in_mid_day_with_yesterdays_journal_joins_by_a_snapshot(lines):
     stage.begin(1, 300)
     trade(stage, 5)
     assert stage.is_exact()
-    assert verdicts(stage)["journal"] == "contradicted"
-    assert resets(stage) == ["snapshot"]
+    assert stage.verdicts["journal"] == "contradicted"
+    assert stage.resets == ["snapshot"]

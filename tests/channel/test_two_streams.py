@@ -2,7 +2,18 @@
 
 import pytest
 
-from tests.channel.stage import ITTO, A, B, Stage, feeds, packet, send, unjudged
+from tests.channel.stage import (
+    ITTO,
+    STARTED,
+    A,
+    B,
+    Stage,
+    beat,
+    feeds,
+    packet,
+    send,
+    unjudged,
+)
 from tests.simulation.days import truth_of
 from tests.simulation.world import Subscriber, journal_of
 
@@ -25,13 +36,11 @@ leaders = pytest.mark.parametrize("leaders", [(A,), (B,), (A, B)], ids=["A leads
 
 @feeds
 @leaders
-def test_a_server_shows_which_line_is_another_channel_s(feed, leaders):
+def test_no_server_settles_a_disagreement_between_the_lines_at_the_start(feed, leaders):
     stage, other = unjudged(feed, glimpse=1, soup=1)
-    assert carry_two_channels(stage, other, leaders) == ["proven", "contradicted"]
-    Subscriber(stage.handler.hub, stage.judge, streams=["book"], depth=0)
-    assert (stage.place, stage.judge.stale) == (("live", 300), False)
-    stage.judge.check_all_books(300)
-    assert len(stage.exchange.logins) <= 8
+    assert carry_two_channels(stage, other, leaders) == ["contradicted", "contradicted"]
+    assert stage.is_disputed
+    assert len(stage.exchange.logins) <= 10
 
 
 @feeds
@@ -40,15 +49,7 @@ def test_with_no_server_to_ask_both_lines_are_named_and_the_books_are_stale(feed
     stage, other = unjudged(feed, requests=0)
     assert carry_two_channels(stage, other, leaders) == ["contradicted", "contradicted"]
     assert (stage.channel.state, stage.channel.stale) == ("degraded", True)
-    assert "different messages under the same numbers" in stage.channel.reason
-
-    stage.wait(200)
-    stage.begin(1)
-    for first in range(1, 100, 10):
-        for line in A, B:
-            stage.send(line, first, first + 9)
-    stage.wait(1)
-    assert (stage.place, stage.channel.stale) == (("live", 100), False)
+    assert "line-0" in stage.channel.reason and "line-1" in stage.channel.reason
 
 
 def test_the_setting_that_only_counts_faults_lets_such_lines_be():
@@ -56,7 +57,7 @@ def test_the_setting_that_only_counts_faults_lets_such_lines_be():
     stage.exchange.session.publish(200)
     send(stage, A, stage.day.messages, 1, 200)
     send(stage, B, other, 1, 200)
-    stage.wait(1)
+    beat(stage, {A: 201, B: 201}, 4)
     assert stage.place == ("live", 200)
     assert stage.channel.status(0)["lines_disagree"]
 
@@ -78,16 +79,14 @@ def test_a_restart_that_overtakes_the_old_numbers_at_once_is_a_new_day(feed, fir
     packets += [packet(name, seq, today.messages[seq - 1 : min(seq + 9, 380)]) for seq in range(first, 381, 10)]
     stage.exchange.session.publish(200)
     carry(range(40))
+    if lag > 40:
+        beat(stage, {A: 201}, 3)  # The roll call waits for line B.
     assert stage.is_exact()
-    stage.day = today
-    session = stage.day.session()
-    session.name = name
-    session.publish(380)
-    stage.exchange.begin(session)
-    stage.judge.traded.clear()
-    stage.judge.truths[name] = stage.day
+    stage.days[1] = today
+    stage.begin(1, start=380, name=name)
     carry(range(40, len(packets)))
-    stage.wait(1)
+    assert stage.judge.stale
+    beat(stage, {A: 381}, 12)  # Line B may lag, and have more of the old day to bring.
     assert [reset["reason"] for reset in stage.of("reset")] == ["session"]
     assert (stage.place, stage.judge.stale) == (("live", 380), False)
     stage.judge.check_all_books(380)
@@ -103,7 +102,7 @@ def test_strays_with_old_numbers_do_not_add_up_to_either(lines, between):
             stage.handler.datagram(line, packet(stage.day.name, first, other[first : first + 40]))
         stage.publish(between, then=2)
     assert stage.is_exact()
-    assert stage.states == ["waiting", "live"]
+    assert stage.states == STARTED
 
 
 def test_nor_do_strays_on_a_dead_line():

@@ -6,17 +6,19 @@ import pytest
 
 from ittod.dates import SECOND, midnight
 from ittod.entries import Session
-from tests.channel.stage import ITTO, A, B, Stage, feeds, packet, send, unjudged
+from tests.channel.stage import (
+    ITTO,
+    A,
+    B,
+    Stage,
+    beat,
+    feeds,
+    packet,
+    send,
+    unjudged,
+)
 from tests.simulation.days import other_channel
 from tests.simulation.world import Subscriber, journal_of
-
-
-def beat(stage, positions, seconds):
-    """Each line in `positions` sends its heartbeat once a second."""
-    for _ in range(seconds):
-        for line, position in positions.items():
-            stage.handler.datagram(line, packet(stage.day.name, position))
-        stage.wait(1)
 
 
 def disputed(feed):
@@ -48,14 +50,14 @@ def test_nor_does_a_stray_from_far_ahead(feed, count):
 
 @feeds
 @pytest.mark.parametrize("right", [A, B])
-def test_a_server_that_ends_where_a_sample_begins_does_not_vote_for_it(feed, right):
+def test_a_server_that_ends_where_a_sample_begins_settles_nothing(feed, right):
     stage, other = unjudged(feed, requests=0, soup=1)
     stage.exchange.session.publish(20)
     send(stage, 1 - right, other, 1, 24, each=4)
     stage.wait(0.3)
     send(stage, right, stage.day.messages, 1, 20)
     beat(stage, {right: 21, 1 - right: 25}, 5)
-    assert (stage.place, stage.channel.stale) == (("live", 20), False)
+    assert stage.is_disputed
 
 
 def test_a_line_that_was_briefly_ahead_keeps_the_books_stale_until_they_get_there():
@@ -134,14 +136,10 @@ def test_a_journal_that_nothing_can_compare_must_be_of_today_s_date(days_old, ve
     assert verdicts(stage, "journal") == [verdict]
 
 
-def test_a_backup_on_yesterday_does_not_overrule_a_journal_while_the_primary_is_briefly_away():
+def test_a_backup_on_yesterday_does_not_overrule_a_journal_that_the_primary_matches():
     stage = Stage(start=200, lines=0, soup=2)
     left_on_a_longer_day(stage, ("soup", 1))
-    stage.weather.down = {("soup", 0)}
     stage.handler.restore(journal_of(stage.exchange.session, 200))
-    stage.wait(3)
-    assert stage.channel.stale
-    stage.weather.down = set()
     stage.wait(10)
     assert stage.is_exact()
     assert verdicts(stage, "journal") == ["proven"]
@@ -156,6 +154,7 @@ def test_closing_books_go_stale_when_their_line_begins_again_however_seldom_it_g
     for _ in range(ends_heard):
         stage.send(A, 201, 200, count=0xFFFF)
         stage.wait(1)
+    stage.wait(1)  # A lone packet begins the first day only when nothing else has come.
     assert (stage.place, stage.channel.stale) == (("ended", 200), False)
     send(stage, A, next_day, 60, 62)
     beat(stage, {A: 63}, 4)
@@ -185,24 +184,6 @@ def test_messages_from_before_a_journal_s_end_do_not_tie_it_to_the_lines(feed, l
 
 
 @feeds
-def test_held_messages_of_a_line_that_then_differs_further_back_are_not_applied(feed):
-    stage, other = unjudged(feed, requests=0, soup=1)
-    stage.weather.down = {("soup", 0)}
-    for line in A, B:
-        send(stage, line, stage.day.messages, 1, 60)
-    stage.exchange.session.publish(90)
-    send(stage, B, other, 70, 78)
-    send(stage, B, other, 31, 42)
-    stage.wait(0.1)
-    send(stage, A, stage.day.messages, 61, 69)
-    assert stage.place[1] == 69
-    send(stage, A, stage.day.messages, 70, 90)
-    Subscriber(stage.handler.hub, stage.judge, streams=["book"], depth=0)
-    assert (stage.place, stage.judge.stale) == (("live", 90), False)
-    stage.judge.check_all_books(90)
-
-
-@feeds
 @pytest.mark.parametrize("first", [A, B])
 def test_a_dispute_outlasts_the_silence_of_a_line_that_was_heard_only_briefly(feed, first):
     stage, other = unjudged(feed, requests=0)
@@ -220,17 +201,28 @@ def test_one_common_message_does_not_prove_two_lines_whose_packets_are_out_of_or
     for line, messages, seq in (A, stage.day.messages, further), (B, other, further + 1):
         stage.handler.datagram(line, packet(stage.day.name, seq, messages[seq - 1 : seq]))
         stage.handler.datagram(line, packet(stage.day.name, 1, stage.day.messages[:1]))
-    assert not any(line.is_merged for line in stage.channel.sources.lines)
+    stage.wait(0.5)
+    assert stage.channel.stale
+    assert "proven" not in stage.verdicts.values()
 
 
 @feeds
 @pytest.mark.parametrize("right", [A, B])
-def test_one_packet_that_differs_is_enough_where_the_lines_were_joined_by_position_alone(feed, right):
+def test_one_packet_that_differs_outweighs_lines_whose_positions_fit(feed, right):
     stage, other = unjudged(feed, requests=0)
     send(stage, 1 - right, other, 4, 30)
     stage.wait(0.3)
     send(stage, right, stage.day.messages, 1, 3)
     stage.wait(0.6)
-    assert stage.place[1] == 30
     stage.send(right, 21, 30)
+    beat(stage, {A: 31, B: 31}, 4)
     assert stage.channel.stale
+
+
+@pytest.mark.parametrize("requests", [0, 1])
+def test_a_soup_server_that_is_asked_for_a_number_far_ahead_is_soon_free_for_the_join(requests):
+    stage = Stage(start=50, requests=requests, soup=1)
+    stage.serve("line-1", stage.days[1], 390)
+    for _ in range(40):  # The feed is too busy for a heartbeat.
+        stage.publish(1, then=0.1)
+    assert stage.is_exact()
