@@ -55,7 +55,9 @@ class MergedFeed:
         self._is_subscription = request.op == "subscribe"
         self._binary = request.keys.get("format") == "binary"
         self._passed_on = (*_PASSED_ON, _BATCH) if self._binary else _PASSED_ON
-        self._has_trades = "trades" in (str(name).lower() for name in request.keys.get("streams", ()))
+        streams = {str(name).lower() for name in request.keys.get("streams", ())}
+        self._has_trades = "trades" in streams
+        self._has_events = "events" in streams
         self._positions = positions or Positions()
         self._wait = wait
         self._until_end = until_end
@@ -238,11 +240,16 @@ class MergedFeed:
     def _leave(self, stream: DaemonStream, reason: str, now: float) -> None:
         if self._is_subscription:
             for name in stream.channels:
-                if missed := self._positions.leave(name):
+                missed = self._positions.leave(name)
+                if missed and self._can_miss(name):
                     self._give(missed)
                 if name.lower() not in self._drained:
                     self._declare_stale(name, reason, now)
         self._close(stream)
+
+    def _can_miss(self, name: str) -> bool:
+        identity = identity_of(self._followed[name.lower()].record)
+        return self._has_events or (self._has_trades and identity.may_have_trades)
 
     def _close(self, stream: DaemonStream) -> None:
         stream.link.close()

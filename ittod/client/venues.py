@@ -35,6 +35,11 @@ class Identity(NamedTuple):
             return Carries.STOCKS
         return Carries.TRADES if self.group == "T" or "trade" in self.feed else Carries.OPTIONS
 
+    @property
+    def may_have_trades(self) -> bool:
+        """A top-of-market feed sends its trades on a channel of their own."""
+        return self.group != "Q" and self.feed != "options-top-2.1"
+
     def can_stand_in_for(self, other: "Identity") -> bool:
         """For two channels of one name. What either does not say is taken to agree."""
         if self.feed and other.feed and self.feed != other.feed:

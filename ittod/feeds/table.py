@@ -277,6 +277,10 @@ class Feed:
         return bool(self.actions & {Action.ADD, Action.TOP})
 
     @property
+    def has_trades(self) -> bool:
+        return bool(self.actions & {Action.EXECUTE, Action.TRADE_REPORT})
+
+    @property
     def queues_by_reference(self) -> bool:
         """Whether a snapshot's order says nothing of the queues, as on the options feeds, which list quotes first."""
         return Action.ADD_QUOTE in self.actions

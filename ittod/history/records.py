@@ -37,7 +37,8 @@ def typed_records(
 ) -> Iterator[Record]:
     """A whole day gives market records alone. Control records come only when the books go stale or are replaced."""
     playback = lines_playback(recording, streams, window, symbols)
-    controls = _ControlRecords(playback, reports_missed=bool({"trades", "events"} & set(streams)))
+    reports_missed = "events" in streams or ("trades" in streams and playback.ledger.feed.has_trades)
+    controls = _ControlRecords(playback, reports_missed)
     had_instruments = False
     for stretch in playback.stretches():
         subscriber = Subscriber(playback, stretch, streams, symbols, depth)

@@ -238,7 +238,8 @@ class View:
 
     def _send_missed(self, first: int, last: int | None) -> None:
         """A `last` of None stands for the rest of the session."""
-        if self.subscription.streams & _TRADES_AND_EVENTS:
+        can_be_missed = _TRADES_AND_EVENTS if self.channel.ledger.feed.has_trades else STREAMS["events"]
+        if self.subscription.streams & can_be_missed:
             place = {"channel": self.channel.name, "session": self._session, "first": first, "last": last}
             self.subscription.send({"type": "missed", **place})
 

@@ -8,7 +8,10 @@ import pytest
 
 from ittod import client
 from ittod.client import Channel, Missed
+from ittod.client.venues import Identity
+from ittod.feeds import CHANNEL_FEEDS
 from tests.client.venue import Listener, day, tape, tape_after, venue
+from tests.simulation.days import truth_of
 
 SOURCES = {"mold": ("mold", "requests", "soup"), "soup": ("soup",)}
 
@@ -153,3 +156,31 @@ async def test_names_in_any_case_and_the_last_number_seen(place):
         assert books.of(Channel)[-1].seq == books.of(client.Book)[-1].seq > 1400
         assert orders.of(Channel)[-1].seq == orders.of(client.Batch)[-1].records["seq"][-1] > 1400
         assert trades.of(client.Trade)[-1].seq <= trades.of(Channel)[-1].seq <= 1500
+
+
+@pytest.mark.parametrize("is_degraded", [False, True], ids=["live", "degraded"])
+async def test_only_events_can_be_missed_on_a_channel_that_has_no_trades(place, is_degraded):
+    async with (
+        venue(place, today=day("bx-top-2.2"), services=("mold", "glimpse")) as (sim, daemon),
+        Listener("trades", socket=daemon.socket) as trades,
+        Listener("trades", "events", socket=daemon.socket) as events,
+    ):
+        await daemon.agrees_with(sim)
+        if is_degraded:
+            sim.switch("glimpse", False)
+            sim.publish(50, lost_on=sim.lines)
+            await trades.until(lambda: trades.of(Channel)[-1].state == "degraded")
+        sim.publish(200)
+        await daemon.stop(signal.SIGKILL)
+        sim.switch("glimpse", True)
+        sim.publish(200)
+        await daemon.start()
+        await events.until(lambda: events.of(Missed))
+        await trades.until(lambda: (trades.of(Channel)[-1].state, trades.of(Channel)[-1].seq) == ("live", sim.seq))
+        assert trades.of(Missed) == []
+
+
+@pytest.mark.parametrize("feed", CHANNEL_FEEDS, ids=lambda feed: feed.label)
+def test_the_client_knows_which_channels_have_trades(feed):
+    has_trades = bool(truth_of(feed, 1, 0).trades)
+    assert Identity("x", feed.name, feed.group, "x").may_have_trades == feed.has_trades == has_trades
