@@ -82,7 +82,9 @@ class Trial:
         config = self.venue.config() + _table("channel.limits", self.limits)
         if self._record is not None:
             config += _table("record", {"directory": str(self._place / "record")} | self._record)
-        self.daemon = Daemon(self._place, config, env={"VENUE_PASSWORD": "simulated"})
+        # A daemon with no environment of its own is forked, which is much quicker.
+        env = {"VENUE_PASSWORD": "simulated"} if "VENUE_PASSWORD" in config else None
+        self.daemon = Daemon(self._place, config, env=env)
         await self._stack.enter_async_context(self.daemon)
         reader = await self.daemon.connect()
         reader.send(op="subscribe", streams=["book", "trades"], depth=0)

@@ -175,6 +175,11 @@ class Venue:
             self.publish(round(rate * _TICK))
             await asyncio.sleep(_TICK)
 
+    @property
+    def connected(self):
+        """The servers at which the daemon is logged in."""
+        return [connection.source for connection in self._connections if connection.server.accepted]
+
     def drop_connections(self, source):
         for connection in self._connections:
             if connection.source is source:
