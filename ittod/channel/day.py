@@ -24,7 +24,7 @@ class Day:
         self.merger = Merger(backlog_bytes)
         self.fingerprints = Fingerprints()
         self.position = 0  # the exchange's next number. `merger.highest` also counts what one packet alone claims.
-        self.stood_at = 0  # the position in the latest heartbeat
+        self.stood_at: deque[int] = deque([0], maxlen=_RECENT_RUNS)  # the positions in the latest heartbeats
         self.final: int | None = None  # the position, once the end of the session has been announced
         self.filled_to = 0  # the end of the furthest messages that a server gave for a gap
         self.began_at = now
@@ -43,6 +43,10 @@ class Day:
 
     def is_named(self, name: str) -> bool:
         return same_session(name, self.name)
+
+    def has_place(self, position: int) -> bool:
+        """Whether the live source has stood at that position, or was first heard there."""
+        return position in self.stood_at or position == self.merger.first_announced
 
     def start_at(self, seq: int) -> None:
         self.position = seq
@@ -83,8 +87,8 @@ class Day:
             self.position = packet.end
             self.final = None
             self.merger.announce(packet.seq, packet.end, next_seq)
-        if not packet.body:
-            self.stood_at = packet.end
+        if not packet.body and packet.end != self.stood_at[-1]:
+            self.stood_at.append(packet.end)
         if packet.ends_session and self.final is None:
             self.final = packet.end
             self.ended_at = now

@@ -30,7 +30,7 @@ class Lateness:
         return now < self._settled_at
 
     def has_settled(self, now: float) -> bool:
-        """Whether all that lay in the sockets has been read. TCP gives the time of only the last bytes that it holds."""
+        """Whether all that lay in the sockets has been read. TCP gives the time of only its last bytes."""
         return now >= self._settled_at + _SETTLING_SECONDS
 
     def begin(self, delay: float, reason: str) -> None:

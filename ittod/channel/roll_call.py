@@ -57,10 +57,12 @@ class RollCall:
     @property
     def holds_first_messages(self) -> bool:
         context = self._context
-        wait = min(_FIRST_MESSAGES_HELD, context.limits.max_delay / 2)
+        wait = min(_FIRST_MESSAGES_HELD, context.limits.max_delay / 2) if self.lines else context.limits.max_delay
         if not 0 <= context.now - context.today.sampled_at < wait or not context.trust.is_first_day:
             return False
         heard = [line for line in context.sources.lines if context.now - line.heard_at < context.limits.line_timeout]
+        if self.soup and self.soup.has_backup_to_match:
+            return True
         return any(not line.is_used for line in heard) or context.trust.awaits_witness
 
     def dispute(self) -> str | None:

@@ -84,7 +84,7 @@ class Trust:
         member = self.members[source]
         if member.standing not in (*_UNCOMPARED, Standing.STILL):
             return self
-        standing = Standing.MOVING if is_moving else Standing.UNPROVEN
+        standing = Standing.MOVING if is_moving or self._has_moved(member) else Standing.UNPROVEN
         return self._change(source, standing=standing, is_on_roll=self._is_on_roll(member))
 
     def place(self, source: int) -> Self:
@@ -115,6 +115,7 @@ class Trust:
         member = self.members[source]
         if member.standing in (*_GONE, Standing.OPPOSED):
             return self
+        is_moving = is_moving or self._has_moved(member)
         if self._may_leave(member, is_moving, may_be_next_day):
             trust = replace(self._change(source, standing=Standing.LEFT), is_over=False)
             return trust if may_be_next_day else trust._split()
@@ -291,6 +292,10 @@ class Trust:
             return self
         return replace(self, members=(*self.members[:source], member, *self.members[source + 1 :]))
 
+    def _has_moved(self, member: Member) -> bool:
+        """A source that has advanced during the roll call does not stand still because it then falls quiet."""
+        return member.standing is Standing.MOVING and self.stage is Stage.ROLL_CALL
+
     def _is_on_roll(self, member: Member) -> bool:
         return member.is_on_roll or (member.role in _LIVE and self.stage is Stage.ROLL_CALL)
 
@@ -312,7 +317,7 @@ class Trust:
         if member.standing is Standing.MOVING:
             return False
         if member.role is Role.LIVE_SERVER:
-            return member.standing is not Standing.UNHEARD or member.trouble is not None
+            return member.trouble is not None or (member.standing is not Standing.UNHEARD and self.has_waited)
         # Of two lines that both stand still, the first to be heard is no likelier to be right.
         is_decided = member.standing is Standing.UNHEARD or self.has_advanced or self.is_vouched_for
         return self.has_waited and is_decided

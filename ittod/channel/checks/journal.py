@@ -71,7 +71,7 @@ def _compare(context: Context, saved: Ledger) -> Steps[Finding]:
         return (yield from match_books(context, saved.books, saved.next_seq, servers))
     if theirs := (yield from look_up(context, servers, tail.seq, end_of(tail))):
         return compare_runs(context.feed, tail, theirs)
-    return Finding.PLACED if saved.next_seq in (day.stood_at, day.merger.first_announced) else Finding.NOT_YET
+    return Finding.PLACED if day.has_place(saved.next_seq) else Finding.NOT_YET
 
 
 def _can_be_matched_later(context: Context, saved: Ledger) -> bool:

@@ -116,7 +116,10 @@ def match_books(context: Context, books: Books, marker: int, servers: Sequence[M
     """Whether they are the day's books as they stood before message `marker`, to which the live source has come."""
     day = context.today
     finding = _try_window(context.feed, books, day.messages_before(marker, WINDOW))
-    is_placed = marker in (day.stood_at, day.merger.first_announced)
+    # The references in the messages after the marker would not fit another stream's orders.
+    after = day.merger.take(marker)
+    has_references = Action.ADD in context.feed.actions and after is not None and after.count >= WINDOW
+    is_placed = day.has_place(marker) or has_references
     if finding is Finding.NOT_YET and marker > 1:
         window = yield from look_up(context, servers, max(marker - WINDOW, 1), marker)
         finding = _try_window(context.feed, books, window)

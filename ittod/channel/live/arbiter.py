@@ -142,13 +142,15 @@ class Arbiter:
         self.lines_disagree |= source.kind == "line" and has_parted and source.standing is not Standing.UNPROVEN
 
     def _differ(self, source: Source, heard: Heard, reason: str, may_be_next_day: bool) -> None:
-        if self._is_moving(heard) and self._may_take_over(source):
+        if self._is_moving(heard) and self._may_take_over(source, heard):
             self._begin(source, heard)
         else:
             source.differ(reason, is_moving=self._is_moving(heard), may_be_next_day=may_be_next_day)
 
-    def _may_take_over(self, source: Source) -> bool:
-        return self._roll.trust.stage is Stage.ROLL_CALL and self._roll.trust.may_begin(source.number)
+    def _may_take_over(self, source: Source, heard: Heard) -> bool:
+        # A Soup server is heard for only a moment, so that the first was quiet does not show that it stands still.
+        is_shown = source.kind == "line" or not self._context.today.is_named(heard.name)
+        return is_shown and self._roll.trust.stage is Stage.ROLL_CALL and self._roll.trust.may_begin(source.number)
 
     def _note_going_back(self, source: Source, heard: Heard, day: Day) -> None:
         """Late copies look the same as numbers that have begun again, but they do not go on coming."""
@@ -164,7 +166,7 @@ class Arbiter:
         is_moving = self._is_moving(heard)
         is_ahead = heard.position > day.position
         waited = context.now - max(heard.began_at, day.began_at)
-        if is_moving and is_ahead and self._may_take_over(source):
+        if is_moving and is_ahead and self._may_take_over(source, heard):
             self._begin(source, heard)
             return
         # One that lags behind a running day will come to the day's messages in time. Any other has had its time.
@@ -285,6 +287,7 @@ class Arbiter:
             if each.heard:
                 each.heard.begin_day()
         for server in context.sources.logins:
+            server.is_tried = server.is_tried and is_first_day
             server.session_due_at = context.now + (context.limits.line_lag if heard.first_seq == 1 or old else 0)
         for pace in self._paces.values():
             pace.reset()

@@ -68,4 +68,6 @@ def note_login(server: Server, packets: list[Packet], now: float) -> None:
     if heard is None or heard.session != packets[0].session or packets[-1].end < heard.position:
         heard = server.heard = Heard(packets[0], now)
     is_moving = packets[-1].end - packets[0].seq > 1 and not packets[-1].ends_session
-    heard.add_login(packets, is_moving, now)
+    session, position = server.newest
+    server.newest = heard.session, packets[-1].end
+    heard.add_login(packets, is_moving or (session == heard.session and position < packets[-1].end), now)

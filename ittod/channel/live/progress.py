@@ -74,7 +74,7 @@ class Progress:
             if slip.seconds > max_delay and slip.is_believed:
                 self.is_current = False
                 self.gained_at = context.now
-            elif slip.seconds > max_delay:
+            elif slip.seconds > max_delay and not slip.is_dense:
                 slip.restart()
         elif self._has_caught_up():
             self._become_current()

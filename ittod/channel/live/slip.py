@@ -17,6 +17,7 @@ class Slip:
         self.seconds = 0.0
         self.is_steady = False  # The messages have lately come at the pace of their timestamps.
         self.is_disproved = False  # A server's position has shown a slip that was not there.
+        self.is_dense = False  # The messages that have slipped were stamped as close together as a burst's are.
         self._keeps_time = False
         self._is_burst = False
         self._least = inf
@@ -47,7 +48,8 @@ class Slip:
         self.seconds = difference - self._least
         first_stamped, first_seq = self._least_at
         messages = seq - first_seq
-        self._is_burst = messages >= _BURST_MESSAGES and stamped - first_stamped < messages * _BURST_SPACING
+        self.is_dense = stamped - first_stamped < messages * _BURST_SPACING
+        self._is_burst = self.is_dense and messages >= _BURST_MESSAGES
         if abs(difference - self._steady) > _STEADY_WITHIN:
             self._steady = difference
             self._steady_since = now

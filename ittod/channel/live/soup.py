@@ -2,11 +2,11 @@
 
 from math import inf
 
-from ittod.channel.checks.questions import has_day_from, note_lacking
+from ittod.channel.checks.questions import OTHER_MESSAGES, compare, has_day_from, note_lacking
 from ittod.channel.checks.snapshots import WINDOW
 from ittod.channel.context import Context
 from ittod.channel.day import Day
-from ittod.channel.evidence import SAMPLE_MESSAGES, end_of
+from ittod.channel.evidence import SAMPLE_MESSAGES, Finding, end_of
 from ittod.channel.live.listening import Start, listen, note_login, packet_of
 from ittod.channel.live.progress import Progress, Target
 from ittod.channel.live.slip import Slip
@@ -40,6 +40,9 @@ class SoupServers(LiveSources):
         self._slip = Slip()
         self._heard_at = -inf
         self._left_at = dict.fromkeys(self.servers, -inf)
+        self._match_at: dict[Server, float] = {}
+        self._first_sample: Run | None = None
+        self._current_until = -inf  # while the connection is left for a moment, to match a backup
         self._began_at_first: set[Server] = set()
         longest = min(limits.rebuild_max, limits.reconnect_max)
         self._listens = {server: Pace(limits.rebuild_min, longest) for server in self.servers}
@@ -50,7 +53,7 @@ class SoupServers(LiveSources):
     def poll(self) -> None:
         self.task.step()
         progress = self.progress
-        if progress and progress.is_current:
+        if (progress and progress.is_current) or self._context.now < self._current_until:
             self.behind = None
         elif progress and self._slip.seconds > self._context.limits.max_delay:
             self.behind = f"the messages of {progress.target.server} come {self._slip.seconds:.1f} s late"
@@ -66,11 +69,16 @@ class SoupServers(LiveSources):
         if not day.position:
             day.start_at(heard.packets[0].seq)
             self._slip = Slip()
+            self._first_sample = None
         for packet in heard.packets:
             if run := self._take(source, packet, self._context.ledger.next_seq, self._context.now):
                 day.merger.backlog.add(run)
         if source not in self._began_at_first:
             source.position = heard.position
+
+    @property
+    def has_backup_to_match(self) -> bool:
+        return self._backup_to_match() is not None
 
     def silence(self) -> str | None:
         if self._context.now - self._heard_at < self._context.limits.line_timeout:
@@ -89,6 +97,8 @@ class SoupServers(LiveSources):
 
     def _steps(self) -> Steps[None]:
         while True:
+            if backup := self._backup_to_match():
+                yield from self._match_backup(backup)
             server = self._choose()
             if server is None or not server.is_free(self._context.now):
                 yield
@@ -97,6 +107,31 @@ class SoupServers(LiveSources):
                 yield
             else:
                 yield from self._listen(server)
+
+    def _backup_to_match(self) -> Server | None:
+        """Rule 2: a backup that had only its position to show is asked again once there is a message."""
+        context = self._context
+        if context.day is None or not context.day.has_sample or context.trust.stage is Stage.ROLL_CALL:
+            return None
+        for server in self.servers:
+            is_placed = server.standing in (Standing.UNHEARD, Standing.UNPROVEN) and server.verdict is Verdict.PROVEN
+            is_due = context.now >= self._match_at.get(server, -inf)
+            if is_placed and is_due and context.trust.members[server.number].is_on_roll:
+                return server
+        return None
+
+    def _match_backup(self, server: Server) -> Steps[None]:
+        """One that lags is asked once more, when it has had its time. Each question interrupts the feed."""
+        context = self._context
+        sample = self._first_sample = self._first_sample or context.today.sample()
+        assert sample is not None
+        is_last_try = server in self._match_at
+        finding = yield from compare(context, server, sample)
+        self._match_at[server] = inf if is_last_try else context.now + context.patience
+        if finding is Finding.SAME:
+            server.match()
+        elif finding is Finding.DIFFERENT:
+            server.differ(OTHER_MESSAGES, is_moving=True, may_be_next_day=False)
 
     def _choose(self) -> Server | None:
         context = self._context
@@ -107,7 +142,7 @@ class SoupServers(LiveSources):
             if server.standing is Standing.UNHEARD and not server.trouble and (is_calling or not server.is_tried):
                 return server
         # A server that could not be compared is heard again, when it may have more to show.
-        is_unresolved = bool(context.trust.objectors) or (is_calling and context.trust.has_waited)
+        is_unresolved = bool(context.trust.objectors) or (is_calling and bool(context.trust.absent))
         if context.day and not (self.may_follow or is_unresolved):
             return None
         return min(filter(self._is_ready, self.servers), key=self._preference, default=None)
@@ -155,7 +190,7 @@ class SoupServers(LiveSources):
         if start is Start.NEWEST or not server.is_used:
             note_login(server, packets, context.now)
         yield  # The arbiter compares it with the day meanwhile.
-        is_first = context.trust.stage is not Stage.FOLLOWING and not context.trust.has_waited and server.is_used
+        is_first = context.trust.stage is not Stage.FOLLOWING and server.is_used and server.logins <= 2
         if not (self._is_worth_following(server) or is_first):
             self._listens[server].use(context.now)
             if server.is_used and not server.heard and server.position < context.today.position:
@@ -266,6 +301,9 @@ class SoupServers(LiveSources):
         progress.note_time()
         gap = day.merger.gap(context.ledger.next_seq)
         if gap and gap.start < progress.next_seq and self._can_replay(gap.start) and not self.awaits_snapshot:
+            return True
+        if self._backup_to_match():
+            self._current_until = context.now + context.limits.max_delay if progress.is_current else -inf
             return True
         if progress.is_stalled:
             self._stalled = progress, context.now

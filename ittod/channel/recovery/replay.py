@@ -54,7 +54,7 @@ class Replay:
             return outcome
         if not self._is_matched and self._end > context.today.position:
             return (yield from self._wait_for_lines(context.today))
-        if self._end >= context.today.position or self._end > (self._next_held or inf):
+        if self._end >= context.today.merger.highest or self._end > (self._next_held or inf):
             return Finding.SAME
         return note_lacking(context, server, self._end, asked_at)
 

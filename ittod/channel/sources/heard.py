@@ -68,7 +68,7 @@ class Heard:
 
     def add_login(self, packets: list[Packet], is_moving: bool, now: float) -> None:
         """Takes what a login for the newest message has brought."""
-        if is_moving or (self.is_from_login and packets[-1].end > self.position):
+        if is_moving:
             self.advanced_at = now
         self.is_real = True
         self.is_from_login = True

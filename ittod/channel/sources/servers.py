@@ -54,6 +54,7 @@ class Server(Source):
         self.is_tried = False  # Its login has been accepted today.
         self.is_busy = False  # Its last refusal may have been our own doing.
         self.ready_at = -inf
+        self.newest = BLANK_SESSION, 0  # its session and position, when it was last asked for them
         self.lacks_before = 1  # It has lost the messages before this one.
         self.session_due_at = -inf  # Until then it may lag behind a new day, and so have no session.
         self._service = service
@@ -183,7 +184,6 @@ class Server(Source):
     def begin_day(self) -> None:
         """Lets it be tried at once, unless it has rejected the password."""
         super().begin_day()
-        self.is_tried = False
         self.lacks_before = 1
         if self.verdict is not Verdict.REJECTED:
             self._after_login.reset()
