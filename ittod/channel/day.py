@@ -46,7 +46,8 @@ class Day:
 
     def has_place(self, position: int) -> bool:
         """Whether the live source has stood at that position, or was first heard there."""
-        return position in self.stood_at or position == self.merger.first_announced
+        is_known = position in self.stood_at or position == self.merger.first_announced
+        return is_known and (position > 1 or not self.has_sample)  # Every stream has stood at 1.
 
     def start_at(self, seq: int) -> None:
         self.position = seq

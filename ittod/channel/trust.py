@@ -245,7 +245,9 @@ class Trust:
     def is_vouched_for(self) -> bool:
         """Whether a server has matched the day, or carried the day before and has not differed since."""
         witnesses = [member for member in self.members if member.role is Role.WITNESS]
-        if any(member.standing in (*_MATCHED, *_GONE) for member in witnesses):
+        if any(member.standing in (Standing.PROVEN, *_GONE) for member in witnesses):
+            return True
+        if any(member.standing is Standing.PLACED for member in witnesses) and not self.has_messages:
             return True
         if any(member.has_carried and member.standing in _UNCOMPARED for member in witnesses):
             return True

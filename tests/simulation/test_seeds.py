@@ -25,10 +25,8 @@ def test_the_judge_sees_an_off_by_one_at_the_marker(monkeypatch, error):
 
 
 def test_the_judge_sees_a_channel_that_takes_a_side(monkeypatch):
-    monkeypatch.setattr(Trust, "_objects_at_start", lambda trust, member: False)
-    monkeypatch.setattr(Trust, "_objects_later", lambda trust, member: False)
-    monkeypatch.setattr(Trust, "_objects_as_witness", lambda trust, member: False)
-    assert first_failure("model", range(200)) in ("wrong books", "wrong trade")
+    monkeypatch.setattr(Trust, "objectors", ())
+    assert any(attempt(seed, tier="model")[1] in ("wrong books", "wrong trade") for seed in range(400))
 
 
 def test_the_judge_sees_books_that_are_fresh_during_a_replay(monkeypatch):

@@ -10,7 +10,7 @@ from ittod.channel.sources.pace import Pace
 from ittod.channel.sources.requests import RequestServer
 from ittod.channel.sources.servers import Server
 from ittod.channel.tasks import Steps
-from ittod.channel.trust import SET_ASIDE, Standing, Verdict
+from ittod.channel.trust import Standing, Verdict
 from ittod.entries import Run
 from ittod.transport.runs import cut, run_of
 from ittod.transport.sessions import session_name
@@ -172,7 +172,7 @@ def look_up(context: Context, servers: Sequence[MessageServer], first: int, end:
         while True:
             may_come = False
             for server in sorted(servers, key=lambda each: not each.is_used):
-                if server.verdict in SET_ASIDE:
+                if server.trouble or server.standing in (Standing.STILL, Standing.OPPOSED):
                     continue
                 if not server.is_used:
                     may_come |= (yield from prove(context, server, context.today.sample())) is Finding.NOT_YET

@@ -159,7 +159,8 @@ class Witnesses:
             if marker is None or books is None:
                 return Finding.FAILED
             self.snapshots[server] = f"a snapshot of {books.instruments:,} instruments, at message {marker - 1:,}"
-            servers = context.sources.message_servers if context.setup.is_probe else ()
+            # A live Soup connection is not given up for this, unless a dispute has ended it already.
+            servers = context.sources.message_servers if context.setup.is_probe or context.trust.objectors else ()
             return (yield from match_snapshot(context, server, books, marker, asked_at, servers))
         finally:
             if scratch.loading and context.ledger.retire:

@@ -13,7 +13,7 @@ from ittod.channel.sources.pace import Pace
 from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Source
 from ittod.channel.tasks import Steps, Task
-from ittod.channel.trust import Stage, Standing, Verdict
+from ittod.channel.trust import Stage, Standing
 
 _OVERLAP_SECONDS = 0.25  # in which two lines that are level will have brought the same message
 _HEARTBEAT_SECONDS = 1.0
@@ -69,9 +69,10 @@ class Arbiter:
                 heard_at = max((line.heard_at for line in self._context.sources.lines), default=inf)
                 if heard.is_real or self._context.now - heard_at >= 1.5 * _HEARTBEAT_SECONDS:
                     self._begin(source, heard)
-            elif heard and heard.is_real and self._context.day:
-                self._note_advance(self._context.day)
-                self._weigh(source, heard, self._context.day)
+            elif heard and (day := self._context.day):
+                if heard.is_real or (not source.is_used and heard.compare(day) is Finding.SAME):
+                    self._note_advance(day)
+                    self._weigh(source, heard, day)
 
     def _weigh(self, source: Source, heard: Heard, day: Day) -> None:
         finding = heard.compare(day)
@@ -138,8 +139,11 @@ class Arbiter:
             source.hear(reason)  # It cannot begin the next day, but one that can may only lag behind it.
         else:
             self._differ(source, heard, reason, may_be_next_day)
-        has_parted = source.verdict is Verdict.CONTRADICTED or not may_be_next_day
-        self.lines_disagree |= source.kind == "line" and has_parted and source.standing is not Standing.UNPROVEN
+        self._note_disagreement(source)
+
+    def _note_disagreement(self, source: Source) -> None:
+        has_parted = source.standing in (Standing.STILL, Standing.OPPOSED) or self._roll.trust.is_split
+        self.lines_disagree |= source.kind == "line" and has_parted
 
     def _differ(self, source: Source, heard: Heard, reason: str, may_be_next_day: bool) -> None:
         if self._is_moving(heard) and self._may_take_over(source, heard):
@@ -155,7 +159,7 @@ class Arbiter:
     def _note_going_back(self, source: Source, heard: Heard, day: Day) -> None:
         """Late copies look the same as numbers that have begun again, but they do not go on coming."""
         wait = self._context.limits.line_lag
-        if day.ended:
+        if day.ended and (heard.first_seq == 1 or heard.finding is not Finding.SAME):
             wait = 0 if heard.is_from_login else _HEARTBEAT_SECONDS
         has_begun_again = heard.advanced_at > -inf or heard.position == 1 or day.ended
         if has_begun_again and heard.heard_at - heard.began_at >= wait:
@@ -175,6 +179,7 @@ class Arbiter:
         if is_late and (self._roll.trust.stage is Stage.ROLL_CALL or not may_only_lag):
             reason = f"it is at {heard.place}, and has not come to the day's messages in {waited:.0f} s"
             self._differ(source, heard, reason, may_be_next_day=day.ended or not is_ahead)
+            self._note_disagreement(source)
         else:
             source.hear(f"it is at {heard.place}, and has not been compared yet", is_moving)
         is_due = waited >= _OVERLAP_SECONDS or heard.is_from_login

@@ -39,10 +39,13 @@ class SoupServers(LiveSources):
         self._target: Target | None = None
         self._slip = Slip()
         self._heard_at = -inf
+        self._listened_at = -inf
+        self._brought_at = -inf  # when a server last brought a message that the books lacked
         self._left_at = dict.fromkeys(self.servers, -inf)
         self._match_at: dict[Server, float] = {}
         self._first_sample: Run | None = None
         self._current_until = -inf  # while the connection is left for a moment, to match a backup
+        self._due_a_visit: set[Server] = set()  # since the server in use fell quiet
         self._began_at_first: set[Server] = set()
         longest = min(limits.rebuild_max, limits.reconnect_max)
         self._listens = {server: Pace(limits.rebuild_min, longest) for server in self.servers}
@@ -70,6 +73,7 @@ class SoupServers(LiveSources):
             day.start_at(heard.packets[0].seq)
             self._slip = Slip()
             self._first_sample = None
+            self._brought_at = self._context.now
         for packet in heard.packets:
             if run := self._take(source, packet, self._context.ledger.next_seq, self._context.now):
                 day.merger.backlog.add(run)
@@ -141,9 +145,8 @@ class SoupServers(LiveSources):
         for server in self.servers:  # Each is heard once a day, before the day is followed.
             if server.standing is Standing.UNHEARD and not server.trouble and (is_calling or not server.is_tried):
                 return server
-        # A server that could not be compared is heard again, when it may have more to show.
-        is_unresolved = bool(context.trust.objectors) or (is_calling and bool(context.trust.absent))
-        if context.day and not (self.may_follow or is_unresolved):
+        # Until the day may be followed, the servers are only heard now and then, in case they have more to show.
+        if context.day and not self.may_follow and context.now - self._listened_at < context.limits.rebuild_min:
             return None
         return min(filter(self._is_ready, self.servers), key=self._preference, default=None)
 
@@ -153,11 +156,11 @@ class SoupServers(LiveSources):
         is_followed = self._target and self._target.server is server and self._is_worth_following(server)
         return (server.ready_at <= now or is_about_to_be) and (bool(is_followed) or self._listens[server].ready(now))
 
-    def _preference(self, server: Server) -> tuple[bool, bool, bool, float]:
+    def _preference(self, server: Server) -> tuple[bool, bool, bool, bool, float]:
         lacks_messages = server.lacks_before > self._context.ledger.next_seq
         has_other_stream = server.standing in (Standing.STILL, Standing.OPPOSED, Standing.LEFT, Standing.OVERTAKEN)
-        is_due_a_visit = self._quiet is not None and self._left_at[server] < self._left_at[self._quiet[0]]
-        return has_other_stream and not is_due_a_visit, lacks_messages, bool(server.trouble), self._left_at[server]
+        is_due_a_visit = server in self._due_a_visit
+        return not is_due_a_visit, has_other_stream, lacks_messages, bool(server.trouble), self._left_at[server]
 
     def _is_worth_following(self, server: Server) -> bool:
         context = self._context
@@ -173,9 +176,11 @@ class SoupServers(LiveSources):
         asked_at = context.now
         is_compared = context.trust.stage in (Stage.LISTENING, Stage.ROLL_CALL) or not server.is_used
         self._target = None
+        self._due_a_visit.discard(server)
         answer = yield from listen(context, server, must_advance=is_compared and len(self.servers) > 1)
         if answer is None:
             return
+        self._listened_at = context.now
         start, packets = answer
         if start is Start.NEVER_LIVE:
             self._note_marker(server)
@@ -289,6 +294,8 @@ class SoupServers(LiveSources):
             context.apply(due)
         while ledger.next_seq < end_of(run) and not day.merger.holding and (due := day.merger.take(ledger.next_seq)):
             context.apply(cut(due, due.seq, end_of(run)))
+        if ledger.next_seq > was_at:
+            self._brought_at = context.now
         if self._quiet and ledger.next_seq > was_at:
             quiet, last_ts, seconds = self._quiet
             self._quiet = None
@@ -312,17 +319,18 @@ class SoupServers(LiveSources):
             self._listens[server].reset()
             if server.trouble:
                 server.recover()
-        if not self._is_suspiciously_quiet(server, day):
+        if not (progress.is_current and self._is_suspiciously_quiet(server)):
             return False
         self._turns.use(context.now)
         self._left_at[server] = context.now
-        self._quiet = server, context.ledger.books.ts, context.now - max(day.advanced_at, day.began_at)
+        self._due_a_visit = {other for other in self.servers if other is not server}
+        self._quiet = server, context.ledger.books.ts, context.now - self._brought_at
         return True
 
-    def _is_suspiciously_quiet(self, server: Server, day: Day) -> bool:
+    def _is_suspiciously_quiet(self, server: Server) -> bool:
         """Rule 9: a server that has frozen still sends heartbeats, and only another can show that."""
         context = self._context
-        is_quiet = context.now - max(day.advanced_at, day.began_at) >= context.limits.soup_timeout
+        is_quiet = context.now - self._brought_at >= context.limits.soup_timeout
         if not (is_quiet and self._turns.ready(context.now) and context.ledger.books.market_event in _MARKET_OPEN):
             return False
         return any(other is not server and other.ready_at <= context.now for other in self.servers)

@@ -1,10 +1,11 @@
 """Checks a server on both sides of a gap: by the books' last messages, and by the live source's after it."""
 
-from ittod.channel.checks.questions import compare, prove, report
+from ittod.channel.checks.questions import compare, fetch, prove, report
 from ittod.channel.context import Context
 from ittod.channel.evidence import Finding, end_of, sample_of
 from ittod.channel.sources.addresses import MessageServer
 from ittod.channel.tasks import Steps
+from ittod.channel.trust import Standing
 from ittod.entries import Run, Session
 
 
@@ -13,7 +14,10 @@ def check_sides(context: Context, server: MessageServer, before: Run | None, aft
     if before is None or (sample_of(context.feed, before) is None and after is None):
         return (yield from prove(context, server, after))
     if after is None or (end_of(after) <= end_of(before) and sample_of(context.feed, before)):
-        return report(context, server, (yield from compare(context, server, before)))
+        of_before = yield from compare(context, server, before)
+        if of_before is Finding.DIFFERENT and (yield from _has_moved_on_with_lines(context, server, before)):
+            _drop_live_messages(context, before, f"{server} is at the same position, on another day")
+        return report(context, server, of_before)
     of_after = yield from compare(context, server, after)
     if of_after not in (Finding.SAME, Finding.DIFFERENT):
         return of_after
@@ -29,6 +33,15 @@ def check_sides(context: Context, server: MessageServer, before: Run | None, aft
     return report(context, server, of_before if of_after is Finding.SAME else of_after)
 
 
+def _has_moved_on_with_lines(context: Context, server: MessageServer, before: Run) -> Steps[bool]:
+    """Whether a server that had the day stands exactly where the lines do, when they have brought only heartbeats."""
+    position = context.today.merger.highest
+    if server.standing is not Standing.PROVEN or position <= end_of(before):
+        return False
+    answer = yield from fetch(context, server, position - 1, position + 1, enough=1)
+    return answer is not None and end_of(answer) == position
+
+
 def _drop_books(context: Context) -> None:
     """The books are not of the stream that the lines and the server have. To subscribers this is a new day."""
     if context.footing:
@@ -41,7 +54,7 @@ def _drop_live_messages(context: Context, before: Run, reason: str) -> None:
     """The lines have left the books' stream during the gap, most likely for a new day under the same name."""
     context.today.withdraw(before)
     for line in context.sources.lines:
-        if line.is_used and line.position > end_of(before):
+        if line.is_used and (line.position > end_of(before) or line.leap):
             line.position = end_of(before)
             line.differ(reason, is_moving=True, may_be_next_day=True)
 

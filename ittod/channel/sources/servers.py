@@ -162,7 +162,8 @@ class Server(Source):
         if self.client.accepted or self.verdict is Verdict.REJECTED or self._busy_tries >= _MOST_BUSY_TRIES:
             return False
         was_reached = self.client.has_connected or self.user.server is self
-        return was_reached and self.client.began_at < self.user.logged_out_at + _BUSY_SECONDS
+        is_prompt = now - self.client.began_at < self._limits.soup_timeout
+        return was_reached and is_prompt and self.client.began_at < self.user.logged_out_at + _BUSY_SECONDS
 
     def give_up(self, verdict: Verdict, reason: str, now: float) -> None:
         self.fail(verdict, reason)
