@@ -29,7 +29,7 @@ def test_each_login_is_tried_once_a_day_though_nothing_needs_it():
 def test_only_the_server_that_rejects_the_login_waits(lines, service):
     stage = Stage(start=200, lines=lines, requests=0, **{service: 2})
     stage.source(f"{service}-0").refusal = b"A"
-    assert stage.comes_right(trading=True)
+    assert stage.comes_right(within=30, trading=True)
     assert stage.sets_aside(f"{service}-0", "rejected")
 
 

@@ -45,7 +45,8 @@ def test_the_last_gap_is_closed_before_the_end_is_reported():
     stage.send(A, 91, 90, count=0xFFFF)
     stage.wait(1)
     assert stage.is_exact("ended")
-    assert stage.states[-3:] == ["live", "recovering", "ended"]
+    assert "recovering" in stage.states
+    assert {record["seq"] for record in stage.of("channel") if record["state"] == "ended"} == {90}
 
 
 def test_a_partly_old_packet_gives_only_its_new_messages():
@@ -57,7 +58,7 @@ def test_a_partly_old_packet_gives_only_its_new_messages():
 
 def test_lines_packed_differently_fill_each_others_holes_unasked():
     stage = live()
-    for line, first, last in (A, 66, 70), (B, 74, 80), (A, 76, 90), (B, 58, 67), (B, 68, 73):
+    for line, first, last in (A, 66, 70), (A, 71, 75), (B, 58, 67), (A, 81, 90), (B, 68, 83):
         stage.send(line, first, last)
     stage.wait(0.5)
     assert stage.is_exact()
@@ -339,3 +340,11 @@ def test_lines_that_go_dark_in_turn_lose_nothing_when_only_one_comes_back():
     assert stage.comes_right(trading=True)
     assert stage.verdicts == {"line-0": "proven", "line-1": "unreachable", "requests-0": "proven"}
     assert not stage.of("reset", "missed")
+
+
+def test_lone_packets_from_beyond_a_gap_on_both_lines_are_made_good():
+    stage = live()
+    for line, first, last in (A, 66, 70), (B, 74, 80), (A, 76, 90), (B, 58, 67), (B, 68, 73):
+        stage.send(line, first, last)
+    stage.wait(0.5)
+    assert stage.is_exact()

@@ -320,7 +320,7 @@ def test_a_top_of_market_join_is_degraded_until_glimpse_comes_up():
     assert stage.reaches(lambda: stage.status["phase"] == "degraded", within=15, trading=True)
     assert "glimpse-0" in stage.channel.reason
     assert stage.sets_aside("glimpse-0", "unreachable")
-    assert stage.missed == [(1, 200)]
+    assert "the start of the day is missing" in stage.channel.reason
     assert not stage.was_fresh()
     stage.weather.down = set()
     assert stage.comes_right(within=15, trading=True)

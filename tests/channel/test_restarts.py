@@ -37,13 +37,14 @@ def test_a_restart_on_a_quiet_feed_is_made_good_from_the_journal_and_soup():
     assert has_every_trade(stage, records, 150)
 
 
-def test_a_restart_on_a_quiet_line_with_a_dead_request_server_says_what_was_missed():
-    stage = Stage(OPTIONS_TOP, start=300, lines=1, glimpse=1)
+@pytest.mark.parametrize(("feed", "missed"), [(ITTO, [(151, 300)]), (OPTIONS_TOP, [])], ids=["trades", "no trades"])
+def test_a_restart_on_a_quiet_line_with_a_dead_request_server_says_what_was_missed(feed, missed):
+    stage = Stage(feed, start=300, lines=1, glimpse=1)
     stage.weather.down = down("requests")
     stage.handler.restore(journal_of(stage.exchange.session, 150))
     records = resume(stage, 150)
     assert stage.comes_right(within=15)
-    assert [(record["first"], record["last"]) for record in records if record["type"] == "missed"] == [(151, 300)]
+    assert [(record["first"], record["last"]) for record in records if record["type"] == "missed"] == missed
     assert stage.verdicts["journal"] == stage.verdicts["glimpse-0"] == "proven"
     assert stage.sets_aside("requests-0", "unreachable")
     assert stage.comes_right(trading=True)

@@ -25,6 +25,9 @@ def test_soup_alone_tries_the_other_server_before_giving_up_messages():
     assert {server for _, _, server, seq in stage.exchange.logins[logins:] if 0 < seq <= 51} == {0, 1}
     stage.weather.soup_floor = 0
     stage.wait(20)
+    assert (stage.missed, stage.judge.stale) == ([(51, 99)], True)
+    stage.begin(1, start=20)  # A server that has lost messages is not asked for them again until the next day.
+    stage.wait(20)
     assert stage.is_exact()
 
 
@@ -212,11 +215,10 @@ def test_an_ordinary_new_day_is_followed_promptly():
     assert stage.is_exact()
 
 
-def test_one_server_that_turns_to_another_session_is_no_new_day():
+def test_one_server_that_turns_to_another_session_is_no_new_day_while_the_other_advances():
     stage = running_day()
-    other = stage.serve(PRIMARY, other_channel(stage.day.feed, 0), 50, name="OTHER")
-    run_on(stage, other, 40)
-    stage.publish(1)
+    stage.misdirect(PRIMARY, name="OTHER")
+    stage.trade(40)
     assert stage.is_exact()
     assert not stage.of("reset")
 
@@ -360,7 +362,7 @@ def test_a_wrong_backup_is_not_followed_while_the_primary_is_away(backup, accept
     stage = Stage(start=100, lines=0, soup=2)
     stage.exchange.habits.accepts_ahead = accepts_ahead
     WRONG_BACKUPS[backup](stage)
-    assert stage.comes_right()
+    assert stage.comes_right(within=10)
     stage.weather.down = {("soup", 0)}
     stage.wait(1)
     went_stale = len(stage.records)
@@ -391,7 +393,7 @@ def test_one_dropped_connection_leads_back_to_a_healthy_primary(backup):
 def test_a_backup_that_has_been_mended_is_used_when_the_primary_fails():
     stage = Stage(start=100, lines=0, soup=2)
     WRONG_BACKUPS["another channel"](stage)
-    assert stage.comes_right()
+    assert stage.comes_right(within=10)
     assert stage.sets_aside(BACKUP, "contradicted")
     stage.put_right(BACKUP)
     stage.weather.down = {("soup", 0)}

@@ -108,7 +108,7 @@ def test_a_line_with_only_heartbeats_from_further_on_does_not_take_over_a_quiet_
     assert verdicts(stage, "soup") != ["contradicted"]
 
 
-def test_a_new_day_that_is_hidden_in_a_quiet_gap_is_declared_missed_from_its_start():
+def test_a_new_day_that_is_hidden_in_a_quiet_gap_is_followed_from_its_start():
     stage, _ = unjudged(ITTO, soup=1, glimpse=1)
     stage.send(A, 1, 100)
     beat(stage, {A: 101}, 2)
@@ -120,8 +120,10 @@ def test_a_new_day_that_is_hidden_in_a_quiet_gap_is_declared_missed_from_its_sta
     Subscriber(stage.handler.hub, records.append, streams=["trades"])
     beat(stage, {A: 201}, 10)
     assert stage.place == ("live", 200)
-    missed = {seq for each in records if each["type"] == "missed" for seq in range(each["first"], each["last"] + 1)}
-    assert missed == set(range(1, 201))
+    (left,) = [index for index, each in enumerate(records) if each["type"] == "missed"]
+    assert (records[left]["first"], records[left]["last"]) == (101, None)
+    trades = [each["seq"] for each in records[left:] if each["type"] in ("trade", "break")]
+    assert trades == [seq for seq in today.truth.trades if seq <= 200]
 
 
 @pytest.mark.parametrize(("days_old", "verdict"), [(0, "proven"), (1, "contradicted")])
