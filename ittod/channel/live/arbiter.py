@@ -64,15 +64,17 @@ class Arbiter:
     def _weigh_all(self) -> None:
         for source in self._sources:
             heard = source.heard
-            if heard and self._context.day is None:
-                # A lone packet begins the first day only if no line has anything else to say.
-                heard_at = max((line.heard_at for line in self._context.sources.lines), default=inf)
-                if heard.is_real or self._context.now - heard_at >= 1.5 * _HEARTBEAT_SECONDS:
-                    self._begin(source, heard)
-            elif heard and (day := self._context.day):
-                if heard.is_real or (not source.is_used and heard.compare(day) is Finding.SAME):
-                    self._note_advance(day)
-                    self._weigh(source, heard, day)
+            day = self._context.day
+            if heard and day is None and (heard.is_real or self._is_all_silent()):
+                self._begin(source, heard)
+            elif heard and day and (heard.is_real or (not source.is_used and heard.compare(day) is Finding.SAME)):
+                self._note_advance(day)
+                self._weigh(source, heard, day)
+
+    def _is_all_silent(self) -> bool:
+        """A lone packet may be a stray, so it begins the first day only if no line has anything else to say."""
+        lines = self._context.sources.lines
+        return all(self._context.now - line.heard_at >= 1.5 * _HEARTBEAT_SECONDS for line in lines)
 
     def _weigh(self, source: Source, heard: Heard, day: Day) -> None:
         finding = heard.compare(day)
@@ -152,8 +154,9 @@ class Arbiter:
             source.differ(reason, is_moving=self._is_moving(heard), may_be_next_day=may_be_next_day)
 
     def _may_take_over(self, source: Source, heard: Heard) -> bool:
-        # A Soup server is heard for only a moment, so that the first was quiet does not show that it stands still.
-        is_shown = source.kind == "line" or not self._context.today.is_named(heard.name)
+        """A Soup server is heard for only a moment, so that the first was quiet does not show that it stands still."""
+        day = self._context.today
+        is_shown = source.kind == "line" or not day.is_named(heard.name) or day.position == 1
         return is_shown and self._roll.trust.stage is Stage.ROLL_CALL and self._roll.trust.may_begin(source.number)
 
     def _note_going_back(self, source: Source, heard: Heard, day: Day) -> None:
@@ -169,10 +172,12 @@ class Arbiter:
         context = self._context
         is_moving = self._is_moving(heard)
         is_ahead = heard.position > day.position
-        waited = context.now - max(heard.began_at, day.began_at)
+        waited = (heard.heard_at if heard.is_from_login else context.now) - max(heard.began_at, day.began_at)
         if is_moving and is_ahead and self._may_take_over(source, heard):
             self._begin(source, heard)
             return
+        if (waited >= _OVERLAP_SECONDS or heard.is_from_login) and self._paces[source].ready(context.now):
+            self._compare_through_server(source, heard, day)
         # One that lags behind a running day will come to the day's messages in time. Any other has had its time.
         may_only_lag = not is_ahead and context.now - day.advanced_at < context.patience
         is_late = waited >= context.patience and source not in self._comparisons
@@ -182,18 +187,20 @@ class Arbiter:
             self._note_disagreement(source)
         else:
             source.hear(f"it is at {heard.place}, and has not been compared yet", is_moving)
-        is_due = waited >= _OVERLAP_SECONDS or heard.is_from_login
-        if is_due and source not in self._comparisons and self._paces[source].ready(context.now):
-            self._compare_through_server(source, heard, day)
 
     def _compare_through_server(self, source: Source, heard: Heard, day: Day) -> None:
         context = self._context
-        if isinstance(source, Server):
-            if not any(server.client for server in context.sources.soup):
-                self._comparisons[source] = Task(self._compare_servers(source, heard, day))
-                self._comparisons[source].step()  # At once, so that no other login comes first.
-        elif context.sources.message_servers and heard.sample(context.feed):
-            self._comparisons[source] = Task(self._compare_line(heard))
+        if source in self._comparisons:
+            return
+        if not isinstance(source, Server):
+            if context.sources.message_servers and heard.sample(context.feed):
+                self._comparisons[source] = Task(self._compare_line(heard))
+            return
+        # A working connection is not disturbed, and a new day does not wait for its backup to be compared.
+        is_spare = context.trust.is_young and self._has_other_carrier(source)
+        if not (is_spare or any(server.client for server in context.sources.soup)):
+            self._comparisons[source] = Task(self._compare_servers(source, heard, day))
+            self._comparisons[source].step()  # At once, so that no other login comes first.
 
     def _compare_line(self, heard: Heard) -> Steps[None]:
         """Rule 2: a line that is too far from the others to compare is compared through a server that has matched."""

@@ -62,10 +62,12 @@ def listen(context: Context, server: Server, must_advance: bool) -> Steps[tuple[
             yield
 
 
-def note_login(server: Server, packets: list[Packet], now: float) -> None:
+def note_login(context: Context, server: Server, packets: list[Packet]) -> None:
     """Leaves what a login has brought for the arbiter to compare with the day."""
     heard = server.heard
-    if heard is None or heard.session != packets[0].session or packets[-1].end < heard.position:
+    now = context.now
+    is_recent = heard is not None and now - heard.heard_at < context.patience + context.limits.reconnect_max
+    if heard is None or not is_recent or heard.session != packets[0].session or packets[-1].end < heard.position:
         heard = server.heard = Heard(packets[0], now)
     is_moving = packets[-1].end - packets[0].seq > 1 and not packets[-1].ends_session
     session, position = server.newest

@@ -86,10 +86,11 @@ class Progress:
         slip = self._slip
         if self.target.position is None and not self._has_been_current:
             return slip.is_steady
-        return slip.seconds <= self._context.limits.max_delay / 2 or (slip.is_disproved and not slip.is_believed)
+        most = self._context.limits.max_delay / (2 if self._has_been_current else 1)
+        return slip.seconds <= most or (slip.is_disproved and not slip.is_believed)
 
     def _become_current(self) -> None:
-        if self.target.position is None and not self._has_been_current:
+        if not self._has_been_current:
             self._slip.restart()
         self.is_current = self._has_been_current = True
         self._least_slip = inf
@@ -101,6 +102,10 @@ class Progress:
         patience = limits.soup_timeout if self._has_been_current else limits.line_timeout
         is_waiting = not self.is_current and self.target.position is not None
         return is_waiting and self._context.now - self.gained_at >= patience
+
+    def has_gained(self, later: Target) -> bool:
+        """Whether it is short of the later position by fewer messages than it began short of its target."""
+        return (later.position or 0) - self.next_seq < (self.target.position or 0) - self.first
 
     def seconds_behind(self, later: Target, hung_up_at: float) -> float:
         """How late its last message was, by the rate at which the server's position has risen since the target."""

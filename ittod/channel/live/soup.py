@@ -39,7 +39,7 @@ class SoupServers(LiveSources):
         self._target: Target | None = None
         self._slip = Slip()
         self._heard_at = -inf
-        self._listened_at = -inf
+        self._listened_at = dict.fromkeys(self.servers, -inf)
         self._brought_at = -inf  # when a server last brought a message that the books lacked
         self._left_at = dict.fromkeys(self.servers, -inf)
         self._match_at: dict[Server, float] = {}
@@ -83,6 +83,10 @@ class SoupServers(LiveSources):
     @property
     def has_backup_to_match(self) -> bool:
         return self._backup_to_match() is not None
+
+    @property
+    def is_streaming(self) -> bool:
+        return self.progress is not None or self._context.today.ended
 
     def silence(self) -> str | None:
         if self._context.now - self._heard_at < self._context.limits.line_timeout:
@@ -146,9 +150,11 @@ class SoupServers(LiveSources):
             if server.standing is Standing.UNHEARD and not server.trouble and (is_calling or not server.is_tried):
                 return server
         # Until the day may be followed, the servers are only heard now and then, in case they have more to show.
-        if context.day and not self.may_follow and context.now - self._listened_at < context.limits.rebuild_min:
-            return None
-        return min(filter(self._is_ready, self.servers), key=self._preference, default=None)
+        ready = list(filter(self._is_ready, self.servers))
+        if context.day and not self.may_follow:
+            is_due = context.now - max(self._listened_at.values()) >= context.limits.rebuild_min
+            return min(ready, key=self._listened_at.__getitem__, default=None) if is_due else None
+        return min(ready, key=self._preference, default=None)
 
     def _is_ready(self, server: Server) -> bool:
         now = self._context.now
@@ -174,13 +180,12 @@ class SoupServers(LiveSources):
     def _listen(self, server: Server) -> Steps[None]:
         context = self._context
         asked_at = context.now
-        is_compared = context.trust.stage in (Stage.LISTENING, Stage.ROLL_CALL) or not server.is_used
         self._target = None
         self._due_a_visit.discard(server)
-        answer = yield from listen(context, server, must_advance=is_compared and len(self.servers) > 1)
+        answer = yield from listen(context, server, must_advance=not server.is_used and len(self.servers) > 1)
         if answer is None:
             return
-        self._listened_at = context.now
+        self._listened_at[server] = context.now
         start, packets = answer
         if start is Start.NEVER_LIVE:
             self._note_marker(server)
@@ -193,9 +198,9 @@ class SoupServers(LiveSources):
         self._target = Target(server, packets[-1].end if start is Start.NEWEST else None, context.now)
         self._judge_stall(self._target)
         if start is Start.NEWEST or not server.is_used:
-            note_login(server, packets, context.now)
+            note_login(context, server, packets)
         yield  # The arbiter compares it with the day meanwhile.
-        is_first = context.trust.stage is not Stage.FOLLOWING and server.is_used and server.logins <= 2
+        is_first = server.is_used and not (self.may_follow or context.trust.objectors)
         if not (self._is_worth_following(server) or is_first):
             self._listens[server].use(context.now)
             if server.is_used and not server.heard and server.position < context.today.position:
@@ -206,7 +211,7 @@ class SoupServers(LiveSources):
             progress, hung_up_at = self._stalled
             if progress.seconds_behind(target, hung_up_at) <= self._context.limits.max_delay:
                 self._slip.disprove()
-            else:
+            elif not progress.has_gained(target):
                 reason = "its messages come more slowly than the feed runs"
                 target.server.give_up(Verdict.CONTRADICTED, reason, self._context.now)
         self._stalled = None
@@ -257,7 +262,7 @@ class SoupServers(LiveSources):
         seq = self.progress.next_seq
         packet = Packet(day.session, seq, seq, b"", ends_session=isinstance(event, Ended))
         if seq < server.position and target.position is None:
-            note_login(server, [packet], context.now)
+            note_login(context, server, [packet])
             return False
         self._take(server, packet, context.ledger.next_seq, context.now)
         self.progress.note_heartbeat()
@@ -269,7 +274,7 @@ class SoupServers(LiveSources):
         server = progress.target.server
         agreed, differing = day.fingerprints.compare(run.seq, run.body)
         if differing:
-            note_login(server, [packet_of(day.session, run)], context.now)
+            note_login(context, server, [packet_of(day.session, run)])
             assert server.heard is not None
             server.heard.first_seq = 0  # Its numbers have not gone straight on, since they differ from its own.
             self._listens[server].use(context.now)

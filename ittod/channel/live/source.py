@@ -32,6 +32,11 @@ class LiveSources(ABC):
     def may_bring(self, gap: range) -> bool:
         """Whether one of them may yet bring those messages by itself."""
 
+    @property
+    def is_streaming(self) -> bool:
+        """Whether the newest messages are coming, by which a snapshot can be matched."""
+        return True
+
     def _take(self, source: Source, packet: Packet, next_seq: int, now: float) -> Run | None:
         day = self._context.today
         had_sample = day.has_sample

@@ -226,7 +226,7 @@ class Recovery:
             finding = self._findings.get(way)
             if finding not in (None, Finding.NOT_YET) or (way.rung == "snapshot" and is_awaited and not joins):
                 continue
-            if not (context.trust.may_apply or (way.rung == "snapshot" and context.sources.lines)):
+            if not (self._live.is_streaming if way.rung == "snapshot" else context.trust.may_apply):
                 return
             wait = self._ready_at(way) - context.now
             if wait <= 0:
