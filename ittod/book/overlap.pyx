@@ -1,13 +1,13 @@
 """What two sets of books have in common, and which underlyings they list."""
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcmp
 
 from ittod.book.books cimport Books
 from ittod.book.model cimport SELL, SYMBOL, Instrument, Level, Side, State, details_at, instrument_at, side_at
 from ittod.book.parts.instruments cimport find_instrument
 from ittod.book.parts.levels cimport best_level
-from ittod.book.parts.sides cimport first_side, next_side
+from ittod.book.parts.sides cimport find_side, first_side, next_side
 from ittod.book.parts.underlyings cimport underlying_of
 
 cdef enum:
@@ -70,6 +70,11 @@ def sides_held(Books recent not None, Books snapshot not None):
                 held += 1
             side = next_side(ours, side)
     return held
+
+
+def size_of_side(Books books not None, uint64_t reference):
+    cdef uint32_t number = find_side(&books.s, reference)
+    return side_at(&books.s, number).size if number else 0
 
 
 def underlyings(Books books not None, uint32_t first, uint32_t end):

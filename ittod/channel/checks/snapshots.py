@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from ittod.book.books import Books
-from ittod.book.overlap import share_an_instrument, sides_held
+from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks.questions import look_up, note_lacking, report
+from ittod.channel.checks.window import WINDOW, books_after, try_window
 from ittod.channel.context import Context
-from ittod.channel.evidence import Finding, end_of
+from ittod.channel.evidence import Finding
 from ittod.channel.sources.addresses import MessageServer
 from ittod.channel.sources.servers import Server
 from ittod.channel.tasks import Steps
@@ -15,10 +16,8 @@ from ittod.entries import Marker, Run, SpinData, SpinStart
 from ittod.feeds import FEEDS
 from ittod.feeds.table import Action, Feed
 from ittod.ledger.ledger import Ledger
-from ittod.transport.runs import cut, messages
 from ittod.transport.soup import Accepted, Ended, Failed
 
-WINDOW = 32  # messages before a marker, whose orders and quotes the snapshot must hold
 _TIMEOUTS_TO_PREPARE = 8  # of `soup_timeout`, for which heartbeats alone may come before a snapshot's first message
 _ORDER_CHANGES = (Action.EXECUTE, Action.REPLACE, Action.REPLACE_QUOTE, Action.DELETE, Action.DELETE_QUOTE)
 
@@ -90,7 +89,7 @@ def wait_for_live_source(context: Context, server: Server, marker: int, books: B
     while day.position < marker:
         sample = day.sample()
         if books and sample and tried is None:
-            tried = _books_after(context.feed, sample)
+            tried = books_after(context.feed, sample)
             if tried.instruments and not share_an_instrument(tried, books):
                 return Finding.DIFFERENT
         if context.now >= deadline:
@@ -115,40 +114,12 @@ def match_snapshot(
 def match_books(context: Context, books: Books, marker: int, servers: Sequence[MessageServer]) -> Steps[Finding]:
     """Whether they are the day's books as they stood before message `marker`, to which the live source has come."""
     day = context.today
-    finding = _try_window(context.feed, books, day.messages_before(marker, WINDOW))
+    finding = try_window(context.feed, books, day.messages_before(marker, WINDOW))
     # The references in the messages after the marker would not fit another stream's orders.
     after = day.merger.take(marker)
     has_references = Action.ADD in context.feed.actions and after is not None and after.count >= WINDOW
     is_placed = day.has_place(marker) or has_references
     if finding is Finding.NOT_YET and marker > 1:
         window = yield from look_up(context, servers, max(marker - WINDOW, 1), marker)
-        finding = _try_window(context.feed, books, window)
+        finding = try_window(context.feed, books, window)
     return Finding.PLACED if finding is Finding.NOT_YET and is_placed else finding
-
-
-def _books_after(feed: Feed, run: Run) -> Books:
-    books = Books(feed)
-    books.apply(run.body, run.seq)
-    return books
-
-
-def _from_base(feed: Feed, run: Run) -> Run:
-    """On one feed, references are counted from a base that a message sets, and the base before the run is unknown."""
-    bases = [kind.type.encode() for kind in feed.messages if kind.action is Action.BASE]
-    starts = [seq for seq, message in enumerate(messages(run.body), run.seq) if message[:1] in bases]
-    return cut(run, starts[0], end_of(run)) if starts else run
-
-
-def _try_window(feed: Feed, books: Books, window: Run | None) -> Finding:
-    if window is None:
-        return Finding.NOT_YET
-    window = _from_base(feed, window)
-    recent = _books_after(feed, window)
-    if not recent.instruments:
-        return Finding.NOT_YET
-    held = sides_held(recent, books)
-    if held is None or not share_an_instrument(recent, books):
-        return Finding.DIFFERENT
-    # Before the market opens there are no orders or quotes, and the instruments must do.
-    is_whole = window.count >= min(WINDOW, end_of(window) - 1)
-    return Finding.SAME if held or is_whole else Finding.NOT_YET

@@ -3,7 +3,7 @@
 from math import inf
 
 from ittod.channel.checks.questions import OTHER_MESSAGES, compare, has_day_from, note_lacking
-from ittod.channel.checks.snapshots import WINDOW
+from ittod.channel.checks.window import WINDOW
 from ittod.channel.context import Context
 from ittod.channel.day import Day
 from ittod.channel.evidence import SAMPLE_MESSAGES, Finding, end_of

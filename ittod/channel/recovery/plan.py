@@ -4,7 +4,7 @@ from collections import Counter
 from math import inf
 from typing import Literal, NamedTuple
 
-from ittod.channel.checks.snapshots import WINDOW
+from ittod.channel.checks.window import WINDOW
 from ittod.channel.context import Context
 from ittod.channel.evidence import AGREES, Finding
 from ittod.channel.live.source import LiveSources
