@@ -71,12 +71,13 @@ def test_a_replay_waits_no_longer_than_line_lag_for_a_server_that_is_far_short_o
     assert stage.verdicts["soup-0"] == "contradicted"
 
 
-def test_a_soup_primary_that_gives_a_position_and_no_messages_does_not_lock_the_backup_out(monkeypatch):
+def test_a_soup_primary_that_gives_a_position_and_no_messages_is_a_dispute_that_names_both(monkeypatch):
     stage = Stage(start=100, lines=0, soup=2)
     right = SoupServer.pull
     change_answers(monkeypatch, stage.source("soup-0"), lambda self, now, most: right(self, now, 0))
     stage.trade(30, each=2)
-    assert stage.is_exact()
+    assert stage.is_disputed  # The two cannot be compared.
+    assert stage.verdicts == {"soup-0": "contradicted", "soup-1": "contradicted"}
 
 
 def test_a_mute_soup_backup_holds_up_the_primary_s_return_for_soup_timeout_at_most(monkeypatch):

@@ -11,6 +11,7 @@ from tests.channel.stage import (
     down,
 )
 from tests.simulation.days import other_channel, truth_of
+from tests.simulation.timetables import timetable_of
 from tests.simulation.world import journal_of
 
 
@@ -292,10 +293,17 @@ def test_a_day_that_stands_still_is_not_fresh_for_long_once_its_other_server_adv
 
 @pytest.mark.parametrize("was_live", [False, True])
 def test_a_server_that_is_slower_than_the_feed_gives_way(was_live):
-    stage = running_day(20) if was_live else Stage(start=20, lines=0, soup=2)
+    timetable = timetable_of(ITTO, 0, False, 0)  # Its timestamps keep time, which is how a delay shows.
+    stage = Stage(begun=False, lines=0, soup=2)
+    stage.days[0] = stage.judge.truths[timetable.truth.name] = timetable.truth
+    stage.begin(0)
+    for at, count in timetable.batches:
+        stage.clock.after(at, stage.exchange.publish, count)
+    if was_live:
+        stage.wait(6)
+        assert stage.channel.state == "live"
     stage.source(PRIMARY).delay = 2  # It then writes six messages every two seconds.
-    for _ in range(60):
-        stage.publish(6, then=1)
+    stage.wait(timetable.batches[-1][0] - 6 * was_live + 0.1)
     assert stage.is_exact()
     assert [server.logged_in for server in stage.channel.sources.soup] == [False, True]
 
