@@ -9,8 +9,10 @@ from zoneinfo import ZoneInfo
 
 NEW_YORK = ZoneInfo("America/New_York")
 SECOND = 1_000_000_000
+DAY = 24 * 3600 * SECOND
+EVENING = (20 * 60 + 15) * 60 * SECOND  # Every feed's ordinary day has ended by 20:15.
 
-_HALF_A_DAY = 12 * 3600 * SECOND
+_HALF_A_DAY = DAY // 2
 # A clock that was never set, or a capture whose times were wiped, gives a moment outside the years 2000 to 2199.
 _PLAUSIBLE = range(946_684_800 * SECOND, 7_258_118_400 * SECOND)
 
@@ -19,6 +21,11 @@ _PLAUSIBLE = range(946_684_800 * SECOND, 7_258_118_400 * SECOND)
 def midnight(day: date) -> int:
     """The moment at which `day` begins in New York. A `ts` of that day counts from it."""
     return int(datetime.combine(day, time(), NEW_YORK).timestamp()) * SECOND
+
+
+def start_of(day: date | None) -> int:
+    """What to add to a `ts` to place it among other days. A day of unknown date comes first."""
+    return midnight(day) if day else 0
 
 
 def date_at(moment: int) -> date:

@@ -13,6 +13,8 @@ from ittod.disk.stream import ByteStream, ChoiceError, Chunks, FileError
 
 Progress = Callable[[int, int | None], None]  # the bytes read so far, and all there are if that is known
 
+DESCRIPTORS = ("/dev/stdin", "/dev/fd/")  # These name a file that is open already, and may have been partly read.
+
 _CHUNK = 1 << 20
 _HEAD = 1 << 16
 _HEAD_OF_A_PIPE = 1 << 12  # It may be slow to fill.
@@ -38,6 +40,7 @@ class InputFile:
 
     def __init__(self, name: str, read: Callable[[], Chunks], meter: Meter, *, rereadable: bool) -> None:
         self.name = name
+        self.paths = [name]  # of its pieces, if it can be read again
         self.from_directory = False
         self.one_of_several = False
         self.rereadable = rereadable
@@ -55,6 +58,11 @@ class InputFile:
 
     def append_piece(self, piece: "InputFile") -> None:
         self._readers += piece._readers
+        self.paths += piece.paths
+
+    def preview(self) -> ByteStream:
+        """A reading that leaves the count of progress alone, for a file that can be read again."""
+        return unwrap(self._chunks(Meter()))
 
     def head(self) -> bytes:
         """The first bytes after decompression. Raises FileError if a fault leaves none."""
@@ -166,6 +174,6 @@ def _add_source(sources: dict[tuple[int, int], InputFile], path: str, meter: Met
             raise FileError(f"{path}: a recording can have {_MOST_FILES} files at most")
         regular = stat.S_ISREG(facts.st_mode)
         meter.total = meter.total + facts.st_size if regular and meter.total is not None else None
-        rereadable = regular and path != "-" and not path.startswith("/dev/")
+        rereadable = regular and path != "-" and not path.startswith(DESCRIPTORS)
         sources[identity] = InputFile(display_name(path), lambda: _file_chunks(path), meter, rereadable=rereadable)
     return sources[identity]

@@ -1,11 +1,15 @@
-"""Starts a file's entries from a snapshot, stops them at a message, or makes them one plain day."""
+"""Starts a file's entries from a snapshot, stops them at a message, keeps one date, or makes them one plain day."""
 
+import datetime
 from collections.abc import Iterator
 
 from ittod.disk.stream import ChoiceError, FileError
 from ittod.entries import Entry, Gap, Marker, Run, Session, SpinData, SpinEnd, SpinStart, Tainted
+from ittod.feeds.table import Feed
 from ittod.files.content import Content
+from ittod.files.memory import drained
 from ittod.files.remarks import Remarks
+from ittod.files.sample import date_received
 from ittod.transport.runs import cut
 
 
@@ -55,6 +59,51 @@ def from_seq(day: Content, next_seq: int) -> Iterator[Entry]:
             return
     if reached < next_seq:
         raise FileError(f"it ends at message {reached - 1}, and the snapshot is of message {next_seq - 1}")
+
+
+def of_day(content: Content, date: datetime.date | None, day: datetime.date, remarks: Remarks) -> Iterator[Entry]:
+    """The sessions of `day`. The first session's date is `date`."""
+    return _sessions_of(day, dated(content.entries, content.feed, date), remarks)
+
+
+def dated(
+    entries: Iterator[Entry], feed: Feed, date: datetime.date | None
+) -> Iterator[tuple[Entry, datetime.date | None]]:
+    """Each with its session's date, of which `date` is the first.
+
+    A later session of a capture shows its date only with its first message, so what comes before that is held.
+    """
+    held: list[Entry] = []
+    has_session = False
+    for entry in entries:
+        if isinstance(entry, Session) and has_session:
+            date = entry.date
+            held = [] if date else [entry]
+        elif held and isinstance(entry, Run):
+            date = date_received(entry, feed)
+            yield from ((each, date) for each in drained(held))
+        elif held:
+            held.append(entry)
+        has_session |= isinstance(entry, Session)
+        if not held:
+            yield entry, date
+    yield from ((each, None) for each in held)
+
+
+def _sessions_of(
+    day: datetime.date, entries: Iterator[tuple[Entry, datetime.date | None]], remarks: Remarks
+) -> Iterator[Entry]:
+    is_found = False
+    for entry, date in entries:
+        if date == day:
+            is_found = True
+            yield entry
+        elif date is None and isinstance(entry, Session):
+            remarks.warn(f"{entry.name} does not tell its date, so it is left out")
+        elif date and date > day and is_found:
+            return
+    if not is_found:
+        raise FileError(f"it does not hold {day}")
 
 
 def plain_day(entries: Iterator[Entry], remarks: Remarks) -> Iterator[Run]:

@@ -10,7 +10,7 @@ from ittod.disk.input import InputFile
 from ittod.disk.stream import ByteStream, ChoiceError, FileError
 from ittod.entries import Entry, Run, Session, SpinData
 from ittod.feeds.table import Feed
-from ittod.files.content import Choices, Content
+from ittod.files.content import Choices, Content, SeveralChannelsError
 from ittod.files.remarks import Remarks
 from ittod.files.sample import date_received, first_run
 from ittod.journal import codec
@@ -65,13 +65,19 @@ def read_journals(sources: list[InputFile], choices: Choices, remarks: Remarks) 
     if len(names) == 1 and wanted not in (None, names[0]):
         raise ChoiceError(f"it is no capture, and holds only the channel {names[0]}; leave --channel out")
     if len(names) > 1 and wanted not in names:
-        raise ChoiceError(f"it holds journals of several channels; choose with --channel: {', '.join(names)}")
+        raise SeveralChannelsError(f"it holds journals of several channels; choose with --channel: {', '.join(names)}")
     journals = [(source, opening) for source, opening in journals if wanted in (None, opening.channel)]
     first = journals[0][1]
     if choices.feed and choices.feed.name != first.feed.name:
         raise ChoiceError(f"it is a journal of {first.feed.name}, not {choices.feed.name}; leave --feed out")
     entries = _Journals(first).entries([source for source, _ in journals], remarks)
-    return Content(first.feed, entries, first.channel, first.date, venue=first.venue)
+    venues = [opening.venue for _, opening in journals if opening.venue]
+    if len(set(venues)) > 1:
+        remarks.warn(f"its journals name different venues, and all are read as {venues[-1]}'s; choose with --day")
+    content = Content(first.feed, entries, first.channel, first.date, is_journal=True)
+    content.venue = venues[-1] if venues else None
+    content.last_date = journals[-1][1].date
+    return content
 
 
 class _Journals:

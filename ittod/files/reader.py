@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from enum import Enum
 
+from ittod.disk.copies import copies_among
 from ittod.disk.input import InputFile
 from ittod.disk.stream import ChoiceError, FileError
 from ittod.files.capture.network.pcap import is_capture
@@ -12,8 +13,10 @@ from ittod.files.capture.soup.stream import bare_soup
 from ittod.files.content import Choices, Content
 from ittod.files.foreign import foreign_format
 from ittod.files.journals import read_journals
+from ittod.files.plain.file_names import date_in_name, may_be_one_stream
+from ittod.files.plain.head import FileHead
 from ittod.files.plain.lengthless import has_zeroed_lengths
-from ittod.files.plain.reader import FileHead, read_day_files
+from ittod.files.plain.reader import read_day_files
 from ittod.files.remarks import Remarks
 from ittod.files.sample import LIVE_FEEDS
 from ittod.journal.codec import CHECKPOINT, JOURNAL
@@ -102,7 +105,15 @@ def recognise(sources: list[InputFile], choices: Choices, remarks: Remarks) -> t
                 f"{os.path.basename(one.source.name)} is {one.kind.value}" for one in (readable[0], file) if one.kind
             ]
             raise ChoiceError(f"{' and '.join(kinds)}; name files of one kind, and a spin with --snapshot")
-    return readable[0].kind if readable else None, [file.source for file in readable]
+    return readable[0].kind if readable else None, _without_copies([file.source for file in readable], remarks)
+
+
+def _without_copies(sources: list[InputFile], remarks: Remarks) -> list[InputFile]:
+    dated_first = sorted(sources, key=lambda source: date_in_name(source.name) is None)
+    copies = copies_among(dated_first, may_be_one_stream) if len(sources) > 1 else {}
+    for copy, original in copies.items():
+        remarks.warn(copy.describe(f"passed over: it is a copy of {original.name}"))
+    return [source for source in sources if source not in copies]
 
 
 def read(sources: list[InputFile], choices: Choices, remarks: Remarks) -> Content:

@@ -1,24 +1,25 @@
-"""Opens a recording: the one way in for the file commands and for `ittod.history`."""
+"""Opens one channel of some files as a recording. `channels.py` opens several."""
 
+import contextlib
 import datetime
 import os
 import re
 from collections.abc import Generator, Iterator, Sequence
-from pathlib import Path
+from dataclasses import dataclass
 from typing import TypeVar
 
-from ittod.dates import SECOND
 from ittod.disk.input import Progress, display_name, find_sources
 from ittod.disk.stream import ChoiceError, DamageError, FileError
 from ittod.entries import Entry, Gap, Marker, Rewind, Run, Session, SpinEnd, Tainted
 from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import Shapes
-from ittod.feeds.table import Feed
-from ittod.files.content import Choices, MendedGap
-from ittod.files.join import from_seq, spin_entries, until_seq
-from ittod.files.plain.file_names import date_in_name, market_in_name
+from ittod.feeds.table import Feed, Role
+from ittod.files.checking_ledger import TimeCheckingLedger
+from ittod.files.content import ChannelDay, Choices, MendedGap
+from ittod.files.join import from_seq, of_day, spin_entries, until_seq
+from ittod.files.plain.file_names import as_channel_name, date_in_name
 from ittod.files.reader import read
-from ittod.files.remarks import NamedRemarks, Remarks
+from ittod.files.remarks import Findings, NamedRemarks, Remarks, Silence
 from ittod.ledger.ledger import Doubt, Ledger
 
 Name = str | os.PathLike[str]
@@ -29,43 +30,57 @@ _MANY_UNKNOWN = 10
 _MANY_UNKNOWN_SHARE = 0.05
 _YEARS = range(1970, 2201)  # Nanoseconds since 1970 must fit in a signed 64-bit number.
 _MOST_TYPES_NAMED = 12
-_LARGEST_STEP_BACK = 3600 * SECOND
-_EARLIEST_TS = 60 * SECOND  # An earlier time was blanked, or has had no clock message yet.
+_STOCK_VENUES = {"Q": "NASDAQ", "B": "BX", "X": "PSX"}
+_OPTION_VENUES = {"itto": "NOM", "glimpse": "NOM", "bx": "BX"}  # by the first word of a feed's name
+_VENUES_OF_SHARED_FEEDS = ("NOM", "BX", "PHLX", "ISE", "GEMX", "MRX")
 _LARGEST_SEQ = 2**62
+_LOOK_FOR_DAY_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read the files. Each is the file commands' option of the same name."""
+
+    feed: str | None = None
+    market: str | None = None
+    date: datetime.date | None = None
+    channel: str | None = None
+    snapshot: str | None = None
+    first_seq: int | None = None
+    day: datetime.date | None = None
 
 
 def open_recording(
     paths: Name | Sequence[Name],
     remarks: Remarks,
-    *,
-    feed: str | None = None,
-    market: str | None = None,
-    date: datetime.date | None = None,
-    channel: str | None = None,
-    snapshot: Name | None = None,
-    first_seq: int | None = None,
-    likely: Feed | None = None,
+    options: Options,
     progress: Progress | None = None,
+    *,
+    likely: Feed | None = None,
+    is_all: bool = False,
+    listed: ChannelDay | None = None,
 ) -> "Recording":
-    """Opens files, directories or standard input ("-") as one recording, which can be read once.
+    """Opens one channel of files, directories or standard input ("-") as a recording, which can be read once.
 
+    `likely` and `is_all` are as in Choices. `listed` is the channel's first day, if the files have been listed.
     Raises FileError if nothing can be read, and ChoiceError if an argument is wrong or another is needed.
     The text of each error and remark starts with the name of the file.
     """
     names = path_names(paths)
-    choices = Choices(named_feed(feed), channel, first_seq, likely)
-    if snapshot == "-" and "-" in names:
+    if options.snapshot == "-" and "-" in names:
         raise ChoiceError("FILE and --snapshot cannot both be standard input")
-    if date and date.year not in _YEARS:
-        raise ChoiceError(f"the date {date} is not between {_YEARS[0]} and {_YEARS[-1]}")
-    if first_seq is not None and not 1 <= first_seq <= _LARGEST_SEQ:
-        raise ChoiceError(f"messages are numbered from 1 to {_LARGEST_SEQ}, so the first cannot be {first_seq}")
-    recording = Recording(names, remarks, choices, progress)
+    if options.date and options.date.year not in _YEARS:
+        raise ChoiceError(f"the date {options.date} is not between {_YEARS[0]} and {_YEARS[-1]}")
+    if options.first_seq is not None and not 1 <= options.first_seq <= _LARGEST_SEQ:
+        raise ChoiceError(f"messages are numbered from 1 to {_LARGEST_SEQ}, so the first cannot be {options.first_seq}")
+    lines = listed.listed_lines if listed else frozenset()
+    choices = Choices(named_feed(options.feed), options.channel, options.first_seq, likely, is_all, lines)
+    recording = Recording(names, remarks, choices, progress, listed.channel if listed else None)
     try:
-        recording.date = date or recording.date
-        recording.use_market(market)
-        if snapshot is not None:
-            recording.start_from(os.fspath(snapshot))
+        recording.use_dates(options.date, options.day)
+        recording.use_market(options.market)
+        if options.snapshot is not None:
+            recording.start_from(options.snapshot)
     except BaseException:
         recording.close()
         raise
@@ -87,9 +102,14 @@ def recording_name(paths: list[str]) -> str:
     return display_name(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
-def _channel_name(path: str) -> str:
-    stem = Path(os.path.abspath(path)).name.split(".")[0]
-    return "stdin" if path == "-" else re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)[:32] or "file"
+def default_channel(path: str) -> str:
+    return "stdin" if path == "-" else as_channel_name(os.path.basename(os.path.abspath(path)))
+
+
+def relabelling(own: datetime.date | None, given: datetime.date | None) -> str | None:
+    if own is None or given in (None, own):
+        return None
+    return f"its first day is {own}, and --date relabels it as {given}; to choose a day, use --day"
 
 
 def unknown_types(feed: Feed, count: int, shapes: Shapes) -> str:
@@ -115,34 +135,21 @@ def _tainted_by_damage(entries: Iterator[Entry]) -> Iterator[Entry]:
         raise
 
 
-class _TimeCheckingLedger(Ledger):
-    """Doubts the books if time goes far back. In files with no numbers, nothing else may show a wrong join."""
-
-    def __init__(self, feed: Feed, trades: int) -> None:
-        super().__init__(feed, trades)
-        self._latest_ts = 0
-
-    def apply(self, entry: Entry) -> None:
-        super().apply(entry)
-        if not isinstance(entry, Run):
-            self._latest_ts = 0
-
-    def apply_run(self, run: Run) -> None:
-        super().apply_run(run)
-        ts = self.books.ts
-        step_back = self._latest_ts - ts
-        if ts >= _EARLIEST_TS and step_back > _LARGEST_STEP_BACK:
-            problem = f"the time goes back by {step_back // SECOND} seconds before message {self.next_seq}"
-            self.suspect(Doubt("fault", f"{problem}, as if files had been joined wrongly", self.next_seq))
-        self._latest_ts = ts
-
-
 class Recording(NamedRemarks):
     """`date` is the first day's, if it is known. `failed` says whether `fail` has been called."""
 
-    def __init__(self, paths: list[str], remarks: Remarks, choices: Choices, progress: Progress | None) -> None:
+    def __init__(
+        self,
+        paths: list[str],
+        remarks: Remarks,
+        choices: Choices,
+        progress: Progress | None,
+        channel: str | None = None,
+    ) -> None:
         self._sources = find_sources(paths, progress)
-        super().__init__(recording_name(paths), remarks)
+        is_among_others = channel not in (None, default_channel(paths[0])) and choices.channel is not None
+        super().__init__(recording_name(paths) + (f", channel {channel}" if is_among_others else ""), remarks)
+        self.findings = Findings()
         self.gave_messages = False  # whether `entries` has given a message or a whole snapshot
         self._spin: Recording | None = None
         try:
@@ -153,10 +160,10 @@ class Recording(NamedRemarks):
         self.wrong_feed = self._content.misfit  # why, once that is known
         self.feed = self._content.feed
         self.date = self._content.date
+        self._has_later_date = bool(self.date and self._content.last_date and self._content.last_date > self.date)
         # Whether it is known, without reading on, to hold no second day.
         self.is_one_day = len(self._sources) == 1 and date_in_name(self._sources[0].name) is not None
-        self.channel = self._content.channel or _channel_name(paths[0])
-        self.venue = self._content.venue or self.channel
+        self.channel = channel or self._content.channel or default_channel(paths[0])
         if self._content.misfit:
             self.fail(self._content.misfit)
 
@@ -166,9 +173,51 @@ class Recording(NamedRemarks):
         if self._spin:
             self._spin.close()
 
+    @property
+    def venue(self) -> str:
+        return self._content.venue or self.usual_venue
+
+    @property
+    def usual_venue(self) -> str:
+        """The exchange that sends the feed. Where several do, the channel's name may start with one of them."""
+        if self.has_stocks:
+            return _STOCK_VENUES[self.feed.market or "Q"]
+        first_word = re.split("[-_]", self.channel.upper())[0]
+        named = first_word if first_word in _VENUES_OF_SHARED_FEEDS else self.channel
+        return _OPTION_VENUES.get(self.feed.name.partition("-")[0], named)
+
+    @property
+    def has_stocks(self) -> bool:
+        return any(Role.TICKER in message.roles for message in self.feed.messages)
+
+    def use_dates(self, date: datetime.date | None, day: datetime.date | None) -> None:
+        """`date` is the first day's, and `day` the only one to read."""
+        if warning := relabelling(self.date, date):
+            self.warn(warning)
+        self.date = date or self.date
+        if day:
+            self._content.entries = of_day(self._content, self.date, day, self)
+            self.date = day
+            self._has_later_date = False
+
+    def has_another_day(self) -> bool:
+        """After the present one. Unless the files' dates show it, this reads on a little, and reports nothing."""
+        if self._has_later_date:
+            return True
+        if self.is_one_day or not all(source.rereadable for source in self._sources):
+            return False
+        remarks, self._remarks = self._remarks, Silence()
+        size = 0
+        entry = None
+        with contextlib.suppress(FileError, ChoiceError):
+            while size < _LOOK_FOR_DAY_BYTES and (entry := next(self._content.entries, None)):
+                if isinstance(entry, Session):
+                    break
+                size += len(entry.body) if isinstance(entry, Run) else 0
+        self._remarks = remarks
+        return isinstance(entry, Session)
+
     def use_market(self, market: str | None) -> None:
-        if market is None and self.feed.market and self._content.channel is None:
-            market = market_in_name(self._sources[0].name)
         try:
             self.feed = find_feed(self.feed.name, self.feed.group, market) if market else self.feed
         except ValueError as error:
@@ -176,7 +225,7 @@ class Recording(NamedRemarks):
 
     def ledger(self, trades: int = 0) -> Ledger:
         """A ledger for these entries, which remembers that many trades for breaks to find."""
-        ledger = _TimeCheckingLedger(self.feed, trades)
+        ledger = TimeCheckingLedger(self.feed, trades, self.warn)
         ledger.date = self.date
         if self._content.misfit:
             ledger.suspect(Doubt("wrong_feed", self._content.misfit))
@@ -228,7 +277,7 @@ class Recording(NamedRemarks):
             ledger.suspect(doubt)
 
     def start_from(self, path: str) -> None:
-        if self._content.channel is not None:
+        if self._content.is_journal:
             raise ChoiceError(f"{self.name}: a journal holds its own snapshots; leave --snapshot out")
         spin = self._spin = Recording([path], self._remarks, Choices(likely=self.feed), None)
         # Until its end marker, a GLIMPSE 3.0 spin looks like the live feed that has the same layout.
@@ -270,7 +319,7 @@ class Recording(NamedRemarks):
                         self.warn(f"{lost}, and a snapshot stands in for them")
                     elif skips_messages and isinstance(entry, Gap):
                         # A journal may go on to a snapshot that mends the books.
-                        mended = isinstance(entry, MendedGap) or self._content.channel is not None
+                        mended = isinstance(entry, MendedGap) or self._content.is_journal
                         report = self.warn if mended else self.fail
                         report(lost)
                     next_seq = seq

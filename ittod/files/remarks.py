@@ -1,5 +1,6 @@
 """How the readers tell of what they meet on the way."""
 
+from dataclasses import dataclass, field
 from typing import Protocol
 
 
@@ -9,6 +10,25 @@ class Remarks(Protocol):
 
     def fail(self, text: str) -> None:
         """The input is bad or incomplete. Unless this raises, reading goes on as far as it can."""
+
+
+class Silence:
+    """For a reading whose remarks another reading makes."""
+
+    def warn(self, text: str) -> None:
+        pass
+
+    def fail(self, text: str) -> None:
+        pass
+
+
+@dataclass
+class Findings:
+    """What the channels of one reading have held so far. Something is missing only if none of them has it."""
+
+    symbols: set[str] = field(default_factory=set)  # of those that were asked for
+    names: dict[str, str] = field(default_factory=dict)  # to suggest in place of the others, with their underlyings
+    books: bool = False
 
 
 class NamedRemarks:

@@ -150,8 +150,12 @@ def date_received(run: Run, feed: Feed) -> datetime.date | None:
     """The day of a run's first message, if the run says when it was received."""
     if not run.times or not run.count:
         return None
-    first = json.loads(Decoder(feed).decode(cut(run, run.seq, run.seq + 1).body, None))
-    return trading_date(first_time(run.times), first.get("ts", 0))
+    return trading_date(first_time(run.times), first_ts(run, feed))
+
+
+def first_ts(run: Run, feed: Feed) -> int:
+    first = Decoder(feed).decode(cut(run, run.seq, run.seq + 1).body, None)
+    return int(json.loads(first).get("ts", 0)) if first else 0
 
 
 def first_run(items: Iterable[object]) -> Run | None:

@@ -1,22 +1,25 @@
 """The books at one moment of a recording."""
 
 import contextlib
+import heapq
 import operator
 import re
 from collections.abc import Iterator, Sequence
 from typing import SupportsIndex
 
+import msgspec
+
 from ittod.book.books import STREAMS
 from ittod.disk.stream import FileError
+from ittod.files.channels import Channels
 from ittod.files.recording import Recording
 from ittod.history.moments import Moment, Time, Window, clock_text, parse_moment
-from ittod.history.playback import Cause, Playback, warn_if_bookless
-from ittod.history.watchers.watcher import listed_names, unlisted
+from ittod.history.playback import Cause, Playback, note_findings, report_absent
 from ittod.ledger.ledger import Ledger
 from ittod.output.cursor import Cursor
 from ittod.output.encoder import Encoder
-from ittod.records.nearest import unmatched
 
+_SEVERAL_DAYS = "it holds several days, and these books are of {}; choose with --day, or put a date in --at"
 _SLICE = 1 << 18  # bytes given at a time
 # A time without its colons, such as 0930, 930 or 160000. With no 0 in front, only the hours of trading count.
 _TIME_WITHOUT_COLONS = re.compile(r"(0\d|[4-9]|1\d|20)([0-5]\d)([0-5]\d)?", re.ASCII)
@@ -41,18 +44,47 @@ def note_if_meant_as_time(at: str, spelling: str) -> str | None:
     return f"{spelling.format(found[0])} is taken as message number {int(at)}; for the time of day, write {meant}"
 
 
-def book_lines(recording: Recording, at: int | Moment | None, symbols: Sequence[str], depth: int) -> Iterator[bytes]:
-    """A `book` record for each instrument, sorted by symbol, as JSON Lines."""
+def book_lines(channels: Channels, at: int | Moment | None, symbols: Sequence[str], depth: int) -> Iterator[bytes]:
+    """A `book` record for each instrument, sorted by symbol and then by channel, as JSON Lines."""
+    if isinstance(at, int):
+        channels.only("a message's number")
+    elif channels.are_several:
+        channels = _on_one_day(channels, at)
+    with contextlib.closing(channels):
+        parts = [_of_channel(recording, at, symbols, depth) for recording in channels.recordings]
+        if channels.are_several:
+            lines = [(line for text in part for line in text.splitlines(keepends=True)) for part in parts]
+            yield from heapq.merge(*lines, key=lambda line: msgspec.json.decode(line, type=_Named).symbol)
+        else:
+            yield from parts[0]
+    report_absent(channels, symbols if channels.findings.books else (), needs_books=True, what="book")
+
+
+class _Named(msgspec.Struct):
+    symbol: str
+
+
+def _on_one_day(channels: Channels, at: Moment | None) -> Channels:
+    """A channel that was not recorded on that day must not give another day's books."""
+    dates = channels.dates()
+    if len(dates) < 2:
+        return channels
+    if at is None:
+        return channels.on(dates[-1])
+    if at.date is None:
+        channels.warn(_SEVERAL_DAYS.format(dates[0]))
+        return channels.on(dates[0])
+    return channels.on(max((date for date in dates if date <= at.date), default=dates[0]))
+
+
+def _of_channel(recording: Recording, at: int | Moment | None, symbols: Sequence[str], depth: int) -> Iterator[bytes]:
     ledger = _at_time(recording, at) if isinstance(at, Moment) else _at_message(recording, at)
     recording.report_staleness(ledger)
-    warn_if_bookless(recording, ledger)
+    note_findings(recording, ledger, ledger.books, symbols)
     if not ledger.carries_books():
         return
     if not ledger.books.instruments and not recording.failed:
         recording.warn("no instrument is listed by then")
-    if missing := unlisted(ledger.books, symbols):
-        for sentence in unmatched(missing, listed_names(ledger.books), "book"):
-            recording.warn(sentence)
     encoder = Encoder(ledger.books, recording.channel, recording.venue)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
@@ -80,12 +112,14 @@ def _at_time(recording: Recording, at: Moment) -> Ledger:
         date = playback.date()
         if at.date and date and at.date < date:
             raise FileError(f"{recording.name}: it does not hold {at.date}; the next day in it is {date}")
-        last_ts = at.ts_on(date)
+        last_ts = playback.times(date).stop
         if playback.ledger.books.ts > last_ts:
             taken = clock_text(playback.ledger.books.ts)
             raise FileError(f"{recording.name}: the snapshot was taken at {taken}, which is after --at")
         is_past_its_day = at.date is not None and at.date == date and playback.is_at_days_end()
         cause = Cause.END if is_past_its_day else playback.step(last_ts)
+    if at.date is None and (playback.day or (cause is Cause.WINDOW and recording.has_another_day())):
+        recording.warn(_SEVERAL_DAYS.format(playback.date() or f"day {playback.day + 1}"))
     books = playback.ledger.books
     if cause is Cause.END and books.ts < last_ts:
         recording.warn(f"its last message is at {clock_text(books.ts)}, which is before --at")

@@ -2,14 +2,16 @@
 
 import datetime
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 
 import msgspec
 
 from ittod.book.books import STREAMS
 from ittod.files.recording import Recording
 from ittod.history.moments import Window
-from ittod.history.playback import REMEMBERED_TRADES, Cause, Playback, Stretch, warn_if_bookless
+from ittod.history.playback import REMEMBERED_TRADES, Cause, Playback, Stretch
+from ittod.history.sessions import SessionFacts
 from ittod.output.cursor import Cursor, Tap
 from ittod.output.encoder import Encoder
 
@@ -22,6 +24,9 @@ _SWEEP_BYTES = 1 << 18
 class JsonLines:
     text: bytes
     date: datetime.date | None = None
+    session: SessionFacts = field(default_factory=SessionFacts)
+    since: int = 0  # None of them was known before this `ts`, though a snapshot's can be stamped earlier.
+    until: int = 0  # the `ts` of the last message that had been applied
 
 
 def lines_playback(recording: Recording, streams: Sequence[str], window: Window, symbols: Sequence[str]) -> Playback:
@@ -67,14 +72,10 @@ def stream_lines(
     had_instruments = False
     for stretch in playback.stretches():
         subscriber = Subscriber(playback, stretch, [stream], symbols, depth)
+        state = (text for text in subscriber.present_state() if stretch.began is not Cause.WINDOW)
+        texts = chain(state, subscriber.changes())
         if stream == "orders" and had_instruments:
-            yield JsonLines(msgspec.json.encode({"type": "reset", "channel": recording.channel}) + b"\n")
-        for text in subscriber.present_state():
-            if text and stretch.began is not Cause.WINDOW:
-                yield JsonLines(text, stretch.date)
-        for text in subscriber.changes():
-            if text:
-                yield JsonLines(text, stretch.date)
+            texts = chain([msgspec.json.encode({"type": "reset", "channel": recording.channel}) + b"\n"], texts)
+        for text in filter(None, texts):
+            yield JsonLines(text, stretch.date, stretch.session, stretch.first_ts, stretch.books.ts)
         had_instruments = stretch.books.instruments > 0
-    if stream == "book":
-        warn_if_bookless(recording, playback.ledger)

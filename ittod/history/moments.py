@@ -4,7 +4,7 @@ import datetime
 import re
 from dataclasses import dataclass
 
-from ittod.dates import NEW_YORK, SECOND
+from ittod.dates import DAY, EVENING, NEW_YORK, SECOND
 from ittod.disk.stream import ChoiceError
 
 NEVER = 2**64 - 1  # later than any `ts`
@@ -12,12 +12,11 @@ NEVER = 2**64 - 1  # later than any `ts`
 Time = str | datetime.time | datetime.datetime
 Interval = str | datetime.timedelta
 
-_DAY = 24 * 3600 * SECOND
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?", re.ASCII)
 _DATED = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([\d:.]+)(Z|[+-]\d\d:?\d\d)?", re.ASCII | re.IGNORECASE)
 _INTERVAL = re.compile(r"(\d{0,15})\s*([a-z]+)", re.ASCII)
 _UNITS = {"ms": SECOND // 1000, "s": SECOND, "sec": SECOND, "m": 60 * SECOND, "min": 60 * SECOND}
-_UNITS |= {"h": 3600 * SECOND, "d": _DAY}
+_UNITS |= {"h": 3600 * SECOND, "d": DAY}
 
 
 @dataclass(frozen=True)
@@ -26,29 +25,31 @@ class Moment:
 
     ts: int
     date: datetime.date | None = None
+    is_open: bool = False  # It stands for a window's start that was not given.
 
-    def ts_on(self, date: datetime.date | None) -> int:
-        if self.date is None or self.date == date:
-            return self.ts
+    def ts_on(self, date: datetime.date | None, began_at_night: bool | None) -> int:
+        """In the session that began on `date`. If that was at night, a time before the evening is the next day's."""
+        if self.date is None:
+            return self.ts + DAY if began_at_night and self.ts < EVENING and not self.is_open else self.ts
         if date is None:
             raise ChoiceError("the recording does not tell its date; give it, or leave the date out of the time")
-        return 0 if self.date < date else NEVER
+        return min(max((self.date - date).days * DAY + self.ts, 0), NEVER)
 
 
 @dataclass(frozen=True)
 class Window:
     """From `start`, up to but not including `end`."""
 
-    start: Moment = Moment(0)
+    start: Moment = Moment(0, is_open=True)
     end: Moment = Moment(NEVER)
 
     @property
     def is_dated(self) -> bool:
         return self.start.date is not None or self.end.date is not None
 
-    def on(self, date: datetime.date | None) -> range:
-        """The values of `ts` that it covers on that day."""
-        return range(self.start.ts_on(date), self.end.ts_on(date))
+    def on(self, date: datetime.date | None, began_at_night: bool | None) -> range:
+        """The values of `ts` that it covers in that day's session."""
+        return range(self.start.ts_on(date, began_at_night), self.end.ts_on(date, began_at_night))
 
 
 def parse_window(start: Time | None, end: Time | None) -> Window:
@@ -106,7 +107,7 @@ def parse_interval(every: Interval) -> int:
         length = int(parts[1] or 1) * _UNITS[parts[2]]
     else:
         raise ChoiceError(f"{every!r} is not an interval like 100ms, 10s, 1min or 1h")
-    if not _UNITS["ms"] <= length <= _DAY:
+    if not _UNITS["ms"] <= length <= DAY:
         raise ChoiceError(f"an interval is from a millisecond to a day long, and {every} is not")
     return length
 

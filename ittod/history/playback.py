@@ -7,11 +7,14 @@ from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
 from ittod.book.books import Books
-from ittod.dates import trading_date
+from ittod.dates import EVENING, trading_date
 from ittod.entries import Entry, Rewind, Run, Session
+from ittod.files.channels import Channels
 from ittod.files.receive_times import first_time
 from ittod.files.recording import Recording
+from ittod.files.sample import first_ts
 from ittod.history.moments import NEVER, Window
+from ittod.history.sessions import SessionFacts
 from ittod.history.watchers.watcher import listed_names, unlisted
 from ittod.ledger.ledger import Ledger
 from ittod.records.nearest import unmatched
@@ -30,9 +33,25 @@ class Cause(Enum):
     END = auto()  # The recording has no more.
 
 
-def warn_if_bookless(recording: Recording, ledger: Ledger) -> None:
-    if not ledger.carries_books():
-        recording.warn("it holds trades and no books; try `ittod export --stream trades`")
+def note_findings(recording: Recording, ledger: Ledger, books: Books, symbols: Sequence[str]) -> None:
+    """For `report_absent`, at the end of those books."""
+    findings = recording.findings
+    findings.books |= books is ledger.books and ledger.carries_books()
+    wanted = [symbol for symbol in symbols if symbol not in findings.symbols]
+    missing = unlisted(books, wanted)
+    findings.symbols.update(set(wanted) - set(missing))
+    if missing:
+        findings.names |= listed_names(books)
+
+
+def report_absent(channels: Channels, symbols: Sequence[str], needs_books: bool, what: str = "instrument") -> None:
+    """Says what was asked for and none of the channels had."""
+    findings = channels.findings
+    missing = [symbol for symbol in symbols if symbol not in findings.symbols]
+    for sentence in unmatched(missing, findings.names, what):
+        channels.warn(sentence)
+    if needs_books and not findings.books:
+        channels.warn("it holds trades and no books; try `ittod export --stream trades`")
 
 
 class Stretch:
@@ -44,6 +63,8 @@ class Stretch:
         self.ended: Cause | None = None
         self.day = playback.day
         self.date = playback.date()
+        self.session = playback.session
+        self.first_ts = self.books.ts
         self.stale = playback.ledger.doubt is not None
         self.complete = not playback.ledger.missing
         self.paused = False  # whether the last `advance` stopped at its `until_ts`
@@ -52,7 +73,7 @@ class Stretch:
     def advance(self, until_ts: int = NEVER, most: int | None = None) -> bool:
         """Applies the next entry, or up to `most` messages that are no later than `until_ts`. False at the end."""
         playback = self._playback
-        last_ts = playback.window.on(self.date).stop - 1
+        last_ts = playback.times(self.date).stop - 1
         cause = playback.step(min(until_ts, last_ts), most)
         self.paused = cause is Cause.WINDOW and until_ts <= last_ts
         if cause is not None and not self.paused:
@@ -93,13 +114,13 @@ class Playback:
         self.window = window
         self.ledger = recording.ledger(trades)
         self.day = 0  # counts the sessions before this one
+        self.session = SessionFacts()
         self.told_seq = 0  # the last message that earlier books of this session had
         self._repeating = repeating
         self._step = step
         self._entries = recording.entries()
         self._pending: deque[Entry] = deque()  # read and not yet applied: the pieces of one run at most
-        self._unmatched = list(symbols)
-        self._known_names: dict[str, str] = {}  # the latest books' names, to suggest in place of the unmatched
+        self._symbols = symbols
 
     def stretches(self) -> Iterator[Stretch]:
         """Each must be advanced to its end before the next is asked for."""
@@ -107,17 +128,27 @@ class Playback:
             cause = self._seek(Cause.SESSION)
             while cause is not Cause.END:
                 stretch = Stretch(self, cause)
+                stretch.session.follow(stretch.books)
                 try:
                     yield stretch
                 finally:  # The books and their watcher hold each other, which would keep them in memory.
                     stretch.books.watcher = None
                     stretch.books.listening = 0
+                    stretch.session.follow(None)
                 assert stretch.ended is not None
                 cause = self._seek(self._pass_over_day() if stretch.ended is Cause.WINDOW else stretch.ended)
-        self._note_names(self.ledger.books)
+        note_findings(self.recording, self.ledger, self.ledger.books, self._symbols)
         self.recording.report_staleness(self.ledger)
-        for sentence in unmatched(self._unmatched, self._known_names):
-            self.recording.warn(sentence)
+
+    def times(self, date: datetime.date | None) -> range:
+        """The values of `ts` that the window covers in the present session."""
+        self._read_opening()
+        return self.window.on(date, self.session.began_at_night)
+
+    def _read_opening(self) -> None:
+        """Notes when the session began, if its first message is next."""
+        if self.session.began_at_night is None and isinstance(run := self._peek(), Run):
+            self.session.began_at_night = first_ts(run, self.ledger.feed) >= EVENING
 
     def date(self) -> datetime.date | None:
         """Until a message has been applied, the date of a capture comes from the next packet."""
@@ -128,6 +159,7 @@ class Playback:
 
     def step(self, until_ts: int, most: int | None = None) -> Cause | None:
         """Applies the next entry, or what may be applied of it. Returns a cause if that ends the stretch."""
+        self._read_opening()
         entry = self._peek()
         if entry is None:
             return Cause.END
@@ -139,9 +171,10 @@ class Playback:
         ledger.apply(entry)
         if ledger.books is books:
             return None
-        self._note_names(books)
+        note_findings(self.recording, ledger, books, self._symbols)
         if isinstance(entry, Session):
             self.day += 1
+            self.session = SessionFacts()
             self.told_seq = 0
             return Cause.SESSION
         self.told_seq = max(self.told_seq, books.seq)
@@ -177,7 +210,7 @@ class Playback:
             if self.awaits_date():
                 cause = self.step(NEVER) or cause
                 continue
-            window = self.window.on(self.date())
+            window = self.times(self.date())
             if max(books.ts, window.start) >= window.stop:
                 cause = self._pass_over_day()
             elif books.ts >= window.start:
@@ -207,8 +240,3 @@ class Playback:
             elif self.step(NEVER):
                 return Cause.SESSION
         return Cause.END
-
-    def _note_names(self, books: Books) -> None:
-        self._unmatched = unlisted(books, self._unmatched)
-        if self._unmatched and books.instruments:
-            self._known_names = listed_names(books)

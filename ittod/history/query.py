@@ -9,9 +9,10 @@ from ittod.history.moments import Interval, Time, Window, parse_interval, parse_
 
 Names = str | Iterable[str]
 Prices = Literal["float", "decimal", "fixed"]
+Hours = Literal["all", "regular"]
 
 STREAMS = ("book", "stats", "instruments", "imbalances", "trades", "orders", "events")  # as on the socket
-TABLES = ("bbo", "depth", "bars", *STREAMS)
+TABLES = ("bbo", "depth", "bars", "tbbo", "best", *STREAMS)
 MOST_LEVEL_COLUMNS = 1000
 
 _MOST_LEVELS = 2**31
@@ -26,6 +27,11 @@ class Query:
     window: Window = field(default_factory=Window)
     every: int = 0  # in nanoseconds; 0 gives every change
     prices: Prices = "float"
+    is_regular: bool = False  # whether bars cover the regular session alone
+
+    @property
+    def needs_books(self) -> bool:
+        return self.table in ("bbo", "depth", "best", "book")
 
 
 def parse_query(
@@ -37,12 +43,16 @@ def parse_query(
     end: Time | None = None,
     every: Interval | None = None,
     prices: str = "float",
+    hours: str = "all",
 ) -> Query:
     table = one_of(TABLES, table, "table")
     if every is not None and table not in ("bbo", "depth", "bars"):
         raise ChoiceError(f"an interval applies to bbo, depth and bars, and not to {table}")
     if every is None and table == "bars":
         every = _BAR
+    is_regular = one_of(get_args(Hours), hours, "choice of hours") == "regular"
+    if is_regular and table != "bars":
+        raise ChoiceError(f"regular hours apply to bars, and not to {table}; give the times instead")
     check_depth(depth)
     if table == "depth":
         check_level_columns(depth)
@@ -53,6 +63,7 @@ def parse_query(
         parse_window(start, end),
         0 if every is None else parse_interval(every),
         cast(Prices, one_of(get_args(Prices), prices, "form of prices")),
+        is_regular,
     )
 
 

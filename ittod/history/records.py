@@ -1,11 +1,17 @@
 """A recording as the live client's typed records."""
 
+import heapq
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
+from ittod.dates import start_of
+from ittod.files.channels import Channels
+from ittod.files.endings import ENDING_GRACE, ENDING_REASON, SKIPPING_REASON, has_ended, without_last_endings
 from ittod.files.recording import Recording
 from ittod.history.lines import Subscriber, lines_playback
 from ittod.history.moments import Window
-from ittod.history.playback import Cause, Playback, Stretch
+from ittod.history.playback import Cause, Playback, Stretch, report_absent
 from ittod.records.typed import (
     Book,
     Break,
@@ -33,26 +39,66 @@ def decoded(texts: Iterable[bytes]) -> Iterator[Record]:
 
 
 def typed_records(
-    recording: Recording, streams: Sequence[str], window: Window, symbols: Sequence[str], depth: int
+    channels: Channels, streams: Sequence[str], window: Window, symbols: Sequence[str], depth: int
 ) -> Iterator[Record]:
     """A whole day gives market records alone. Control records come only when the books go stale or are replaced."""
-    playback = lines_playback(recording, streams, window, symbols)
-    reports_missed = "events" in streams or ("trades" in streams and playback.ledger.feed.has_trades)
-    controls = _ControlRecords(playback, reports_missed)
-    had_instruments = False
-    for stretch in playback.stretches():
-        subscriber = Subscriber(playback, stretch, streams, symbols, depth)
+    readers = [_Reader(recording, streams, window, symbols, depth) for recording in channels.recordings]
+    if channels.are_several:
+        timed = heapq.merge(*(reader.timed() for reader in readers), key=lambda item: item.time)
+        yield from (item.record for item in without_last_endings(timed, lambda item: item.is_ending))
+    else:
+        for stretch in readers[0].playback.stretches():
+            yield from readers[0].records(stretch)
+    report_absent(channels, symbols, needs_books=False)
+
+
+class _Timed(NamedTuple):
+    time: int
+    record: Record
+    is_ending: bool = False
+
+
+class _Reader:
+    """Of one channel."""
+
+    def __init__(
+        self, recording: Recording, streams: Sequence[str], window: Window, symbols: Sequence[str], depth: int
+    ) -> None:
+        self.playback = lines_playback(recording, streams, window, symbols)
+        self._subscribe = partial(Subscriber, self.playback, streams=streams, symbols=symbols, depth=depth)
+        reports_missed = "events" in streams or ("trades" in streams and recording.feed.has_trades)
+        self._controls = _ControlRecords(self.playback, reports_missed)
+        self._had_instruments = False
+
+    def records(self, stretch: Stretch) -> Iterator[Record]:
+        channel = self.playback.recording.channel
+        controls = self._controls
+        subscriber = self._subscribe(stretch)
         yield from controls.due(stretch)
-        if had_instruments:
-            yield Reset(recording.channel, _REASONS.get(stretch.began, "session"))
+        if self._had_instruments:
+            yield Reset(channel, _REASONS.get(stretch.began, "session"))
         yield from decoded(subscriber.present_state())
-        if had_instruments:
-            yield ResetEnd(recording.channel)
+        if self._had_instruments:
+            yield ResetEnd(channel)
         for text in subscriber.changes():
             yield from controls.among(decoded([text]), stretch)
             if stretch.ended is None:
                 yield from controls.due(stretch)
-        had_instruments = stretch.books.instruments > 0
+        self._had_instruments = stretch.books.instruments > 0
+
+    def timed(self) -> Iterator[_Timed]:
+        """Among other channels, time goes on while this one lacks messages, so it must then say that it is stale."""
+        time = 0
+        for stretch in self.playback.stretches():
+            for record in self.records(stretch):
+                ts = record.ts if isinstance(record, _MARKET_RECORDS) else 0
+                time = max(time, start_of(stretch.date) + max(ts, stretch.first_ts))
+                yield _Timed(time, record)
+            is_ending = stretch.ended in (Cause.SESSION, Cause.END) and not has_ended(stretch.books)
+            if is_ending or stretch.skipped_to:
+                time = max(time, start_of(stretch.date) + stretch.books.ts + is_ending * ENDING_GRACE)
+                notices = self._controls.going_stale(stretch, ENDING_REASON if is_ending else SKIPPING_REASON)
+                yield from (_Timed(time, record, is_ending) for record in notices)
 
 
 class _ControlRecords:
@@ -89,14 +135,18 @@ class _ControlRecords:
         else:
             yield from records
 
-    def _change_of_staleness(self, stretch: Stretch, seq: int) -> Iterator[Record]:
+    def going_stale(self, stretch: Stretch, reason: str) -> Iterator[Record]:
+        stretch.stale = True
+        return self._change_of_staleness(stretch, stretch.books.seq, reason)
+
+    def _change_of_staleness(self, stretch: Stretch, seq: int, reason: str = "") -> Iterator[Record]:
         if stretch.stale == self._stale:
             return
         self._stale = stretch.stale
         ledger = self._playback.ledger
         channel = self._playback.recording.channel
         state = "degraded" if stretch.stale else "live"
-        reason = ledger.doubt.text if ledger.doubt else ""
+        reason = reason or (ledger.doubt.text if ledger.doubt else "")
         date = stretch.date.isoformat() if stretch.date else None
         facts = ledger.feed.name, reason, date, ledger.feed.group, self._playback.recording.venue
         yield Channel(channel, state, stretch.stale, ledger.session, seq, *facts)

@@ -1,4 +1,4 @@
-"""Serves a file's entries on the socket, as if they were live."""
+"""Serves recordings' entries on the socket, as if they were live."""
 
 import asyncio
 import signal
@@ -10,7 +10,9 @@ from queue import SimpleQueue
 from time import monotonic
 from typing import Any
 
-from ittod.entries import Entry, Gap, Marker, Run, Session
+from ittod.entries import Entry, Gap, Marker, Run, Session, Tainted
+from ittod.files.endings import ENDING_REASON, has_ended
+from ittod.files.interleaving import Ending, Turns
 from ittod.ledger.ledger import Ledger
 from ittod.ledger.reporter import Reporter, State
 from ittod.publish.hub import Hub
@@ -27,17 +29,10 @@ _NO_TIME_LIMIT = (1 << 64) - 1
 
 class FileReplay:
     def __init__(
-        self,
-        name: str,
-        venue: str,
-        ledger: Ledger,
-        speed: float,
-        note: Callable[[str], None],
-        on_end: Callable[[], None],
+        self, channels: list[Reporter], speed: float, note: Callable[[str], None], on_end: Callable[[], None]
     ) -> None:
         """A `speed` of 0 is as fast as the readers can take it, and then they are sent every change."""
-        self._channel = Reporter(name, ledger)
-        self._channel.venue = venue
+        self._channels = channels
         self._speed = speed
         self._note = note
         self._on_end = on_end
@@ -46,13 +41,13 @@ class FileReplay:
         self._origin_at = 0.0
         self._advanced_at = 0.0  # when a message was last applied
 
-    async def run(self, entries: Iterator[Entry], sock: socket.socket, subscribers: int, stay: bool) -> None:
+    async def run(self, turns: Iterator[Turns], sock: socket.socket, subscribers: int, stay: bool) -> None:
         loop = asyncio.get_running_loop()
         paced = self._speed > 0
         limits = SocketLimits() if paced else _FULL_SPEED_LIMITS
-        self._hub = Hub([self._channel], limits, self._status, loop.call_soon, self._sent_away, conflate=paced)
+        self._hub = Hub(self._channels, limits, self._status, loop.call_soon, self._sent_away, conflate=paced)
         async with serving(self._hub, sock) as drain_and_close:
-            playing = asyncio.create_task(self._play(entries, subscribers, None if stay else drain_and_close))
+            playing = asyncio.create_task(self._play(turns, subscribers, None if stay else drain_and_close))
             for number in (signal.SIGTERM, signal.SIGINT):
                 loop.add_signal_handler(number, playing.cancel)
             await asyncio.wait([playing])
@@ -63,24 +58,26 @@ class FileReplay:
         self._note(reason)
 
     def _status(self) -> dict[str, Any]:
-        return {"channels": [self._channel.status(monotonic())], "daemon": self._hub.summary()}
+        return {"channels": [each.status(monotonic()) for each in self._channels], "daemon": self._hub.summary()}
 
     async def _play(
-        self, entries: Iterator[Entry], subscribers: int, leave: Callable[[], Awaitable[None]] | None
+        self, turns: Iterator[Turns], subscribers: int, leave: Callable[[], Awaitable[None]] | None
     ) -> None:
-        channel = self._channel
         hub = self._hub
         while hub.summary()["subscriptions"] < subscribers:
             await asyncio.sleep(0.01)
-        take = _reader(entries)
-        while entry := await asyncio.wrap_future(take()):
-            if isinstance(entry, Run):
-                for step in pieces(entry, _STEP):
-                    await self._play_run(step)
-            else:
-                await self._wait_for_readers()
-                self._play_other(entry)
-        channel.report(State.ENDED, "the file has ended")
+        take = _reader(turns)
+        while some := await asyncio.wrap_future(take()):
+            for place, entry in some:
+                channel = self._channels[place]
+                if isinstance(entry, Run):
+                    for step in pieces(entry, _STEP):
+                        await self._play_run(channel, step)
+                elif not isinstance(entry, Ending) or not has_ended(channel.ledger.books):
+                    await self._wait_for_readers()
+                    self._play_other(channel, Tainted(ENDING_REASON) if isinstance(entry, Ending) else entry)
+        for channel in self._channels:
+            channel.report(State.ENDED, "the file has ended")
         hub.flush()
         self._on_end()
         if leave:
@@ -95,40 +92,40 @@ class FileReplay:
         while not self._speed and (self._hub.queued > _READER_QUEUE or self._hub.sweeping):
             await asyncio.sleep(0.001)
 
-    def _play_other(self, entry: Entry) -> None:
-        channel = self._channel
+    def _play_other(self, channel: Reporter, entry: Entry) -> None:
         ledger = channel.ledger
         books = ledger.books
         first = ledger.next_seq
         ledger.apply(entry)
+        if ledger.books is not books and not ledger.books.ts:
+            self._origin_ts = 0  # The clock has gone back, so the pace is measured anew.
         if ledger.books is not books and channel.publisher:
             channel.report(State.SYNCING, "the file has other books from here")
             channel.publisher.reset("session" if isinstance(entry, Session) else "snapshot")
-        self._report()
+        self._report(channel)
         if isinstance(entry, Gap | Marker) and ledger.next_seq > first and channel.publisher:
             channel.publisher.missed(first, ledger.next_seq - 1)
 
-    async def _play_run(self, run: Run) -> None:
-        ledger = self._channel.ledger
+    async def _play_run(self, channel: Reporter, run: Run) -> None:
+        ledger = channel.ledger
         end = run.seq + run.count
         while ledger.next_seq < end:
             await self._wait_for_readers()
             run = cut(run, ledger.next_seq, end)
             if self._speed:
-                is_early = self._apply_what_is_due(run, monotonic())
+                is_early = self._apply_what_is_due(ledger, run, monotonic())
             else:
                 is_early = False
                 ledger.apply_run(run)
-            self._report()
+            self._report(channel)
             await asyncio.sleep(0.001 if is_early else 0)
         ledger.books.until_ts = _NO_TIME_LIMIT
 
-    def _apply_what_is_due(self, run: Run, now: float) -> bool:
+    def _apply_what_is_due(self, ledger: Ledger, run: Run, now: float) -> bool:
         """Applies what is due of the run, and says whether it stopped at a message whose time has yet to come."""
-        ledger = self._channel.ledger
         books = ledger.books
         first = ledger.next_seq
-        if not books.ts or now - self._advanced_at >= _LONGEST_PAUSE:
+        if not self._origin_ts or now - self._advanced_at >= _LONGEST_PAUSE:
             # At the start and after a lull, one message is played at once, and the pace is measured from that one.
             step = cut(run, first, first + 1)
             books.until_ts = _NO_TIME_LIMIT
@@ -144,8 +141,7 @@ class FileReplay:
             self._advanced_at = now
         return ledger.next_seq != first + step.count
 
-    def _report(self) -> None:
-        channel = self._channel
+    def _report(self, channel: Reporter) -> None:
         ledger = channel.ledger
         if ledger.doubt:
             channel.report(State.DEGRADED, ledger.doubt.text)
@@ -156,19 +152,19 @@ class FileReplay:
         channel.publish()
 
 
-def _reader(entries: Iterator[Entry]) -> Callable[[], Future[Entry | None]]:
-    """Takes one entry for each call. Unlike an executor's thread, this one cannot hold up the exit on a quiet pipe."""
-    wanted: SimpleQueue[Future[Entry | None]] = SimpleQueue()
+def _reader(turns: Iterator[Turns]) -> Callable[[], Future[Turns | None]]:
+    """Takes some turns for each call. Unlike an executor's thread, this one cannot hold up the exit on a quiet pipe."""
+    wanted: SimpleQueue[Future[Turns | None]] = SimpleQueue()
 
     def work() -> None:
         while (future := wanted.get()).set_running_or_notify_cancel():
             try:
-                future.set_result(next(entries, None))
+                future.set_result(next(turns, None))
             except Exception as error:
                 future.set_exception(error)
 
-    def take() -> Future[Entry | None]:
-        future: Future[Entry | None] = Future()
+    def take() -> Future[Turns | None]:
+        future: Future[Turns | None] = Future()
         wanted.put(future)
         return future
 

@@ -48,7 +48,9 @@ def as_json(value):
 
 
 def as_on_the_socket(row):
-    return {key: value for key, value in row.items() if key != "broken"}
+    contract = () if row["type"] == "instrument" else ("underlying", "expiry", "right", "strike")
+    labels = ("venue",) if row["type"] == "reset" else ()
+    return {key: value for key, value in row.items() if key not in ("broken", *contract, *labels)}
 
 
 def without_nulls(record):
@@ -104,11 +106,22 @@ def test_text_from_the_wire_stays_text(export, tmp_path):
     assert parquet.ParquetFile(tmp_path / "out.parquet").read()["symbol"].to_pylist() == names
     export(data, "instruments", "-o", tmp_path / "out.csv")
     rows = csv_rows(tmp_path / "out.csv")
-    assert [row["symbol"].replace("'", "") for row in rows] == names
-    assert [row["symbol"] for row in rows[: len(AWKWARD)]] == names[: len(AWKWARD)]
+    spelt = {"\0": r"\x00", "\t": r"\x09", "\n": r"\x0a", "\r": r"\x0d", "\x1b": r"\x1b", "\x80": r"\x80"}
+    shown = [name.translate(str.maketrans(spelt)) for name in names]
+    assert [row["symbol"].replace("'", "") for row in rows] == shown
+    assert [row["symbol"] for row in rows[: len(AWKWARD)]] == shown[: len(AWKWARD)]
     for row in rows:
         assert (row["market_category"], row["round_lots_only"]) == ("'=", "N")
         assert not any(re.search(r'(^|[;\t\r\n])[ "]*[=+@-]', cell) for cell in row.values())
+
+
+@pytest.mark.parametrize("options", [["--format", "csv"], [], ["--prices", "float"]])
+def test_no_control_character_reaches_a_text_export(export, options):
+    names = [bytes([65, byte, 66]) for byte in (*range(32), *range(127, 160))]
+    data = body(*(b"R" + bytes(4) + name.ljust(6) + name[1:2] + b"n" + bytes(4) + b"N" for name in names))
+    lines = export(data, "instruments", *options).out.decode().split("\n")[:-1]
+    assert len(lines) == len(names) + ("csv" in options)
+    assert [line for line in lines if not line.isprintable()] == []
 
 
 def test_extreme_numbers_are_exact(export, tmp_path):

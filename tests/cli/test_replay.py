@@ -66,7 +66,7 @@ async def test_a_backtest_gets_every_change_that_an_export_has(place, speed, req
     async with replaying(place, body(*DAY), "--speed", speed, "--exit", **request_keys) as (_, reader):
         await reader.read_to("shutdown")
     assert len(exported) > len(DAY) / 2
-    assert reader.of("book") == exported
+    assert [each | {"date": None} for each in reader.of("book")] == exported
     assert [each["type"] for each in reader.seen[-3:]] == ["channel", "session_end", "shutdown"]
 
 

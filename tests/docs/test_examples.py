@@ -18,11 +18,13 @@ from pathlib import Path
 import pytest
 import pytest_asyncio
 
+from ittod import history
 from ittod.client import Book, Level
 from ittod.feeds import channel_feed
 from ittod.sim import Reference, plant_day
 from tests.client.venue import day, tape, tape_after
 from tests.docs.shell import Shell
+from tests.files.making import command
 from tests.harness import PATIENCE, ROOT, body, until
 from tests.venues.plant import QUOTING, caught_up, running_plant, true_chain
 
@@ -293,3 +295,17 @@ def test_the_backtest_over_a_replay_sees_every_true_book(place):
         shell.run_commands(f"python {EXAMPLES / 'backtest.py'} AAPL --socket replay.sock")
     assert round_trips > 0
     assert shell.output == f"{round_trips} round trips made {profit} dollars\n"
+
+
+def test_a_dask_cluster_gives_the_table_that_one_process_does(tmp_path):
+    pyarrow = pytest.importorskip("pyarrow")
+    pytest.importorskip("distributed")
+    options = "--days", 3, "--messages", 800, "--instruments", 8, "--letters", "A"
+    assert command("simulate", "--plant", *options, "-o", tmp_path / "month").status == 0
+    arguments = [sys.executable, EXAMPLES / "month.py", tmp_path / "month", "--workers", "2"]
+    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
+    printed = subprocess.run(arguments, capture_output=True, text=True, check=True, env=environment).stdout
+    spread = runpy.run_path(str(EXAMPLES / "month.py"))["effective_spread"]
+    alone = pyarrow.concat_tables(map(spread, history.open(tmp_path / "month").parts())).to_pylist()
+    assert printed.splitlines() == ["\t".join(map(str, row.values())) for row in alone]
+    assert len({(row["date"], row["venue"]) for row in alone if row["spread_mean"]}) == 3 * 4

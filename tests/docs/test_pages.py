@@ -41,6 +41,11 @@ RUN = [
         prints=(r"\n([1-9]\d*) quotes, where the whole day gave \1\n", r"[1-9]\d* round trips", "not studied"),
         libraries=("duckdb", "pandas", "polars", "pyarrow"),
     ),
+    Page(
+        "docs/study/plant.md",
+        prints=(r"2026-12-22 \['bx-quotes', 'bx-trades'\] [1-9]\d* trades", r"[1-9]\d* trades moved a quote"),
+        libraries=("pandas", "polars", "pyarrow"),
+    ),
     Page("docs/subscribe/tutorial.md", prints=(r"[1-9]\d* trades, with none lost",)),
     Page("docs/subscribe/venues.md", prints=(rf"{OPTION} +[\d.]+ +\[.*NOM.* False",), libraries=("pandas", "pyarrow")),
     Page("docs/feeds.md", prints=('"name":"trading_action"', '"event":"trading_action"')),

@@ -206,7 +206,7 @@ def test_journals_go_by_age_and_each_keeps_its_snapshot(tmp_path):
     assert book(tmp_path).has_books(ITTO, OTHER)
     assert dates(tmp_path) == ["2023-11-14", "2023-11-15"]
     saved(tmp_path, journal_at(1.8e9, run_of(DAY, 1, len(DAY)), channel="bx"), "c.journal")
-    assert book(tmp_path).status == 2
+    assert book(tmp_path).has_books(ITTO, DAY)  # the latest day, of which the other channel has no journal
     assert book(tmp_path, "--channel", "bx").has_books(ITTO, DAY)
     assert [each["channel"] for each in command("info", tmp_path, "--json").records[0]["channels"]] == [
         "bx",

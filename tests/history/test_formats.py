@@ -24,7 +24,7 @@ SCALE = 100_000
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr(watching, "_BATCH_BYTES", 20_000)
-    monkeypatch.setattr(watching, "_STEP", 300)
+    monkeypatch.setattr(watching, "STEP", 300)
 
 
 def export_dbn(directory, data, stream, *options, date=("--date", DATE)):
@@ -120,7 +120,7 @@ def test_stale_records_are_flagged_and_a_second_day_starts_from_empty_books(tmp_
     data = pcap(frames(line(some[:1500]) + line(some[:900], session=b"DAY2", start=86_400)))
     _, metadata, names, records = export_dbn(tmp_path, data, "orders", date=())
     assert replayed(records, names) == resting(Reference(ITTO, some[:900]))
-    assert max(len(intervals) for intervals in metadata.mappings.values()) == 2
+    assert max(len(intervals) for intervals in metadata.mappings.values()) == 1  # A symbol keeps its id.
     assert not any(record.flags & dbn.F_BAD_TS_RECV for record in records if str(record.action) == "A")
 
 

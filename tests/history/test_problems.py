@@ -131,7 +131,8 @@ def test_a_journal_that_goes_back_gives_no_time_twice(tmp_path):
     assert [row for row in changes_in(quotes, 1) if row[0] != 1500] == [
         row for row in sorted(truth_of(ITTO).changes(1)) if row[0] != 1500
     ]
-    assert recording.table("bars", every="1s") == whole.table("bars", every="1s")
+    ours, theirs = (each.table("bars", every="1s").drop_columns("channel") for each in (recording, whole))
+    assert ours == theirs
 
 
 @pytest.mark.filterwarnings("ignore:.*new books")

@@ -39,7 +39,7 @@ TABLES = "bbo", "depth", "bars", "book", "stats", "instruments", "imbalances", "
 def small_batches(monkeypatch):
     """So that every table of a small day spans many batches."""
     monkeypatch.setattr(watching, "_BATCH_BYTES", 2000)
-    monkeypatch.setattr(watching, "_STEP", 200)
+    monkeypatch.setattr(watching, "STEP", 200)
 
 
 def without_time(table):
@@ -69,7 +69,10 @@ def test_trades_know_whether_they_are_broken_and_bars_leave_those_out(tmp_path, 
     assert all(row["broken"] for row in found if row["type"] == "break")
     for every, length in ("100ms", SECOND // 10), ("1min", 60 * SECOND):
         wanted = [bar | {"vwap": pytest.approx(bar["vwap"], abs=0.5001), "stale": False} for bar in truth.bars(length)]
-        assert without_time(recording.table("bars", every=every, prices="fixed")) == wanted
+        bars = recording.table("bars", every=every, prices="fixed")
+        assert (
+            without_time(bars.drop_columns(["channel", "venue", "underlying", "expiry", "right", "strike"])) == wanted
+        )
 
 
 def test_the_simulated_days_have_breaks_to_leave_out():
@@ -232,7 +235,7 @@ def test_the_command_writes_the_same_table_in_every_format(tmp_path, name):
         result = command("export", tmp_path / "day.dat", *options, "-o", tmp_path / out)
         assert (result.status, result.err) == (0, "")
     assert pyarrow.parquet.read_table(tmp_path / "out.parquet") == table
-    typed = pyarrow.csv.ConvertOptions(column_types=table.schema)
+    typed = pyarrow.csv.ConvertOptions(column_types=table.schema, strings_can_be_null=True)
     assert pyarrow.csv.read_csv(tmp_path / "out.csv.gz", convert_options=typed) == table
     with gzip.open(tmp_path / "out.csv.gz", "rt") as file:
         times = [row["time"] for row in csv.DictReader(file)]

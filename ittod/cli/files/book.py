@@ -6,7 +6,20 @@ from typing import Annotated
 
 import typer
 
-from ittod.cli.files.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, Symbols, reading
+from ittod.cli.files.inputs import (
+    ChannelName,
+    Date,
+    Day,
+    FeedName,
+    Files,
+    FirstSeq,
+    Market,
+    Snapshot,
+    Symbols,
+    Venue,
+    reading_channels,
+    selection_of,
+)
 from ittod.cli.layout import one_line
 from ittod.cli.terminal import emit, warn
 
@@ -35,6 +48,8 @@ def book(
     feed: FeedName = None,
     market: Market = None,
     date: Date = None,
+    day: Day = None,
+    venue: Venue = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
@@ -56,14 +71,24 @@ def book(
         warn(note, "note")
     if depth is None:
         depth = 0 if as_json else _TABLE_DEPTH
-    with reading(
-        files, feed=feed, market=market, date=date, channel=channel, snapshot=snapshot, first_seq=first_seq
-    ) as recording:
-        for lines in book_lines(recording, moment, symbols or [], depth):
-            emit(lines if as_json else "".join(map(_table, lines.splitlines())).encode())
+    selection = selection_of(
+        files,
+        feed=feed,
+        market=market,
+        date=date,
+        day=day,
+        venue=venue,
+        channel=channel,
+        snapshot=snapshot,
+        first_seq=first_seq,
+    )
+    with reading_channels(selection) as channels:
+        for lines in book_lines(channels, moment, symbols or [], depth):
+            tables = (_table(line, channels.are_several) for line in lines.splitlines())
+            emit(lines if as_json else "".join(tables).encode())
 
 
-def _table(line: bytes) -> str:
+def _table(line: bytes, names_channel: bool) -> str:
     record = json.loads(line)
     # With no trading action the record says "halted", which is the rule for a whole day but not for a piece of one.
     facts = ["state unknown" if record["state_code"] is None else record["state"]]
@@ -71,7 +96,7 @@ def _table(line: bytes) -> str:
         facts.append("open" if record["open"] else "not open")
     if record["stale"]:
         facts.append("STALE")
-    symbol = one_line(record["symbol"] or "")
+    symbol = one_line((record["symbol"] or "") + (f" on {record['channel']}" if names_channel else ""))
     rows = [f"{symbol}  ({', '.join(facts)}; message {record['seq']})"]
     for bid, ask in zip_longest(record["bids"], record["asks"]):
         left = f"{bid[1]:>10} {bid[0]:>12}" if bid else ""

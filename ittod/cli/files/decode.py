@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from ittod.cli.files.inputs import ChannelName, FeedName, Files, FirstSeq, Symbols, reading
+from ittod.cli.files.inputs import ChannelName, Day, FeedName, Files, FirstSeq, Symbols, reading
 from ittod.cli.terminal import emit
 
 if TYPE_CHECKING:
@@ -13,7 +13,12 @@ if TYPE_CHECKING:
 
 
 def decode(
-    file: Files, symbols: Symbols = None, feed: FeedName = None, channel: ChannelName = None, first_seq: FirstSeq = None
+    file: Files,
+    symbols: Symbols = None,
+    feed: FeedName = None,
+    channel: ChannelName = None,
+    first_seq: FirstSeq = None,
+    day: Day = None,
 ) -> None:
     """Print every message with all its fields, as JSON Lines.
 
@@ -22,7 +27,9 @@ def decode(
       ittod decode day.bin
       ittod decode day.bin --symbol AAPL
     """
-    with reading(file, feed=feed, channel=channel, first_seq=first_seq, progress=not os.isatty(1)) as recording:
+    with reading(
+        file, feed=feed, channel=channel, first_seq=first_seq, day=day, progress=not os.isatty(1)
+    ) as recording:
         _print_all(recording, symbols or [])
 
 

@@ -10,13 +10,27 @@ from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
-from ittod.cli.files.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, Symbols, reading
+from ittod.cli.files.inputs import (
+    ChannelName,
+    Date,
+    Day,
+    FeedName,
+    Files,
+    FirstSeq,
+    Market,
+    Snapshot,
+    Symbols,
+    Venue,
+    reading_channels,
+    reporting,
+    selection_of,
+)
 from ittod.cli.names import STREAMS as SOCKET_STREAMS
 from ittod.cli.names import completing, described, split_names
-from ittod.cli.terminal import USAGE, emit, fail
+from ittod.cli.terminal import USAGE, emit, fail, warn
 
 if TYPE_CHECKING:
-    from ittod.files.recording import Recording
+    from ittod.files.channels import Channels, Selection
     from ittod.history.query import Query
 
 _PLAIN_STREAMS = ("messages", "snapshot")
@@ -33,6 +47,8 @@ _TABLES = {
     "bbo": "each change of the best bid or offer",
     "depth": "each change of the best levels",
     "bars": "open, high, low, close and volume",
+    "tbbo": "each trade with the quote just before it",
+    "best": "each change of the best prices across venues",
 } | SOCKET_STREAMS
 _STREAM_NAMES = (*_TABLES, *_PLAIN_STREAMS)
 _STREAM_HELP = f"{described(_TABLES)}; or, as a plain file, messages or snapshot."
@@ -42,6 +58,8 @@ _OUT_HELP = (
 )
 _FORMAT_HELP = "jsonl, csv, parquet, dbn (Databento's binary format) or lobster (LOBSTER's pair of CSV files)."
 _EVERY_HELP = "The length of a bar, or how often to sample bbo and depth, like 100ms, 10s or 1min."
+_HOURS_HELP = "For bars: all, or regular, which counts from 09:30 and ends with the closing cross."
+_DATASET_HELP = "Write a Parquet file for each date and venue under this directory, or finish doing so."
 _PRICES_HELP = "How to write prices: float, decimal, or fixed (a whole number of 1/10,000 dollar)."
 
 
@@ -69,7 +87,14 @@ def export(
     start: Annotated[str | None, _option("--from", "TIME", "Start at this time in New York, like 09:30.")] = None,
     end: Annotated[str | None, _option("--to", "TIME", "Stop before this time.")] = None,
     prices: Annotated[str | None, _option("--prices", "KIND", _PRICES_HELP, ("float", "decimal", "fixed"))] = None,
+    hours: Annotated[
+        str | None, _option("--hours", "WHICH", _HOURS_HELP, ("all", "regular"), show_default="all")
+    ] = None,
+    dataset: Annotated[Path | None, _option("--dataset", "DIR", _DATASET_HELP)] = None,
+    jobs: Annotated[int, _option("--jobs", "N", "How many processes write the dataset's parts.", min=1, max=1024)] = 1,
     date: Date = None,
+    day: Day = None,
+    venue: Venue = None,
     snapshot: Snapshot = None,
     feed: FeedName = None,
     market: Market = None,
@@ -85,33 +110,43 @@ def export(
       ittod export day.bin --stream bars --every 1min --out bars.csv
     """
     out = None if str(out) == "-" else out
+    selection = selection_of(
+        files,
+        feed=feed,
+        market=market,
+        date=date,
+        day=day,
+        venue=venue,
+        channel=channel,
+        snapshot=snapshot,
+        first_seq=first_seq,
+    )
     stream = _only_stream(streams or [])
+    if dataset and (out or stream in _PLAIN_STREAMS or _format(form or "parquet", None) != "parquet"):
+        fail("--dataset writes a table as Parquet files, so --out and other formats do not apply", USAGE)
+    if jobs > 1 and not dataset:
+        fail("--jobs writes the parts of a --dataset; one file is written by one process", USAGE)
     if stream in _PLAIN_STREAMS:
-        _check_plain(stream, out, unfitting=form or snapshot or every or start or end or prices)
+        _check_plain(stream, out, unfitting=form or snapshot or every or start or end or prices or hours)
         if symbols and stream != "messages":
             fail("--stream snapshot writes a whole snapshot, so --symbol does not apply", USAGE)
         form = stream
         query = None
     else:
-        form = _format(form, out)
-        query = _query(form, stream, symbols, depth, every, start, end, prices)
-    _check_output(form, out, [*files, snapshot] if snapshot else files)
-    with reading(
-        files,
-        feed=feed,
-        market=market,
-        date=date,
-        channel=channel,
-        snapshot=snapshot,
-        first_seq=first_seq,
-        progress=bool(out) or not os.isatty(1),
-    ) as recording:
+        form = "parquet" if dataset else _format(form, out)
+        prices = prices or ("float" if dataset else None)
+        query = _query(form, stream, symbols, depth, every, start, end, prices, hours)
+    _check_output(form, out or dataset, [*files, snapshot] if snapshot else files)
+    if dataset and query:
+        _save_dataset(selection, query, dataset, jobs)
+        return
+    with reading_channels(selection, progress=bool(out) or not os.isatty(1)) as channels:
         try:
             if out is None:
-                for piece in _pieces(recording, query, form, symbols):
+                for piece in _pieces(channels, query, form, symbols):
                     emit(piece)
             else:
-                _save(recording, query, form, symbols, out)
+                _save(channels, query, form, symbols, out)
         except OSError as error:
             fail(f"cannot write {out or 'a temporary file'}: {error.strerror or error}")
         except OverflowError as error:
@@ -155,6 +190,7 @@ def _query(
     start: str | None,
     end: str | None,
     prices: str | None,
+    hours: str | None,
 ) -> "Query":
     from ittod.disk.stream import ChoiceError
     from ittod.history.export.formats import check_format, lobster_window
@@ -166,7 +202,9 @@ def _query(
     try:
         one_of(TABLES + _PLAIN_STREAMS, table, "stream")
         prices = prices or ("decimal" if table in STREAMS else "float")
-        query = parse_query(table, symbols=symbols, depth=depth, start=start, end=end, every=every, prices=prices)
+        query = parse_query(
+            table, symbols=symbols, depth=depth, start=start, end=end, every=every, prices=prices, hours=hours or "all"
+        )
         check_format(query, form)
         return replace(query, window=lobster_window(start, end)) if form == "lobster" else query
     except ChoiceError as error:
@@ -200,36 +238,50 @@ def _is_among(out: Path, source: str) -> bool:
     return False
 
 
-def _pieces(recording: "Recording", query: "Query | None", form: str, symbols: list[str] | None) -> Iterator[bytes]:
+def _pieces(channels: "Channels", query: "Query | None", form: str, symbols: list[str] | None) -> Iterator[bytes]:
     from ittod.history.export.formats import encoded
     from ittod.history.export.plain import message_bytes, snapshot_bytes
 
     if query is not None:
-        return encoded(recording, query, form)
+        return encoded(channels, query, form)
+    recording = channels.only("a plain file")
     return message_bytes(recording, symbols or []) if form == "messages" else snapshot_bytes(recording)
 
 
-def _save(recording: "Recording", query: "Query | None", form: str, symbols: list[str] | None, out: Path) -> None:
+def _save(channels: "Channels", query: "Query | None", form: str, symbols: list[str] | None, out: Path) -> None:
     """Nothing takes its name until the block ends well, so a failure inside it leaves what was there."""
     from ittod.history.export.formats import write_lobster_files, write_parquet_table
 
-    _fail_if_useless(recording, out, has_been_read=False)
+    _fail_if_useless(channels, out, has_been_read=False)
     with contextlib.ExitStack() as outputs:
         if query is not None and form == "lobster":
-            write_lobster_files(recording, query, out, outputs)
+            write_lobster_files(channels, query, out, outputs)
         elif query is not None and form == "parquet":
-            write_parquet_table(recording, query, outputs.enter_context(_opened(out)))
+            write_parquet_table(channels, query, outputs.enter_context(_opened(out)))
         else:
             file = outputs.enter_context(_opened(out))
-            for piece in _pieces(recording, query, form, symbols):
+            for piece in _pieces(channels, query, form, symbols):
                 file.write(piece)
-        _fail_if_useless(recording, out, has_been_read=True)
+        _fail_if_useless(channels, out, has_been_read=True)
 
 
-def _fail_if_useless(recording: "Recording", out: Path, has_been_read: bool) -> None:
-    gave_nothing = has_been_read and recording.failed and not recording.gave_messages
-    if recording.wrong_feed or gave_nothing:
+def _fail_if_useless(channels: "Channels", out: Path, has_been_read: bool) -> None:
+    if channels.are_useless(has_been_read):
         fail(f"nothing was written to {out}")
+
+
+def _save_dataset(selection: "Selection", query: "Query", directory: Path, jobs: int) -> None:
+    from ittod.history.export.dataset import write_dataset
+
+    if any(directory.resolve().is_relative_to(Path(path).resolve()) for path in selection.paths):
+        fail(f"{directory} is among the files being read; choose a directory elsewhere", USAGE)
+    with reporting(list(selection.paths)) as (remarks, progress):
+        try:
+            parts, finished = write_dataset(selection, query, directory, jobs, remarks, progress)
+        except OSError as error:
+            fail(f"cannot write {directory}: {error.strerror or error}")
+        if finished:
+            warn(f"{finished} of the {parts} parts were already in {directory}", "note")
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ittod.cli.files.inputs import ChannelName, Date, FeedName, Files, FirstSeq, parse_date, reporting
+from ittod.cli.files.inputs import ChannelName, Date, Day, FeedName, Files, FirstSeq, reporting, selection_of
 from ittod.cli.layout import clock, columns, indented, one_line
 from ittod.cli.terminal import emit
 
@@ -19,6 +19,7 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, with every gap listed.")] = False,
     feed: FeedName = None,
     date: Date = None,
+    day: Day = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
@@ -33,10 +34,9 @@ def info(
     """
     from ittod.files.summary.info import summarize
 
+    chosen = selection_of(file, feed=feed, date=date, day=day, channel=channel, first_seq=first_seq)
     with reporting(file) as (remarks, progress):
-        facts = summarize(
-            file, remarks, feed=feed, date=parse_date(date), channel=channel, first_seq=first_seq, progress=progress
-        )
+        facts = summarize(file, remarks, chosen.options, progress)
         if as_json:
             emit(json.dumps(facts).encode() + b"\n")
         else:

@@ -18,6 +18,7 @@ from ittod.cli.terminal import FAILURE, USAGE, fail, printable, warn
 if TYPE_CHECKING:
     from ittod.disk.input import Progress
     from ittod.feeds.table import Feed
+    from ittod.files.channels import Channels, Selection
     from ittod.files.recording import Recording
     from ittod.files.remarks import Remarks
 
@@ -38,12 +39,15 @@ Market = Annotated[
     _input_option("LETTER", "For itch-5.0, whose feed it is: Q (Nasdaq), B (BX) or X (PSX).", show_default="Q"),
 ]
 Date = Annotated[str | None, _input_option("YYYY-MM-DD", "The first day's date, if the files do not tell it.")]
+Day = Annotated[str | None, _input_option("YYYY-MM-DD", "Read only this day.")]
+Venue = Annotated[str | None, _input_option("NAME", "Read only this venue's channels, like NOM or BX.")]
 FeedName = Annotated[
     str | None,
     _input_option("NAME", "The feed, if it cannot be told from the messages.", "--feed", autocompletion=complete_feed),
 ]
 ChannelName = Annotated[
-    str | None, _input_option("NAME", "Which channel of a capture: its number in the list, its session or its address.")
+    str | None,
+    _input_option("NAME", "Read only this channel: its name or, in a capture, its number, session or address."),
 ]
 FirstSeq = Annotated[int | None, _input_option("N", "The number of a plain file's first message.", min=1, max=2**62)]
 Snapshot = Annotated[
@@ -57,37 +61,41 @@ _PROGRESS_BYTES = 32 << 20
 _PROGRESS_SECONDS = 1.0
 
 
+def selection_of(
+    files: str | list[str], *, date: str | None = None, day: str | None = None, venue: str | None = None, **options: Any
+) -> "Selection":
+    """`options` are the other fields of Options."""
+    from ittod.files.channels import Selection
+    from ittod.files.recording import Options
+
+    paths = (files,) if isinstance(files, str) else tuple(files)
+    return Selection(paths, Options(date=parse_date(date), day=parse_date(day, "--day"), **options), venue)
+
+
 @contextlib.contextmanager
 def reading(
-    files: str | list[str],
-    *,
-    feed: str | None = None,
-    market: str | None = None,
-    date: str | None = None,
-    channel: str | None = None,
-    snapshot: str | None = None,
-    first_seq: int | None = None,
-    likely: "Feed | None" = None,
-    progress: bool = True,
+    files: str | list[str], *, likely: "Feed | None" = None, progress: bool = True, **options: Any
 ) -> Iterator["Recording"]:
-    """Opens a recording for a command. Faults are printed as they are met, and set the exit status on leaving."""
+    """Opens one channel for a command. Faults are printed as they are met, and set the exit status on leaving."""
     from ittod.files.recording import open_recording
 
+    chosen = selection_of(files, **options)
     with reporting(files, progress) as (remarks, show_progress):
-        recording = open_recording(
-            files,
-            remarks,
-            feed=feed,
-            market=market,
-            date=parse_date(date),
-            channel=channel,
-            snapshot=snapshot,
-            first_seq=first_seq,
-            likely=likely,
-            progress=show_progress,
-        )
+        recording = open_recording(chosen.paths, remarks, chosen.options, show_progress, likely=likely)
         with contextlib.closing(recording):
             yield recording
+
+
+@contextlib.contextmanager
+def reading_channels(selection: "Selection", progress: bool = True) -> Iterator["Channels"]:
+    """As `reading`, for every channel that is selected."""
+    from ittod.files.channels import open_channels
+
+    with (
+        reporting(list(selection.paths), progress) as (remarks, show_progress),
+        contextlib.closing(open_channels(selection, remarks, show_progress)) as channels,
+    ):
+        yield channels
 
 
 @contextlib.contextmanager
@@ -110,11 +118,11 @@ def reporting(files: str | list[str], progress: bool = True) -> Iterator[tuple["
         raise typer.Exit(FAILURE)
 
 
-def parse_date(text: str | None) -> datetime.date | None:
+def parse_date(text: str | None, option: str = "--date") -> datetime.date | None:
     try:
         return None if text is None else datetime.date.fromisoformat(text.strip())
     except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a date like 2026-12-21", param_hint="--date") from None
+        raise typer.BadParameter(f"{text!r} is not a date like 2026-12-21", param_hint=option) from None
 
 
 class _PrintedRemarks:

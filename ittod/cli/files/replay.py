@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from ittod.cli.files.inputs import ChannelName, Date, FeedName, Files, FirstSeq, Market, Snapshot, reading
+from ittod.cli.files.inputs import (
+    ChannelName,
+    Date,
+    Day,
+    FeedName,
+    Files,
+    FirstSeq,
+    Market,
+    Snapshot,
+    Venue,
+    reading_channels,
+    selection_of,
+)
 from ittod.cli.terminal import USAGE, fail, warn
 
 
@@ -28,6 +40,8 @@ def replay(
     feed: FeedName = None,
     market: Market = None,
     date: Date = None,
+    day: Day = None,
+    venue: Venue = None,
     channel: ChannelName = None,
     first_seq: FirstSeq = None,
 ) -> None:
@@ -41,25 +55,45 @@ def replay(
     import uvloop
 
     from ittod.channel.limits import Limits
+    from ittod.files.interleaving import interleaved
+    from ittod.ledger.reporter import Reporter
     from ittod.publish.listener import ListenError, listening
     from ittod.service.replay import FileReplay
 
     def on_end() -> None:
-        source.report_staleness(ledger)
+        for recording, ledger in zip(recordings, ledgers, strict=True):
+            recording.report_staleness(ledger)
+        place = f"message {ledgers[0].next_seq - 1}"
+        if channels.are_several:
+            place = f"the last message of {len(ledgers)} channels"
         afterwards = "; serving its books until interrupted" if stay else ""
-        warn(f"after message {ledger.next_seq - 1}{afterwards}", "ended")
+        warn(f"after {place}{afterwards}", "ended")
 
     if math.isnan(speed):
         fail("--speed must be a number", USAGE)
-    with reading(
-        file, feed=feed, market=market, date=date, channel=channel, snapshot=snapshot, first_seq=first_seq
-    ) as source:
-        ledger = source.ledger(Limits.remembered_trades)
-        player = FileReplay(source.channel, source.venue, ledger, speed, warn, on_end)
+    selection = selection_of(
+        file,
+        feed=feed,
+        market=market,
+        date=date,
+        day=day,
+        venue=venue,
+        channel=channel,
+        snapshot=snapshot,
+        first_seq=first_seq,
+    )
+    with reading_channels(selection) as channels:
+        recordings = channels.recordings
+        ledgers = [recording.ledger(Limits.remembered_trades) for recording in recordings]
+        reporters = [Reporter(each.channel, ledger) for each, ledger in zip(recordings, ledgers, strict=True)]
+        for reporter, recording in zip(reporters, recordings, strict=True):
+            reporter.venue = recording.venue
+        player = FileReplay(reporters, speed, warn, on_end)
+        served = ", ".join(each.channel for each in recordings) if channels.are_several else recordings[0].feed.name
         try:
             with listening(socket) as sock:
                 advice = f"try: ittod subscribe --socket {shlex.quote(str(socket))}"
-                warn(f"{source.feed.name} on {socket}; {advice}", "serving")
-                uvloop.run(player.run(source.entries(), sock, wait, stay))
+                warn(f"{served} on {socket}; {advice}", "serving")
+                uvloop.run(player.run(interleaved(recordings), sock, wait, stay))
         except ListenError as error:
             fail(str(error))

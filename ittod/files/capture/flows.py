@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import pairwise
 
-from ittod.disk.stream import ChoiceError, FileError
+from ittod.disk.stream import FileError
 from ittod.entries import Run
 from ittod.feeds.detect import best_fits
 from ittod.files.capture.network.dissect import Datagrams
 from ittod.files.capture.passed_over import address_name
 from ittod.files.capture.soup.connections import CapturedSnapshot, Flow
 from ittod.files.capture.traffic import TimeSlice
+from ittod.files.content import SeveralChannelsError
 from ittod.files.receive_times import first_time
 from ittod.files.scan import add_shapes
 from ittod.transport.backlog import Backlog
@@ -234,7 +235,7 @@ def snapshot_channels(snapshots: list[CapturedSnapshot]) -> list[CapturedChannel
     ]
 
 
-def _names_of(number: int, channel: CapturedChannel) -> set[str]:
+def names_of(number: int, channel: CapturedChannel) -> set[str]:
     names = {str(number), session_name(channel.session).upper()}
     for address in (address_name(flow.address).upper() for flow in channel.flows if flow.address):
         host, _, port = address.rpartition(":")
@@ -248,7 +249,7 @@ def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChann
     Returns None for an address with a port that no channel has, since that channel may start later in the capture.
     """
     name = (wanted or "").strip().upper()
-    matches = [each for number, each in enumerate(channels, 1) if wanted is None or name in _names_of(number, each)]
+    matches = [each for number, each in enumerate(channels, 1) if wanted is None or name in names_of(number, each)]
     if len(matches) == 1:
         return matches[0]
     if re.fullmatch(r"([\d.]+|\[[\dA-F:]+\]):\d+", name):
@@ -256,7 +257,7 @@ def choose(channels: list[CapturedChannel], wanted: str | None) -> CapturedChann
     raise no_choice(channels, wanted)
 
 
-def no_choice(channels: list[CapturedChannel], wanted: str | None) -> ChoiceError:
+def no_choice(channels: list[CapturedChannel], wanted: str | None) -> SeveralChannelsError:
     listing = "".join(f"\n  {number}: {channel.describe()}" for number, channel in enumerate(channels, 1))
     problem = "it holds several channels" if wanted is None else f"{wanted!r} does not pick out one channel"
-    return ChoiceError(f"{problem}; choose with --channel NUMBER:{listing}")
+    return SeveralChannelsError(f"{problem}; choose with --channel NUMBER:{listing}")

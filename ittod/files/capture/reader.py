@@ -1,10 +1,11 @@
 """Reads captures, or bare Soup streams: finds their channels, and reads the one that is chosen."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 
 from ittod.dates import trading_date
-from ittod.disk.input import InputFile
+from ittod.disk.input import InputFile, Meter
 from ittod.disk.stream import ChoiceError, DamageError, FileError
 from ittod.entries import Entry, Gap, Run
 from ittod.files.capture.demux import Demultiplexer
@@ -18,13 +19,13 @@ from ittod.files.capture.flows import (
     snapshot_channels,
 )
 from ittod.files.capture.network.timeline import bursts
-from ittod.files.capture.soup.connections import CapturedSnapshot
+from ittod.files.capture.soup.connections import CapturedSnapshot, Flow
 from ittod.files.capture.traffic import TimeSlice, bare_soup_slices, captured_slices
 from ittod.files.capture.unused import UnusedTraffic
-from ittod.files.content import Choices, Content
+from ittod.files.content import Choices, Content, SeveralChannelsError
 from ittod.files.days import opens_day
 from ittod.files.memory import drained
-from ittod.files.remarks import Remarks
+from ittod.files.remarks import Remarks, Silence
 from ittod.files.sample import FeedSample, date_received, first_run
 
 _MOST_SNAPSHOTS = 16  # that are kept while no channel has been found; the latest are
@@ -36,6 +37,7 @@ class Capture:
         self.unused = UnusedTraffic()
         self._sources = sources
         self._remarks = remarks
+        self._bare_soup = bare_soup
         self._faults: list[FileError] = []
         if bare_soup:
             self.slices = bare_soup_slices(sources, self._on_fault)
@@ -74,7 +76,16 @@ class Capture:
         return demultiplexer
 
     def content(self, choices: Choices) -> Content:
+        self.unused.read_elsewhere = choices.listed_lines
+        lines: set[Flow] = set()
+        latest_start = 0
+        for start in self._starts() if choices.is_all else ():
+            lines.update(flow for each in find_channels(start, False) for flow in each.flows if flow.kind == "mold")
+            latest_start = max(latest_start, start[0].start)
         channel, sample = self._choose(choices)
+        # A channel with a file of its own may begin long after the sample.
+        if not choices.channel and lines - set(channel.flows):
+            raise SeveralChannelsError("its files are of different lines")
         began = sample[0].start
         found = FeedSample(self._entries(self.demultiplexer(channel, sample, choices), sample), choices, channel.shapes)
         feed, reason = found.feed(FileError("it holds no messages"))
@@ -83,7 +94,14 @@ class Capture:
         runs = (entry for entry in found.seen if isinstance(entry, Run))
         numbered = channel.numbered or choices.first_seq is not None or opens_day(runs, feed)
         entries = found.resume() if numbered else chain([Gap(1)], found.resume())
-        return Content(feed, entries, date=date, numbered=numbered, misfit=reason, shapes=found.shapes)
+        last_date = trading_date(latest_start, 0)
+        return Content(feed, entries, None, date, numbered, reason, found.shapes, last_date=last_date)
+
+    def _starts(self) -> Iterator[list[TimeSlice]]:
+        """The first packets of each file, if there are several."""
+        for source in self._sources if len(self._sources) > 1 and not self._bare_soup else ():
+            head = InputFile(source.name, partial(iter, [source.head()]), Meter(), rereadable=True)
+            yield list(Capture([head], Silence(), bare_soup=False).slices)
 
     def _choose(self, choices: Choices) -> tuple[CapturedChannel, list[TimeSlice]]:
         wanted = choices.channel
@@ -97,9 +115,9 @@ class Capture:
                 channels = find_channels(sample, choices.feed is not None) or channels
             if chosen := choose(channels, wanted):
                 return chosen, sample
-            if not listed:
-                listed = channels
+            if not listed and not choices.listed_lines:
                 self._remarks.warn(f"no channel at its start is {wanted!r}; looking further on")
+            listed = listed or channels
             for time_slice in sample:
                 self.unused.add(time_slice)
         if listed and not self._faults:

@@ -15,6 +15,7 @@ class UnusedTraffic:
     def __init__(self) -> None:
         self.passed_over = PassedOver()
         self.listed: set[Flow] = set()  # the flows of the channels that have been found
+        self.read_elsewhere: frozenset[str] = frozenset()  # the addresses of channels with readers of their own
         self.snapped = 0  # a channel's packets that the snap length cut short
         self.broken: list[str] = []  # what was wrong with Soup connections that no channel was being read for
         self._counts: Counter[Flow] = Counter()  # datagrams, or Soup messages
@@ -42,10 +43,15 @@ class UnusedTraffic:
         if is_mold:
             self._mold.add(flow)
 
+    def _is_read_elsewhere(self, flow: Flow) -> bool:
+        return bool(flow.address) and address_name(flow.address) in self.read_elsewhere
+
     def sentences(self) -> list[str]:
         """It can be asked only once."""
         sentences = self.broken
         for flow, count in self._counts.items():
+            if self._is_read_elsewhere(flow):
+                continue
             if flow.kind == "mold":
                 protocol = "Mold" if flow in self._mold or flow in self.listed else "UDP"
                 self.passed_over.add(f"{protocol} to {address_name(flow.address)}", count)
@@ -55,6 +61,8 @@ class UnusedTraffic:
 
     def report(self, remarks: Remarks) -> None:
         for flow in sorted(self._mold - self.listed):
+            if self._is_read_elsewhere(flow):
+                continue
             remarks.warn(
                 f"{flow.describe()} starts late in the capture, and was not shown to belong. If it is another channel, "
                 "--channel takes that address. If it is another line, name each line's file instead of joining them"

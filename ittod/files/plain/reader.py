@@ -1,70 +1,24 @@
 """Reads plain files as one recording: the pieces of a day, or one day after another."""
 
-import contextlib
 import datetime
-import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
 from ittod.disk.input import InputFile
-from ittod.disk.stream import ByteStream, ChoiceError, FileError
-from ittod.entries import Entry, Gap, Marker, Run, Tainted
-from ittod.feeds import FEEDS
+from ittod.disk.stream import ChoiceError, FileError
+from ittod.entries import Entry, Gap, Run, Tainted
+from ittod.feeds import FEEDS, find_feed
 from ittod.feeds.detect import best_fits, misfit
-from ittod.feeds.table import Action, Feed
-from ittod.files.content import Choices, Content
+from ittod.feeds.table import Feed
+from ittod.files.content import Choices, Content, SeveralChannelsError
 from ittod.files.days import Days, Item, NextFile, opens_day, starts_messages
-from ittod.files.plain import prefixed as plain
-from ittod.files.plain import text
-from ittod.files.plain.file_names import date_in_name
-from ittod.files.plain.lengthless import feed_by_lengths, has_zeroed_lengths, lengthless
+from ittod.files.plain.channels import plain_days
+from ittod.files.plain.file_names import date_in_name, market_in_name
+from ittod.files.plain.head import TEXT_FEED, FileHead, messages_in
 from ittod.files.remarks import Remarks
 from ittod.files.sample import FeedSample
-from ittod.files.scan import add_shapes
-from ittod.output.decoder import Decoder
-
-_TEXT_FEED = next(feed for feed in FEEDS.values() if feed.text)
-
-
-def _messages(stream: ByteStream, feed: Feed | None) -> Iterator[Run | Marker | Tainted]:
-    head = stream.peek(16)
-    if text.is_text(head):
-        return text.lines(stream, _TEXT_FEED)
-    if has_zeroed_lengths(head):
-        return lengthless(stream, feed or feed_by_lengths(stream, 2), 2)
-    if head[:1].isalpha():
-        return lengthless(stream, feed or feed_by_lengths(stream, 0), 0)
-    return plain.prefixed(stream)
-
-
-class FileHead:
-    """The messages at the start of a plain file."""
-
-    def __init__(self, head: bytes, feed: Feed | None) -> None:
-        self.runs: list[Run] = []
-        self.shapes: Counter[tuple[str, int]] = Counter()
-        with contextlib.suppress(FileError):  # The head ends in mid-message. A real fault is reported later.
-            for item in _messages(ByteStream(iter([head])), feed):
-                if isinstance(item, Tainted):
-                    break
-                if isinstance(item, Run):
-                    self.runs.append(item)
-                    add_shapes(self.shapes, item.body)
-
-    @property
-    def fits_a_feed(self) -> bool:
-        return bool(self.shapes) and bool(best_fits(self.shapes))
-
-    def first_time(self, feed: Feed) -> int | None:
-        """Where a feed has clock messages, times mean nothing before the first that gives the second."""
-        decoder = Decoder(feed)
-        for run in self.runs:
-            for record in map(json.loads, decoder.decode(run.body, None).splitlines()):
-                if "ts" in record and ("second" in record or Action.CLOCK not in feed.actions):
-                    return int(record["ts"])
-        return None
 
 
 @dataclass
@@ -77,7 +31,7 @@ class _Piece:
 def _in_order(sources: list[InputFile], choices: Choices) -> tuple[list[InputFile], Counter[tuple[str, int]]]:
     """By date, and the pieces of one day by time. Where those do not tell, the order that was given stands."""
     first = FileHead(sources[0].head(), choices.feed)
-    feed = choices.feed or next(iter(best_fits(first.shapes)), _TEXT_FEED)
+    feed = choices.feed or next(iter(best_fits(first.shapes)), TEXT_FEED)
     shapes: Counter[tuple[str, int]] = Counter()
     by_date: dict[datetime.date | None, list[_Piece]] = {}
     for source in sources:
@@ -117,7 +71,7 @@ class _Files:
             if source is not self._sources[0]:
                 yield NextFile(date_in_name(source.name))
             try:
-                yield from source.pieces(lambda stream: _messages(stream, self._feed))
+                yield from source.pieces(lambda stream: messages_in(stream, self._feed))
             except FileError as error:
                 if source is self._sources[-1]:
                     raise type(error)(source.describe(error)) from None
@@ -130,9 +84,23 @@ class _Files:
         return FileError(f"it ends at byte {self._sources[-1].offset} and holds no messages")
 
 
+def _of_one_channel(sources: list[InputFile], choices: Choices) -> tuple[list[InputFile], str | None]:
+    """The files to read, and their channel's name if it is one of several."""
+    days = plain_days(sources, choices) if len(sources) > 1 else []
+    names = sorted({day.channel for day in days if day.channel})
+    if not names:
+        if choices.channel:
+            raise ChoiceError("it is no capture, so it holds one channel; leave --channel out")
+        return sources, None
+    wanted = (choices.channel or "").strip()
+    if wanted not in names:
+        raise SeveralChannelsError(f"it holds several channels; choose with --channel: {', '.join(names)}")
+    paths = {path for day in days if day.channel == wanted for path in day.paths}
+    return [source for source in sources if source.name in paths], wanted
+
+
 def read_day_files(sources: list[InputFile], choices: Choices, remarks: Remarks) -> Content:
-    if choices.channel:
-        raise ChoiceError("it is no capture, so it holds one channel; leave --channel out")
+    sources, channel = _of_one_channel(sources, choices)
     known = None
     if len(sources) > 1:
         sources, known = _in_order(sources, choices)
@@ -149,4 +117,7 @@ def read_day_files(sources: list[InputFile], choices: Choices, remarks: Remarks)
     entries: Iterator[Entry] = Days(feed, first_seq, from_start).entries(sample.resume(), date)
     if not numbered or first_seq > 1:
         entries = chain([Gap(first_seq)], entries)
-    return Content(feed, entries, date=date, numbered=numbered, misfit=reason, shapes=sample.shapes)
+    market = market_in_name(sources[0].name) if feed.market else None
+    feed = find_feed(feed.name, feed.group, market) if market else feed
+    last_date = date_in_name(sources[-1].name)
+    return Content(feed, entries, channel, date, numbered, reason, sample.shapes, last_date=last_date)

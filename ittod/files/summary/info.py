@@ -2,49 +2,36 @@
 
 import dataclasses
 import datetime
-from collections.abc import Iterator, Sequence
-from itertools import chain
-from typing import Any
+from collections.abc import Sequence
 
+from ittod.dates import trading_date
 from ittod.disk.input import InputFile, Progress, find_sources
 from ittod.disk.stream import ChoiceError, FileError
-from ittod.entries import Entry, Session, SpinStart
-from ittod.feeds import FEEDS
-from ittod.feeds.detect import Shapes, best_fits
-from ittod.feeds.table import Feed
-from ittod.files.capture.day import CapturedDay
-from ittod.files.capture.demux import Demultiplexer
-from ittod.files.capture.flows import CapturedChannel, choose, no_choice
-from ittod.files.capture.lines import Arrival
+from ittod.entries import Session
 from ittod.files.capture.reader import Capture
-from ittod.files.capture.traffic import TimeSlice
 from ittod.files.content import Choices
 from ittod.files.journals import openings
-from ittod.files.memory import drained
+from ittod.files.plain.channels import plain_days
 from ittod.files.reader import FileKind, read_kind, recognise
-from ittod.files.recording import Name, named_feed, path_names, recording_name
+from ittod.files.recording import Options, named_feed, recording_name, relabelling
 from ittod.files.remarks import NamedRemarks, Remarks
-from ittod.files.sample import LIVE_FEEDS, by_text_fields
+from ittod.files.summary.captures import Facts, captured_channels
 from ittod.files.summary.day import DaySummary
 
-Facts = dict[str, Any]
 
-_MOST_SEARCHES = 64  # for channels that start later than the ones before; further ones are counted as passed over
-
-
-def summarize(
-    paths: Name | Sequence[Name],
-    remarks: Remarks,
-    *,
-    feed: str | None = None,
-    date: datetime.date | None = None,
-    channel: str | None = None,
-    first_seq: int | None = None,
-    progress: Progress | None = None,
-) -> Facts:
+def summarize(paths: Sequence[str], remarks: Remarks, options: Options, progress: Progress | None = None) -> Facts:
     """The arguments and the errors are those of `open_recording`. A gap is a fact here, and no failure."""
-    names = path_names(paths)
-    choices = Choices(named_feed(feed), channel, first_seq)
+    facts = _of_every_day(list(paths), remarks, options, progress)
+    if options.day:
+        facts["channels"] = [each for each in facts["channels"] if each["date"] == options.day.isoformat()]
+        if not facts["channels"]:
+            raise ChoiceError(f"{recording_name(list(paths))}: it does not hold {options.day}")
+    return facts
+
+
+def _of_every_day(names: list[str], remarks: Remarks, options: Options, progress: Progress | None) -> Facts:
+    date = options.date
+    choices = Choices(named_feed(options.feed), options.channel, options.first_seq)
     sources = find_sources(names, progress)
     named = NamedRemarks(recording_name(names), remarks)
     try:
@@ -65,10 +52,12 @@ def summarize(
 
 
 def _each_channel(kind: FileKind | None, sources: list[InputFile], choices: Choices) -> list[Choices]:
-    if kind is not FileKind.JOURNAL or choices.channel:
-        return [choices]
-    names = sorted({opening.channel for _, opening in openings(sources)})
-    return [dataclasses.replace(choices, channel=name) for name in names]
+    names: set[str | None] = {choices.channel}
+    if kind is FileKind.JOURNAL and not choices.channel:
+        names = {opening.channel for _, opening in openings(sources)}
+    elif kind is FileKind.PLAIN and not choices.channel and len(sources) > 1:
+        names = {day.channel for day in plain_days(sources, choices)}
+    return [dataclasses.replace(choices, channel=name) for name in sorted(names, key=str)]
 
 
 def _of_file(
@@ -77,6 +66,8 @@ def _of_file(
     content = read_kind(kind, sources, choices, remarks)
     if content.misfit:
         remarks.fail(content.misfit)
+    if warning := relabelling(content.date, date):
+        remarks.warn(warning)
     finished: list[Facts] = []
     day = DaySummary(content.feed, None, date or content.date)
     named = False
@@ -96,106 +87,11 @@ def _of_file(
     return [{"feed": content.feed.name, "channel": content.channel, **facts} for facts in finished]
 
 
-class _CapturedDays:
-    """The summaries of one channel in a capture."""
-
-    def __init__(
-        self, channel: CapturedChannel, demultiplexer: Demultiplexer, feed: Feed | None, date: datetime.date | None
-    ) -> None:
-        self._channel = channel
-        self._demultiplexer = demultiplexer
-        self._named_feed = feed
-        self._layout: Feed | None = None  # of its snapshot
-        self._date = date
-        self._finished: list[Facts] = []
-        self._day: CapturedDay | None = None
-        self._summary: DaySummary | None = None
-        self._arrivals: list[tuple[CapturedDay, Arrival]] = []
-        demultiplexer.reader.lines.arrival_log = self._arrivals
-        self._malformed = demultiplexer.malformed.copy()
-
-    def take(self, time_slice: TimeSlice) -> None:
-        self._add(self._demultiplexer.take(time_slice))
-
-    def finish(self) -> list[Facts]:
-        self._add(self._demultiplexer.finish())
-        self._close_day()
-        return self._finished
-
-    def _add(self, entries: Iterator[Entry]) -> None:
-        for entry in entries:
-            self._add_packets()
-            if isinstance(entry, SpinStart):
-                self._layout = FEEDS[entry.feed]
-            self._summary_of(self._demultiplexer.reader.lines.day).add(entry)
-        self._add_packets()
-
-    def _add_packets(self) -> None:
-        for day, arrival in self._arrivals:
-            self._summary_of(day).add_packet(arrival.line.flow, arrival.packet)
-        self._arrivals.clear()
-
-    def _feeds(self, shapes: Shapes) -> list[Feed]:
-        if self._named_feed:
-            return [self._named_feed]
-        if not shapes:
-            return [self._layout] if self._layout else []
-        return by_text_fields(best_fits(shapes, LIVE_FEEDS), self._channel.bodies)
-
-    def _summary_of(self, day: CapturedDay) -> DaySummary:
-        if self._summary is None or day is not self._day:
-            self._close_day()
-            feed = next(iter(self._feeds(self._channel.shapes)), None)  # Feeds that tie keep their times alike.
-            self._summary = DaySummary(feed, day.name, self._date)
-            self._day = day
-            self._date = None
-        return self._summary
-
-    def _close_day(self) -> None:
-        if self._summary is None or self._summary.is_empty:
-            return
-        for flow, count in (self._demultiplexer.malformed - self._malformed).items():
-            self._summary.add_malformed(flow, count)
-        self._malformed = self._demultiplexer.malformed.copy()
-        feeds = [feed.name for feed in self._feeds(self._summary.shapes)]
-        naming = {"feed": feeds[0]} if len(feeds) == 1 else {"feed": None, "could_be": feeds}
-        self._finished.append({**naming, "channel": None, **self._summary.facts()})
-
-
-def _rest_of(slices: Iterator[TimeSlice], channels: list[_CapturedDays]) -> Iterator[TimeSlice]:
-    """Lets each channel take its packets, and yields what is left."""
-    for time_slice in slices:
-        for channel in channels:
-            channel.take(time_slice)
-        time_slice.snapshots = []
-        if time_slice.datagrams or time_slice.soup or time_slice.snapped:
-            yield time_slice
-
-
 def _of_capture(capture: Capture, choices: Choices, date: datetime.date | None, remarks: Remarks) -> Facts:
-    slices = capture.slices
-    first_listed: list[CapturedChannel] = []
-    found: list[_CapturedDays] = []
-    for _ in range(_MOST_SEARCHES):
-        channels, sample = capture.next_channels(slices, choices)
-        if not channels:
-            break
-        first_listed = first_listed or channels
-        if choices.channel:
-            chosen = choose(channels, choices.channel)
-            channels = [chosen] if chosen else []
-        days = [
-            _CapturedDays(each, capture.demultiplexer(each, sample, choices), choices.feed, date) for each in channels
-        ]
-        found += days
-        slices = _rest_of(chain(drained(sample), slices), days) if days else slices
-        if choices.channel and days:
-            break
-    for time_slice in slices:
-        capture.unused.add(time_slice)
-    if not found:
-        raise no_choice(first_listed, choices.channel) if first_listed else capture.nothing_found()
-    summaries = [facts for days in found for facts in days.finish()]
+    summaries = [facts for _, days in captured_channels(capture, choices, date) for facts in days]
+    first = summaries[0] if summaries else {}
+    if warning := relabelling(trading_date(first.get("first_recv_ts") or 0, first.get("first_ts") or 0), date):
+        remarks.warn(warning)
     try:
         capture.finish()
     except FileError as error:

@@ -15,13 +15,16 @@ from databento_dbn import v3
 
 from ittod.dates import SECOND, midnight
 from ittod.disk.stream import ChoiceError
-from ittod.feeds.table import Action, Feed, Role
+from ittod.files.channels import Channels
+from ittod.files.merging import merged_arrays
 from ittod.files.recording import Recording
 from ittod.history.export import dbn_records
-from ittod.history.export.dbn_ids import DayIds
+from ittod.history.export.dbn_ids import DayIds, FileIds
 from ittod.history.lines import stream_lines
+from ittod.history.playback import report_absent
 from ittod.history.query import Query
 from ittod.history.records import decoded
+from ittod.history.sessions import SessionFacts
 from ittod.history.spool import Spool
 from ittod.history.watchers.rows import Array, Note, Rows, RowStream, TradeKind
 from ittod.history.watchers.watching import book_event_rows, quote_rows, trade_rows
@@ -32,80 +35,99 @@ _VERSION = 3
 _DOLLAR = 10**9
 # A dataset, a publisher's id and an exchange's code. Nasdaq's options feeds have none in DBN, so they take OPRA's.
 _STOCK_MARKETS = {"Q": ("XNAS.ITCH", 2, "XNAS"), "B": ("XBOS.ITCH", 3, "XBOS"), "X": ("XPSX.ITCH", 4, "XPSX")}
-_NOM = "OPRA.PILLAR", 32, "XNDQ"
-_BX_OPTIONS = "OPRA.PILLAR", 33, "XBXO"
+_OPTION_MARKETS = {
+    "NOM": ("OPRA.PILLAR", 32, "XNDQ"),
+    "BX": ("OPRA.PILLAR", 33, "XBXO"),
+    "PHLX": ("OPRA.PILLAR", 35, "XPHL"),
+    "ISE": ("OPRA.PILLAR", 26, "XISX"),
+    "GEMX": ("OPRA.PILLAR", 25, "GMNI"),
+    "MRX": ("OPRA.PILLAR", 27, "MCRY"),
+}
 
 
-def dbn_bytes(recording: Recording, query: Query, schema: str) -> Iterator[bytes]:
+def dbn_bytes(channels: Channels, query: Query, schema: str) -> Iterator[bytes]:
     """The file opens with every symbol and the range of times, so its records are put aside until those are known."""
-    if query.table == "orders" and Action.ADD not in recording.feed.actions:
-        raise ChoiceError(f"{recording.name}: {recording.feed.name} carries no orders; try bbo or trades")
-    contents = _Contents(recording)
+    recordings = channels.with_orders("; try bbo or trades") if query.table == "orders" else channels.recordings
+    ids = FileIds()
+    sources = [_Source(recording, ids) for recording in recordings]
+    streams = [dbn_records.never_going_back(_WRITERS[query.table](source, query)) for source in sources]
+    # Readers take the records in the order of `ts_recv`, so that is the order in which channels are merged.
+    timed = [((records["ts_recv"].view(np.int64), records) for records in stream) for stream in streams]
+    first = last = 0
     with contextlib.closing(Spool()) as spool:
-        for part in _WRITERS[query.table](contents, query):
-            spool.add(part)
-        yield contents.metadata(schema)
+        for records in merged_arrays(timed) if len(streams) > 1 else streams[0]:
+            spool.add(records.tobytes())
+            first = first or int(records["ts_recv"][0])
+            last = int(records["ts_recv"][-1])
+        report_absent(channels, query.symbols, query.needs_books)
+        if not first:
+            first = last = midnight(sources[0].required_date(recordings[0].date))
+        yield _metadata(sources, schema, ids, first, last)
         yield from spool
 
 
-def _market(feed: Feed) -> tuple[str, int, str]:
-    if any(Role.TICKER in message.roles for message in feed.messages):
-        return _STOCK_MARKETS[feed.market or "Q"]
-    return _BX_OPTIONS if feed.name.startswith("bx-") else _NOM
+def _market(recording: Recording) -> tuple[str, int, str]:
+    if recording.has_stocks:
+        return _STOCK_MARKETS[recording.feed.market or "Q"]
+    for venue in recording.venue.upper(), recording.usual_venue:
+        if venue in _OPTION_MARKETS:
+            return _OPTION_MARKETS[venue]
+    recording.warn(f"DBN has no publisher for the venue {recording.venue}, so its records bear NOM's")
+    return _OPTION_MARKETS["NOM"]
 
 
-class _Contents:
-    """Completes records, and gathers what the file's metadata says about them."""
+class _Source:
+    """Completes the records of one channel."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, ids: FileIds) -> None:
         self.recording = recording
-        self.dataset, self.publisher, self.exchange = _market(recording.feed)
-        self.ids: dict[datetime.date, DayIds] = defaultdict(DayIds)
-        self._times: list[int] = []  # the first and the last
+        self.dataset, self.publisher, self.exchange = _market(recording)
+        self.first_date: datetime.date | None = None
+        self._of_file = ids
+        self._ids = DayIds(ids)
+        self._session: SessionFacts | None = None
 
     def required_date(self, date: datetime.date | None) -> datetime.date:
         if date is None:
             raise ChoiceError(f"{self.recording.name}: its date is not known, and DBN needs it; give it with --date")
+        self.first_date = self.first_date or date
         return date
 
-    def note_times(self, *times: int) -> None:
-        self._times = [min(*times, *self._times), max(*times, *self._times)]
+    def ids(self, session: SessionFacts) -> DayIds:
+        if session is not self._session:
+            self._session = session
+            self._ids = DayIds(self._of_file)
+        return self._ids
 
-    def encoded(self, rows: Rows, convert: Callable[[Array, int], Array]) -> bytes:
-        if not len(rows.array):
-            return b""
-        date = self.required_date(rows.date)
-        records = convert(rows.array, midnight(date))
-        records["instrument_id"] = self.ids[date].ids_of(rows.array)
-        records["publisher_id"] = self.publisher
-        self.note_times(int(records["ts_recv"].min()), int(records["ts_recv"].max()))
-        return records.tobytes()
+    def encoded(self, rows: Rows, convert: Callable[[Array, int], Array]) -> Iterator[Array]:
+        if len(rows.array):
+            records = convert(rows.array, midnight(self.required_date(rows.date)))
+            records["instrument_id"] = self.ids(rows.session).ids_of(rows.array)
+            records["publisher_id"] = self.publisher
+            yield records
 
-    def metadata(self, schema: str) -> bytes:
-        first, last = self._times or (midnight(self.required_date(self.recording.date)),) * 2
-        intervals = defaultdict(list)
-        dates = sorted(self.ids)
-        # DBN's days are those of UTC, in which an evening in New York already belongs to the next.
-        last_date = datetime.datetime.fromtimestamp(last // SECOND, datetime.UTC).date()
-        ends = [*dates[1:], max([*dates, last_date]) + datetime.timedelta(days=1)]
-        for date, end in zip(dates, ends, strict=False):
-            for number, symbol in self.ids[date].symbols.items():
-                intervals[_text(symbol)].append(SimpleNamespace(start_date=date, end_date=end, symbol=str(number)))
-        mappings: list[Any] = [
-            SimpleNamespace(raw_symbol=name, intervals=intervals[name]) for name in sorted(intervals)
-        ]
-        metadata = dbn.Metadata(
-            dataset=self.dataset,
-            start=first,
-            end=last + 1,
-            stype_in=dbn.SType("raw_symbol"),
-            stype_out=dbn.SType("instrument_id"),
-            schema=dbn.Schema(schema),
-            symbols=sorted(intervals),
-            mappings=mappings,
-            version=_VERSION,
-        )
-        return metadata.encode()
+
+def _metadata(sources: list[_Source], schema: str, ids: FileIds, first: int, last: int) -> bytes:
+    """Every id has its symbol for all of the file's dates, which are those of UTC."""
+    dates = [datetime.datetime.fromtimestamp(time // SECOND, datetime.UTC).date() for time in (first, last)]
+    dates += [source.first_date for source in sources if source.first_date]
+    start, end = min(dates), max(dates) + datetime.timedelta(days=1)
+    intervals = defaultdict(list)
+    for number, symbol in ids.symbols.items():
+        intervals[_text(symbol)].append(SimpleNamespace(start_date=start, end_date=end, symbol=str(number)))
+    mappings: list[Any] = [SimpleNamespace(raw_symbol=name, intervals=intervals[name]) for name in sorted(intervals)]
+    metadata = dbn.Metadata(
+        dataset=sources[0].dataset,
+        start=first,
+        end=last + 1,
+        stype_in=dbn.SType("raw_symbol"),
+        stype_out=dbn.SType("instrument_id"),
+        schema=dbn.Schema(schema),
+        symbols=sorted(intervals),
+        mappings=mappings,
+        version=_VERSION,
+    )
+    return metadata.encode()
 
 
 def _text(symbol: bytes) -> str:
@@ -113,30 +135,30 @@ def _text(symbol: bytes) -> str:
     return _UNPRINTABLE.sub(b"?", symbol).decode()
 
 
-def _without_breaks(contents: _Contents, parts: Iterator[Rows]) -> Iterator[Rows]:
+def _without_breaks(source: _Source, parts: Iterator[Rows]) -> Iterator[Rows]:
     breaks = 0
     for rows in parts:
         is_break = (rows.array["stream"] == RowStream.TRADES) & (rows.array["kind"] == TradeKind.BREAK)
         breaks += int(is_break.sum())
         yield rows.where(dbn_records.has_order_record(rows.array))
     if breaks:
-        contents.recording.warn(f"DBN has no record for a break, so {breaks} broken trades stay in the file")
+        source.recording.warn(f"DBN has no record for a break, so {breaks} broken trades stay in the file")
 
 
-def _orders(contents: _Contents, query: Query) -> Iterator[bytes]:
+def _orders(source: _Source, query: Query) -> Iterator[Array]:
     latest: Rows | None = None
-    for rows in _without_breaks(contents, book_event_rows(contents.recording, query)):
+    for rows in _without_breaks(source, book_event_rows(source.recording, query)):
         if not len(rows.array):
             continue
         if latest and latest.day != rows.day:
-            yield contents.encoded(_clears(contents, latest), dbn_records.order_records)
-        yield contents.encoded(rows, dbn_records.order_records)
+            yield from source.encoded(_clears(source, latest), dbn_records.order_records)
+        yield from source.encoded(rows, dbn_records.order_records)
         latest = rows
 
 
-def _clears(contents: _Contents, latest: Rows) -> Rows:
-    """Empties a day's books at its last moment, since the next day gives their ids to other instruments."""
-    instruments = contents.ids[contents.required_date(latest.date)].entries()
+def _clears(source: _Source, latest: Rows) -> Rows:
+    """Empties a day's books at its last moment, since the next day starts from nothing."""
+    instruments = source.ids(latest.session).entries()
     clears = np.zeros(len(instruments), latest.array.dtype)
     for name in "seq", "ts", "recv_ts":
         clears[name] = latest.array[name][-1]
@@ -146,42 +168,43 @@ def _clears(contents: _Contents, latest: Rows) -> Rows:
     return replace(latest, array=clears)
 
 
-def _trades(contents: _Contents, query: Query) -> Iterator[bytes]:
-    for rows in _without_breaks(contents, trade_rows(contents.recording, query)):
-        yield contents.encoded(rows, dbn_records.trade_records)
+def _trades(source: _Source, query: Query) -> Iterator[Array]:
+    for rows in _without_breaks(source, trade_rows(source.recording, query)):
+        yield from source.encoded(rows, dbn_records.trade_records)
 
 
-def _quotes(contents: _Contents, query: Query) -> Iterator[bytes]:
-    for rows in quote_rows(contents.recording, query):
+def _quotes(source: _Source, query: Query) -> Iterator[Array]:
+    for rows in quote_rows(source.recording, query):
         if query.every:  # A sample is in place at its own time, whenever the last message came.
             rows = replace(rows, array=rows.array.copy())
             rows.array["recv_ts"] = 0
-        yield contents.encoded(rows, dbn_records.quote_records)
+        yield from source.encoded(rows, dbn_records.quote_records)
 
 
-def _instruments(contents: _Contents, query: Query) -> Iterator[bytes]:
-    for lines in stream_lines(contents.recording, "instruments", query.window, query.symbols, 0):
-        date = contents.required_date(lines.date)
+def _instruments(source: _Source, query: Query) -> Iterator[Array]:
+    for lines in stream_lines(source.recording, "instruments", query.window, query.symbols, 0):
+        date = source.required_date(lines.date)
+        ids = source.ids(lines.session)
         listed = (record for record in decoded([lines.text]) if isinstance(record, Instrument))
-        yield b"".join(_definition(contents, date, instrument) for instrument in listed)
+        if definitions := [_definition(source, ids, date, instrument) for instrument in listed]:
+            yield dbn_records.definition_records(definitions)
 
 
-def _definition(contents: _Contents, date: datetime.date, instrument: Instrument) -> bytes:
+def _definition(source: _Source, ids: DayIds, date: datetime.date, instrument: Instrument) -> bytes:
     symbol = instrument.symbol.encode("latin-1")
     underlying = _text(instrument.underlying.encode("latin-1"))
-    number = contents.ids[date].id_of(instrument.id or 0, symbol)
+    number = ids.id_of(instrument.id or 0, symbol)
     time = midnight(date) + instrument.ts
-    contents.note_times(time, time)
     terms = _stock_terms(instrument) if instrument.strike is None else _option_terms(instrument, underlying)
     definition = v3.InstrumentDefMsg(  # type: ignore[attr-defined]
-        publisher_id=contents.publisher,
+        publisher_id=source.publisher,
         instrument_id=number,
         raw_instrument_id=instrument.id or 0,
         ts_event=time,
         ts_recv=time,
         raw_symbol=_text(symbol),
         asset=underlying[:10],
-        exchange=contents.exchange,
+        exchange=source.exchange,
         currency="USD",
         display_factor=_DOLLAR,
         security_update_action=dbn.SecurityUpdateAction("A"),

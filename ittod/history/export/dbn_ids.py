@@ -1,6 +1,11 @@
-"""The ids by which DBN's records name one day's instruments."""
+"""The ids by which DBN's records name instruments.
+
+Readers find a record's symbol from its id and its date in UTC, where an evening in New York shares a date with the
+next day. A feed gives its ids anew each day, and each channel has its own. So an id has one symbol in the whole file.
+"""
 
 import zlib
+from collections import Counter
 
 import numpy as np
 
@@ -9,21 +14,55 @@ from ittod.history.watchers.rows import Array
 _ENTRY = np.dtype([("key", "u8"), ("symbol", "S21"), ("id", "u4")])
 
 
-class DayIds:
+class FileIds:
     def __init__(self) -> None:
-        self.symbols: dict[int, bytes] = {}  # each id's latest symbol
+        self.symbols: dict[int, bytes] = {}
+        self._by_symbol: dict[bytes, int] = {}
+        self._users: Counter[int] = Counter()  # the days and channels that have had each id
+
+    def assign(self, key: int, symbol: bytes, taken: set[int]) -> int:
+        """The symbol's id so far, or else the feed's own. Failing those it is a checksum, so that exports agree."""
+        number = self._by_symbol.get(symbol, 0)
+        # Before its directory entry, an option is named for the feed's id, which means nothing on another day.
+        if number in taken or self.symbols.get(number) != symbol or symbol.startswith(b"#"):
+            # On a feed without ids, the core's key is a hash of the name.
+            number = key if 0 < key < 2**32 and key not in self.symbols else zlib.crc32(symbol)
+            while number in self.symbols:
+                number = (number + 1) % 2**32
+        self._name(number, symbol)
+        self._users[number] += 1
+        return number
+
+    def rename(self, number: int, symbol: bytes) -> bool:
+        """False if that would put the new symbol on another day's or another channel's records."""
+        if self._users[number] == 1:
+            self._name(number, symbol)
+        return self._users[number] == 1
+
+    def _name(self, number: int, symbol: bytes) -> None:
+        self.symbols[number] = symbol
+        self._by_symbol[symbol] = number
+
+
+class DayIds:
+    """Those of one day of one channel."""
+
+    def __init__(self, of_file: FileIds) -> None:
+        self._of_file = of_file
+        self._taken: set[int] = set()
         self._entries: dict[int, tuple[int, bytes, int]] = {}  # by the core's key
         self._index = np.zeros(0, _ENTRY)  # the entries in order of key, as of the last time that they were sorted
         self._misses = 0
 
     def id_of(self, key: int, symbol: bytes) -> int:
-        """The feed's own id. Without one it is a checksum of the symbol, so that separate exports agree."""
-        number = key
-        if not 0 < key < 2**32:  # The core's key is then a hash of the name.
-            number = zlib.crc32(symbol)
-            while self.symbols.get(number, symbol) != symbol:
-                number = (number + 1) % 2**32
-        self.symbols[number] = symbol
+        if not key:  # a definition, on a feed without ids
+            return self._of_file.assign(key, symbol, set())
+        _, known_symbol, number = self._entries.get(key, (key, None, 0))
+        if known_symbol == symbol:
+            return number
+        if known_symbol is None or not self._of_file.rename(number, symbol):
+            number = self._of_file.assign(key, symbol, self._taken)
+        self._taken.add(number)
         self._entries[key] = key, symbol, number
         return number
 

@@ -1,10 +1,11 @@
 """Rows as the records of Databento Binary Encoding, version 3."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ittod.history.watchers.rows import Array, Note, OrderAction, OrderCause, RowStream, TradeKind
+from ittod.history.watchers.rows import RANK_SHIFT, Array, Note, OrderAction, OrderCause, RowStream, TradeKind
 
 PRICE_SCALE = 100_000  # DBN counts in billionths of a dollar.
 
@@ -41,6 +42,27 @@ def _records(layout: np.dtype[Any], rtype: int, rows: Array, midnight: int) -> A
     records["sequence"] = rows["seq"]
     records["flags"] = is_unknown * _BAD_TS_RECV | rows["stale"] * _MAYBE_BAD_BOOK
     return records
+
+
+def never_going_back(parts: Iterator[Array]) -> Iterator[Array]:
+    """Messages that mend a gap are received after those that follow them, and readers want `ts_recv` in order.
+
+    Each record that is moved on to the latest time so far is flagged, if it has flags.
+    """
+    latest = np.uint64(0)
+    for records in parts:
+        rising = np.maximum.accumulate(np.maximum(records["ts_recv"], latest))
+        if "flags" in (records.dtype.names or ()):
+            records["flags"][rising != records["ts_recv"]] |= _BAD_TS_RECV
+        records["ts_recv"] = rising
+        latest = rising[-1]
+        yield records
+
+
+def definition_records(definitions: list[bytes]) -> Array:
+    layout = [*_HEADER, ("ts_recv", "u8")]
+    rest = len(definitions[0]) - np.dtype(layout).itemsize
+    return np.frombuffer(bytearray().join(definitions), [*layout, ("rest", f"V{rest}")])
 
 
 def _sizes(sizes: Array) -> Array:
@@ -110,7 +132,7 @@ def trade_records(rows: Array, midnight: int) -> Array:
 
 
 def quote_records(rows: Array, midnight: int) -> Array:
-    """The schemas `mbp-1` and `mbp-10`. A record's own price and size are the best on the side that has changed."""
+    """The schemas `mbp-1` and `mbp-10`. A record's own price and size are those now at the level that has changed."""
     depth = rows["bid"].shape[1]
     layout = np.dtype([*_TRADE.descr, ("levels", _LEVEL, (depth,))])
     records = _records(layout, depth, rows, midnight)
@@ -120,11 +142,12 @@ def quote_records(rows: Array, midnight: int) -> Array:
         levels[f"{side}_px"] = np.where(quotes["size"] != 0, quotes["price"] * PRICE_SCALE, _NO_PRICE)
         levels[f"{side}_sz"] = _sizes(quotes["size"])
         levels[f"{side}_ct"] = quotes["count"]
-    best = levels[:, 0]
+    records["depth"] = rows["traits"] >> RANK_SHIFT
+    level = levels[np.arange(len(rows)), records["depth"]]
     changed = [rows["side"] == b"B", rows["side"] == b"S"]
     records["action"] = b"M"
     records["side"] = _resting_side(rows)
-    records["price"] = np.select(changed, [best["bid_px"], best["ask_px"]], _NO_PRICE)
-    records["size"] = np.select(changed, [best["bid_sz"], best["ask_sz"]], 0)
+    records["price"] = np.select(changed, [level["bid_px"], level["ask_px"]], _NO_PRICE)
+    records["size"] = np.select(changed, [level["bid_sz"], level["ask_sz"]], 0)
     records["flags"] |= _LAST
     return records

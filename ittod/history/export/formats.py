@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ittod.disk.stream import ChoiceError
-from ittod.files.recording import Recording
+from ittod.files.channels import Channels
 from ittod.history.moments import Window, parse_moment, parse_window
 from ittod.history.query import STREAMS, Query, check_level_columns
 
@@ -44,32 +44,32 @@ def is_socket_json(query: Query, form: str) -> bool:
     return form == "jsonl" and query.table in STREAMS and query.prices == "decimal"
 
 
-def encoded(recording: Recording, query: Query, form: str) -> Iterator[bytes]:
+def encoded(channels: Channels, query: Query, form: str) -> Iterator[bytes]:
     """JSON Lines, CSV or DBN. Each loads only the libraries that it needs."""
     if is_socket_json(query, form):
-        from ittod.history.lines import stream_lines
+        from ittod.history.export.records import record_lines
 
-        return (lines.text for lines in stream_lines(recording, query.table, query.window, query.symbols, query.depth))
+        return record_lines(channels, query)
     if form == "dbn":
         from ittod.history.export.dbn import dbn_bytes
 
-        return dbn_bytes(recording, query, DBN_SCHEMAS[query.table])
+        return dbn_bytes(channels, query, DBN_SCHEMAS[query.table])
     from ittod.history.export.text import csv_text, json_text
-    from ittod.history.tables.batches import table_batches
+    from ittod.history.tables.table import table_batches
 
     as_text = csv_text if form == "csv" else json_text
-    return as_text(table_batches(recording, query), query.prices, query.depth)
+    return as_text(table_batches(channels, query), query.prices, query.depth)
 
 
-def write_lobster_files(recording: Recording, query: Query, directory: Path, files: contextlib.ExitStack) -> None:
+def write_lobster_files(channels: Channels, query: Query, directory: Path, files: contextlib.ExitStack) -> None:
     from ittod.history.export.lobster import write_lobster
 
-    write_lobster(recording, query, directory, files)
+    write_lobster(channels, query, directory, files)
 
 
-def write_parquet_table(recording: Recording, query: Query, file: BinaryIO) -> None:
+def write_parquet_table(channels: Channels, query: Query, file: BinaryIO) -> None:
     from ittod.history.tables.arrow import arrow_batches, write_parquet
-    from ittod.history.tables.batches import table_batches
+    from ittod.history.tables.table import table_batches
 
     # The columns of the socket's streams were first published as unsigned, and programs depend on that.
-    write_parquet(file, arrow_batches(table_batches(recording, query), query.prices, recording.warn, unsigned=True))
+    write_parquet(file, arrow_batches(table_batches(channels, query), query.prices, channels.warn, unsigned=True))

@@ -15,3 +15,6 @@ def print_lines(
     printed: list[Printed], rows: int, null: bytes, line_end: bytes, escape: Callable[[str], bytes]
 ) -> bytes:
     """`escape` makes the whole cell, with its quotes, of any text that is not plain."""
+
+def with_last_key(lines: bytes, key: bytes) -> bytes:
+    """JSON Lines with `key`, which has its comma and its value, put before the brace that ends each line."""

@@ -1,9 +1,10 @@
 """Prints the buffers of columns as lines of text, for CSV and JSON Lines."""
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.conversion cimport PyOS_double_to_string
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memchr, memset
 from libc.time cimport gmtime_r, strftime, time_t, tm
 
 from ittod.book.memory.region cimport region_free
@@ -156,3 +157,29 @@ def print_lines(list printed not None, size_t rows, bytes null not None, bytes l
     finally:
         PyMem_Free(fields)
         region_free(&out.memory)
+
+
+cdef size_t count_lines(const char* at, const char* end) noexcept:
+    cdef size_t count = 0
+    while at < end:
+        at = <const char*>memchr(at, c'\n', end - at) + 1
+        count += 1
+    return count
+
+
+def with_last_key(bytes lines not None, bytes key not None):
+    if lines and not lines.endswith(b"\n"):
+        raise ValueError("the last line has no end")
+    cdef const char* line = lines
+    cdef const char* end = line + len(lines)
+    cdef const char* line_end
+    cdef bytes longer = PyBytes_FromStringAndSize(NULL, len(lines) + count_lines(line, end) * len(key))
+    cdef char* at = PyBytes_AS_STRING(longer)
+    while line < end:
+        line_end = <const char*>memchr(line, c'\n', end - line)
+        if line_end == line:
+            raise ValueError("a line is empty")
+        at = put_bytes(at, line, line_end - 1 - line)
+        at = put_bytes(put_bytes(at, <const char*>key, len(key)), line_end - 1, 2)
+        line = line_end + 1
+    return longer

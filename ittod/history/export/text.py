@@ -9,13 +9,14 @@ import numpy as np
 
 from ittod.history.export.printing import Style, print_lines
 from ittod.history.query import Prices
-from ittod.history.tables.columns import LEVEL_PARTS, Batch, Column
+from ittod.history.tables.columns import LEVEL_PARTS, TEXT_KINDS, Batch, Column, sliced, word_column
 
-# A spreadsheet may also start a cell after a semicolon, a tab or a line end.
-_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\0- "]*[=+\-@])|^(?=[\t\r\n])""")
+_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[ "]*[=+\-@])""")  # A spreadsheet may also start a cell after a semicolon.
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
 _MOST_CELLS = 1 << 20  # printed at a time
 _STYLES = {
     "text": Style.TEXT,
+    "names": Style.TEXT,
     "flag": Style.FLAG,
     "integer": Style.UNSIGNED,
     "signed": Style.SIGNED,
@@ -59,18 +60,25 @@ def json_text(batches: Iterable[Batch], prices: Prices, depth: int) -> Iterator[
         printed: list[Printed] = []
         for name, column in batch.items():
             key = ("," if printed else "{") + f'"{name}":'
-            is_text = column.kind in ("text", "time") or (column.kind in _DECIMALS and prices == "decimal")
+            is_text = column.kind in (*TEXT_KINDS, "time", "date") or (column.kind in _DECIMALS and prices == "decimal")
             printed.append(replace(_printed(column, prices), before=key.encode(), quoted=is_text))
         yield print_lines(printed, len(batch["ts"]), b"null", b"}\n", lambda text: json.dumps(text).encode())
 
 
 def _csv_cell(text: str) -> bytes:
-    """A spreadsheet shows a cell that starts with an apostrophe, and does not run it."""
-    quoted = _FORMULA.sub("'", text).replace('"', '""')
+    """A spreadsheet shows a cell that starts with an apostrophe, and does not run it.
+
+    A terminal would obey a control character, so each is spelt out, as \\x1b.
+    """
+    shown = _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+    quoted = _FORMULA.sub("'", shown).replace('"', '""')
     return f'"{quoted}"'.encode(errors="replace")
 
 
 def _printed(column: Column, prices: Prices) -> Printed:
+    if column.kind == "date":
+        days, codes = np.unique(column.values, return_inverse=True)
+        column = replace(word_column(days.astype("datetime64[D]").astype(str).tolist(), codes), valid=column.valid)
     decimals, least = (0, 0) if prices == "fixed" else _DECIMALS.get(column.kind, (0, 0))
     valid = b"" if column.valid is None else column.valid.tobytes()
     return Printed(_STYLES[column.kind], column.values.tobytes(), b",", valid, column.text, decimals, least)
@@ -87,15 +95,9 @@ def _flattened(batches: Iterable[Batch], depth: int) -> Iterator[Batch]:
         for start in range(0, rows or 1, step):
             flat: Batch = {}
             for name, column in batch.items():
-                part = _sliced(column, start, min(start + step, rows))
+                part = sliced(column, start, min(start + step, rows))
                 flat |= _level_columns(name.removesuffix("s"), part, depth) if part.kind == "levels" else {name: part}
             yield flat
-
-
-def _sliced(column: Column, start: int, end: int) -> Column:
-    has_offsets = column.kind in ("text", "levels")
-    valid = None if column.valid is None else column.valid[start:end]
-    return replace(column, values=column.values[start : end + 1 if has_offsets else end], valid=valid)
 
 
 def _level_columns(side: str, levels: Column, depth: int) -> Batch:

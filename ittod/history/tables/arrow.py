@@ -13,7 +13,7 @@ from ittod.history.tables.columns import LEVEL_PARTS, Batch, Column
 
 _ROW_GROUP_BYTES = 8 << 20
 _WRITE_BYTES = 2 << 20
-_TYPES = {"signed": pa.int64(), "real": pa.float64(), "time": pa.timestamp("ns", "UTC")}
+_TYPES = {"signed": pa.int64(), "real": pa.float64(), "time": pa.timestamp("ns", "UTC"), "date": pa.date32()}
 # Numbers that mostly rise are small as differences, and far quicker to write so than through a dictionary.
 # They are also the only columns whose range within a row group lets a reader skip it.
 _RISING = ("time", "ts", "seq", "recv_ts", "ref", "match")
@@ -37,6 +37,8 @@ def arrow_batches(
 
 
 def _array(column: Column, prices: Prices, unsigned: bool) -> pa.Array:
+    if column.kind == "names":
+        return _name_lists(column)
     values = column.values
     children = None
     if column.kind == "text":
@@ -59,6 +61,12 @@ def _array(column: Column, prices: Prices, unsigned: bool) -> pa.Array:
     if column.kind == "text":
         buffers.append(pa.py_buffer(column.text))
     return pa.Array.from_buffers(kind, len(column), buffers, children=children)
+
+
+def _name_lists(column: Column) -> pa.Array:
+    distinct = _array(Column("text", column.values, None, column.text), "float", False).dictionary_encode()
+    lists: list[list[str]] = [text.split(",") if text else [] for text in distinct.dictionary.to_pylist()]
+    return pa.array(lists, pa.list_(pa.string())).take(distinct.indices)
 
 
 def _bits(flags: Any) -> Any:

@@ -1,7 +1,8 @@
 """Each table of a recording, as batches of columns."""
 
-import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ittod.feeds.table import CAPACITY_WORDS, Action
 from ittod.files.recording import Recording
 from ittod.history.lines import JsonLines, stream_lines
 from ittod.history.query import Query
-from ittod.history.tables.bars import BAR_ROW, bar_rows
+from ittod.history.sessions import SessionFacts
+from ittod.history.tables.bars import BAR_ROW, bar_rows, regular_session
 from ittod.history.tables.cells import LineCutter
 from ittod.history.tables.columns import (
     Batch,
@@ -18,11 +20,13 @@ from ittod.history.tables.columns import (
     flag_column,
     letter_column,
     number_column,
+    padded_text,
     repeated_column,
     text_column,
     time_column,
     word_column,
 )
+from ittod.history.tables.contracts import contract_columns, stock_columns, terms_of
 from ittod.history.tables.schemas import later_columns, record_columns
 from ittod.history.tables.trades import settled_trades
 from ittod.history.watchers.rows import (
@@ -47,33 +51,29 @@ _LINES_BYTES = 4 << 20  # of JSON in one batch
 _MOST_ROWS = 1 << 16
 
 
-def table_batches(recording: Recording, query: Query) -> Generator[Batch]:
+def channel_batches(recording: Recording, query: Query) -> Iterator[Batch]:
     """The first batch has no rows. It gives the columns, and comes before anything is read."""
-    build = _BUILDERS.get(query.table, _records)
-    undated = False
-    with contextlib.closing(recording):
-        for batch in build(recording, query):
-            if not undated and _lacks_date(batch):
-                undated = True
-                recording.warn("its date is not known, so `time` is null; give it with --date, or date= in Python")
-            yield batch
+    return _BUILDERS.get(query.table, _records)(recording, query)
 
 
-def _lacks_date(batch: Batch) -> bool:
-    """Whether it has rows with a `ts`, and none with a `time`."""
-    has_time = batch["time"].valid
-    has_ts = batch["ts"].valid
-    if has_time is None or has_time.any():
-        return False
-    return len(has_time) > 0 if has_ts is None else bool(has_ts.any())
+def _labelled(recording: Recording, batch: Batch, session: SessionFacts, symbols: Array | None = None) -> Batch:
+    """Adds those of the channel, the venue and the contract that the table does not have already."""
+    rows = len(batch["ts"])
+    labels = {"channel": repeated_column(recording.channel, rows), "venue": repeated_column(recording.venue, rows)}
+    if recording.has_stocks:
+        labels |= stock_columns(batch["symbol"])
+    else:
+        symbols = padded_text(batch["symbol"]) if symbols is None else symbols
+        labels |= contract_columns(terms_of(symbols, session))
+    return batch | {name: column for name, column in labels.items() if name not in batch}
 
 
 def _quotes(recording: Recording, query: Query) -> Iterator[Batch]:
     counted = Action.TOP not in recording.feed.actions
-    yield _quote_batch(Rows(np.zeros(0, quote_row(query.depth))), query, counted)
-    for rows in quote_rows(recording, query):
-        for start in range(0, len(rows.array), _MOST_ROWS):
-            yield _quote_batch(Rows(rows.array[start : start + _MOST_ROWS], rows.day, rows.date), query, counted)
+    for rows in chain([Rows(np.zeros(0, quote_row(query.depth)))], quote_rows(recording, query)):
+        for start in range(0, len(rows.array) or 1, _MOST_ROWS):
+            some = replace(rows, array=rows.array[start : start + _MOST_ROWS])
+            yield _labelled(recording, _quote_batch(some, query, counted), rows.session, some.array["symbol"])
 
 
 def _quote_batch(rows: Rows, query: Query, counted: bool) -> Batch:
@@ -108,9 +108,11 @@ def _recv_ts(array: Array) -> Column:
 
 
 def _bars(recording: Recording, query: Query) -> Iterator[Batch]:
-    yield _bar_batch(Rows(np.zeros(0, BAR_ROW)), query)
-    for rows in bar_rows(settled_trades(recording, query), query.every):
-        yield _bar_batch(rows, query)
+    trades = settled_trades(recording, query)
+    if query.is_regular:
+        trades = regular_session(trades, recording.has_stocks)
+    for rows in chain([Rows(np.zeros(0, BAR_ROW))], bar_rows(trades, query.every, query.is_regular)):
+        yield _labelled(recording, _bar_batch(rows, query), rows.session, rows.array["symbol"])
 
 
 def _bar_batch(rows: Rows, query: Query) -> Batch:
@@ -145,17 +147,17 @@ def _side(array: Array, has_side: Array) -> Column:
 
 
 def _trades(recording: Recording, query: Query) -> Iterator[Batch]:
-    yield _trade_batch(recording, Rows(np.zeros(0, EVENT_ROW)), np.zeros(0, np.bool_))
+    yield trade_batch(recording, Rows(np.zeros(0, EVENT_ROW)), np.zeros(0, np.bool_))
     for trades in settled_trades(recording, query):
-        yield _trade_batch(recording, trades.rows, trades.broken)
+        yield trade_batch(recording, trades.rows, trades.broken)
 
 
-def _trade_batch(recording: Recording, rows: Rows, broken: Array) -> Batch:
+def trade_batch(recording: Recording, rows: Rows, broken: Array) -> Batch:
     array = rows.array
     is_trade = array["kind"] != TradeKind.BREAK
     has_terms = array["symbol"] != b""
     batch = _event_head(recording, array, word_column(["break", "trade"], is_trade.view(np.uint8)))
-    return batch | {
+    batch |= {
         "price": number_column("price", array["price"], has_terms),
         "size": number_column("integer", array["size"], has_terms),
         "kind": word_column(["", *(kind.name.lower() for kind in TradeKind)], array["kind"] * is_trade),
@@ -167,15 +169,15 @@ def _trade_batch(recording: Recording, rows: Rows, broken: Array) -> Batch:
         "broken": flag_column(broken),
         "recv_ts": _recv_ts(array),
         "time": time_column(batch["ts"], rows.date),
-        "venue": repeated_column(recording.venue, len(array)),
     }
+    return _labelled(recording, batch, rows.session, array["symbol"])
 
 
 def _orders(recording: Recording, query: Query) -> Iterator[Batch]:
-    yield _order_batch(recording, Rows(np.zeros(0, EVENT_ROW)))
-    for rows in order_rows(recording, query):
+    for rows in chain([Rows(np.zeros(0, EVENT_ROW))], order_rows(recording, query)):
         is_kept = (rows.array["stream"] == RowStream.ORDERS) | (rows.array["kind"] == Note.RESET)
-        yield _order_batch(recording, rows if is_kept.all() else rows.where(is_kept))
+        kept = rows if is_kept.all() else rows.where(is_kept)
+        yield _labelled(recording, _order_batch(recording, kept), kept.session, kept.array["symbol"])
 
 
 def _order_batch(recording: Recording, rows: Rows) -> Batch:
@@ -209,21 +211,22 @@ def _records(recording: Recording, query: Query) -> Iterator[Batch]:
         buffers = cutter.cut(lines.text)
         batch = {name: cut_column(kind, each) for (name, kind), each in zip(kinds.items(), buffers, strict=True)}
         after_time = {name: batch.pop(name) for name in later}
-        yield batch | {"time": time_column(batch["ts"], lines.date)} | after_time
+        batch |= {"time": time_column(batch["ts"], lines.date)} | after_time
+        yield _labelled(recording, batch, lines.session)
 
 
 def _joined(parts: Iterator[JsonLines]) -> Iterator[JsonLines]:
-    """Nothing at first, and then larger parts, each of one date."""
-    yield JsonLines(b"")
+    """Nothing at first, and then larger parts, each of one session and date."""
+    latest = JsonLines(b"")
+    yield latest
     held = bytearray()
-    date = None
     for lines in parts:
-        if held and (lines.date != date or len(held) >= _LINES_BYTES):
-            yield JsonLines(bytes(held), date)
+        if held and ((lines.date, lines.session) != (latest.date, latest.session) or len(held) >= _LINES_BYTES):
+            yield replace(latest, text=bytes(held))
             held.clear()
         held += lines.text
-        date = lines.date
-    yield JsonLines(bytes(held), date)
+        latest = lines
+    yield replace(latest, text=bytes(held))
 
 
 _BUILDERS = {"bbo": _quotes, "depth": _quotes, "bars": _bars, "trades": _trades, "orders": _orders}

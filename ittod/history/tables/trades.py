@@ -1,7 +1,6 @@
 """Finds which trades are broken, and over what times trades may be missing. Both need the whole recording."""
 
 import contextlib
-import datetime
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,10 +12,11 @@ from ittod.files.recording import Recording
 from ittod.history.moments import Window
 from ittod.history.query import Query
 from ittod.history.spool import Spool
-from ittod.history.watchers.rows import EVENT_ROW, Array, Rows, RowStream, TradeKind
+from ittod.history.watchers.rows import EVENT_ROW, Array, Note, Rows, RowStream, TradeKind
 from ittod.history.watchers.watching import trade_rows
 
 _END_OF_DAY = np.iinfo(np.int64).max
+_END_OF_MARKET_HOURS = ord("M")
 
 
 @dataclass(frozen=True)
@@ -24,31 +24,38 @@ class Trades:
     rows: Rows
     broken: Array  # for each row: whether it is a break, or a trade that is broken later
     stale_spans: list[tuple[int, int]]  # the first and last `ts` of each time of this day when the books were stale
+    close: int = _END_OF_DAY  # when the exchange said that this day's market hours were over
 
 
 def settled_trades(recording: Recording, query: Query) -> Iterator[Trades]:
     # A break can come after the window's end, so the playback runs on and the rows are cut afterwards.
     whole_days = replace(query, window=Window(start=query.window.start))
     with contextlib.closing(Spool()) as spool:
-        days: list[tuple[int, datetime.date | None]] = []  # of each part in the spool
+        days: list[Rows] = []  # each part in the spool, without its rows
+        closes: dict[int, int] = {}
         breaks: dict[int, set[int]] = defaultdict(set)  # each day's match numbers
         spans: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for rows in trade_rows(recording, whole_days):
             is_note = rows.array["stream"] == RowStream.NOTES
-            _extend_spans(spans[rows.day], rows.array[is_note])
+            notes = rows.array[is_note]
+            _extend_spans(spans[rows.day], notes[notes["kind"] == Note.STALENESS])
+            for ts in notes["ts"][(notes["kind"] == Note.PHASE) & (notes["code"] == _END_OF_MARKET_HOURS)].tolist():
+                closes.setdefault(rows.day, ts)
             trades = rows.where(~is_note)
             breaks[rows.day].update(trades.array["number"][trades.array["kind"] == TradeKind.BREAK].tolist())
             spool.add(trades.array.tobytes())
-            days.append((rows.day, rows.date))
+            days.append(replace(rows, array=np.zeros(0, EVENT_ROW)))
 
         def spooled() -> Iterator[Rows]:
-            return (Rows(np.frombuffer(part, EVENT_ROW), *day) for part, day in zip(spool, days, strict=True))
+            return (replace(day, array=np.frombuffer(part, EVENT_ROW)) for part, day in zip(spool, days, strict=True))
 
         broken = _broken_seqs(spooled(), breaks) if any(breaks.values()) else {}
         for rows in spooled():
-            inside = rows.where(rows.array["ts"].view(np.uint64) < query.window.on(rows.date).stop)
+            end = query.window.on(rows.date, rows.session.began_at_night).stop
+            inside = rows.where(rows.array["ts"].view(np.uint64) < end)
             is_break = inside.array["kind"] == TradeKind.BREAK
-            yield Trades(inside, is_break | np.isin(inside.array["seq"], broken.get(rows.day, [])), spans[rows.day])
+            is_broken = is_break | np.isin(inside.array["seq"], broken.get(rows.day, []))
+            yield Trades(inside, is_broken, spans[rows.day], closes.get(rows.day, _END_OF_DAY))
 
 
 def _extend_spans(spans: list[tuple[int, int]], notes: Array) -> None:

@@ -28,6 +28,7 @@ cdef struct Row:  # _EVENT in rows.py has the same fields. Most are those of the
 cdef enum:  # Row.kind, where Row.stream is 0
     STALENESS = 1
     CLEAR = 2
+    PHASE = 4
 
 
 cdef int by_queue_order(const void* one, const void* other) noexcept nogil:
@@ -44,6 +45,7 @@ cdef int by_queue_order(const void* one, const void* other) noexcept nogil:
 @cython.final
 cdef class Events(RowWatcher):
     cdef uint8_t streams
+    cdef uint8_t market_event
 
     def __cinit__(self, Books books, symbols, stale, uint8_t streams):
         self.row_size = sizeof(Row)
@@ -83,6 +85,16 @@ cdef class Events(RowWatcher):
                 if named.stream == model.ORDERS:
                     row.former_price = named.former.price
                     row.former_size = named.former.size
+        return 0
+
+    cdef int after_message(self) except -1 nogil:
+        cdef Row* note
+        RowWatcher.after_message(self)
+        if self.s.market_event != self.market_event:
+            self.market_event = self.s.market_event
+            note = self.add_blank(0, instrument_at(self.s, 0).symbol)
+            note.kind = PHASE
+            note.code = self.market_event
         return 0
 
     cdef int staleness_changed(self) except -1 nogil:

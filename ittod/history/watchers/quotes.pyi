@@ -18,3 +18,12 @@ class QuoteChanges(Quotes):
 class QuoteSamples(Quotes):
     def sample(self, ts: int) -> int:
         """Writes a row at `ts` for each book that has levels or has had a row, and says how many."""
+
+@final
+class TopChanges(Quotes):
+    """A row whenever an instrument is listed, or its best prices or its state may have changed.
+
+    A renamed instrument first gets an empty row under its old symbol. A row with no symbol is a change of staleness.
+    """
+
+    def write_all(self) -> None: ...

@@ -1,8 +1,8 @@
 """Rows of the best levels of books: one for each change, or one for each instrument at a moment."""
 
 cimport cython
-from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy, memset
 
 from ittod.book cimport model
 from ittod.book.books cimport Books
@@ -15,6 +15,7 @@ from ittod.history.watchers.watcher cimport Head, Quote, RowWatcher
 
 cdef enum:
     MOST_DRAFTS = 32  # rows that wait to be compared with their instruments' last rows
+    RANK_SHIFT = 2  # in Head.traits
 
 
 cdef struct LastRow:  # What an instrument's latest row said. Its levels follow.
@@ -42,16 +43,17 @@ cdef inline void copy_levels(Quote* quotes, const State* s, const Instrument* in
             quotes[rank] = Quote(0, 0, 0)
 
 
-cdef inline bint update_levels(Quote* quotes, const Quote* now, uint32_t depth) noexcept nogil:
-    """Brings a copy of one side's best levels up to date, and says whether any has changed."""
+cdef inline uint32_t update_levels(Quote* quotes, const Quote* now, uint32_t depth) noexcept nogil:
+    """Brings a copy of one side's best levels up to date. Gives the rank of the best that has changed, or `depth`."""
     cdef uint64_t differences = 0
-    cdef uint32_t rank
+    cdef uint32_t rank, unchanged = 0
     for rank in range(depth):
         differences |= now[rank].price ^ quotes[rank].price
         differences |= now[rank].size ^ quotes[rank].size
         differences |= now[rank].count ^ quotes[rank].count
+        unchanged += differences == 0
         quotes[rank] = now[rank]
-    return differences != 0
+    return unchanged
 
 
 cdef class Quotes(RowWatcher):
@@ -93,7 +95,9 @@ cdef class Quotes(RowWatcher):
 
     @cython.final
     cdef inline bint remember(self, uint32_t number, Head* head) except -1 nogil:
-        """Makes it the instrument's last row, and says whether it differs from the one before. That gives its side."""
+        """Makes it the instrument's last row, and says whether it differs from the one before. That gives its side,
+        and the rank of the best level that has changed.
+        """
         cdef uint32_t* place = self.place_of(number)
         if not place[0]:
             place[0] = self.latest.used // self.last_row_size + 1
@@ -102,8 +106,11 @@ cdef class Quotes(RowWatcher):
         cdef Quote* last_bids = <Quote*>(last_row + 1)
         cdef const Quote* bids = <Quote*>(head + 1)
         cdef bint renamed = memcmp(last_row.symbol, head.symbol, model.SYMBOL) != 0
-        cdef bint bids_changed = update_levels(last_bids, bids, self.depth)
-        cdef bint asks_changed = update_levels(last_bids + self.depth, bids + self.depth, self.depth)
+        cdef uint32_t bid_rank = update_levels(last_bids, bids, self.depth)
+        cdef uint32_t ask_rank = update_levels(last_bids + self.depth, bids + self.depth, self.depth)
+        cdef bint bids_changed = bid_rank < self.depth
+        cdef bint asks_changed = ask_rank < self.depth
+        head.traits |= <uint8_t>(min(bid_rank, ask_rank) * (bids_changed | asks_changed) << RANK_SHIFT)
         memcpy(last_row.symbol, head.symbol, model.SYMBOL)
         # A table chooses the side, since a branch would be mispredicted half the time.
         head.side = (<const char*>b"\0BS\0")[bids_changed + 2 * asks_changed]
@@ -225,3 +232,42 @@ cdef class QuoteSamples(Quotes):
                 head.ts = ts
                 written += 1
         return written
+
+
+@cython.final
+cdef class TopChanges(Quotes):
+    def __cinit__(self, Books books, *_):
+        books.listening = books.listening | model.BOOK
+        books.s.listened_levels = self.depth
+
+    cdef Head* add_empty(self, const char* symbol) except NULL nogil:
+        cdef Head* head = self.add_row(0, symbol)
+        memset(head + 1, 0, self.row_size - sizeof(Head))
+        return head
+
+    cdef int write_top(self, uint32_t number) except -1 nogil:
+        cdef uint32_t place = self.place_of(number)[0]
+        if place and memcmp(self.last_row_at(place).symbol, instrument_at(self.s, number).symbol, model.SYMBOL):
+            self.add_empty(self.last_row_at(place).symbol)
+        self.remember(number, self.add_book(number))
+        return 0
+
+    cdef int observe(self) except -1 nogil:
+        cdef const uint32_t* changed = <uint32_t*>self.s.changed.memory.data
+        cdef const Instrument* instrument
+        cdef size_t at
+        for at in range(self.s.changed.used // 4):
+            instrument = instrument_at(self.s, changed[at])
+            if instrument.marks & model.BOOK and instrument.shallowest < self.depth and self.wants(changed[at]):
+                self.write_top(changed[at])
+        return 0
+
+    cdef int staleness_changed(self) except -1 nogil:
+        self.add_empty(instrument_at(self.s, 0).symbol)
+        return 0
+
+    def write_all(self):
+        cdef uint32_t number
+        for number in range(1, self.s.instrument_count + 1U):
+            if self.wants(number):
+                self.write_top(number)

@@ -1,12 +1,14 @@
 """The rows that the compiled watchers write, as NumPy arrays."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ittod.history.sessions import SessionFacts
 
 Array = NDArray[Any]
 
@@ -41,6 +43,7 @@ EVENT_ROW = np.dtype(_HEAD + _EVENT, align=True)
 
 # The bits of "traits", for a book and for an order.
 BID_FIRM, ASK_FIRM = 1, 2
+RANK_SHIFT = 2  # The bits above hold the rank of the best level that has changed, up to 63.
 CAPACITY_BITS, IMPLIED, FROM_QUOTE = 15, 16, 32
 
 
@@ -51,7 +54,7 @@ class RowStream(IntEnum):
     FILLS = 128
 
 
-Note = IntEnum("Note", "STALENESS CLEAR RESET")
+Note = IntEnum("Note", "STALENESS CLEAR RESET PHASE")  # A PHASE has the code of the system event that began it.
 TradeKind = IntEnum("TradeKind", "EXECUTION HIDDEN CROSS REPORT BREAK")
 OrderAction = IntEnum("OrderAction", "ADD CHANGE DELETE")
 OrderCause = IntEnum("OrderCause", "SNAPSHOT ADD EXECUTE CANCEL REPLACE UPDATE DELETE DIRECTORY", start=0)
@@ -64,9 +67,10 @@ class Rows:
     array: Array
     day: int = 0
     date: datetime.date | None = None
+    session: SessionFacts = field(default_factory=SessionFacts)
 
     def where(self, chosen: Array) -> "Rows":
-        return Rows(self.array[chosen], self.day, self.date)
+        return replace(self, array=self.array[chosen])
 
 
 def quote_row(depth: int) -> np.dtype[Any]:

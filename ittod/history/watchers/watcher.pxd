@@ -14,7 +14,7 @@ cdef struct Head:  # How every row starts. _HEAD in rows.py has the same fields.
     char symbol[SYMBOL]
     uint8_t stale
     uint8_t side  # B, S or 0
-    uint8_t traits  # a book's firm sides, or an order's origin
+    uint8_t traits  # a book's firm sides and the rank of its change, or an order's origin
 
 
 cdef struct Quote:  # One level of one side. It is all zero if the side has no such level.

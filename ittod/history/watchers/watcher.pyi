@@ -9,6 +9,9 @@ def unlisted(books: Books, symbols: Sequence[str]) -> list[str]:
 def listed_names(books: Books) -> dict[str, str]:
     """Every symbol and every underlying, each with its underlying."""
 
+def root_underlyings(books: Books) -> dict[bytes, bytes]:
+    """The underlying of each root, which is the first six letters of an option's symbol."""
+
 class RowWatcher(Watcher):
     """Writes rows of one size as messages are applied. rows.py has their layouts."""
 

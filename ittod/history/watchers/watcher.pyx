@@ -13,6 +13,9 @@ import sys
 
 from ittod.output.cursor import plain_symbol
 
+cdef enum:
+    ROOT = 6  # the letters that start an option's symbol
+
 cdef enum:  # RowWatcher.choices
     UNDECIDED, PASSED_OVER, WANTED
 
@@ -46,6 +49,20 @@ def listed_names(Books books not None):
         names[symbol_bytes(instrument_at(&books.s, number).symbol).decode("latin-1")] = underlying
         names[underlying] = underlying
     return names
+
+
+def root_underlyings(Books books not None):
+    cdef Encoder encoder = Encoder(books, "")
+    cdef const char* previous = NULL
+    cdef const char* symbol
+    cdef uint32_t number
+    underlyings = {}
+    for number in range(1, books.s.instrument_count + 1U):
+        symbol = instrument_at(&books.s, number).symbol
+        if symbol[SYMBOL - 1] and (previous == NULL or memcmp(symbol, previous, ROOT)):
+            underlyings[symbol[:ROOT]] = encoder.underlying(number).rstrip()
+            previous = symbol
+    return underlyings
 
 
 cdef class RowWatcher(Watcher):

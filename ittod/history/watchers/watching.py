@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ittod.dates import SECOND
+from ittod.dates import DAY, SECOND
 from ittod.files.recording import Recording
 from ittod.history.moments import NEVER
-from ittod.history.playback import REMEMBERED_TRADES, Cause, Playback, Stretch, warn_if_bookless
+from ittod.history.playback import REMEMBERED_TRADES, Cause, Playback, Stretch
 from ittod.history.query import Query
 from ittod.history.watchers.events import Events
 from ittod.history.watchers.lobster_events import LobsterEvents
@@ -17,28 +17,28 @@ from ittod.history.watchers.rows import EVENT_ROW, Note, Rows, RowStream, lobste
 from ittod.history.watchers.watcher import RowWatcher
 
 _BATCH_BYTES = 1 << 20  # Rows that stay in the processor's cache are turned into columns faster.
-_STEP = 1 << 16  # messages between looks at the watcher
+STEP = 1 << 16  # messages between looks at the watcher
 _SAMPLING_STEP = 1 << 13  # Each sample cuts the messages at hand in two, which copies them.
 _LAST_SAMPLE = 25 * 3600 * SECOND  # A damaged timestamp must not bring years of samples.
 
 
-def _take_rows(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch, is_last: bool = False) -> Iterator[Rows]:
+def take_rows(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch, is_last: bool = False) -> Iterator[Rows]:
     if watcher.held_bytes >= (1 if is_last else _BATCH_BYTES):
-        yield Rows(np.frombuffer(watcher.take(), row), stretch.day, stretch.date)
+        yield Rows(np.frombuffer(watcher.take(), row), stretch.day, stretch.date, stretch.session)
 
 
-def _play(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Iterator[Rows]:
+def play(watcher: RowWatcher, row: np.dtype[Any], stretch: Stretch) -> Iterator[Rows]:
     stretch.books.watcher = watcher
     while stretch.advance():
         watcher.judge(stretch.stale)
-        yield from _take_rows(watcher, row, stretch)
+        yield from take_rows(watcher, row, stretch)
     if stretch.skipped_to:
         watcher.judge(True)
 
 
 def _step_for(row: np.dtype[Any]) -> int:
     """Few enough messages that a row for each fits in a few batches."""
-    return min(_STEP, 4 * _BATCH_BYTES // row.itemsize)
+    return min(STEP, 4 * _BATCH_BYTES // row.itemsize)
 
 
 def quote_rows(recording: Recording, query: Query) -> Iterator[Rows]:
@@ -47,7 +47,6 @@ def quote_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     playback = Playback(recording, query.window, query.symbols, step=step)
     follow = _quote_samples if query.every else _quote_changes
     yield from follow(playback, query, row)
-    warn_if_bookless(recording, playback.ledger)
 
 
 def _quote_changes(playback: Playback, query: Query, row: np.dtype[Any]) -> Iterator[Rows]:
@@ -58,8 +57,8 @@ def _quote_changes(playback: Playback, query: Query, row: np.dtype[Any]) -> Iter
         watcher.write_all(even_empty=previous_day == stretch.day)
         if stretch.began is Cause.WINDOW:
             watcher.take()  # These books changed before the window.
-        yield from _play(watcher, row, stretch)
-        yield from _take_rows(watcher, row, stretch, is_last=True)
+        yield from play(watcher, row, stretch)
+        yield from take_rows(watcher, row, stretch, is_last=True)
         if stretch.books.instruments:
             previous_day = stretch.day
 
@@ -77,14 +76,20 @@ class _Sampler:
     """Pauses one stretch at each multiple of the interval, and has its books written."""
 
     def __init__(self, stretch: Stretch, query: Query, row: np.dtype[Any], earliest: int) -> None:
-        window = query.window.on(stretch.date)
+        self._window = query.window
         self._stretch = stretch
         self._every = query.every
         self._row = row
-        self._end = min(window.stop, _LAST_SAMPLE)
         self._watcher = QuoteSamples(stretch.books, query.symbols, stretch.stale, query.depth)
         stretch.books.watcher = self._watcher
-        self.moment = self._rounded_up(max(earliest, window.start, stretch.books.ts))  # of the next sample
+        self.moment = self._rounded_up(max(earliest, self._times().start, stretch.books.ts))  # of the next sample
+
+    def _times(self) -> range:
+        return self._window.on(self._stretch.date, self._stretch.session.began_at_night)
+
+    @property
+    def _end(self) -> int:
+        return min(self._times().stop, _LAST_SAMPLE + DAY * bool(self._stretch.session.began_at_night))
 
     def during_stretch(self) -> Iterator[Rows]:
         stretch = self._stretch
@@ -93,7 +98,7 @@ class _Sampler:
             if not stretch.paused:
                 continue
             if self._sample():
-                yield from _take_rows(self._watcher, self._row, stretch)
+                yield from take_rows(self._watcher, self._row, stretch)
                 continue
             # Nothing is quoted, so the moments before the next message can be passed over.
             if not stretch.advance(most=1):
@@ -110,8 +115,8 @@ class _Sampler:
         elif stretch.ended in (Cause.SESSION, Cause.END):  # One more sample holds the day's last books.
             end = self.moment + 1
         while self.moment < min(end, self._end) and self._sample():
-            yield from _take_rows(self._watcher, self._row, stretch)
-        yield from _take_rows(self._watcher, self._row, stretch, is_last=True)
+            yield from take_rows(self._watcher, self._row, stretch)
+        yield from take_rows(self._watcher, self._row, stretch, is_last=True)
 
     def _sample(self) -> bool:
         """False if it has made no rows."""
@@ -126,53 +131,53 @@ class _Sampler:
 
 def trade_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     """Trades and breaks, with a note of the books' staleness at the start and at each change."""
-    playback = Playback(recording, query.window, query.symbols, trades=REMEMBERED_TRADES, step=_STEP)
+    playback = Playback(recording, query.window, query.symbols, trades=REMEMBERED_TRADES, step=STEP)
     for stretch in playback.stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, RowStream.TRADES)
         watcher.write_staleness()
-        yield from _play(watcher, EVENT_ROW, stretch)
+        yield from play(watcher, EVENT_ROW, stretch)
         if stretch.cut_short:
             watcher.judge(True)
-        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from take_rows(watcher, EVENT_ROW, stretch, is_last=True)
 
 
 def order_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     """What the socket's `orders` stream gives: new books bring a RESET note, and then their resting sides."""
-    playback = Playback(recording, query.window, query.symbols, repeating=True, step=_STEP)
+    playback = Playback(recording, query.window, query.symbols, repeating=True, step=STEP)
     had_instruments = False
     for stretch in playback.stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, RowStream.ORDERS)
         if had_instruments:
             reset = np.zeros(1, EVENT_ROW)
             reset["kind"] = Note.RESET
-            yield Rows(reset, stretch.day, stretch.date)
+            yield Rows(reset, stretch.day, stretch.date, stretch.session)
         if stretch.began is not Cause.WINDOW:
             yield from _resting_sides(watcher, stretch, backdated=True)
-        yield from _play(watcher, EVENT_ROW, stretch)
-        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from play(watcher, EVENT_ROW, stretch)
+        yield from take_rows(watcher, EVENT_ROW, stretch, is_last=True)
         had_instruments = stretch.books.instruments > 0
 
 
 def book_event_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     """Orders, fills and trades, each once, after the sides that rest when the window or a snapshot comes."""
     streams = RowStream.ORDERS | RowStream.FILLS | RowStream.TRADES
-    for stretch in Playback(recording, query.window, query.symbols, step=_STEP).stretches():
+    for stretch in Playback(recording, query.window, query.symbols, step=STEP).stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, streams)
         yield from _resting_sides(watcher, stretch, backdated=False)
-        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
-        yield from _play(watcher, EVENT_ROW, stretch)
-        yield from _take_rows(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from take_rows(watcher, EVENT_ROW, stretch, is_last=True)
+        yield from play(watcher, EVENT_ROW, stretch)
+        yield from take_rows(watcher, EVENT_ROW, stretch, is_last=True)
 
 
 def _resting_sides(watcher: Events, stretch: Stretch, backdated: bool) -> Iterator[Rows]:
     for number in range(1, stretch.books.instruments + 1):
         watcher.write_sides(number, backdated)
-        yield from _take_rows(watcher, EVENT_ROW, stretch)
+        yield from take_rows(watcher, EVENT_ROW, stretch)
 
 
 def lobster_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     row = lobster_row(query.depth)
     for stretch in Playback(recording, query.window, query.symbols, step=_step_for(row)).stretches():
         watcher = LobsterEvents(stretch.books, query.symbols, stretch.stale, query.depth)
-        yield from _play(watcher, row, stretch)
-        yield from _take_rows(watcher, row, stretch, is_last=True)
+        yield from play(watcher, row, stretch)
+        yield from take_rows(watcher, row, stretch, is_last=True)
