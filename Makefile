@@ -27,9 +27,9 @@ systemd-test: .venv/ittod .venv/test
 backtester-test: .venv/ittod build/backtester/installed
 	build/backtester/bin/python tests/history/backtester.py $(BIN)/ittod ../shared/vectors
 
-build/backtester/installed:
+build/backtester/installed: Makefile
 	$(PYTHON) -m venv build/backtester
-	build/backtester/bin/python -m pip install --quiet --disable-pip-version-check nautilus_trader==1.221.0
+	build/backtester/bin/python -m pip install --quiet --disable-pip-version-check nautilus_trader==1.221.0 databento
 	touch $@
 
 lint: .venv/ittod .venv/test .venv/lint
