@@ -16,7 +16,7 @@ from benchmarks.captures import capture
 from benchmarks.chain import chain
 from benchmarks.earlier import LAST_RELEASE, EarlierError, command_of
 from benchmarks.files import export, options, stocks
-from benchmarks.history import bbo
+from benchmarks.history import bbo, dataset
 from benchmarks.instructions import instructions
 from benchmarks.late_join import audit, growth, late_join
 from benchmarks.latency import latency
@@ -34,6 +34,7 @@ BENCHMARKS = {
         options,
         export,
         bbo,
+        dataset,
         full_packets,
         small_packets,
         latency,

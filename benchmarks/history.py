@@ -1,12 +1,13 @@
 """A gzipped ITCH day to a Parquet file of best prices, beside itch-book's `convert`."""
 
 import os
+import shutil
 import sys
 from itertools import islice
 from pathlib import Path
 from statistics import median
 
-from benchmarks.files import MESSAGES, gzipped_stocks_day
+from benchmarks.files import MESSAGES, OPTIONS, REPEATS, gzipped_stocks_day, options_file
 from benchmarks.measuring import ITTOD, report, scaled, timed
 from benchmarks.stocks import Stocks
 
@@ -76,3 +77,32 @@ def bbo(place: Path) -> None:
     short = timed(_export(_busy_day(busy, busy_messages // 10), place), place / "out").peak_bytes
     report("  10 times the messages", f"{long / short:.2f} times the memory ({long / 1e6:.0f} MB)", long <= 1.1 * short)
     busy.unlink()
+
+
+def _two_jobs(what: str, day: Path, stream: str, place: Path) -> None:
+    import pyarrow.parquet
+
+    days = place / "days"
+    days.mkdir()
+    for name in "S010427-day", "S010527-day":
+        shutil.copy(day, days / name)
+    os.sync()
+
+    def seconds(jobs: int) -> float:
+        shutil.rmtree(place / f"jobs-{jobs}", ignore_errors=True)
+        command = [*ITTOD, "export", days, "--stream", stream, "--dataset", place / f"jobs-{jobs}", "--jobs", jobs]
+        return timed(command, place / "out").seconds
+
+    one, two = map(median, zip(*([seconds(1), seconds(2)] for _ in range(REPEATS)), strict=True))
+    if pyarrow.parquet.read_table(place / "jobs-1") != pyarrow.parquet.read_table(place / "jobs-2"):
+        raise AssertionError("two jobs wrote other rows than one")
+    report(what, f"{two / one:.2f} times the time of one job ({two:.1f} s and {one:.1f} s)", two <= 0.6 * one)
+    shutil.rmtree(days)
+
+
+def dataset(place: Path) -> None:
+    """Two days to a Parquet dataset, with one job and with two."""
+    _, options_day = options_file(place, scaled(OPTIONS, 200), scaled(MESSAGES // 2))
+    _two_jobs("Two jobs, ITTO to tbbo", options_day, "tbbo", place)
+    # Here one job already uses a second core, to inflate the file and to compress the table.
+    _two_jobs("Two jobs, gzipped ITCH to bbo", gzipped_stocks_day(place), "bbo", place)
