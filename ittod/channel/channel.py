@@ -252,7 +252,7 @@ class Channel(Bookkeeper):
     def _apply(self, entry: Entry) -> None:
         """How the parts change the books."""
         context = self._context
-        if not isinstance(entry, Run):
+        if not isinstance(entry, Run | Gap):
             context.footing = None
         if isinstance(entry, Rewind):
             self._recovery.note_rewind()

@@ -2,7 +2,7 @@
 
 from tests.simulation.scenario import LINE_TIMEOUT, RECONNECT_MAX, SET_ASIDE_EVENTS, SOUP_TIMEOUT, Scenario
 
-_LOGINS_TO_JOIN = 5  # at each server, for each start, day or loss
+_LOGINS_TO_JOIN = 6  # at each server, for each start, day or loss
 _LOGINS_WHILE_LAGGING = 10  # more at a server that lags, for each of those
 
 
@@ -39,6 +39,8 @@ class Healthy(Scenario):
                 self.wait(2 * max(map(self.lag_of, self.sources)) + rng.uniform(3, 8))  # A day outlasts any lag.
                 self._change_day()
         self.wait(rng.uniform(4, 12))
+        self._losses = 0
+        self.wait(max(map(self.lag_of, self.live)) + 2)  # Servers close with the day, so no loss comes just before.
         self._comes_right()
         self._finish()
 
@@ -49,7 +51,7 @@ class Healthy(Scenario):
     def _lose(self):
         """One line of two may lose packets all the time, and that must not be noticed unless the other lags."""
         if len(self.live) == 2 and self.setup["lines"] and self.rng.random() < 0.3:
-            self.weather.loss[max(self.live, key=self.lag_of).index] = 0.1
+            self.weather.loses_every[max(self.live, key=self.lag_of).index] = 7
         elif self.setup["lines"]:
             self._losses = 1
 

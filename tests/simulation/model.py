@@ -193,7 +193,8 @@ class Model(Scenario):
         rng = self.rng
         old = self.days[0]
         self.wait(self.lag_of(self.anchor) + 2)
-        if rng.random() < 0.7:
+        # A live Soup server that is left on a day which has not ended is frozen with no sign of it (A4).
+        if rng.random() < 0.7 or (not self.setup["lines"] and set(self._late) & set(self.live)):
             self.end_day()
             self.wait(rng.choice([0, 1, 12]))
         self.begin_day(rng.uniform(0, 2), name=old.name if rng.random() < 0.4 else None, late=self._late)

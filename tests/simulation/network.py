@@ -24,6 +24,7 @@ class Weather:
     """Chances, and seconds. The defaults are a perfect network."""
 
     loss: list = field(default_factory=lambda: [0, 0, 0])
+    loses_every: dict = field(default_factory=dict)  # by line: one packet in that many is lost
     lag: list = field(default_factory=lambda: [0, 0, 0])
     duplication: float = 0
     jitter: float = 0
@@ -58,6 +59,7 @@ class Exchange:
         }
         self._lines = [Line(self, self.sources["line", index]) for index in range(lines)]
         self._links = []
+        self._sent = [0, 0, 0]
         self._dark = None  # the session of which the lines say no more
         self._most_messages = 24
         clock.after(0, self._tick)
@@ -129,6 +131,9 @@ class Exchange:
 
     def send(self, line, packet):
         weather, rng = self.weather, self.rng
+        self._sent[line] += 1
+        if line in weather.loses_every and self._sent[line] % weather.loses_every[line] == 0:
+            return
         for _ in range(1 + (rng.random() < weather.duplication)):
             if rng.random() >= weather.loss[line]:
                 self.clock.after(self.delay() + weather.lag[line], self.deliver, line, packet)

@@ -198,7 +198,8 @@ class Scenario:
         return not stale and seq == today.seq and session == today.name and self.judge.books == today.truth.books(seq)
 
     def check_all_trades(self):
-        self.wait(2)  # A subscriber that has resumed gets its trades once its position has been judged.
+        self.wait(35, lambda: not self._subscriber.is_resuming)  # It has no trades until its position has been judged.
+        self.wait(0.1)
         self.judge.check_all_trades(self.days[-1].seq)
         self.audits.update(self.handler.audits)
         assert not self.audits["failed"], "false alarm: an audit failed on right books"

@@ -259,6 +259,10 @@ class Subscriber:
         is_opening = any(subscription.opening for subscription in self.connection.subscriptions)
         return not (self.closed or self.connection.blocked or self._hub.has_unsent or is_opening)
 
+    @property
+    def is_resuming(self):
+        return any(view._since_check for subscription in self.connection.subscriptions for view in subscription.views)
+
     def write(self, data):
         for line in data.splitlines():
             record = _decode(line)

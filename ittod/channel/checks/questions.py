@@ -168,14 +168,16 @@ def look_up(context: Context, servers: Sequence[MessageServer], first: int, end:
     """Those messages of the day, from a server that has matched it. None if none has them within `line_lag`."""
     deadline = context.now + context.limits.line_lag
     pace = Pace(context.limits.rebuild_min, context.limits.rebuild_max)
+    sample = None  # A server that lags is asked for the same messages again, since it would never have the newest.
     with context.looking_up():
         while True:
+            sample = sample or context.today.sample()
             may_come = False
             for server in sorted(servers, key=lambda each: not each.is_used):
                 if server.trouble or server.standing in (Standing.STILL, Standing.OPPOSED):
                     continue
                 if not server.is_used:
-                    may_come |= (yield from prove(context, server, context.today.sample())) is Finding.NOT_YET
+                    may_come |= (yield from prove(context, server, sample)) is Finding.NOT_YET
                 if not server.is_used:
                     continue
                 asked_at = context.now

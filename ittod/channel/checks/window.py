@@ -8,6 +8,7 @@ from ittod.feeds.table import REFERENCES, Action, Feed, Kind, Role
 from ittod.transport.runs import cut, messages
 
 WINDOW = 32  # messages
+_BEFORE_THE_OPEN = ("O", "S")  # the system events that start the messages, and the system's hours
 _SIZE_OF = {Role.NEW_REF: Role.SIZE, Role.ASK_NEW_REF: Role.ASK_SIZE}
 
 
@@ -24,7 +25,8 @@ def try_window(feed: Feed, books: Books, window: Run | None) -> Finding:
         return Finding.SAME
     # Before the market opens there are no orders or quotes, and the instruments must do.
     is_whole = window.count >= min(WINDOW, end_of(window) - 1)
-    return Finding.SAME if recent.instruments and is_whole and not replaced else Finding.NOT_YET
+    is_enough = is_whole or books.market_event in _BEFORE_THE_OPEN
+    return Finding.SAME if recent.instruments and is_enough and not replaced else Finding.NOT_YET
 
 
 def books_after(feed: Feed, run: Run) -> Books:

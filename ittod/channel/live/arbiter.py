@@ -14,6 +14,7 @@ from ittod.channel.sources.servers import Server
 from ittod.channel.sources.source import Source
 from ittod.channel.tasks import Steps, Task
 from ittod.channel.trust import Stage, Standing
+from ittod.entries import Run
 
 _OVERLAP_SECONDS = 0.25  # in which two lines that are level will have brought the same message
 _HEARTBEAT_SECONDS = 1.0
@@ -67,9 +68,13 @@ class Arbiter:
             day = self._context.day
             if heard and day is None and (heard.is_real or self._is_all_silent()):
                 self._begin(source, heard)
-            elif heard and day and (heard.is_real or (not source.is_used and heard.compare(day) is Finding.SAME)):
+            elif heard and day and (heard.is_real or self._is_lone_copy(source, heard, day)):
                 self._note_advance(day)
                 self._weigh(source, heard, day)
+
+    def _is_lone_copy(self, source: Source, heard: Heard, day: Day) -> bool:
+        """One packet is enough where it has the day's own messages."""
+        return not source.is_used and heard.compare(day, self._context.ledger.next_seq) is Finding.SAME
 
     def _is_all_silent(self) -> bool:
         """A lone packet may be a stray, so it begins the first day only if no line has anything else to say."""
@@ -77,7 +82,7 @@ class Arbiter:
         return all(self._context.now - line.heard_at >= 1.5 * _HEARTBEAT_SECONDS for line in lines)
 
     def _weigh(self, source: Source, heard: Heard, day: Day) -> None:
-        finding = heard.compare(day)
+        finding = heard.compare(day, self._context.ledger.next_seq)
         has_gone_back = day.is_named(heard.name) and heard.position < source.position
         is_past_end = day.final is not None and heard.position > day.final and heard.first_seq != day.final
         if self._is_yesterday(heard, finding):
@@ -193,8 +198,8 @@ class Arbiter:
         if source in self._comparisons:
             return
         if not isinstance(source, Server):
-            if context.sources.message_servers and heard.sample(context.feed):
-                self._comparisons[source] = Task(self._compare_line(heard))
+            if context.sources.message_servers and (sample := heard.sample(context.feed)):
+                self._comparisons[source] = Task(self._compare_line(heard, sample))
             return
         # A working connection is not disturbed, and a new day does not wait for its backup to be compared.
         is_spare = context.trust.is_young and self._has_other_carrier(source)
@@ -202,11 +207,9 @@ class Arbiter:
             self._comparisons[source] = Task(self._compare_servers(source, heard, day))
             self._comparisons[source].step()  # At once, so that no other login comes first.
 
-    def _compare_line(self, heard: Heard) -> Steps[None]:
+    def _compare_line(self, heard: Heard, sample: Run) -> Steps[None]:
         """Rule 2: a line that is too far from the others to compare is compared through a server that has matched."""
         context = self._context
-        sample = heard.sample(context.feed)
-        assert sample is not None
         ours = yield from look_up(context, context.sources.message_servers, sample.seq, end_of(sample))
         if ours and heard.finding is Finding.NOT_YET:
             heard.finding = compare_runs(context.feed, ours, sample)

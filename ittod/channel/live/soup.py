@@ -209,9 +209,11 @@ class SoupServers(LiveSources):
     def _judge_stall(self, target: Target) -> None:
         if self._stalled and self._stalled[0].target.server is target.server:
             progress, hung_up_at = self._stalled
-            if progress.seconds_behind(target, hung_up_at) <= self._context.limits.max_delay:
+            limits = self._context.limits
+            seconds = progress.seconds_behind(target, hung_up_at)
+            if seconds <= limits.max_delay:
                 self._slip.disprove()
-            elif not progress.has_gained(target):
+            elif seconds > limits.line_lag and not progress.has_gained(target):
                 reason = "its messages come more slowly than the feed runs"
                 target.server.give_up(Verdict.CONTRADICTED, reason, self._context.now)
         self._stalled = None
@@ -299,7 +301,7 @@ class SoupServers(LiveSources):
             context.apply(due)
         while ledger.next_seq < end_of(run) and not day.merger.holding and (due := day.merger.take(ledger.next_seq)):
             context.apply(cut(due, due.seq, end_of(run)))
-        if ledger.next_seq > was_at:
+        if end_of(run) > was_at:
             self._brought_at = context.now
         if self._quiet and ledger.next_seq > was_at:
             quiet, last_ts, seconds = self._quiet

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ittod.book.overlap import share_an_instrument
 from ittod.channel.checks.questions import failure_of, note_lacking
 from ittod.channel.checks.snapshots import download, match_snapshot
 from ittod.channel.context import Context
@@ -9,7 +10,7 @@ from ittod.channel.evidence import AGREES, Finding
 from ittod.channel.footing import Footing
 from ittod.channel.sources.servers import Server
 from ittod.channel.tasks import Steps
-from ittod.entries import SpinDrop, SpinEnd
+from ittod.entries import SpinDrop, SpinEnd, Tainted
 
 
 def reload(context: Context, server: Server, before_skipping: Callable[[int], None]) -> Steps[Finding]:
@@ -34,6 +35,9 @@ def reload(context: Context, server: Server, before_skipping: Callable[[int], No
         while not context.trust.may_apply or context.today.merger.holding:
             yield
         if marker > ledger.next_seq or ledger.doubt:
+            if context.footing and not share_an_instrument(ledger.books, books):
+                context.footing.source.stand_still("it is of other instruments than the snapshot")
+                context.apply(Tainted("the books are of another channel"))
             before_skipping(marker)
             context.apply(SpinEnd(marker))
             if finding is Finding.PLACED:

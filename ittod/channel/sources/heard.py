@@ -106,8 +106,8 @@ class Heard:
         if self._uncompared and self._uncompared[0] is oldest:
             self._uncompared.popleft()
 
-    def compare(self, day: Day) -> Finding:
-        """Compares the packets that the day has come to."""
+    def compare(self, day: Day, next_seq: int) -> Finding:
+        """Compares the packets that the day has come to. `next_seq` is the books' next message."""
         if not day.is_named(self.name):
             return Finding.DIFFERENT
         while self._uncompared and self._uncompared[0].seq < day.position:
@@ -116,7 +116,10 @@ class Heard:
             if finding is Finding.NOT_YET and packet.end > day.position:
                 break
             self._uncompared.popleft()
-            if finding is not Finding.NOT_YET:
+            # Beyond a gap, the day's messages may be this other stream's, so they do not outweigh a difference.
+            differs = self.finding is Finding.DIFFERENT
+            is_beyond_gap = packet.seq >= next_seq and day.merger.gap(next_seq) is not None
+            if finding is Finding.DIFFERENT or (finding is Finding.SAME and not (is_beyond_gap and differs)):
                 self.finding = finding
         return self.finding
 
