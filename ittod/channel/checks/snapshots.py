@@ -85,6 +85,7 @@ def wait_for_live_source(context: Context, server: Server, marker: int, books: B
     """SAME once the live source has come to the marker. Books of other instruments are not waited for."""
     day = context.today
     deadline = context.now + context.patience
+    may_be_yesterday = context.trust.is_young
     tried = None
     while day.position < marker:
         sample = day.sample()
@@ -92,6 +93,8 @@ def wait_for_live_source(context: Context, server: Server, marker: int, books: B
             tried = books_after(context.feed, sample)
             if tried.instruments and not share_an_instrument(tried, books):
                 return Finding.DIFFERENT
+        if context.now >= deadline and may_be_yesterday:
+            return Finding.FAILED
         if context.now >= deadline:
             _refuse(context, server, f"its snapshot is of message {marker - 1}, which the live source has not reached")
             return Finding.FAILED
@@ -103,6 +106,9 @@ def match_snapshot(
     context: Context, server: Server, books: Books, marker: int, asked_at: float, servers: Sequence[MessageServer]
 ) -> Steps[Finding]:
     """Reports what it finds. `servers` may be asked for the messages before the marker."""
+    if context.previous_day and context.previous_day.position == marker > context.today.position:
+        server.stand_still("it still has the day before")
+        return Finding.FAILED
     finding = yield from wait_for_live_source(context, server, marker, books)
     if finding is Finding.SAME:
         finding = yield from match_books(context, books, marker, servers)

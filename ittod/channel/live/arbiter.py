@@ -87,6 +87,8 @@ class Arbiter:
         is_past_end = day.final is not None and heard.position > day.final and heard.first_seq != day.final
         if self._is_yesterday(heard, finding):
             source.stand_still(f"it is still on the day before, at {heard.place}")
+            if heard.is_from_login:
+                source.heard = None  # It is not heard again while another is followed, and may have caught up by then.
         elif finding is Finding.DIFFERENT or is_past_end:
             self._note_difference(source, heard, day)
         elif has_gone_back:
@@ -166,9 +168,10 @@ class Arbiter:
 
     def _note_going_back(self, source: Source, heard: Heard, day: Day) -> None:
         """Late copies look the same as numbers that have begun again, but they do not go on coming."""
-        wait = self._context.limits.line_lag
-        if day.ended and (heard.first_seq == 1 or heard.finding is not Finding.SAME):
-            wait = 0 if heard.is_from_login else _HEARTBEAT_SECONDS
+        may_be_copies = heard.finding is Finding.SAME and not (day.ended and heard.first_seq == 1)
+        wait = self._context.limits.line_lag if may_be_copies else _HEARTBEAT_SECONDS
+        if day.ended and heard.is_from_login:
+            wait = 0
         has_begun_again = heard.advanced_at > -inf or heard.position == 1 or day.ended
         if has_begun_again and heard.heard_at - heard.began_at >= wait:
             source.differ(f"its numbers have begun again, at {heard.place}", is_moving=True, may_be_next_day=True)

@@ -142,6 +142,7 @@ class Lines(LiveSources):
         day = self._context.today
         packets = [packet for packet in heard.packets if not day.fingerprints.compare(packet.seq, packet.body)[1]]
         heard_at = source.heard_at
+        day_heard_at = day.heard_at
         source.heard = None
         source.has_conflict = False
         source.start_at(heard.session, min((packet.seq for packet in packets), default=heard.position))
@@ -151,6 +152,8 @@ class Lines(LiveSources):
             if run := self.receive(source, packet, self._context.ledger.next_seq, self._context.now):
                 day.merger.backlog.add(run)
         source.heard_at = heard_at
+        if heard.is_real:  # Its packets are no newer for having been set aside.
+            day.heard_at = min(day.heard_at, max(day_heard_at, heard.heard_at))
 
     def poll(self) -> None:
         context = self._context

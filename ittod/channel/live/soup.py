@@ -122,9 +122,9 @@ class SoupServers(LiveSources):
         if context.day is None or not context.day.has_sample or context.trust.stage is Stage.ROLL_CALL:
             return None
         for server in self.servers:
-            is_placed = server.standing in (Standing.UNHEARD, Standing.UNPROVEN) and server.verdict is Verdict.PROVEN
+            is_unmatched = server.standing in (Standing.UNHEARD, Standing.UNPROVEN) and not server.trouble
             is_due = context.now >= self._match_at.get(server, -inf)
-            if is_placed and is_due and context.trust.members[server.number].is_on_roll:
+            if is_unmatched and is_due and context.trust.members[server.number].is_on_roll:
                 return server
         return None
 
@@ -195,7 +195,7 @@ class SoupServers(LiveSources):
             return
         if start is Start.NEWEST:
             self._began_at_first.discard(server)
-        self._target = Target(server, packets[-1].end if start is Start.NEWEST else None, context.now)
+        self._target = Target(server, packets[-1].end if start is Start.NEWEST else None, context.now - server.waited)
         self._judge_stall(self._target)
         if start is Start.NEWEST or not server.is_used:
             note_login(context, server, packets)
