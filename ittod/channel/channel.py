@@ -252,6 +252,8 @@ class Channel(Bookkeeper):
     def _apply(self, entry: Entry) -> None:
         """How the parts change the books."""
         context = self._context
+        if isinstance(entry, Gap) and context.footing and context.footing.source.kind == "journal":
+            self._apply(Tainted("no server has shown that the journal is of this stream"))
         if not isinstance(entry, Run | Gap):
             context.footing = None
         if isinstance(entry, Rewind):

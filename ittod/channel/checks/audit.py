@@ -105,7 +105,8 @@ class Audit:
         return Outcome("failed", f"{count} differ from a snapshot of message {self.marker - 1}, such as {example}")
 
     def _refuse(self, reason: str) -> Outcome:
-        self.server.give_up(Verdict.CONTRADICTED, reason, self._context.now)
+        if not self._context.trust.is_young:  # Until then it may only be late to begin the day.
+            self.server.give_up(Verdict.CONTRADICTED, reason, self._context.now)
         return Outcome("unfinished", f"{self.server}: {reason}")
 
     def _signs_of_another_stream(self, comparison: Comparison) -> str | None:

@@ -59,7 +59,10 @@ def listen(context: Context, server: Server, must_advance: bool) -> Steps[tuple[
                 return Start.NEWEST, packets
             if context.now >= deadline:
                 return Start.NEWEST, packets or [Packet(session, first, first, b"")]
+            polled_at = context.now
             yield
+            if context.now - polled_at > context.limits.max_delay:
+                return None  # The daemon has been paused, so what it would now read may be old.
 
 
 def note_login(context: Context, server: Server, packets: list[Packet]) -> None:

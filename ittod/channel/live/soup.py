@@ -195,7 +195,7 @@ class SoupServers(LiveSources):
             return
         if start is Start.NEWEST:
             self._began_at_first.discard(server)
-        self._target = Target(server, packets[-1].end if start is Start.NEWEST else None, context.now - server.waited)
+        self._target = Target(server, packets[-1].end if start is Start.NEWEST else None, context.now)
         self._judge_stall(self._target)
         if start is Start.NEWEST or not server.is_used:
             note_login(context, server, packets)

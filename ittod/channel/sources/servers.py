@@ -53,7 +53,6 @@ class Server(Source):
         self.logins = 0  # accepted
         self.is_tried = False  # Its login has been accepted today.
         self.is_busy = False  # Its last refusal may have been our own doing.
-        self.waited = 0.0  # seconds for which its latest bytes had lain in the socket
         self.ready_at = -inf
         self.newest = BLANK_SESSION, 0  # its session and position, when it was last asked for them
         self.lacks_before = 1  # It has lost the messages before this one.
@@ -110,7 +109,6 @@ class Server(Source):
         assert self.client is not None and self._link is not None
         events = self.client.poll(now)
         self._link.sync()
-        self.waited = self.client.waited
         if events and isinstance(events[0], Accepted):
             self._accepted(events[0], now)
         if events and isinstance(events[-1], Failed):
