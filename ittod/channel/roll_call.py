@@ -7,7 +7,7 @@ from ittod.channel.context import Context
 from ittod.channel.day import Day
 from ittod.channel.live.arbiter import Arbiter
 from ittod.channel.live.lines import Lines
-from ittod.channel.live.soup import SoupServers
+from ittod.channel.live.soup.servers import SoupServers
 from ittod.channel.live.source import LiveSources
 from ittod.channel.trust import Stage, Standing
 from ittod.transport.framing import read_mold
@@ -61,7 +61,7 @@ class RollCall:
         if not 0 <= context.now - context.today.sampled_at < wait or not context.trust.is_first_day:
             return False
         heard = [line for line in context.sources.lines if context.now - line.heard_at < context.limits.line_timeout]
-        if self.soup and self.soup.has_backup_to_match:
+        if self.soup and self.soup.backups.unmatched():
             return True
         return any(not line.is_used for line in heard) or context.trust.awaits_witness
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ittod.channel.live import progress
+from ittod.channel.live.soup import progress
 from ittod.channel.recovery import reload
 from ittod.channel.trust import Trust
 from ittod.entries import SpinEnd

@@ -2,7 +2,7 @@
 
 from ittod.channel.context import Context
 from ittod.channel.day import Day
-from ittod.channel.live.source import LiveSources
+from ittod.channel.live.source import LiveSources, take
 from ittod.channel.sources.heard import FAR, Heard
 from ittod.channel.sources.line import Leap, Line
 from ittod.channel.sources.source import Source
@@ -73,10 +73,10 @@ class Lines(LiveSources):
 
     def _believe(self, line: Line, packet: Packet, next_seq: int, now: float) -> Run | None:
         line.move_to(packet)
-        merger = self._context.today.merger
-        known = merger.new_messages
-        run = self._take(line, packet, next_seq, now)
-        line.first_arrivals += merger.new_messages - known
+        day = self._context.today
+        known = day.merger.new_messages
+        run = take(day, line, packet, next_seq, now)
+        line.first_arrivals += day.merger.new_messages - known
         return run
 
     def _hold(self, line: Line, packet: Packet, now: float) -> None:

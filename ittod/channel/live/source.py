@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from ittod.channel.context import Context
+from ittod.channel.day import Day
 from ittod.channel.sources.heard import Heard
 from ittod.channel.sources.source import Source
 from ittod.entries import Run
@@ -37,10 +38,11 @@ class LiveSources(ABC):
         """Whether the newest messages are coming, by which a snapshot can be matched."""
         return True
 
-    def _take(self, source: Source, packet: Packet, next_seq: int, now: float) -> Run | None:
-        day = self._context.today
-        had_sample = day.has_sample
-        run = day.take(packet, next_seq, now)
-        if day.has_sample is not had_sample:
-            source.supply()
-        return run
+
+def take(day: Day, source: Source, packet: Packet, next_seq: int, now: float) -> Run | None:
+    """As `Day.take`. The source that brings the day's first distinctive message is the one to match."""
+    had_sample = day.has_sample
+    run = day.take(packet, next_seq, now)
+    if day.has_sample is not had_sample:
+        source.supply()
+    return run

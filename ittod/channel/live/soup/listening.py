@@ -65,7 +65,7 @@ def listen(context: Context, server: Server, must_advance: bool) -> Steps[tuple[
                 return None  # The daemon has been paused, so what it would now read may be old.
 
 
-def note_login(context: Context, server: Server, packets: list[Packet]) -> None:
+def note_login(context: Context, server: Server, packets: list[Packet]) -> Heard:
     """Leaves what a login has brought for the arbiter to compare with the day."""
     heard = server.heard
     now = context.now
@@ -76,3 +76,4 @@ def note_login(context: Context, server: Server, packets: list[Packet]) -> None:
     session, position = server.newest
     server.newest = heard.session, packets[-1].end
     heard.add_login(packets, is_moving or (session == heard.session and position < packets[-1].end), now)
+    return heard

@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from ittod.channel.context import Context
-from ittod.channel.live.slip import Slip
+from ittod.channel.live.soup.slip import Slip
 from ittod.channel.sources.servers import Server
 
 
