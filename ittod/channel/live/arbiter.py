@@ -184,12 +184,14 @@ class Arbiter:
         if is_moving and is_ahead and self._may_take_over(source, heard):
             self._begin(source, heard)
             return
-        if (waited >= _OVERLAP_SECONDS or heard.is_from_login) and self._paces[source].ready(context.now):
+        is_calling = self._roll.trust.stage is Stage.ROLL_CALL
+        is_due = (waited >= _OVERLAP_SECONDS or heard.is_from_login) and self._paces[source].ready(context.now)
+        if is_due and not (is_calling and waited >= context.patience):
             self._compare_through_server(source, heard, day)
         # One that lags behind a running day will come to the day's messages in time. Any other has had its time.
         may_only_lag = not is_ahead and context.now - day.advanced_at < context.patience
         is_late = waited >= context.patience and source not in self._comparisons
-        if is_late and (self._roll.trust.stage is Stage.ROLL_CALL or not may_only_lag):
+        if is_late and (is_calling or not may_only_lag):
             reason = f"it is at {heard.place}, and has not come to the day's messages in {waited:.0f} s"
             self._differ(source, heard, reason, may_be_next_day=day.ended or not is_ahead)
             self._note_disagreement(source)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ittod.channel.checks.questions import OTHER_MESSAGES, compare
 from ittod.channel.context import Context
-from ittod.channel.evidence import Finding
+from ittod.channel.evidence import Finding, end_of
 from ittod.channel.sources.pace import Pace
 from ittod.channel.sources.servers import Server
 from ittod.channel.tasks import Steps
@@ -62,7 +62,8 @@ class Backups:
         if finding is Finding.SAME:
             server.match()
         elif finding is Finding.DIFFERENT:
-            server.differ(OTHER_MESSAGES, is_moving=True, may_be_next_day=False)
+            _, position = server.newest
+            server.differ(OTHER_MESSAGES, is_moving=end_of(self._sample) > position, may_be_next_day=False)
 
     def is_too_quiet(self, server: Server) -> bool:
         """Rule 9: a server that has frozen still sends heartbeats, and only another can show that."""
