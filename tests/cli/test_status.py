@@ -39,7 +39,7 @@ async def test_a_daemon_and_a_replay_together(place):
             replay.kill()
     replay_line, problem, daemon_line = result.stdout.decode().splitlines()[:3]
     assert (result.returncode, result.stderr) == (1, b"")
-    assert re.fullmatch(r"day +itto-4.0 +waiting +STALE +no messages yet +\S+/replay.sock", replay_line)
+    assert re.fullmatch(r"day +NOM +itto-4.0 +waiting +STALE +no messages yet +\S+/replay.sock", replay_line)
     assert problem.startswith("  The books are stale: ")
     assert re.match(r"x +itto-4.0 +live +fresh +message 1,000 at \d\d:\d\d:\d\d ", daemon_line)
     text = verbose.stdout.decode()

@@ -60,7 +60,7 @@ class Job:
 
     def wait_until_it_says(self, text):
         wait_for(lambda: text in self.output or self.process.poll() is not None, lambda: self.line + self.output)
-        assert text in self.output, self.line
+        assert text in self.output, self.line + self.output
 
     def stop(self, number):
         self.process.send_signal(number)

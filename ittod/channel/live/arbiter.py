@@ -78,8 +78,8 @@ class Arbiter:
 
     def _is_all_silent(self) -> bool:
         """A lone packet may be a stray, so it begins the first day only if no line has anything else to say."""
-        lines = self._context.sources.lines
-        return all(self._context.now - line.heard_at >= 1.5 * _HEARTBEAT_SECONDS for line in lines)
+        heard_at = max(source.heard.heard_at for source in self._sources if source.heard)
+        return self._context.now - heard_at >= 1.5 * _HEARTBEAT_SECONDS
 
     def _weigh(self, source: Source, heard: Heard, day: Day) -> None:
         finding = heard.compare(day, self._context.ledger.next_seq)

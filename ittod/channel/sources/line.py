@@ -56,6 +56,8 @@ class Line(Source):
 
     def start_at(self, session: bytes, seq: int) -> None:
         self.session = session
+        if self.position:
+            self.lost += max(seq - self.position, 0)
         self.first_seq = self.position = self.settled = self._marked = seq
 
     def move_to(self, packet: Packet) -> None:

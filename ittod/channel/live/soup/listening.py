@@ -8,6 +8,7 @@ from ittod.channel.evidence import end_of
 from ittod.channel.sources.heard import Heard
 from ittod.channel.sources.servers import Server
 from ittod.channel.tasks import Steps
+from ittod.channel.trust import Stage
 from ittod.entries import Marker, Run
 from ittod.transport.framing import Packet
 from ittod.transport.soup import Accepted, Ended, Failed, Heartbeat
@@ -69,7 +70,8 @@ def note_login(context: Context, server: Server, packets: list[Packet]) -> Heard
     """Leaves what a login has brought for the arbiter to compare with the day."""
     heard = server.heard
     now = context.now
-    is_recent = heard is not None and now - heard.heard_at < context.patience + context.limits.reconnect_max
+    longest_gap = inf if context.trust.stage is Stage.ROLL_CALL else context.patience + context.limits.reconnect_max
+    is_recent = heard is not None and now - heard.heard_at < longest_gap
     if heard is None or not is_recent or heard.session != packets[0].session or packets[-1].end < heard.position:
         heard = server.heard = Heard(packets[0], now)
     is_moving = packets[-1].end - packets[0].seq > 1 and not packets[-1].ends_session

@@ -123,11 +123,16 @@ class SoupServers(LiveSources):
         is_due = self._can_follow_now(server) or self._listens[server].ready(now)
         return is_due and (server.ready_at <= now or is_about_to_be)
 
-    def _preference(self, server: Server) -> tuple[bool, bool, bool, bool, float]:
-        lacks_messages = server.lacks_before > self._context.ledger.next_seq
-        has_other_stream = server.standing in (Standing.STILL, Standing.OPPOSED, Standing.LEFT, Standing.OVERTAKEN)
-        can_wait = server not in self.backups.due_a_visit
-        return can_wait, has_other_stream, lacks_messages, bool(server.trouble), self.backups.left_at[server]
+    def _preference(self, server: Server) -> tuple[float, ...]:
+        """The lowest comes first, and of equals the first that is listed."""
+        return (
+            server not in self.backups.due_a_visit,
+            server.standing in (Standing.STILL, Standing.OPPOSED, Standing.LEFT, Standing.OVERTAKEN),
+            server.lacks_before > self._context.ledger.next_seq,
+            server.trouble is not None,
+            not server.is_used,
+            self.backups.left_at[server],
+        )
 
     def _can_follow_now(self, server: Server) -> bool:
         """Whether the last login was to this server, and showed that it has all that is wanted."""
