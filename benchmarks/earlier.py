@@ -8,7 +8,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-LAST_RELEASE = "efdfd91"
+LAST_RELEASE = "82a918d"
 
 _ROOT = Path(__file__).parents[1]
 

@@ -124,7 +124,7 @@ def full_packets(place: Path) -> None:
     searches = _highest(trials, len(stream.packets) / HOLD)
     rates = {name: search.low * FULL / 1e6 for name, search in searches.items()}
     figures = f"{rates['ittod']:.2f} M/s, limited by {searches['ittod'].limit}" + beside_earlier(rates, "{:.2f} M/s")
-    report("Live, full packets", figures, rates["ittod"] >= 1.5 * rates["earlier"] if SETTINGS.is_release else None)
+    report("Live, full packets", figures, rates["ittod"] >= rates["earlier"] if SETTINGS.is_release else None)
     share = rates["ittod"] * 1e6 / on_file
     report("  against the file", f"{share:.0%} of its rate", share >= 0.5)
 

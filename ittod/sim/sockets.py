@@ -2,8 +2,10 @@
 
 import asyncio
 import socket
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from random import SystemRandom
 
 from ittod.sim.soup import SLICE_BYTES, SoupServer
 
@@ -13,6 +15,9 @@ LOOPBACK = "127.0.0.1"
 MOST_CONNECTIONS = 64  # for each service
 
 _LINGER_SECONDS = 5.0  # for a client to take the last bytes and close
+_FIXED_PORTS = range(10_000, 32_768)
+_MOST_PORTS_TRIED = 100
+_given_ports: deque[int] = deque(maxlen=1000)  # They stay free until a daemon starts, so they are not given twice.
 
 
 def bound_socket(kind: socket.SocketKind, address: Address) -> socket.socket:
@@ -29,10 +34,15 @@ def bound_socket(kind: socket.SocketKind, address: Address) -> socket.socket:
 
 
 def free_addresses(count: int) -> list[Address]:
-    probes = [bound_socket(socket.SOCK_DGRAM, (LOOPBACK, 0)) for _ in range(count)]
-    addresses = [probe.getsockname() for probe in probes]
-    for probe in probes:
-        probe.close()
+    """For the daemon to bind later, so they lie below the ports that the kernel may give to anyone meanwhile."""
+    addresses: list[Address] = []
+    for port in SystemRandom().sample(_FIXED_PORTS, _MOST_PORTS_TRIED):
+        if len(addresses) < count and port not in _given_ports:
+            with suppress(OSError), bound_socket(socket.SOCK_DGRAM, (LOOPBACK, port)):
+                addresses.append((LOOPBACK, port))
+                _given_ports.append(port)
+    if len(addresses) < count:
+        raise OSError(f"fewer than {count} UDP ports are free on {LOOPBACK}")
     return addresses
 
 
