@@ -12,7 +12,8 @@ from ittod.transport.merger import Merger
 from ittod.transport.runs import cut, run_of, tail_of
 from ittod.transport.sessions import same_session, session_name
 
-_RECENT_RUNS = 32
+_RECENT_RUNS = 4  # Each can be many packets, and keeping more of them would cost the live rate its warm memory.
+_RECENT_HEARTBEATS = 32
 
 
 class Day:
@@ -24,7 +25,7 @@ class Day:
         self.merger = Merger(backlog_bytes)
         self.fingerprints = Fingerprints()
         self.position = 0  # the exchange's next number. `merger.highest` also counts what one packet alone claims.
-        self.stood_at: deque[int] = deque([0], maxlen=_RECENT_RUNS)  # the positions in the latest heartbeats
+        self.stood_at: deque[int] = deque([0], maxlen=_RECENT_HEARTBEATS)  # the positions in the latest heartbeats
         self.final: int | None = None  # the position, once the end of the session has been announced
         self.filled_to = 0  # the end of the furthest messages that a server gave for a gap
         self.began_at = now
