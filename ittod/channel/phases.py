@@ -1,6 +1,6 @@
 """The phases of a channel. It is in the first phase of this table whose condition holds.
 
-`Conditions` has a method for each phase that tests its condition. The table in docs/recovery.md is made from this one.
+`Conditions` has a method for each phase that tests its condition. A test holds docs/recovery.md to this table.
 """
 
 from enum import Enum
