@@ -185,6 +185,10 @@ class Arbiter:
             self._begin(source, heard)
             return
         is_calling = self._roll.trust.stage is Stage.ROLL_CALL
+        is_old_login = heard.is_from_login and context.now - heard.heard_at >= context.patience
+        if is_old_login and not is_calling and source not in self._comparisons:
+            source.heard = None  # The server may have been on the day before then, and be on this one now.
+            return
         is_due = (waited >= _OVERLAP_SECONDS or heard.is_from_login) and self._paces[source].ready(context.now)
         if is_due and not (is_calling and waited >= context.patience):
             self._compare_through_server(source, heard, day)

@@ -131,7 +131,8 @@ class Lines(LiveSources):
             if not line.is_used or now - leap.came_at >= self._context.limits.line_timeout:
                 self._drop_leap(line)
             elif not differing and (agreed or (is_reached and (is_reordered or not leap.packet.body))):
-                self._accept_leap(line, leap.packet, day, now)
+                # The packet is no newer for having waited, so it must not hide that the line has since gone silent.
+                self._accept_leap(line, leap.packet, day, max(leap.came_at, day.heard_at))
         claims = [line.leap.packet for line in self.lines if line.leap]
         highest = max([day.position, *(packet.end for packet in claims if packet.seq <= day.position + FAR)])
         if highest < day.merger.highest:

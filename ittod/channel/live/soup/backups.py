@@ -37,6 +37,7 @@ class Backups:
 
     def begin_day(self) -> None:
         self._sample = None
+        self.silence = None
         self.brought_at = self._context.now
 
     def unmatched(self) -> Server | None:
@@ -54,16 +55,19 @@ class Backups:
     def match(self, server: Server) -> Steps[None]:
         """One that lags is asked only once more, when it has had its time, since each question interrupts the feed."""
         context = self._context
-        self._sample = self._sample or context.today.sample()
-        assert self._sample is not None
+        day = context.today
+        sample = self._sample = self._sample or day.sample()
+        assert sample is not None
         is_last_try = server in self._match_at
-        finding = yield from compare(context, server, self._sample)
+        finding = yield from compare(context, server, sample)
+        if context.day is not day:
+            return
         self._match_at[server] = inf if is_last_try else context.now + context.patience
         if finding is Finding.SAME:
             server.match()
         elif finding is Finding.DIFFERENT:
             _, position = server.newest
-            server.differ(OTHER_MESSAGES, is_moving=end_of(self._sample) > position, may_be_next_day=False)
+            server.differ(OTHER_MESSAGES, is_moving=end_of(sample) > position, may_be_next_day=False)
 
     def is_too_quiet(self, server: Server) -> bool:
         """Rule 9: a server that has frozen still sends heartbeats, and only another can show that."""
