@@ -150,7 +150,7 @@ def test_a_reload_fails_unless_the_whole_file_is_in_force(host):
     for path, change, words in (
         (CONFIG, lambda text: "misspelt = 1\n" + text, "reload_refused"),
         (CONFIG, lambda text: text.replace(":9464", ":9465"), "the changes to metrics need a restart"),
-        (PASSWORD, lambda text: "Another1", "the new password of channel[sim].glimpse"),
+        (PASSWORD, lambda text: "Another1", "the new password of defaults.glimpse"),
     ):
         with edited(host, path, change):
             assert host.attempt("systemctl reload ittod").returncode != 0
