@@ -3,7 +3,7 @@
 from functools import cache
 from random import Random
 
-from ittod.feeds.table import Role
+from ittod.feeds.table import Action, Role
 from tests.simulation.days import Truth, other_channel, truth_of
 
 MESSAGES = 420
@@ -30,12 +30,16 @@ def timetable_of(feed, stream, is_quiet, variant):
         plain = other_channel(feed, 0, 2 * MESSAGES, INSTRUMENTS)
     else:
         plain = truth_of(feed, 1, stream, MESSAGES, INSTRUMENTS)
+    # Some feeds send the time in messages of its own. Each batch then begins with those.
+    clocks = {each[0]: each for each in plain.messages if feed.by_type[chr(each[0])].action is Action.CLOCK}
+    to_come = [message for message in plain.messages if message[0] not in clocks]
     messages = []
     batches = []
     at = 0.0
     size = 3 + stream
-    while len(messages) + size <= len(plain.messages):
-        batch = plain.messages[len(messages) : len(messages) + size]
+    while size <= len(to_come) and len(messages) + size <= len(plain.messages):
+        batch = [*clocks.values(), *to_come[: size - len(clocks)]]
+        del to_come[: size - len(clocks)]
         messages += [_stamped(feed, message, at + place * 1e-6 + stream * 1e-7) for place, message in enumerate(batch)]
         batches.append((at, size))
         at += rng.uniform(1.5, 5) if is_quiet and rng.random() < 0.2 else rng.uniform(0.1, 0.7)
@@ -44,9 +48,11 @@ def timetable_of(feed, stream, is_quiet, variant):
 
 
 def _stamped(feed, message, seconds):
-    """A feed that sends the seconds in messages of their own keeps its times, which then say nothing of delay."""
+    whole, nanoseconds = divmod(round((_OPENING + seconds) * 1e9), 10**9)
     for offset, field in feed.by_type[chr(message[0])].placed():
-        if field.role is Role.TIMESTAMP and field.length >= 6:
-            stamp = round((_OPENING + seconds) * 1e9).to_bytes(field.length)
-            return message[:offset] + stamp + message[offset + field.length :]
+        timestamp = whole * 10**9 + nanoseconds if field.length >= 6 else nanoseconds
+        values = {Role.SECOND: whole, Role.MILLISECOND: nanoseconds // 10**6, Role.TIMESTAMP: timestamp}
+        if (value := values.get(field.role)) is not None:
+            stamp = b"%*d" % (field.length, value) if feed.text else value.to_bytes(field.length)
+            message = message[:offset] + stamp + message[offset + field.length :]
     return message
