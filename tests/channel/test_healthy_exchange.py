@@ -320,3 +320,17 @@ def test_a_journal_is_kept_at_each_restart_with_a_source_2_s_behind(feed, pace, 
     assert [reset["reason"] for reset in story.of("reset")] == ["restored"] * len(pauses)
     assert story.ends_well()
     assert story.of("missed") == []
+
+
+@pytest.mark.parametrize("kind", ["glimpse", "soup", "requests"])
+def test_a_gap_as_the_day_begins_waits_for_a_server_that_has_yet_to_open(kind):
+    story = Story(**{kind: 1})
+    server = story[f"{kind}-0"]
+    server.refusal = "connection"
+    assert story.open(EARLY).is_live_within(4)
+    story.lose()
+    story.wait(4)
+    assert story.status["state"] == "recovering"
+    server.refusal = None
+    assert story.is_live_within(10)
+    assert story.ends_exact()

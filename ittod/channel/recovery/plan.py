@@ -246,8 +246,9 @@ class Recovery:
         context = self._context
         day = context.today
         is_young = day.merger.first_announced == 1 and context.now - day.began_at < context.patience
-        servers = [server for server in context.sources.message_servers if server.verdict is not Verdict.REJECTED]
-        return is_young and any(server.standing in _UNCOMPARED for server in servers)
+        servers = [*context.sources.message_servers, *(each for each in context.sources.glimpse if not each.is_tried)]
+        uncompared = [server for server in servers if server.standing in _UNCOMPARED]
+        return is_young and any(server.verdict is not Verdict.REJECTED for server in uncompared)
 
     def _give_up(self, gap: range) -> None:
         if self._is_older(gap, self._context.limits.request_timeout):
