@@ -61,6 +61,8 @@ class Context:
         reason = f"it has session {name}, and the day is {self.today.name}"
         if self.may_be_yesterday(name):
             server.stand_still(reason)
+        elif self.today.ended and self.trust.is_vouched_for and not server.is_used:
+            server.hear(reason)  # It was asked too late to match, and may only be the first to begin the next day.
         else:
             server.differ(reason, may_be_next_day=True)
 

@@ -94,11 +94,11 @@ class Trust:
         if member.standing in (Standing.PROVEN, Standing.OPPOSED) or is_stranger:
             return self
         is_on_roll = self._is_on_roll(member)
-        return self._change(source, standing=Standing.PLACED, trouble=None, is_on_roll=is_on_roll, has_agreed=True)
+        return self._agree(source, Standing.PLACED, is_on_roll)
 
     def match(self, source: int) -> Self:
         """It has a distinctive message of the day."""
-        trust = self._change(source, standing=Standing.PROVEN, trouble=None, is_on_roll=False, has_agreed=True)
+        trust = self._agree(source, Standing.PROVEN, is_on_roll=False)
         return replace(trust, is_split=self.is_split and bool(trust._gone) and not trust.is_vouched_for)
 
     def supply(self, source: int) -> Self:
@@ -150,7 +150,8 @@ class Trust:
         members = [self._on_new_day(member, is_first_day) for member in self.members]
         members[source] = members[source]._replace(standing=Standing.PLACED, trouble=None, is_on_roll=is_first_day)
         stage = Stage.ROLL_CALL if is_first_day else Stage.FOLLOWING
-        return type(self)(tuple(members), stage, is_first_day=is_first_day, is_young=not is_first_day)
+        trust = type(self)(tuple(members), stage, is_first_day=is_first_day, is_young=not is_first_day)
+        return replace(trust, has_advanced=self._has_moved(self.members[source]))
 
     def advance(self) -> Self:
         """A source in use has brought a new message. Rule 7: one that has left the day is then ignored."""
@@ -294,6 +295,11 @@ class Trust:
             return self
         return replace(self, members=(*self.members[:source], member, *self.members[source + 1 :]))
 
+    def _agree(self, source: int, standing: Standing, is_on_roll: bool) -> Self:
+        """If it advanced before it could be compared, then the day has been heard to advance."""
+        trust = self._change(source, standing=standing, trouble=None, is_on_roll=is_on_roll, has_agreed=True)
+        return replace(trust, has_advanced=True) if self._has_moved(self.members[source]) else trust
+
     def _has_moved(self, member: Member) -> bool:
         """A source that has advanced during the roll call does not stand still because it then falls quiet."""
         return member.standing is Standing.MOVING and self.stage is Stage.ROLL_CALL
@@ -332,6 +338,8 @@ class Trust:
     def _on_new_day(member: Member, is_first_day: bool) -> Member:
         if member.role is Role.JOURNAL or (member.standing is Standing.OPPOSED and not is_first_day):
             return member._replace(has_agreed=False)
+        if is_first_day and member.standing is Standing.MOVING:
+            return member  # The roll call still has to compare it, whichever stream is now followed.
         has_carried = not is_first_day and (member.has_carried or member.standing in (*_MATCHED, *_GONE))
         trouble = member.trouble if member.trouble is Verdict.REJECTED else None
         return Member(member.role, trouble=trouble, is_on_roll=member.is_on_roll, has_carried=has_carried)

@@ -334,3 +334,17 @@ def test_a_gap_as_the_day_begins_waits_for_a_server_that_has_yet_to_open(kind):
     server.refusal = None
     assert story.is_live_within(10)
     assert story.ends_exact()
+
+
+def test_a_server_that_is_first_matched_after_the_close_may_have_the_next_day():
+    story = Story(requests=1, soup=1)
+    story["soup-0"].refusal = "connection"
+    assert story.open(EARLY).is_live_within(4)
+    story.wait(3)
+    story.end_day()
+    story.begin_day(30, "000010060B", late=story.live)
+    story["soup-0"].refusal = None
+    assert story.wait(1, lambda: story.logins("soup"))
+    story.wait(0.2)
+    assert story.status["phase"] == "ended"
+    assert not [note for note in story.blame if note["verdict"] == "contradicted"]
