@@ -40,7 +40,10 @@ cdef class Books:
     cdef public Watcher watcher
 
     cdef bint check_closely(self, Op* op, uint64_t ts) noexcept nogil
-    cdef size_t cut_batch(self, Op* ops, Body* body) noexcept nogil
+    cdef size_t cut_batch(self, Op* ops, size_t most, Body* body) noexcept nogil
+    cdef int apply_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil
+    cdef int skim_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil
     cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil
+    cdef void pass_over(self, uint32_t number) noexcept nogil
     cdef void forget_marks(self) noexcept nogil
     cpdef settle(self)

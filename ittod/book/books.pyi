@@ -32,6 +32,15 @@ class Books:
     def sort_queues(self) -> None:
         """Does the same for a snapshot that went through `apply`, because nothing showed that it was one."""
 
+    def pass_over_all(self) -> None:
+        """For when no one reads levels or orders' events. Until `take_up_all`, every book looks empty.
+
+        Faults, trades and all else are as they would be.
+        """
+
+    def take_up_all(self) -> None:
+        """Makes the levels of each instrument that has been passed over, from its sides."""
+
     def settle(self) -> None:
         """Forgets the marks and events, once every cursor has collected them."""
 

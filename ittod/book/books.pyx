@@ -7,12 +7,14 @@ from ittod.book cimport layout, model
 from ittod.book.apply.lookahead cimport LEAD, look_ahead
 from ittod.book.apply.op cimport Op
 from ittod.book.apply.rules cimport apply_op
+from ittod.book.apply.skim cimport fetch_order, fetch_order_buckets, skim
 from ittod.book.layout cimport Shape, advance_clock, binary_at, is_readable, number_at
 from ittod.book.memory.blocks cimport fit_pool
 from ittod.book.memory.hints cimport likely, unlikely
 from ittod.book.memory.index cimport index_free
 from ittod.book.memory.region cimport region_free
 from ittod.book.model cimport State, instrument_at, side_at
+from ittod.book.parts.passing cimport pass_over, take_up
 from ittod.book.parts.queues cimport sort_loaded_queues, sort_queues
 from ittod.book.parts.sides cimport reserve
 from ittod.book.parts.tape cimport tape_at, tape_start
@@ -31,6 +33,7 @@ STREAMS = {
 
 cdef enum:
     BATCH = 128  # messages that are cut apart, and then applied, together
+    SKIM_BATCH = 32  # the same when they are skimmed, where all of a batch's memory is fetched at once
     LONG_BODY = 128 << 10  # bytes; other threads can run meanwhile, such as the one that decompresses a file
 
 
@@ -46,6 +49,13 @@ cdef inline uint64_t receipt_time(Receipts* receipts, uint64_t seq) noexcept nog
         receipts.pair += 2
     receipts.next_seq = receipts.pair[0] if receipts.pair < receipts.end else UINT64_MAX
     return recv_ts
+
+
+cdef inline void come_to(State* s, const Op* op, uint64_t seq, Receipts* receipts) noexcept nogil:
+    s.seq = seq
+    s.ts = op.ts
+    if unlikely(seq >= receipts.next_seq):
+        s.recv_ts = receipt_time(receipts, seq)
 
 
 cdef class Watcher:
@@ -138,15 +148,15 @@ cdef class Books:
             self.misfit_lengths[letter] = op.length
         return True
 
-    cdef size_t cut_batch(self, Op* ops, Body* body) noexcept nogil:
-        """Takes up to BATCH whole messages from the body, with each one's length checked, and says how many."""
+    cdef size_t cut_batch(self, Op* ops, size_t most, Body* body) noexcept nogil:
+        """Takes up to `most` whole messages from the body, with each one's length checked, and says how many."""
         cdef const uint8_t* block = body.block
         cdef const uint8_t* end = body.end
         cdef const Shape* shape
         cdef uint64_t ts = self.s.ts
         cdef Op* op = ops
         cdef Py_ssize_t length
-        while op < ops + BATCH and block + 1 < end:
+        while op < ops + most and block + 1 < end:
             length = block[0] << 8 | block[1]
             if unlikely(end - block < 2 + length):
                 break
@@ -171,26 +181,49 @@ cdef class Books:
         body.block = block
         return op - ops
 
-    cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil:
+    cdef int apply_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil:
         cdef State* s = &self.s
-        cdef Op ops[BATCH]
-        cdef size_t turn, count = BATCH
-        while count == BATCH:
-            count = self.cut_batch(ops, body)
-            self.messages += count
-            reserve(s, count)
-            for turn in range(count + LEAD):
-                look_ahead(s, ops, count, turn)
-                if turn < LEAD:
-                    continue
-                s.seq = seq
-                if unlikely(seq >= receipts.next_seq):
-                    s.recv_ts = receipt_time(receipts, seq)
-                apply_op(s, &ops[turn - LEAD], self.layout, self.layout_number)
-                if unlikely(self.watcher is not None):
-                    self.watcher.after_message()
-                seq += 1
+        cdef size_t turn
+        for turn in range(count + LEAD):
+            look_ahead(s, ops, count, turn)
+            if turn < LEAD:
+                continue
+            come_to(s, &ops[turn - LEAD], seq, receipts)
+            apply_op(s, &ops[turn - LEAD], self.layout, self.layout_number)
+            if unlikely(self.watcher is not None):
+                self.watcher.after_message()
+            seq += 1
         return 0
+
+    cdef int skim_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil:
+        cdef State* s = &self.s
+        cdef size_t at
+        for at in range(count):
+            fetch_order_buckets(s, &ops[at])
+        for at in range(count):
+            fetch_order(s, &ops[at])
+        for at in range(count):
+            come_to(s, &ops[at], seq + at, receipts)
+            if not skim(s, &ops[at], self.layout):
+                self.apply_batch(&ops[at], 1, seq + at, receipts)
+        return 0
+
+    cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil:
+        cdef Op ops[BATCH]
+        cdef size_t count
+        cdef bint skims
+        while True:
+            skims = self.layout.can_be_skimmed and self.s.passed_over > self.s.instrument_count // 2
+            count = self.cut_batch(ops, SKIM_BATCH if skims else BATCH, body)
+            if not count:
+                return 0
+            self.messages += count
+            reserve(&self.s, count)
+            if skims:
+                self.skim_batch(ops, count, seq, receipts)
+            else:
+                self.apply_batch(ops, count, seq, receipts)
+            seq += count
 
     def apply(self, bytes body not None, uint64_t seq, bytes times not None=b""):
         cdef const uint8_t* start = body
@@ -222,6 +255,24 @@ cdef class Books:
         if self.feed.queues_by_reference:
             for number in range(1, self.s.instrument_count + 1U):
                 sort_queues(&self.s, number, &self.sorting)
+
+    cdef void pass_over(self, uint32_t number) noexcept nogil:
+        """For the books' only reader, when it does not want that instrument. A relisting takes it up again."""
+        if not self.layout.top:  # Such a feed has no sides from which to make the levels again.
+            pass_over(&self.s, number)
+
+    def pass_over_all(self):
+        cdef uint32_t number
+        if not self.s.passes_over_new and not self.layout.top:
+            self.s.passes_over_new = True
+            for number in range(1, self.s.instrument_count + 1U):
+                pass_over(&self.s, number)
+
+    def take_up_all(self):
+        cdef uint32_t number
+        self.s.passes_over_new = False
+        for number in range(1, self.s.instrument_count + 1U):
+            take_up(&self.s, number)
 
     cpdef settle(self):
         self.forget_marks()

@@ -73,6 +73,7 @@ cdef class Layout:
     cdef uint8_t market  # the bit of this feed's own market
     cdef bint has_base, has_clock, has_books, has_open, has_capacity, top
     cdef bint opens_by_state  # An option stays in a state of its own until its opening auction is over.
+    cdef bint can_be_skimmed  # Its sides are plain orders, and every message about one gives the instrument's id.
     cdef list strings
 
     cdef const char* keep(self, str text) except NULL

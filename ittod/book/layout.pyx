@@ -13,6 +13,14 @@ assert [effect.name for effect in Effect] == [causes.name for causes in Causes][
 _TRADING_SIDES = {"trading": 3, "sell_suspended": 1, "buy_suspended": 2}
 
 
+def _can_be_skimmed(feed):
+    if not feed.roles.isdisjoint((Role.ASK_REF, Role.BASE, Role.CAPACITY)):
+        return False
+    of_orders = [message for message in feed.messages if Role.REF in message.roles]
+    is_binary = all(field.kind is not Kind.DIGITS for message in of_orders for field in message.fields)
+    return is_binary and all(Role.ID in message.roles for message in of_orders)
+
+
 cdef class Layout:
     def __cinit__(self, feed):
         cdef Shape* shape
@@ -27,6 +35,7 @@ cdef class Layout:
         self.has_capacity = Role.CAPACITY in feed.roles
         self.opens_by_state = "opening" in feed.states.values()
         self.top = Action.TOP in feed.actions
+        self.can_be_skimmed = _can_be_skimmed(feed)
         self.storage = <Shape*>calloc(len(feed.messages) + 1, sizeof(Shape))
         if self.storage == NULL:
             raise MemoryError()

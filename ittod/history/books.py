@@ -7,8 +7,6 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import SupportsIndex
 
-import msgspec
-
 from ittod.book.books import STREAMS
 from ittod.disk.stream import FileError
 from ittod.files.channels import Channels
@@ -52,16 +50,18 @@ def book_lines(channels: Channels, at: int | Moment | None, symbols: Sequence[st
         channels = _on_one_day(channels, at)
     with contextlib.closing(channels):
         parts = [_of_channel(recording, at, symbols, depth) for recording in channels.recordings]
-        if channels.are_several:
-            lines = [(line for text in part for line in text.splitlines(keepends=True)) for part in parts]
-            yield from heapq.merge(*lines, key=lambda line: msgspec.json.decode(line, type=_Named).symbol)
-        else:
-            yield from parts[0]
+        yield from _merged(parts) if channels.are_several else parts[0]
     report_absent(channels, symbols if channels.findings.books else (), needs_books=True, what="book")
 
 
-class _Named(msgspec.Struct):
-    symbol: str
+def _merged(parts: list[Iterator[bytes]]) -> Iterator[bytes]:
+    import msgspec
+
+    class Named(msgspec.Struct):
+        symbol: str
+
+    lines = [(line for text in part for line in text.splitlines(keepends=True)) for part in parts]
+    return heapq.merge(*lines, key=lambda line: msgspec.json.decode(line, type=Named).symbol)
 
 
 def _on_one_day(channels: Channels, at: Moment | None) -> Channels:
@@ -85,6 +85,7 @@ def _of_channel(recording: Recording, at: int | Moment | None, symbols: Sequence
         return
     if not ledger.books.instruments and not recording.failed:
         recording.warn("no instrument is listed by then")
+    ledger.books.take_up_all()
     encoder = Encoder(ledger.books, recording.channel, recording.venue)
     encoder.judge(ledger.doubt is not None, not ledger.missing)
     cursor = Cursor(encoder, STREAMS["book"], depth, symbols, symbols)
@@ -97,6 +98,7 @@ def _at_message(recording: Recording, last_seq: int | None) -> Ledger:
     ledger = recording.ledger()
     with contextlib.closing(recording.entries(last_seq)) as entries:
         for entry in entries:
+            ledger.books.pass_over_all()
             ledger.apply(entry)
     return ledger
 
@@ -117,7 +119,7 @@ def _at_time(recording: Recording, at: Moment) -> Ledger:
             taken = clock_text(playback.ledger.books.ts)
             raise FileError(f"{recording.name}: the snapshot was taken at {taken}, which is after --at")
         is_past_its_day = at.date is not None and at.date == date and playback.is_at_days_end()
-        cause = Cause.END if is_past_its_day else playback.step(last_ts)
+        cause = Cause.END if is_past_its_day else playback.skip(last_ts)
     if at.date is None and (playback.day or (cause is Cause.WINDOW and recording.has_another_day())):
         recording.warn(_SEVERAL_DAYS.format(playback.date() or f"day {playback.day + 1}"))
     books = playback.ledger.books

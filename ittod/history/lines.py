@@ -47,9 +47,12 @@ class Subscriber:
         self._encoder.judge(stretch.stale, stretch.complete)
         self._cursor = Cursor(self._encoder, mask, depth, symbols, symbols)
         self._cursor.told_seq = playback.told_seq
+        self._cursor.is_only_reader = True
         self._tap = Tap(self._cursor) if _STATES & set(streams) else None
         stretch.books.listening = mask | STREAMS["instruments"]
         stretch.books.watcher = self._tap
+        if {"book", "orders"}.isdisjoint(streams):
+            stretch.books.pass_over_all()
 
     def present_state(self) -> Iterator[bytes]:
         """This must be read before the changes."""

@@ -17,7 +17,6 @@ from ittod.history.moments import NEVER, Window
 from ittod.history.sessions import SessionFacts
 from ittod.history.watchers.watcher import listed_names, unlisted
 from ittod.ledger.ledger import Ledger
-from ittod.records.nearest import unmatched
 from ittod.transport.runs import cut, pieces
 
 REMEMBERED_TRADES = 1 << 24  # for breaks to find; memory is taken only as they come
@@ -47,9 +46,11 @@ def note_findings(recording: Recording, ledger: Ledger, books: Books, symbols: S
 def report_absent(channels: Channels, symbols: Sequence[str], needs_books: bool, what: str = "instrument") -> None:
     """Says what was asked for and none of the channels had."""
     findings = channels.findings
-    missing = [symbol for symbol in symbols if symbol not in findings.symbols]
-    for sentence in unmatched(missing, findings.names, what):
-        channels.warn(sentence)
+    if missing := [symbol for symbol in symbols if symbol not in findings.symbols]:
+        from ittod.records.nearest import unmatched  # It loads the typed records, which are slow to define.
+
+        for sentence in unmatched(missing, findings.names, what):
+            channels.warn(sentence)
     if needs_books and not findings.books:
         channels.warn("it holds trades and no books; try `ittod export --stream trades`")
 
@@ -59,6 +60,7 @@ class Stretch:
 
     def __init__(self, playback: "Playback", began: Cause) -> None:
         self.books = playback.ledger.books
+        self.books.take_up_all()
         self.began = began
         self.ended: Cause | None = None
         self.day = playback.day
@@ -180,6 +182,11 @@ class Playback:
         self.told_seq = max(self.told_seq, books.seq)
         return Cause.REPLAY if isinstance(entry, Rewind) else Cause.SNAPSHOT
 
+    def skip(self, until_ts: int, most: int | None = None) -> Cause | None:
+        """As `step`, for messages that no one watches. The books have no levels until they are taken up."""
+        self.ledger.books.pass_over_all()
+        return self.step(until_ts, most)
+
     def _apply_run(self, run: Run, until_ts: int, most: int | None) -> Cause | None:
         ledger = self.ledger
         end = run.seq + run.count
@@ -205,7 +212,7 @@ class Playback:
             books = self.ledger.books
             behind = 0 if self._repeating else self.told_seq - books.seq
             if behind > 0:
-                cause = self.step(NEVER, behind) or cause
+                cause = self.skip(NEVER, behind) or cause
                 continue
             if self.awaits_date():
                 cause = self.step(NEVER) or cause
@@ -216,7 +223,7 @@ class Playback:
             elif books.ts >= window.start:
                 break
             else:
-                cause = self.step(window.start - 1) or cause
+                cause = self.skip(window.start - 1) or cause
                 if cause is Cause.WINDOW:
                     break
         return cause

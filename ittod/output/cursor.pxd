@@ -37,6 +37,7 @@ cdef class Cursor:
     cdef uint32_t swept, refreshed
     cdef uint64_t tape_next, tape_end
     cdef public uint64_t told_seq
+    cdef public bint is_only_reader
     cdef readonly uint64_t conflated
     cdef readonly bint outrun
 

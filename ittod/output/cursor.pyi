@@ -13,6 +13,8 @@ class Cursor:
     it is drained, so a slow reader gets only the newest. Events are written as they come.
     """
 
+    is_only_reader: bool
+    """If so, the books pass over the instruments that it does not want."""
     told_seq: int
     """Trades and notices up to this number are left out, for a reader who has had them."""
     def __init__(

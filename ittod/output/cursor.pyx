@@ -98,6 +98,8 @@ cdef class Cursor:
             flags[0] = flags[0] & ~WANTED | FILTERED
             if self.passes_filter(number):
                 flags[0] |= WANTED
+            elif self.is_only_reader:
+                self.encoder.books.pass_over(number)
         return flags[0] & WANTED != 0
 
     cdef bint wants_event(self, const NamedEvent* named) except -1:

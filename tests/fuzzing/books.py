@@ -99,6 +99,26 @@ def check_books(rng, data):
             parser(data, 1)
 
 
+def check_passing_over(rng, data):
+    """Books that are passed over, and now and then taken up, must end as those that never were."""
+    feed, messages = split(data)
+    watched, passed = Books(feed, 1024), Books(feed, 1024)
+    for part in batches(messages, rng.choice([7, 77, 1000])):
+        passed.pass_over_all()
+        for books in watched, passed:
+            books.apply(body(part), books.seq + 1)
+        if rng.random() < 0.2:
+            passed.take_up_all()
+    passed.take_up_all()
+    assert _all_of(passed) == _all_of(watched)
+
+
+def _all_of(books):
+    cursor = Cursor(Encoder(books, "x"), EVERY_STREAM)
+    cursor.rewind_trades(0)
+    return cursor.sweep(1 << 24), books.counters(), books.first_fault, books.seq, books.ts, books.sides
+
+
 def _books_of(feed):
     books = Books(feed, 1024)
     if feed in CHANNEL_FEEDS:

@@ -25,6 +25,7 @@ class Target(NamedTuple):
 
 TARGETS = {
     "books": Target(books.check_books, books.days),
+    "passing": Target(books.check_passing_over, books.days),
     "checkpoint": Target(books.check_checkpoint, books.checkpoints),
     "board": Target(routes.check_routes_and_board, books.days),
     "rows": Target(tables.check_rows, books.days),

@@ -12,7 +12,7 @@ from ittod.book.apply.op cimport Half, Op, is_quote, read_fields
 from ittod.book.layout cimport has
 from ittod.book.memory.hints cimport likely, prefetch
 from ittod.book.memory.index cimport index_guess, index_prefetch
-from ittod.book.model cimport Instrument, Level, State, instrument_at, side_at
+from ittod.book.model cimport Instrument, Level, State, instrument_at, is_passed_over, side_at
 from ittod.book.parts.instruments cimport find_by_id, prefetch_id
 from ittod.book.parts.levels cimport block_of
 
@@ -69,6 +69,8 @@ cdef inline void fetch_levels(const State* s, const Op* op) noexcept nogil:
     cdef const Level* block = block_of(s, instrument)
     cdef uint32_t side = op.halves[0].likely_side
     prefetch_side(s, instrument.spare_side * (side == 0))  # for an add
+    if is_passed_over(instrument):
+        return
     cdef size_t last = (1U << instrument.order) - 1
     if last < 4 * LINE:  # A small block is fetched whole. In the smallest, the lines repeat.
         prefetch(block)

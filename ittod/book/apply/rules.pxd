@@ -122,7 +122,6 @@ cdef inline int skip_message(State* s, const Op* op, Layout table) noexcept nogi
 cdef inline int apply_op(State* s, const Op* op, Layout table, uint8_t layout_number) except -1 nogil:
     cdef layout.Does action = op.shape.action
     cdef Event notice
-    s.ts = op.ts
     if action == layout.REPLACE_QUOTE:
         return replace_quote(s, op)
     elif action == layout.ADD:

@@ -27,6 +27,7 @@ from ittod.book.model cimport (
 )
 from ittod.book.parts.levels cimport top_of
 from ittod.book.parts.names cimport name_by_id, name_key, read_name
+from ittod.book.parts.passing cimport pass_over, take_up
 from ittod.book.parts.sides cimport first_side, move_side, next_side, report_side, terms_of
 
 
@@ -58,6 +59,8 @@ cdef inline uint32_t new_instrument(State* s, uint64_t key, const char* symbol) 
     instrument.key = key
     instrument.ts = s.ts
     memcpy(instrument.symbol, symbol, SYMBOL)
+    if s.passes_over_new:
+        pass_over(s, s.instrument_count)
     if key < SMALL_KEYS:
         region_fit(&s.by_id, (key + 1) * 4)
         (<uint32_t*>s.by_id.data)[key] = s.instrument_count
@@ -172,6 +175,8 @@ cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, c
     if not renamed and earlier and keeps_underlying(<StoredMessage*>heap_at(s, earlier), shape, message, layout_number):
         return mark(s, number, model.INSTRUMENTS)
     # A filter may only now cover this instrument, so all of it is told again.
+    if not s.passes_over_new:
+        take_up(s, number)
     report_sides(s, number, model.ORDER_DELETE)
     if s.router != NULL and not just_listed:
         s.before_relisting(s.router, number)

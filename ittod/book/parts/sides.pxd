@@ -25,6 +25,7 @@ from ittod.book.model cimport (
     Terms,
     details_at,
     instrument_at,
+    is_passed_over,
     mark_book,
     buffer_add,
     side_at,
@@ -135,8 +136,12 @@ cdef inline int add_order_event(State* s, uint32_t number, uint8_t kind, uint8_t
     return 0
 
 
+cdef inline bint is_reported(const State* s, uint32_t number) noexcept nogil:
+    return unlikely(s.listening & ORDERS) and not is_passed_over(instrument_at(s, side_at(s, number).instrument))
+
+
 cdef inline int report_side(State* s, uint32_t number, uint8_t kind, uint8_t cause, Terms former) except -1 nogil:
-    return add_order_event(s, number, kind, cause, former) if unlikely(s.listening & ORDERS) else 0
+    return add_order_event(s, number, kind, cause, former) if is_reported(s, number) else 0
 
 
 cdef inline int report_fill(State* s, uint32_t number, int64_t price, uint64_t size) except -1 nogil:
@@ -177,6 +182,13 @@ cdef inline int move_on_levels(State* s, Side* side, bint sell, int64_t price, u
 
 cdef inline int move_side(State* s, Side* side, int64_t price, uint32_t size) except -1 nogil:
     """Gives a side its price and size. At size zero it shows on no level."""
+    cdef Instrument* instrument = instrument_at(s, side.instrument)
+    if is_passed_over(instrument):
+        if side.size != size or (size and side.price != price):
+            instrument.ts = s.ts
+        side.price = price
+        side.size = size
+        return 0
     # With a constant argument, the compiler makes a copy for each direction that has no further test of it.
     if side.flags & SELL:
         return move_on_levels(s, side, True, price, size)
@@ -233,8 +245,8 @@ cdef inline int enqueue_side(State* s, uint32_t number, uint64_t ref, int64_t pr
 cdef inline int dequeue_side(State* s, uint32_t number) except -1 nogil:
     """The first half of a replace. The side keeps its record and its level until it is enqueued again."""
     index_remove(&s.by_ref, side_at(s, number).ref, number)
-    report_side(s, number, model.ORDER_DELETE, model.BY_REPLACE, terms_of(side_at(s, number)))
-    if unlikely(s.listening & ORDERS):
+    if is_reported(s, number):
+        add_order_event(s, number, model.ORDER_DELETE, model.BY_REPLACE, terms_of(side_at(s, number)))
         (<NamedEvent*>(s.events.memory.data + s.events.used) - 1).event.size = 0
     return 0
 

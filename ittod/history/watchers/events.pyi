@@ -9,7 +9,9 @@ class Events(RowWatcher):
     """Writes a row for each event of `streams`, and a STALENESS row when the books go stale or fresh."""
 
     def __init__(self, books: Books, symbols: Iterable[str], stale: bool, streams: int) -> None: ...
-    def write_staleness(self) -> None: ...
+    def write_notes(self) -> None:
+        """Of whether the books are stale now, and of the phase of the day."""
+
     def write_sides(self, number: int, backdated: bool) -> None:
         """If that instrument is covered, writes a CLEAR row and then its resting sides in queue order.
 

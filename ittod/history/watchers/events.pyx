@@ -51,6 +51,8 @@ cdef class Events(RowWatcher):
         self.row_size = sizeof(Row)
         self.streams = streams
         books.listening = books.listening | streams
+        if not streams & model.ORDERS:
+            books.pass_over_all()
 
     cdef Row* add_blank(self, uint32_t number, const char* symbol) except NULL nogil:
         cdef Head* head = self.add_row(number, symbol)
@@ -88,8 +90,11 @@ cdef class Events(RowWatcher):
         return 0
 
     cdef int after_message(self) except -1 nogil:
-        cdef Row* note
         RowWatcher.after_message(self)
+        return self.note_phase()
+
+    cdef int note_phase(self) except -1 nogil:
+        cdef Row* note
         if self.s.market_event != self.market_event:
             self.market_event = self.s.market_event
             note = self.add_blank(0, instrument_at(self.s, 0).symbol)
@@ -101,8 +106,9 @@ cdef class Events(RowWatcher):
         self.add_blank(0, instrument_at(self.s, 0).symbol).kind = STALENESS
         return 0
 
-    def write_staleness(self):
+    def write_notes(self):
         self.staleness_changed()
+        self.note_phase()
 
     def write_sides(self, uint32_t number, bint backdated):
         if not 0 < number <= self.s.instrument_count or not self.wants(number):

@@ -94,6 +94,8 @@ cdef class RowWatcher(Watcher):
         region_fit(&self.choices, <size_t>number + 1)
         if self.choices.data[number] == UNDECIDED:
             self.choices.data[number] = WANTED if self.is_covered(number) else PASSED_OVER
+            if self.choices.data[number] == PASSED_OVER:
+                self.books.pass_over(number)
         return self.choices.data[number] == WANTED
 
     cdef bint wants_event(self, const NamedEvent* named) except -1 nogil:

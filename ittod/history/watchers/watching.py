@@ -134,7 +134,7 @@ def trade_rows(recording: Recording, query: Query) -> Iterator[Rows]:
     playback = Playback(recording, query.window, query.symbols, trades=REMEMBERED_TRADES, step=STEP)
     for stretch in playback.stretches():
         watcher = Events(stretch.books, query.symbols, stretch.stale, RowStream.TRADES)
-        watcher.write_staleness()
+        watcher.write_notes()
         yield from play(watcher, EVENT_ROW, stretch)
         if stretch.cut_short:
             watcher.judge(True)
