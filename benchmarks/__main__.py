@@ -21,6 +21,8 @@ from benchmarks.instructions import instructions
 from benchmarks.late_join import audit, growth, late_join
 from benchmarks.latency import latency
 from benchmarks.measuring import SETTINGS, report
+from benchmarks.quiet import quiet_channels
+from benchmarks.recovery import recovery
 from benchmarks.scaling import scaling
 from benchmarks.subscribers import idle_subscribers
 from benchmarks.wire import full_packets, small_packets
@@ -41,6 +43,8 @@ BENCHMARKS = {
         board_latency,
         chain,
         idle_subscribers,
+        quiet_channels,
+        recovery,
         late_join,
         growth,
         audit,

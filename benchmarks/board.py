@@ -79,7 +79,7 @@ def board_latency(place: Path) -> None:
         stack.callback(os.sched_setaffinity, 0, cores := sorted(os.sched_getaffinity(0)))
         os.sched_setaffinity(0, cores[-1:])  # The contenders share one core, and the sender has another.
         lines, relay_lines = Lines(), Lines()
-        running = stack.enter_context(daemon(place, lines, glimpse, busy_poll=True))
+        running = stack.enter_context(daemon(place, lines, glimpse, mold=", busy_poll = true"))
         stack.callback(os.kill, running.pid, signal.SIGCONT)
         server = stack.enter_context(socket.socket(socket.AF_UNIX))
         server.bind(str(place / "board-relay.sock"))

@@ -44,5 +44,5 @@ def command_of(name: str) -> str:
         with tempfile.TemporaryDirectory(prefix="ittod-earlier-") as source:
             with tarfile.open(fileobj=io.BytesIO(_output("git", "archive", commit))) as archive:
                 archive.extractall(source, filter="data")
-            _output(environment / "bin" / "python", "-m", "pip", "install", "--quiet", source)
+            _output(environment / "bin" / "python", "-m", "pip", "install", "--quiet", f"{source}[nats,parquet]")
     return str(command)

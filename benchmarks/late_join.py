@@ -89,7 +89,7 @@ def audit(place: Path) -> None:
     """An audit of 1.3 M options with the feed running: how long it takes, and what it costs the feed"""
     lines = Lines()
     stream = Stream(scaled(OPTIONS, 200), _LIVE_RATE * _LONGEST // 2, FULL, orders=False)
-    with daemon(place, lines, stream.glimpse, audited=True) as running:
+    with daemon(place, lines, stream.glimpse, channel="audit = {}") as running:
         running.join(lines, FIRST_SEQ)
         before = running.status()
         # The server has only the opening snapshot, so the feed starts once the audit is keeping its messages.

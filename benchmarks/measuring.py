@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -45,6 +45,11 @@ def beside_earlier(figures: dict[str, float], form: str) -> str:
     return f"; earlier {form.format(figures['earlier'])}, so {figures['ittod'] / figures['earlier']:.2f} times"
 
 
+def against_release(figures: dict[str, float], is_met: Callable[[float], bool]) -> bool | None:
+    """The verdict on an aim that is stated as a multiple of the last release's figure."""
+    return is_met(figures["ittod"] / figures["earlier"]) if SETTINGS.is_release else None
+
+
 class Cost(NamedTuple):
     seconds: float
     peak_bytes: float
@@ -58,6 +63,10 @@ def timed(command: Iterable[object], out: Path) -> Cost:
     if status != "0":
         raise RuntimeError(said)
     return Cost(*map(float, cost))
+
+
+def processor_seconds(pid: int) -> float:
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 def write(path: Path, pieces: Iterable[bytes]) -> Path:

@@ -47,6 +47,13 @@ def packed(messages: Array, seq: int, each: int) -> Array:
     return packets
 
 
+def soup_packets(block: Array) -> bytes:
+    """Of messages of one length."""
+    packets = np.insert(block.view(np.uint8).reshape(len(block), -1), 2, ord("S"), axis=1)
+    packets[:, 1] += 1
+    return packets.tobytes()
+
+
 class Lines:
     def __init__(self) -> None:
         self.ports = free_ports(2)
@@ -93,10 +100,7 @@ class Glimpse:
         self.messages = sum(map(len, blocks))
         self.login_at = 0.0
         self._data = [b"\0\x1fA" + b"GLIMPSE".rjust(10) + b"1".rjust(20)]
-        for block in filter(len, blocks):
-            packets = np.insert(block.view(np.uint8).reshape(len(block), -1), 2, ord("S"), axis=1)
-            packets[:, 1] += 1
-            self._data.append(packets.tobytes())
+        self._data += map(soup_packets, filter(len, blocks))
         self._data.append(b"\0\x16SM%20d" % next_seq)
         self._server = socket.create_server((LOOPBACK, 0))
         self.port = self._server.getsockname()[1]
@@ -140,11 +144,14 @@ class Daemon:
         record = json.loads(next(self.ask(op="status")))
         return {**record["channels"][0], **record["daemon"]}
 
+    def channels(self) -> list[dict[str, Any]]:
+        return list(json.loads(next(self.ask(op="status")))["channels"])
+
     def drops(self) -> int:
         return sum(line["kernel_drops"] for line in self.status()["lines"])
 
-    def books(self) -> Iterator[bytes]:
-        return (line for line in self.ask(op="books", depth=0) if line.startswith(b'{"type":"book"'))
+    def books(self, **filters: object) -> Iterator[bytes]:
+        return (line for line in self.ask(op="books", depth=0, **filters) if line.startswith(b'{"type":"book"'))
 
     def answers(self) -> bool:
         with contextlib.suppress(OSError):
@@ -159,29 +166,35 @@ class Daemon:
         wait_for(live)
 
 
+def channel_config(name: str, lines: Lines, glimpse: Glimpse, mold: str = "") -> str:
+    addresses = ", ".join(f'{{ address = "{LOOPBACK}:{port}" }}' for port in lines.ports)
+    return f"""
+        [[channel]]
+        name = "{name}"
+        feed = "itto-4.0"
+        mold = {{ lines = [{addresses}]{mold} }}
+        glimpse = {{ servers = ["{LOOPBACK}:{glimpse.port}"], username = "BENCH", password_file = "password" }}
+    """
+
+
 @contextlib.contextmanager
 def daemon(
     place: Path,
     lines: Lines,
     glimpse: Glimpse,
     more: str = "",
-    busy_poll: bool = False,
     ittod: list[str] = ITTOD,
-    audited: bool = False,
+    mold: str = "",
+    channel: str = "",
 ) -> Iterator[Daemon]:
-    addresses = ", ".join(f'{{ address = "{LOOPBACK}:{port}" }}' for port in lines.ports)
-    polling = ", busy_poll = true" if busy_poll else ""
+    """`more` is further tables of the configuration. `mold` and `channel` are further keys of those tables."""
     (place / "password").write_text("bench")
     (place / "bench.toml").write_text(f"""
         {more}
         [publish]
         socket = "bench.sock"
-        [[channel]]
-        name = "bench"
-        feed = "itto-4.0"
-        mold = {{ lines = [{addresses}]{polling} }}
-        glimpse = {{ servers = ["{LOOPBACK}:{glimpse.port}"], username = "BENCH", password_file = "password" }}
-        {"audit = {}" if audited else ""}
+        {channel_config("bench", lines, glimpse, mold)}
+        {channel}
     """)
     command = [*ittod, "run", "-c", place / "bench.toml"]
     with (place / "bench.log").open("wb") as log, process(*command, stderr=log) as child:

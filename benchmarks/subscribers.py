@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import truth
-from benchmarks.measuring import report
+from benchmarks.measuring import processor_seconds, report
 from benchmarks.options import Options
 from benchmarks.peers import subscribed
 from benchmarks.rig import LOOPBACK, Glimpse, Lines, daemon, packed
@@ -19,10 +19,6 @@ _OPTIONS_ON_AN_UNDERLYING = 200
 _RATE = 2000  # packets a second on each line
 _SECONDS = 8
 _MESSAGES = 3  # in a packet
-
-
-def _processor_seconds(pid: int) -> float:
-    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 def idle_subscribers(place: Path) -> None:
@@ -49,14 +45,14 @@ def idle_subscribers(place: Path) -> None:
             daemons.append(running)
         for running, lines in zip(daemons, all_lines, strict=True):
             running.join(lines, FIRST_SEQ)
-        before = np.array([_processor_seconds(running.pid) for running in daemons])
+        before = np.array([processor_seconds(running.pid) for running in daemons])
         began = time.perf_counter()
         for number, packet in enumerate(packets):
             time.sleep(max(0, began + number / _RATE - time.perf_counter()))
             for lines in all_lines[:: 1 if number % 2 else -1]:
                 for port in lines.ports:
                     lines.sock.sendto(packet, (LOOPBACK, port))
-        used = np.array([_processor_seconds(running.pid) for running in daemons]) - before
+        used = np.array([processor_seconds(running.pid) for running in daemons]) - before
         one, many = used / (time.perf_counter() - began)
         subscriptions = [running.status()["subscriptions"] for running in daemons]
         for books in [list(running.books()) for running in daemons]:

@@ -11,7 +11,7 @@ from subprocess import PIPE
 import numpy as np
 
 from benchmarks import files, truth
-from benchmarks.measuring import ITTOD, SETTINGS, beside_earlier, contenders, report, scaled
+from benchmarks.measuring import ITTOD, against_release, beside_earlier, contenders, report, scaled
 from benchmarks.options import Options
 from benchmarks.rig import FULL, Daemon, Glimpse, Lines, daemon, heartbeats, packed, process, wait_for
 
@@ -46,11 +46,11 @@ class Stream:
             blocks.append(self.workload.requote(slots))
             if (messages := messages - len(slots)) <= 0:
                 break
-        self._messages = np.concatenate(blocks, dtype=blocks[0].dtype)
-        self.packets = packed(self._messages, FIRST_SEQ, each)
+        self.messages = np.concatenate(blocks, dtype=blocks[0].dtype)
+        self.packets = packed(self.messages, FIRST_SEQ, each)
 
     def check(self, running: Daemon, packets: int) -> None:
-        quotes, left = self._opened.copy(), self._messages[: packets * self.each]
+        quotes, left = self._opened.copy(), self.messages[: packets * self.each]
         for slots in self._slots:
             quotes[slots[: len(left)]], left = left[: len(slots)], left[len(slots) :]
         truth.check(running.books(), self.workload.symbols(), self.workload.levels(quotes))
@@ -124,7 +124,7 @@ def full_packets(place: Path) -> None:
     searches = _highest(trials, len(stream.packets) / HOLD)
     rates = {name: search.low * FULL / 1e6 for name, search in searches.items()}
     figures = f"{rates['ittod']:.2f} M/s, limited by {searches['ittod'].limit}" + beside_earlier(rates, "{:.2f} M/s")
-    report("Live, full packets", figures, rates["ittod"] >= rates["earlier"] if SETTINGS.is_release else None)
+    report("Live, full packets", figures, against_release(rates, lambda times: times >= 1.25))
     share = rates["ittod"] * 1e6 / on_file
     report("  against the file", f"{share:.0%} of its rate", share >= 0.5)
 

@@ -21,6 +21,7 @@ log = structlog.get_logger()
 
 _CLOSING_SECONDS = 0.5  # for all journals together; the next run recovers what is unwritten by then
 _REMOVAL_SECONDS = 5.0  # that a reload waits for the journals of removed channels, which are then finished unwatched
+_DELAY_CHECK_SECONDS = 0.002  # A pause that is shorter than this cannot have made a channel late.
 
 
 class Channels:
@@ -33,6 +34,7 @@ class Channels:
         self._checkpointing: dict[str, asyncio.Task[None]] = {}
         self._checkpoint_turn = asyncio.Lock()
         self._releaser = Releaser()
+        self._delays_checked_at = 0.0
 
     def __iter__(self) -> Iterator[Runner]:
         return iter(self.runners.values())
@@ -136,7 +138,11 @@ class Channels:
             runner.look_around()
 
     def check_delays(self) -> None:
+        """It is called for each packet that is published, so it does not visit every channel each time."""
         now = time.monotonic()
+        if now - self._delays_checked_at < _DELAY_CHECK_SECONDS:
+            return
+        self._delays_checked_at = now
         for runner in self.runners.values():
             if runner.is_running:
                 runner.channel.check_delay(now)

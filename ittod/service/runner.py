@@ -16,6 +16,13 @@ from ittod.service.wiring import Wiring, setup_of
 from ittod.transport.udp import LineError
 
 _SPIN_SECONDS = 0.0002  # of busy polling, between the turns that the event loop gets
+_SHARED_TICK = 0.25  # seconds, as between an idle channel's turns
+
+
+def _on_shared_tick(deadline: float, now: float) -> float:
+    """Brings a distant deadline forward to a tick, so that one waking of the daemon serves all its quiet channels."""
+    tick = deadline - deadline % _SHARED_TICK
+    return tick if tick - now > _SHARED_TICK / 4 else deadline
 
 
 class Runner:
@@ -97,8 +104,9 @@ class Runner:
         if self.channel.deadline < self._timer_at:
             if self._timer:
                 self._timer.cancel()
-            self._timer_at = self.channel.deadline
-            self._timer = self._loop.call_later(max(self._timer_at - monotonic(), 0), self._ring)
+            now = monotonic()
+            self._timer_at = _on_shared_tick(self.channel.deadline, now)
+            self._timer = self._loop.call_later(max(self._timer_at - now, 0), self._ring)
 
     def _ring(self) -> None:
         self._timer = None

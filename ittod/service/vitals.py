@@ -4,10 +4,13 @@ import asyncio
 import os
 from collections import deque
 from pathlib import Path
-from time import monotonic, time
+from time import monotonic, thread_time, time
 from typing import Any
 
-_PROBE_EVERY = 0.01
+# Seconds between probes of the event loop. Waking an idle daemon often would be most of what it costs.
+_PROBE_WHEN_BUSY = 0.01
+_PROBE_WHEN_IDLE = 0.05
+_BUSY_SHARE = 0.1  # of a core
 
 
 class Vitals:
@@ -19,10 +22,13 @@ class Vitals:
 
     async def watch_loop(self) -> None:
         second = int(monotonic())
+        wait = _PROBE_WHEN_BUSY
         while True:
-            due = monotonic() + _PROBE_EVERY
-            await asyncio.sleep(_PROBE_EVERY)
+            due = monotonic() + wait
+            used = thread_time()
+            await asyncio.sleep(wait)
             now = monotonic()
+            wait = _PROBE_WHEN_BUSY if thread_time() - used > _BUSY_SHARE * wait else _PROBE_WHEN_IDLE
             if int(now) != second:
                 second = int(now)
                 self._delays.append(0.0)

@@ -367,6 +367,18 @@ def test_a_gap_that_was_given_up_is_mended_when_the_servers_come_back(service):
     assert len(stage.exchange.requests) - requests <= 50 * (stage.clock.now - began + 1)
 
 
+@pytest.mark.parametrize(
+    ("lost", "soup_is_down", "rung"), [(40, False, "requests"), (80, False, "replay"), (80, True, "requests")]
+)
+def test_a_gap_that_requests_would_take_over_a_second_to_fill_goes_to_soup_first(lost, soup_is_down, rung):
+    stage = Stage(soup=1, request_rate=5)
+    stage.trade(4)
+    stage.weather.down = down("soup") if soup_is_down else set()
+    stage.publish(lost, lost=True)
+    assert stage.comes_right(within=20, trading=True)
+    assert {name for name, count in stage.status["gaps"].items() if count} == {rung}
+
+
 def test_a_day_longer_than_request_gap_is_joined_by_requests_if_nothing_else_answers():
     stage = Stage(start=300, glimpse=1, request_gap=100)
     stage.weather.down = down("glimpse")

@@ -90,7 +90,7 @@ def test_heartbeats_go_on_during_a_replay_and_a_logout_ends_it():
     for tenth in range(55):
         hear(soup, body(b"Sx"), now=tenth / 10)
     soup.log_out(6)
-    assert soup.outgoing() == body(*[b"R"] * 5, b"O")
+    assert soup.outgoing() == body(*[b"R"] * 6, b"O")
 
 
 @pytest.mark.parametrize(

@@ -204,12 +204,15 @@ class Lines(LiveSources):
             carried = "MoldUDP64" if text else "MoldUDP"
             self.misconfigured = f"wrong feed: the lines carry {carried}, which fits {fitting}"
 
-    def silence(self) -> str | None:
-        context = self._context
-        day = context.today
+    @property
+    def silent_at(self) -> float:
+        day = self._context.today
         leaps = [line.leap for line in self.lines if line.leap and line.leap.packet.end == day.merger.highest]
         heard_at = max([day.heard_at, *(leap.came_at for leap in leaps)])
-        return "no line has brought anything new" if context.now - heard_at >= context.limits.line_timeout else None
+        return heard_at + self._context.limits.line_timeout
+
+    def silence(self) -> str | None:
+        return "no line has brought anything new" if self._context.now >= self.silent_at else None
 
     def may_bring(self, gap: range) -> bool:
         context = self._context

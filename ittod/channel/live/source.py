@@ -25,6 +25,11 @@ class LiveSources(ABC):
     def take_up(self, source: Source, heard: Heard) -> None:
         """The source has matched the day, so what it has brought meanwhile is the day's."""
 
+    @property
+    @abstractmethod
+    def silent_at(self) -> float:
+        """When their silence will have lasted too long, if nothing comes before then."""
+
     @abstractmethod
     def silence(self) -> str | None:
         """Why the day is not being heard, if it is not."""

@@ -19,8 +19,9 @@ from ittod.entries import Gap, Rewind, Run
 
 Rung = Literal["line", "requests", "replay", "snapshot", "none"]
 RUNGS: tuple[Rung, ...] = ("line", "requests", "replay", "snapshot", "none")
-# Requests are not used for more messages than this many seconds of them would bring, at ten messages an answer.
-_LONGEST_RETRANSMISSION = 600
+_MESSAGES_AN_ANSWER = 10  # a cautious guess, for judging how long requests would take
+_BRIEF_RETRANSMISSION = 1  # seconds; if requests would take longer, a replay is tried first
+_LONGEST_RETRANSMISSION = 600  # If they would take longer than this, they are not used.
 _UNCOMPARED = (Standing.UNHEARD, Standing.UNPROVEN)
 _SEED_AFTER = 1.0  # seconds of silent lines at the start, after which a snapshot is fetched to be ready with
 
@@ -258,22 +259,27 @@ class Recovery:
 
     def _ways_for(self, gap: range, joins: bool) -> list[Way]:
         """In the order to try them."""
-        requests = self._requests_for(gap.stop - gap.start)
-        few, many = (requests, []) if gap.stop - gap.start <= self._context.limits.request_gap else ([], requests)
+        size = gap.stop - gap.start
+        requests = self._requests_for(size)
+        few, many = (requests, []) if size <= self._context.limits.request_gap else ([], requests)
         if self._context.ledger.doubt:  # Such books need a rebuild more than this gap.
             return [way for way in few if not self._is_set_aside(way)]
         if joins:
             ways = self._snapshots + self._replays + requests
         elif self._follows_snapshot:  # The next snapshot would most likely leave a gap just as this one has.
             ways = few + self._replays + many + self._snapshots
+        elif self._seconds_to_request(size) > _BRIEF_RETRANSMISSION:
+            ways = self._replays + few + self._snapshots + many
         else:
             ways = few + self._replays + self._snapshots + many
         return sorted(ways, key=self._is_set_aside)
 
     def _requests_for(self, messages: int) -> list[Way]:
-        limits = self._context.limits
-        most = max(limits.request_gap, limits.request_rate * _LONGEST_RETRANSMISSION * 10)
-        return self._requests if messages <= most else []
+        is_few = messages <= self._context.limits.request_gap
+        return self._requests if is_few or self._seconds_to_request(messages) <= _LONGEST_RETRANSMISSION else []
+
+    def _seconds_to_request(self, messages: int) -> float:
+        return messages / _MESSAGES_AN_ANSWER / self._context.limits.request_rate
 
     def _rebuild(self) -> None:
         """The doubted books stay in use until a source has shown that it can do better."""

@@ -36,6 +36,7 @@ class Backups:
         self._turns = Pace(limits.soup_timeout, max(limits.soup_timeout, limits.rebuild_max))
 
     def begin_day(self) -> None:
+        self._match_at.clear()
         self._sample = None
         self.silence = None
         self.brought_at = self._context.now
@@ -56,7 +57,8 @@ class Backups:
         """One that lags is asked only once more, when it has had its time, since each question interrupts the feed."""
         context = self._context
         day = context.today
-        sample = self._sample = self._sample or day.sample()
+        self._sample = self._sample or day.sample()
+        sample = self._sample
         assert sample is not None
         is_last_try = server in self._match_at
         finding = yield from compare(context, server, sample)

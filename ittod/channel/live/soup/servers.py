@@ -74,8 +74,12 @@ class SoupServers(LiveSources):
     def is_streaming(self) -> bool:
         return self.progress is not None or self._context.today.ended
 
+    @property
+    def silent_at(self) -> float:
+        return self._heard_at + self._context.limits.line_timeout
+
     def silence(self) -> str | None:
-        if self._context.now - self._heard_at < self._context.limits.line_timeout:
+        if self._context.now < self.silent_at:
             return None
         return f"{self.progress.target.server} is silent" if self.progress else "not logged in"
 
