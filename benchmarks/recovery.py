@@ -24,7 +24,7 @@ _REQUEST = struct.Struct(">10sQH")
 
 
 class Servers:
-    """A request server and a Soup server, each in a process of its own. They have what the lines are due to have sent."""
+    """A request server and a Soup server, each in its own process. They have what the lines are due to have sent."""
 
     def __init__(self, stream: Stream, rate: float) -> None:
         self._messages = stream.messages

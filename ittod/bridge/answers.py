@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 from nats.aio.msg import Msg
 
-from ittod.bridge.broker import CONFIRM_SECONDS, FAILURES, Broker
+from ittod.bridge.broker import FAILURES, Broker
 from ittod.bridge.settings import Settings
 from ittod.client import RefusedError, UnreachableError
 from ittod.client.feed import MergedFeed
@@ -90,7 +90,7 @@ class Answers:
                         raise RefusedError("too_large", "a book is larger than the broker allows; ask for less depth")
                     if len(page) + len(line) >= max_record_bytes:
                         await self._broker.publish(reply, bytes(page))
-                        await self._broker.client.flush(CONFIRM_SECONDS)
+                        await self._broker.confirm()
                         page.clear()
                     if not line.startswith(b'{"type":"heartbeat"'):
                         page += line + b"\n"

@@ -10,7 +10,7 @@ from nats.aio.client import Client
 
 from ittod.bridge.settings import NatsServer
 
-CONFIRM_SECONDS = 10  # for the broker to take and confirm one read's worth of records
+CONFIRM_SECONDS = 10  # for the broker to take and confirm a few megabytes of records
 FAILURES = (OSError, TimeoutError, nats.errors.Error)
 
 _HEADER_BYTES = 256
@@ -22,7 +22,22 @@ class BrokerError(nats.errors.Error):
     pass
 
 
-class _TlsOnlyClient(Client):
+class _Client(Client):
+    """nats-py takes several microseconds over each record, and has no public way to publish many at once."""
+
+    def add_commands(self, commands: bytes) -> None:
+        if commands:
+            self._pending.append(commands)
+
+    def write_now(self) -> None:
+        if not self.is_connected or self._transport is None:
+            raise nats.errors.ConnectionClosedError
+        self._transport.writelines(self._pending)
+        self._pending = []
+        self._pending_data_size = 0
+
+
+class _TlsOnlyClient(_Client):
     """Before 2.17, nats-py uses TLS only if the broker's greeting demands it, and otherwise logs in in clear."""
 
     def _connect_command(self) -> bytes:
@@ -35,7 +50,7 @@ class _TlsOnlyClient(Client):
 class Broker:
     def __init__(self, server: NatsServer, options: dict[str, Any]) -> None:
         self.server = server
-        self.client = _TlsOnlyClient() if server.url.startswith("tls:") or "tls" in options else Client()
+        self.client = _TlsOnlyClient() if server.url.startswith("tls:") or "tls" in options else _Client()
         self.problem: Exception | None = None  # the last that nats-py reported
         self.closed = asyncio.Event()
         self._options = options
@@ -77,6 +92,7 @@ class Broker:
 
     async def confirm(self) -> None:
         """Returns once the broker has all that was published."""
+        self.client.write_now()  # Otherwise nats-py's ping would overtake the records that it still holds.
         await self.client.flush(CONFIRM_SECONDS)
         if not self.client.is_connected:
             raise BrokerError("the connection is closed")

@@ -1,4 +1,4 @@
-"""Carries a subscription to the broker, one confirmed read at a time, and remembers how far it got."""
+"""Carries a subscription to the broker, a few confirmed reads at a time, and remembers how far it got."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,7 @@ from ittod.bridge.backlog import TradeRecord
 from ittod.bridge.broker import CONFIRM_SECONDS, Broker
 from ittod.bridge.channels import Channels
 from ittod.bridge.settings import Settings
+from ittod.bridge.states import StatePacker, distinct_listings
 from ittod.bridge.storage import Storage, missed_record
 from ittod.bridge.subjects import Subjects
 from ittod.client import Channel, Missed, Record, Removed, Reset, ResetEnd, SnapshotEnd, Subscription
@@ -23,10 +24,12 @@ from ittod.client.subscription import TIMEOUT
 from ittod.records.typed import KnownTrade
 
 _HEARTBEAT_EVERY = 1.0  # seconds
+_MORE_READS = 31  # that can follow the first, before the broker must confirm them
 _STREAMS = {
     "book": "book", "stats": "stats", "instrument": "instruments", "imbalance": "imbalances", "trade": "trades",
     "break": "trades", "order": "orders", "event": "events",
 }  # fmt: skip
+_STATES = ("book", "stats", "instruments", "imbalances")
 
 log = structlog.get_logger()
 
@@ -52,16 +55,21 @@ class Relay:
     def __init__(self, settings: Settings, subjects: Subjects, storage: Storage | None) -> None:
         self.channels = Channels(subjects)
         self.unreachable: dict[str, str] = {}
-        self.published = 0
+        self._published_singly = 0
         self._settings = settings
         self._subjects = subjects
         self._storage = storage
+        self._packer = StatePacker(self._stem_of)
         self._confirmed = Positions()  # as far as the broker is known to have the trades
         self._published = Positions()
         # By channel and session: trades up to this message go to JetStream only, and not to live consumers.
         self._stored_only: dict[tuple[str, str | None], int] = {}
         # The channels and sessions that have ended. A later session can have the same name.
         self._past_sessions: set[tuple[str, str | None]] = set()
+
+    @property
+    def published(self) -> int:
+        return self._published_singly + self._packer.packed
 
     async def run(self, broker: Broker) -> None:
         """Goes on until the broker fails."""
@@ -102,6 +110,7 @@ class Relay:
                 lines = await feed.lines_async(max(0.0, heartbeat_at - monotonic()))
                 async with asyncio.timeout(CONFIRM_SECONDS):
                     await self._pass_on(lines)
+                    await self._pass_on_waiting(feed)
                     if monotonic() >= heartbeat_at:
                         heartbeat_at = monotonic() + _HEARTBEAT_EVERY
                         await self._send_heartbeat(feed)
@@ -128,26 +137,63 @@ class Relay:
         is_storing = self._storage is not None
         return MergedFeed(settings.sockets, request, TIMEOUT, positions, wait=True, needs_positions=is_storing)
 
+    async def _pass_on_waiting(self, feed: Subscription) -> None:
+        """The broker takes in each read while the next is prepared, which it could not if each were confirmed."""
+        for _ in range(_MORE_READS):
+            lines = await feed.lines_async(0)
+            if not lines:
+                return
+            await self._pass_on(lines)
+
     async def _pass_on(self, lines: list[bytes]) -> None:
-        heads = list(map(_head, lines))
-        for head in heads:  # first, because a trade can come just ahead of its instrument
-            if head.underlying and head.symbol:
-                self._subjects.learn(head.symbol, head.underlying)
-        for head, line in zip(heads, lines, strict=True):
-            stream = _STREAMS.get(head.type)
-            if stream is None:
-                await self._control(client.decode(line), line)
-            elif stream in self._settings.streams:
-                self.published += 1
-                view = self.channels.views[head.channel]
-                view.seq = max(view.seq, head.seq)
-                subject = self._subjects.of_data(head.channel, stream, head.symbol)
-                if stream == "trades":
-                    await self._publish_trade(subject, head, line)
-                    continue
-                if stream == "events":
-                    self._published.advance(head.channel, head.seq)
-                await self._broker.publish(subject, line)
+        for line in distinct_listings(lines):  # first, because a trade can come just ahead of its instrument
+            self._learn(_head(line))
+        at = self._pass_on_states(lines, 0)
+        while at < len(lines):
+            await self._pass_on_record(lines[at])
+            at = self._pass_on_states(lines, at + 1)
+        self._broker.client.write_now()
+
+    def _learn(self, head: _Head) -> None:
+        if head.underlying and head.symbol and self._subjects.learn(head.symbol, head.underlying):
+            self._packer.forget()
+
+    def _pass_on_states(self, lines: list[bytes], at: int) -> int:
+        """Returns the place of the first line that it cannot take."""
+        end, commands, seqs = self._packer.pack(lines, at, self._broker.client.max_payload)
+        self._broker.client.add_commands(commands)
+        for name, seq in seqs.items():
+            self._note_seq(name, seq)
+        return end
+
+    def _stem_of(self, line: bytes) -> tuple[str, bytes] | None:
+        head = _head(line)
+        stream = _STREAMS.get(head.type)
+        if stream not in _STATES:
+            return None
+        if stream not in self._settings.streams:
+            return head.channel, b""
+        return head.channel, self._subjects.stem(head.channel, stream, head.symbol).encode()
+
+    def _note_seq(self, name: str, seq: int) -> None:
+        view = self.channels.views[name]
+        view.seq = max(view.seq, seq)
+
+    async def _pass_on_record(self, line: bytes) -> None:
+        head = _head(line)
+        stream = _STREAMS.get(head.type)
+        if stream is None:
+            await self._control(client.decode(line), line)
+        elif stream in self._settings.streams:
+            self._published_singly += 1
+            self._note_seq(head.channel, head.seq)
+            subject = self._subjects.of_data(head.channel, stream, head.symbol)
+            if stream == "trades":
+                await self._publish_trade(subject, head, line)
+                return
+            if stream == "events":
+                self._published.advance(head.channel, head.seq)
+            await self._broker.publish(subject, line)
 
     async def _publish_trade(self, subject: str, head: _Head, line: bytes) -> None:
         self._published.note_trade(head.channel, KnownTrade(head.seq, head.ts, head.match))
@@ -208,4 +254,4 @@ class Relay:
         self.channels.broker = broker
         self.channels.mark_all_stale("the bridge has stopped")
         await self.channels.publish_states()
-        await broker.client.flush()
+        await broker.confirm()

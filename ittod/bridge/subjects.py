@@ -30,8 +30,13 @@ class Subjects:
         # By option root, so that it stays small, and covers a new series before that is listed.
         self._underlyings: dict[str, str] = {}
 
-    def learn(self, symbol: str, underlying: str) -> None:
-        self._underlyings[_root(symbol)] = underlying
+    def learn(self, symbol: str, underlying: str) -> bool:
+        """Says whether that changes any subject."""
+        root = _root(symbol)
+        if self._underlyings.get(root, root) == underlying:
+            return False
+        self._underlyings[root] = underlying
+        return True
 
     def late(self, subject: str) -> str:
         """Where a record goes that is meant for the stream alone. It lies outside the prefix that consumers hear."""
@@ -41,5 +46,9 @@ class Subjects:
         return f"{self.prefix}.{token(channel)}.{topic}"
 
     def of_data(self, channel: str, stream: str, symbol: str | None) -> str:
+        return self.stem(channel, stream, symbol) + token(symbol)
+
+    def stem(self, channel: str, stream: str, symbol: str | None) -> str:
+        """All of a record's subject but its last token."""
         root = _root(symbol or "")
-        return f"{self.prefix}.{token(channel)}.{stream}.{token(self._underlyings.get(root, root))}.{token(symbol)}"
+        return f"{self.prefix}.{token(channel)}.{stream}.{token(self._underlyings.get(root, root))}."

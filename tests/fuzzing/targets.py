@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from random import Random
 from typing import NamedTuple
 
-from tests.fuzzing import books, files, routes, tables, transport
+from tests.fuzzing import books, bridge, files, routes, tables, transport
 
 CHOICE_BYTES = 2
 
@@ -30,6 +30,7 @@ TARGETS = {
     "board": Target(routes.check_routes_and_board, books.days),
     "rows": Target(tables.check_rows, books.days),
     "cells": Target(tables.check_cells, tables.lines),
+    "bridge": Target(bridge.check_states, tables.lines),
     "mold": Target(transport.check_mold, transport.mold_samples),
     "soup": Target(transport.check_soup, transport.soup_samples),
     "frame": Target(files.check_frame, files.frame_samples),
