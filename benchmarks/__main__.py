@@ -15,8 +15,8 @@ from benchmarks.bridge import bridge
 from benchmarks.captures import capture
 from benchmarks.chain import chain
 from benchmarks.earlier import LAST_RELEASE, EarlierError, command_of
-from benchmarks.files import export, options, stocks
-from benchmarks.history import bbo, dataset
+from benchmarks.files import export, options, start_up, stocks, stocks_2026
+from benchmarks.history import bbo, dataset, one_stock
 from benchmarks.instructions import instructions
 from benchmarks.late_join import audit, growth, late_join
 from benchmarks.latency import latency
@@ -31,7 +31,10 @@ BENCHMARKS = {
     each.__name__: each
     for each in (
         instructions,
+        start_up,
         stocks,
+        stocks_2026,
+        one_stock,
         capture,
         options,
         export,

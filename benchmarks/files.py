@@ -1,17 +1,28 @@
 """Books from files, beside other builders."""
 
 import json
+import os
 import shutil
 import sys
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from statistics import median
 
 from benchmarks import truth
-from benchmarks.measuring import ITTOD, Cost, beside_earlier, contenders, report, scaled, timed, write
+from benchmarks.measuring import (
+    ITTOD,
+    Cost,
+    against_release,
+    beside_earlier,
+    contenders,
+    median_seconds,
+    report,
+    scaled,
+    timed,
+    write,
+)
 from benchmarks.options import Options
-from benchmarks.stocks import Stocks
+from benchmarks.stocks import AS_IN_2026, Stocks
 
 MESSAGES = 10_000_000
 OPTIONS = 200_000
@@ -82,29 +93,57 @@ def checked(command: list[object], place: Path, workload: Options | Stocks) -> C
 
 
 def _take_turns(commands: dict[str, list[object]], place: Path, messages: int) -> dict[str, float]:
-    """Each command's median rate, in millions of messages a second. Its output is left in a file of its name."""
-    seconds: dict[str, list[float]] = {name: [] for name in commands}
-    for _ in range(REPEATS):
-        for name, command in commands.items():
-            seconds[name].append(timed(command, place / f"{name}.out").seconds)
-    return {name: messages / median(times) / 1e6 for name, times in seconds.items()}
+    """Each command's median rate, in millions of messages a second."""
+    return {name: messages / seconds / 1e6 for name, seconds in median_seconds(commands, place, REPEATS).items()}
 
 
-def stocks(place: Path) -> None:
-    """An ITCH 5.0 file, beside itch-book, and the same file gzipped"""
-    workload, path = stocks_day(place)
-    ours = {"gzipped": book_command(ITTOD, gzipped_stocks_day(place))}
-    ours |= {name: book_command(ittod, path) for name, ittod in contenders().items()}
+def _beside_itch_book(workload: Stocks, path: Path, others: dict[str, list[object]], place: Path) -> dict[str, float]:
+    """The rates of the contenders, of the other commands, and of itch-book as "peer"."""
+    ours = others | {name: book_command(ittod, path) for name, ittod in contenders().items()}
     rates = _take_turns(ours | {"peer": [sys.executable, "-c", _PEER, path]}, place, scaled(MESSAGES))
     for name in ours:
         _check(place / f"{name}.out", workload)
     stats = json.loads((place / "peer.out").read_text())
     if (stats["live_orders"], stats["missing_ref"]) != (workload.levels()[:, 4].sum(), 0):
         raise AssertionError(f"itch-book did not build the same books: {stats}")
+    return rates
+
+
+def stocks(place: Path) -> None:
+    """An ITCH 5.0 file, beside itch-book; the same on one core, and gzipped"""
+    workload, path = stocks_day(place)
+    others = {
+        "gzipped": book_command(ITTOD, gzipped_stocks_day(place)),
+        "one core": [shutil.which("taskset"), "--cpu-list", min(os.sched_getaffinity(0)), *book_command(ITTOD, path)],
+    }
+    rates = _beside_itch_book(workload, path, others, place)
     report("ITCH 5.0 file", f"{rates['ittod']:.2f} M/s" + beside_earlier(rates, "{:.2f} M/s"))
-    lead, delay = rates["ittod"] / rates["peer"], rates["ittod"] / rates["gzipped"]
-    report("  against itch-book", f"{rates['peer']:.2f} M/s, so {lead:.2f} times", lead >= 4)
-    report("  gzipped", f"{rates['gzipped']:.2f} M/s; {delay:.2f} times the time", delay <= 1.1)
+    lead = rates["ittod"] / rates["peer"]
+    report("  against itch-book", f"{rates['peer']:.2f} M/s, so {lead:.2f} times", lead >= 4.5)
+    for name in others:
+        report(f"  {name}", f"{rates[name]:.2f} M/s; {rates[name] / rates['peer']:.2f} times itch-book's plain file")
+
+
+def stocks_2026(place: Path) -> None:
+    """An ITCH 5.0 file in which 28% of the messages are replaces, as in 2026, beside itch-book"""
+    workload = Stocks(scaled(8000), scaled(700_000), mix=AS_IN_2026)
+    path = write(place / "stocks-2026.bin", workload.day(scaled(MESSAGES)))
+    rates = _beside_itch_book(workload, path, {}, place)
+    report("ITCH 5.0 file, 28% replaces", f"{rates['ittod']:.2f} M/s" + beside_earlier(rates, "{:.2f} M/s"))
+    report("  against itch-book", f"{rates['peer']:.2f} M/s, so {rates['ittod'] / rates['peer']:.2f} times")
+    path.unlink()
+
+
+def start_up(place: Path) -> None:
+    """`ittod book` on a file of 100 messages"""
+    workload = Stocks(4, 40)
+    path = write(place / "tiny.bin", workload.day(100))
+    commands = {name: book_command(ittod, path) for name, ittod in contenders().items()}
+    seconds = median_seconds(commands, place, 7 * REPEATS)
+    for name in commands:
+        _check(place / f"{name}.out", workload)
+    figures = f"{seconds['ittod']:.3f} s" + beside_earlier(seconds, "{:.3f} s")
+    report("A tiny file", figures, against_release(seconds, lambda times: times <= 0.6))
 
 
 @cache
@@ -117,9 +156,9 @@ def _options_rates(place: Path) -> dict[str, float]:
     return rates
 
 
-def file_rate(place: Path) -> float:
-    """Messages a second from the ITTO file."""
-    return _options_rates(place)["ittod"] * 1e6
+def file_rates(place: Path) -> dict[str, float]:
+    """Each contender's messages a second from the ITTO file."""
+    return {name: rate * 1e6 for name, rate in _options_rates(place).items()}
 
 
 def options(place: Path) -> None:

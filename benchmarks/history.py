@@ -1,5 +1,6 @@
-"""A gzipped ITCH day to a Parquet file of best prices, beside itch-book's `convert`."""
+"""Tables of best prices: of one stock, and of a whole day beside itch-book's `convert`."""
 
+import json
 import os
 import shutil
 import sys
@@ -7,16 +8,25 @@ from itertools import islice
 from pathlib import Path
 from statistics import median
 
-from benchmarks.files import MESSAGES, OPTIONS, REPEATS, gzipped_stocks_day, options_file
-from benchmarks.measuring import ITTOD, report, scaled, timed
+from benchmarks.files import MESSAGES, OPTIONS, REPEATS, gzipped_stocks_day, options_file, stocks_day
+from benchmarks.measuring import (
+    ITTOD,
+    against_release,
+    beside_earlier,
+    contenders,
+    median_seconds,
+    report,
+    scaled,
+    timed,
+)
 from benchmarks.stocks import Stocks
 
 _DATE = "2027-01-04"
 _TURNS = 5
 
 
-def _export(day: Path, place: Path) -> list[object]:
-    return [*ITTOD, "export", day, "--stream=bbo", "--date", _DATE, "-o", place / "bbo.parquet"]
+def _export(day: Path, place: Path, ittod: list[str] = ITTOD, name: str = "ittod") -> list[object]:
+    return [*ittod, "export", day, "--stream=bbo", "--date", _DATE, "-o", place / f"{name}.parquet"]
 
 
 def _convert(day: Path, place: Path) -> list[object]:
@@ -29,7 +39,7 @@ def _same_rows(place: Path) -> int:
     import pyarrow.compute
     import pyarrow.parquet
 
-    ours = pyarrow.parquet.read_table(place / "bbo.parquet")
+    ours = pyarrow.parquet.read_table(place / "ittod.parquet")
     theirs = pyarrow.parquet.read_table(place / "peer-tables" / "bbo.parquet")
     names = {"time": "ts_event", "symbol": "symbol"}
     for side in "bid", "ask":
@@ -45,14 +55,41 @@ def _same_rows(place: Path) -> int:
     return len(ours)
 
 
-def _race(what: str, day: Path, messages: int, place: Path, aim: float | None) -> None:
-    commands = _export(day, place), _convert(day, place)
+def _race(what: str, day: Path, messages: int, place: Path) -> None:
+    commands = {name: _export(day, place, ittod, name) for name, ittod in contenders().items()}
     os.sync()  # The export flushes its file to disk, and must not wait there behind the workload that was just made.
-    turns = [[timed(command, place / "out").seconds for command in commands] for _ in range(_TURNS)]
-    ours, theirs = map(median, zip(*turns, strict=True))
-    rows = _same_rows(place)
-    figures = f"{messages / ours / 1e6:.2f} M/s; itch-book {messages / theirs / 1e6:.2f} M/s; {theirs / ours:.2f} times"
-    report(what, f"{figures}; {rows / messages:.0%} make a row", None if aim is None else theirs / ours >= aim)
+    seconds = median_seconds(commands | {"peer": _convert(day, place)}, place, _TURNS)
+    rates = {name: messages / each / 1e6 for name, each in seconds.items()}
+    share = _same_rows(place) / messages
+    report(what, f"{rates['ittod']:.2f} M/s; {share:.0%} make a row" + beside_earlier(rates, "{:.2f} M/s"))
+    lead = rates["ittod"] / rates["peer"]
+    report("  against itch-book", f"{rates['peer']:.2f} M/s, so {lead:.2f} times", lead >= 3)
+
+
+def _check_quotes(place: Path, workload: Stocks, stock: int) -> None:
+    """The last row must be the workload's best prices, and every row the same as the earlier ittod's."""
+    rows = {name: list(map(json.loads, (place / f"{name}.out").read_text().splitlines())) for name in contenders()}
+    last = rows["ittod"][-1]
+    levels = workload.levels()
+    for sell, side in enumerate(("bid", "ask")):
+        best = levels[(levels[:, 0] == stock) & (levels[:, 1] == sell)][0, 2:].tolist()
+        if last["stale"] or best != [last[f"{side}_{part}"] for part in ("price", "size", "count")]:
+            raise AssertionError("the last quote is wrong")
+    for ours, earlier in zip(rows["ittod"], rows.get("earlier", rows["ittod"]), strict=True):
+        if not earlier.items() <= ours.items():
+            raise AssertionError(f"{ours} differs from {earlier}")
+
+
+def one_stock(place: Path) -> None:
+    """One stock's best prices from the ITCH 5.0 file, as JSON Lines"""
+    workload, path = stocks_day(place)
+    stock = workload.count // 80
+    options = "--stream=bbo", "--prices=fixed", "--date", _DATE, "--symbol", workload.symbols()[stock]
+    commands = {name: [*ittod, "export", path, *options] for name, ittod in contenders().items()}
+    seconds = median_seconds(commands, place, _TURNS)
+    _check_quotes(place, workload, stock)
+    figures = f"{seconds['ittod']:.2f} s" + beside_earlier(seconds, "{:.2f} s")
+    report("One stock's bbo", figures, against_release(seconds, lambda times: times <= 0.4))
 
 
 def _busy_day(path: Path, messages: int) -> Path:
@@ -69,10 +106,10 @@ def _busy_day(path: Path, messages: int) -> Path:
 def bbo(place: Path) -> None:
     """Gzipped ITCH 5.0 to a Parquet file of best prices, beside itch-book; and its memory."""
     messages = scaled(MESSAGES)
-    _race("Gzipped ITCH to bbo Parquet", gzipped_stocks_day(place), messages, place, aim=3)
+    _race("Gzipped ITCH to bbo Parquet", gzipped_stocks_day(place), messages, place)
     busy_messages = messages // 2
     busy = _busy_day(place / "busy.gz", busy_messages)
-    _race("  the same, busy at the best prices", busy, busy_messages, place, aim=None)
+    _race("The same, busy at the best prices", busy, busy_messages, place)
     long = timed(_export(busy, place), place / "out").peak_bytes
     short = timed(_export(_busy_day(busy, busy_messages // 10), place), place / "out").peak_bytes
     report("  10 times the messages", f"{long / short:.2f} times the memory ({long / 1e6:.0f} MB)", long <= 1.1 * short)

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -18,11 +19,29 @@ Day = tuple[Options | Stocks, Path]
 
 _OPTIONS = 20_000
 _MORE_MESSAGES = 400_000  # in the longer file
+# The daemon keeps every level up to date, while `ittod book` makes them only at the end.
+_KEEPING_LEVELS = """
+import sys
+from ittod.book.books import STREAMS
+from ittod.files.recording import Options, open_recording
+from ittod.files.remarks import Silence
+from ittod.output.cursor import Cursor
+from ittod.output.encoder import Encoder
+recording = open_recording(sys.argv[1], Silence(), Options())
+ledger = recording.ledger()
+for entry in recording.entries():
+    ledger.apply(entry)
+encoder = Encoder(ledger.books, "bench")
+encoder.judge(ledger.doubt is not None, True)
+cursor = Cursor(encoder, STREAMS["book"])
+while cursor.sweeping:
+    sys.stdout.buffer.write(cursor.sweep(1 << 20))
+"""
 
 
-def _count(ittod: list[str], day: Day, profile: Path) -> int:
+def _count(builder: list[str], day: Day, profile: Path) -> int:
     workload, path = day
-    command = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={profile}", *ittod, "book", "--json", path]
+    command = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={profile}", *builder, path]
     result = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONHASHSEED": "0"})
     counted = re.search(rb"Collected : (\d+)", result.stderr)
     if result.returncode or not counted:
@@ -35,11 +54,13 @@ def _per_message(place: Path, day_of: Callable[[int], Day], messages: int) -> di
     """The difference between a longer and a shorter file leaves out start-up, the opening and the output."""
     days = day_of(messages), day_of(messages + scaled(_MORE_MESSAGES))
     profiles = place / "shorter.callgrind", place / "longer.callgrind"
+    builders = {name: [*ittod, "book", "--json"] for name, ittod in contenders().items()}
+    builders["levels"] = [sys.executable, "-c", _KEEPING_LEVELS]
     figures = {}
     with ThreadPoolExecutor(2) as pool:
-        for name, ittod in contenders().items():
-            subprocess.run([*ittod, "book", days[0][1]], capture_output=True)  # so that its bytecode is cached
-            shorter, longer = pool.map(_count, [ittod, ittod], days, profiles)
+        for name, builder in builders.items():
+            subprocess.run([*builder, days[0][1]], capture_output=True)  # so that its bytecode is cached
+            shorter, longer = pool.map(_count, [builder, builder], days, profiles)
             figures[name] = (longer - shorter) / scaled(_MORE_MESSAGES)
     return figures
 
@@ -55,5 +76,5 @@ def instructions(place: Path) -> None:
         ("ITTO", lambda count: options_file(place, options, count), 10 * options, 1100),
     ):
         counts = _per_message(place, day_of, messages)
-        figures = f"{counts['ittod']:.0f}" + beside_earlier(counts, "{:.0f}")
-        report(f"Instructions a message, {feed}", figures, counts["ittod"] <= aim)
+        report(f"Instructions a message, {feed}", f"{counts['ittod']:.0f}" + beside_earlier(counts, "{:.0f}"))
+        report("  with every level kept", f"{counts['levels']:.0f}", counts["levels"] <= aim)

@@ -7,9 +7,10 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from benchmarks import files
-from benchmarks.measuring import ITTOD, report, scaled, timed, write
+from benchmarks.measuring import ITTOD, beside_earlier, contenders, report, scaled, timed, write
 from benchmarks.options import MAKERS, Options
 from benchmarks.rig import FULL, Daemon, Lines, daemon, heartbeats, wait_for
 from benchmarks.wire import FIRST_SEQ, Stream, subscriber
@@ -17,6 +18,7 @@ from benchmarks.wire import FIRST_SEQ, Stream, subscriber
 OPTIONS = 1_300_000
 _PAST_DOUBLING = 1_400_000  # options
 _LIVE_RATE = 250_000  # messages a second
+_JOINS = 3
 _LONGEST = 60  # seconds of live feed prepared
 
 
@@ -43,21 +45,38 @@ def _stall(running: Daemon, what: str) -> None:
     report(f"  after {what}", f"longest stall so far {stall * 1000:.0f} ms; {drops} datagrams dropped", not drops)
 
 
+def _join_rate(place: Path, stream: Stream, ittod: list[str]) -> float:
+    lines = Lines()
+    with daemon(place, lines, stream.glimpse, ittod=ittod) as running, _feeding(running, lines, stream):
+        running.wait_until_live()
+        return stream.glimpse.messages / (time.perf_counter() - stream.glimpse.login_at)
+
+
+def _report_rates(place: Path, stream: Stream) -> None:
+    on_file = files.file_rates(place)
+    turns = [{name: _join_rate(place, stream, ittod) for name, ittod in contenders().items()} for _ in range(_JOINS)]
+    rates = {name: median(turn[name] for turn in turns) / 1e6 for name in contenders()}
+    seconds = stream.glimpse.messages / rates["ittod"] / 1e6
+    report("Late join", f"live after {seconds:.2f} s; {rates['ittod']:.2f} M/s" + beside_earlier(rates, "{:.2f} M/s"))
+    for name, whose in ("ittod", "the file's rate"), ("earlier", "the earlier file rate"):
+        if name in on_file:
+            shares = [turn["ittod"] / on_file[name] for turn in turns]
+            figures = ", ".join(f"{share:.0%}" for share in shares)
+            report(f"  against {whose}", figures, min(shares) >= 0.6 if name == "ittod" else None)
+
+
 def late_join(place: Path) -> None:
     """Joining 1.3 M options from a snapshot: its rate, memory and stalls, and a restart from disk"""
     options = scaled(OPTIONS, 200)
-    on_file, lines = files.file_rate(place), Lines()
-    stream = Stream(options, _LIVE_RATE * _LONGEST, FULL, orders=False)
+    lines, stream = Lines(), Stream(options, _LIVE_RATE * _LONGEST, FULL, orders=False)
+    _report_rates(place, stream)
     with daemon(place, lines, stream.glimpse) as running:
         empty = running.status()["resident_bytes"]
         with _feeding(running, lines, stream):
-            wait_for(lambda: running.status()["state"] == "live")
-            seconds, peak = time.perf_counter() - stream.glimpse.login_at, running.status()["resident_bytes"]
+            running.wait_until_live()
+            peak = running.status()["resident_bytes"]
             time.sleep(1)
             memory = running.status()["resident_bytes"]
-            rate = stream.glimpse.messages / seconds
-            figures = f"live after {seconds:.2f} s; {rate / 1e6:.2f} M/s; {rate / on_file:.0%} of the file's rate"
-            report("Late join", figures, rate >= on_file / 2)
             _stall(running, "the join")
             with subscriber(running, '{"op":"subscribe"}'):
                 _stall(running, "a first snapshot")
@@ -79,7 +98,7 @@ def growth(place: Path) -> None:
     """A join large enough to take the index of references through its next doubling"""
     lines, stream = Lines(), Stream(scaled(_PAST_DOUBLING, 200), _LIVE_RATE * _LONGEST // 2, FULL, orders=False)
     with daemon(place, lines, stream.glimpse) as running, _feeding(running, lines, stream):
-        wait_for(lambda: running.status()["state"] == "live")
+        running.wait_until_live()
         status = running.status()
         report("A larger join", f"{status['sides'] / 1e6:.1f} M sides in {status['resident_bytes'] / 1e6:.0f} MB")
         _stall(running, "the index has doubled")
@@ -113,7 +132,7 @@ def audit(place: Path) -> None:
 def _with_recording(place: Path, stream: Stream) -> None:
     lines, record = Lines(), '[record]\ndirectory = "journals"\ncheckpoint_seconds = 8'
     with daemon(place, lines, stream.glimpse, record) as running, _feeding(running, lines, stream):
-        wait_for(lambda: running.status()["state"] == "live")
+        running.wait_until_live()
         wait_for(lambda: running.status()["recording"]["checkpoints"])
         if not running.status()["recording"]["ok"]:
             raise AssertionError(running.status()["recording"])

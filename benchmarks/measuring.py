@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 ITTOD = [sys.executable, "-m", "ittod"]
@@ -63,6 +64,15 @@ def timed(command: Iterable[object], out: Path) -> Cost:
     if status != "0":
         raise RuntimeError(said)
     return Cost(*map(float, cost))
+
+
+def median_seconds(commands: dict[str, list[object]], place: Path, turns: int) -> dict[str, float]:
+    """The commands take turns. Each one's output is left in a file of its name."""
+    seconds: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(turns):
+        for name, command in commands.items():
+            seconds[name].append(timed(command, place / f"{name}.out").seconds)
+    return {name: median(times) for name, times in seconds.items()}
 
 
 def processor_seconds(pid: int) -> float:

@@ -158,6 +158,10 @@ class Daemon:
             return bool(self.status())
         return False
 
+    def wait_until_live(self) -> None:
+        """It reads the log, since asking for the status again and again would slow the daemon."""
+        wait_for(lambda: b'"phase": "live"' in self.path.with_suffix(".log").read_bytes())
+
     def join(self, lines: Lines, seq: int) -> None:
         def live() -> bool:
             lines.heartbeat(seq)

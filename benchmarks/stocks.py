@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from random import Random
 from struct import Struct
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,23 @@ _CANCEL = Struct(">HcHQQI")
 _RECENT = 5000  # Half of all changes are to one of this many latest orders, and half to any order.
 
 
+class Mix(NamedTuple):
+    adds: float  # the chance that a message is an add, once enough orders rest
+    replaces: float  # the chance that any other message is a replace
+
+
+FEW_REPLACES = Mix(0.4, 0.15)  # 8% of all messages
+AS_IN_2026 = Mix(0.3, 0.455)  # 28%
+
+
 class Stocks:
     """Orders rest `spread` ticks from the middle on average: exponentially so, or evenly if `even`."""
 
-    def __init__(self, count: int, resting: int, spread: int = 25, even: bool = False, seed: int = 1) -> None:
+    def __init__(
+        self, count: int, resting: int, spread: int = 25, even: bool = False, seed: int = 1, mix: Mix = FEW_REPLACES
+    ) -> None:
         self.count = count
+        self._mix = mix
         self._resting, self._spread, self._even, self._seed = resting, spread, even, seed
         self._orders: list[tuple[int, int, int, int, int]] = []  # reference, stock, sell, price, size
 
@@ -46,17 +59,17 @@ class Stocks:
         for ref in range(1, messages - self.count):
             stock, sell, away, size = next(terms)
             chance, time = random(), 34_200 * 10**9 + 1000 * ref
-            if chance < (0.9 if len(orders) < self._resting else 0.4) or not orders:
+            if chance < (0.9 if len(orders) < self._resting else self._mix.adds) or not orders:
                 price = 20_000_000 + (away if sell else -away)
                 orders.append((ref, stock, sell, price, size))
                 yield _ADD.pack(36, b"A", stock + 1, time, ref, b"S" if sell else b"B", size, names[stock], price)
                 continue
             at = len(orders) - 1 - int(random() * min(len(orders), _RECENT if ref & 1 else len(orders)))
             old, stock, sell, price, left = orders[at]
-            if (chance := random()) < 0.15:
+            if (chance := random()) < self._mix.replaces:
                 orders[at] = ref, stock, sell, (price := 20_000_000 + (away if sell else -away)), size
                 yield _REPLACE.pack(35, b"U", stock + 1, time, old, ref, size, price)
-            elif chance < 0.18 and left > 100:
+            elif chance < self._mix.replaces + 0.03 and left > 100:
                 orders[at] = old, stock, sell, price, left - 100
                 yield _CANCEL.pack(23, b"X", stock + 1, time, old, 100)
             else:
@@ -64,7 +77,7 @@ class Stocks:
                 orders.pop()
                 yield (
                     _EXECUTE.pack(31, b"E", stock + 1, time, old, left, ref)
-                    if chance < 0.24
+                    if chance < self._mix.replaces + 0.09
                     else _DELETE.pack(19, b"D", stock + 1, time, old)
                 )
 

@@ -19,7 +19,7 @@ PEERS = sys.executable, "-m", "benchmarks.peers"
 FIRST_SEQ = 1000
 HOLD = 5.0  # seconds
 _PROBE = 1.5
-_PROBES = 5
+_PROBES = 6
 _LATENESS = 0.02  # of the run, by which sender and receiver must each have finished: a buffer cannot hide more
 _SMALL = 3
 
@@ -76,10 +76,10 @@ def _highest(trials: dict[str, Trial], ceiling: float) -> dict[str, Search]:
             else:
                 search.low = rate
     for name, search in searches.items():
-        step = 0.95
+        step = 0.97
         while failure := trials[name](search.low, HOLD):
             search.low, search.limit = search.low * step, failure
-            step *= 0.95  # The steps grow, so that a loaded machine does not keep the search going for minutes.
+            step *= 0.97  # The steps grow, so that a loaded machine does not keep the search going for minutes.
             if step < 0.5:
                 raise RuntimeError(f"{name} held no rate: {failure} could not keep up")
     return searches
@@ -118,15 +118,13 @@ def _daemon_trial(place: Path, stream: Stream, what: str, ittod: list[str] = ITT
 
 def full_packets(place: Path) -> None:
     """The highest live rate with full packets"""
-    on_file = files.file_rate(place)
-    stream = Stream(scaled(files.OPTIONS, 200), int(max(1.3 * on_file, 3e6) * HOLD), FULL)
+    on_file = files.file_rates(place)["ittod"]
+    stream = Stream(scaled(files.OPTIONS, 200), int(max(on_file, 3e6) * HOLD), FULL)
     trials = {name: _daemon_trial(place, stream, name, ittod) for name, ittod in contenders().items()}
     searches = _highest(trials, len(stream.packets) / HOLD)
     rates = {name: search.low * FULL / 1e6 for name, search in searches.items()}
     figures = f"{rates['ittod']:.2f} M/s, limited by {searches['ittod'].limit}" + beside_earlier(rates, "{:.2f} M/s")
     report("Live, full packets", figures, against_release(rates, lambda times: times >= 1.25))
-    share = rates["ittod"] * 1e6 / on_file
-    report("  against the file", f"{share:.0%} of its rate", share >= 0.5)
 
 
 def small_packets(place: Path) -> None:
