@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SEEDS ?= 20000
 SECONDS ?= 60
 
-.PHONY: demo test lowest-test systemd-test backtester-test lint seeds fuzz bench soak clean
+.PHONY: demo test lowest-test systemd-test backtester-test lint seeds fuzz races bench soak clean
 
 demo: .venv/ittod
 	$(BIN)/ittod demo --plant
@@ -46,8 +46,17 @@ seeds: .venv/ittod
 
 # It needs clang. For example: make fuzz ONLY="books board" SECONDS=600
 fuzz: .venv/ittod .venv/fuzz
-	CC=clang LDSHARED="clang -shared" ITTOD_FUZZ=1 $(BIN)/python setup.py --quiet build --build-base build/fuzz --build-lib build/fuzz/lib
+	CC=clang LDSHARED="clang -shared" ITTOD_SANITIZE=address,undefined,fuzzer-no-link \
+		$(BIN)/python setup.py --quiet build --build-base build/fuzz --build-lib build/fuzz/lib
 	$(BIN)/python -m tests.fuzzing $(ONLY) --seconds=$(SECONDS) $(INPUT:%=--input=%)
+
+# The tests of what runs on several threads, under GCC's ThreadSanitizer. It needs a fixed layout of memory.
+races: .venv/ittod .venv/test
+	CPPFLAGS=-Wno-tsan ITTOD_SANITIZE=thread \
+		$(BIN)/python setup.py --quiet build --build-base build/races --build-lib build/races/lib
+	cd build/races/lib && setarch --addr-no-randomize env PYTHONPATH="$$PWD:$(CURDIR)" TSAN_OPTIONS=halt_on_error=1 \
+		LD_PRELOAD=$$(gcc -print-file-name=libtsan.so) $(CURDIR)/$(BIN)/python -m pytest -o pythonpath= --capture=sys \
+		$(addprefix $(CURDIR)/tests/,transport/test_datagram_reader.py files/test_long_files.py)
 
 # For example: make bench ONLY="instructions stocks" AGAINST=HEAD~3 SCALE=0.2
 bench: .venv/ittod .venv/bench

@@ -6,8 +6,6 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# For `make fuzz`, with clang. The fuzzer's process brings the sanitizers' libraries, so none is linked here.
-FUZZING = ["-O1", "-fsanitize=address,undefined,fuzzer-no-link", "-fno-sanitize-recover=all"]
 # The core is many small functions, which are fast only when they are inlined past GCC's usual limits.
 INLINING = [
     "--param=max-inline-insns-single=1000",
@@ -32,8 +30,9 @@ HEADERS = [str(path) for path in Path("ittod").rglob("*.pxd")]
 
 
 def compiler_flags(source: Path) -> list[str]:
-    if os.environ.get("ITTOD_FUZZ"):
-        return [*FUZZING, "-g1"]
+    # For `make fuzz` and `make races`. The process brings the sanitizers' libraries, so none is linked here.
+    if sanitizers := os.environ.get("ITTOD_SANITIZE"):
+        return ["-O1", "-g1", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all"]
     if source.stem in COLD:
         return ["-O0", "-g1"]
     return ["-O2", "-g1", *(INLINING if source.stem == "books" else [])]

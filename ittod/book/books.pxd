@@ -44,6 +44,6 @@ cdef class Books:
     cdef int apply_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil
     cdef int skim_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil
     cdef int apply_body(self, Body* body, uint64_t seq, Receipts* receipts) except -1 nogil
-    cdef void pass_over(self, uint32_t number) noexcept nogil
+    cdef void pass_over_one(self, uint32_t number) noexcept nogil
     cdef void forget_marks(self) noexcept nogil
     cpdef settle(self)

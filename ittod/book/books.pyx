@@ -256,7 +256,7 @@ cdef class Books:
             for number in range(1, self.s.instrument_count + 1U):
                 sort_queues(&self.s, number, &self.sorting)
 
-    cdef void pass_over(self, uint32_t number) noexcept nogil:
+    cdef void pass_over_one(self, uint32_t number) noexcept nogil:
         """For the books' only reader, when it does not want that instrument. A relisting takes it up again."""
         if not self.layout.top:  # Such a feed has no sides from which to make the levels again.
             pass_over(&self.s, number)

@@ -102,6 +102,8 @@ class Channel(Bookkeeper):
             self._lateness.end()
         if malformed:
             lines.check_dialect(datagrams[-1])
+        if self.phase is Phase.LOADING and not lines.needs_turn:
+            return  # The books are stale, and each piece of the snapshot brings a turn.
         if lines.needs_turn or not self._is_in_step or not self._is_plainly_live():
             self._take_turn(now)
         elif ledger.next_seq > published_to:

@@ -99,7 +99,7 @@ cdef class Cursor:
             if self.passes_filter(number):
                 flags[0] |= WANTED
             elif self.is_only_reader:
-                self.encoder.books.pass_over(number)
+                self.encoder.books.pass_over_one(number)
         return flags[0] & WANTED != 0
 
     cdef bint wants_event(self, const NamedEvent* named) except -1:

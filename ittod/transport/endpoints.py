@@ -5,16 +5,18 @@ import contextlib
 import os
 import socket
 import struct
+import threading
 import time
 from collections.abc import Callable
 from functools import cache
 
 from ittod.dates import SECOND
-from ittod.transport.batches import Batches
+from ittod.transport.batches import FULL_BATCH, Batches
 from ittod.transport.soup import SLICE, SoupClient
 
 Deliver = Callable[[list[bytes], bytes, float], None]  # datagrams, their times, and how long the first waited
 
+_FULL_READ = 1 << 17  # bytes; a read of this many shows that the socket was not being kept empty
 _SO_TIMESTAMPNS = 35
 _TIMESPEC = struct.Struct("@ll")
 
@@ -33,30 +35,49 @@ def _shared_buffers() -> Batches:
 
 
 class DatagramReader:
-    """Hands over a socket's datagrams a batch at a time."""
+    """Hands over a socket's datagrams a batch at a time.
+
+    After a full batch, a thread receives the next while this one is applied. The kernel's work is a fifth of the whole.
+    """
 
     def __init__(self, sock: socket.socket, deliver: Deliver) -> None:
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self.socket = sock
-        self._receive = _shared_buffers().receive
+        self._batches = _shared_buffers()  # until it first needs a thread
         self._fd = sock.fileno()
         self._deliver = deliver
+        self._next_read: asyncio.Handle | None = None
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(self._fd, self.read)
 
     def read(self) -> None:
         try:
-            batch = self._receive(self._fd)
+            batch = self._batches.receive(self._fd)
         except OSError:  # An ICMP error, such as a closed request port. The lack of answers tells the same.
             return
         if batch:
+            if len(batch[0]) == FULL_BATCH:
+                self._read_ahead()
             self._deliver(*batch)
+
+    def _read_ahead(self) -> None:
+        if self._batches is _shared_buffers():
+            self._batches = Batches()
+            threading.Thread(target=self._batches.serve, name="read-ahead", daemon=True).start()
+        self._batches.read_ahead(self._fd)
+        # The thread may empty the socket, and the event loop would then not call again.
+        if self._next_read:
+            self._next_read.cancel()
+        self._next_read = self._loop.call_soon(self.read)
 
     def send(self, datagram: bytes) -> None:
         with contextlib.suppress(OSError):  # To the requester, this is one more lost request.
             self.socket.send(datagram)
 
     def close(self) -> None:
+        if self._next_read:
+            self._next_read.cancel()
+            self._batches.stop()
         self._loop.remove_reader(self._fd)
         self.socket.close()
 
@@ -117,7 +138,7 @@ class SoupLink:
             _, _, timespec = control[0]
             seconds, nanoseconds = _TIMESPEC.unpack(timespec)
             received_ns = seconds * SECOND + nanoseconds
-        waited = max((now_ns - received_ns) / 1e9, self._seconds_full(len(data) == SLICE))
+        waited = max((now_ns - received_ns) / 1e9, self._seconds_full(len(data) >= _FULL_READ))
         self._client.received(data, received_ns, waited)
         self._wake()
         self.sync()

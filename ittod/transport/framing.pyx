@@ -3,7 +3,7 @@
 import sys
 
 cimport cython
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy
@@ -29,7 +29,11 @@ cdef inline uint8_t* writable(bytes fresh) noexcept:
 
 
 cdef inline bint is_among(uint8_t letter, bytes letters) noexcept:
-    return len(letters) and memchr(PyBytes_AS_STRING(letters), letter, len(letters)) != NULL
+    cdef Py_ssize_t at
+    for at in range(PyBytes_GET_SIZE(letters)):  # There are one or two, so `memchr` would be slower.
+        if <uint8_t>PyBytes_AS_STRING(letters)[at] == letter:
+            return True
+    return False
 
 
 @cython.final

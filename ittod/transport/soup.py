@@ -9,7 +9,7 @@ from ittod.entries import Marker, Run
 from ittod.transport.framing import read_soup
 
 BLANK_SESSION = b" " * 10
-SLICE = 1 << 17  # bytes handled in one `poll`, however far they inflate
+SLICE = 1 << 18  # bytes handled in one `poll`, however far they inflate
 _HEARTBEAT_SECONDS = 0.75  # One is due each second, and an idle channel polls only four times a second.
 _LONGEST_LINE = 0xFFFF
 _RECEIPT = struct.Struct("<QQ")  # one pair of `Run.times`

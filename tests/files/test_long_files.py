@@ -12,6 +12,7 @@ from ittod.feeds import FEEDS
 from ittod.files.plain import prefixed as plain_files
 from tests.files.making import ITTO, Reading, command, day, plain, saved, zeroed
 from tests.harness import body
+from tests.plain_book import directory, message
 
 TEXT = FEEDS["itto-2.1"]
 DAY = day(ITTO, 2500)
@@ -63,6 +64,14 @@ def test_the_pieces_of_a_day_each_have_a_thread_that_ends(tmp_path):
     for thread in set(threading.enumerate()) - earlier:
         thread.join(10)
         assert not thread.is_alive()
+
+
+def test_books_are_built_without_the_global_lock_while_the_thread_inflates(tmp_path, monkeypatch):
+    monkeypatch.undo()
+    come_and_gone = body(message("a", 1 << 50, b"B", 1, 100, 1), message("D", 1 << 50))
+    data = body(directory(1), message("a", 1, b"S", 1, 200, 3)) + come_and_gone * 150_000
+    [book] = command("book", saved(tmp_path, gzip.compress(data, 1)), "--json").records
+    assert (book["seq"], book["bids"], book["asks"], book["stale"]) == (300_002, [], [["2.0000", 3, 1]], False)
 
 
 def test_closing_a_file_early_ends_its_thread(tmp_path):

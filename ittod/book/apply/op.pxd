@@ -1,9 +1,10 @@
 # A message on its way to the books, with the fields that nearly every message needs read ahead of time.
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
 from ittod.book cimport layout
-from ittod.book.layout cimport Holds, Shape, binary_at, digits_at, has, letter_at, number_at, price_at, scaled
+from ittod.book.layout cimport Holds, Shape, binary_at, digits_at, has, letter_at, number_at, price_at, scaled, text_at
 from ittod.book.memory.hints cimport unlikely
 
 
@@ -37,6 +38,13 @@ cdef inline int64_t price_in(const Op* op, Holds role) noexcept nogil:
 
 cdef inline uint8_t letter_in(const Op* op, Holds role) noexcept nogil:
     return letter_at(op.shape, op.message, role)
+
+
+cdef inline uint32_t attribution_in(const Op* op) noexcept nogil:
+    cdef uint32_t attribution = 0
+    if unlikely(has(op.shape, layout.ATTRIBUTION)):
+        memcpy(&attribution, text_at(op.message, &op.shape.slots[<int>layout.ATTRIBUTION]), 4)
+    return attribution
 
 
 cdef inline bint is_quote(const Op* op) noexcept nogil:

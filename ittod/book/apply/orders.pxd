@@ -1,11 +1,11 @@
 # What the messages about orders and quotes do to the books. docs/book-rules.md says the same in words.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from ittod.book cimport layout, model
-from ittod.book.apply.op cimport Half, Op, letter_in, number_in, price_in
-from ittod.book.layout cimport Layout, has, repeated_at, text_at
+from ittod.book.apply.op cimport Half, Op, attribution_in, letter_in, number_in, price_in
+from ittod.book.layout cimport Layout, has, repeated_at
 from ittod.book.memory.hints cimport rarely, unlikely
 from ittod.book.model cimport Event, Side, State, Terms, instrument_at, side_at, tally
 from ittod.book.parts.instruments cimport find_by_id, instrument_of, spells_another
@@ -63,15 +63,13 @@ cdef inline int place_half(State* s, const Op* op, uint32_t side, bint ask, uint
 
 cdef inline int add_order(State* s, const Op* op, Layout table) except -1 nogil:
     cdef uint8_t side = table.sides[op.side_letter], origin
-    cdef uint32_t attribution = 0, owner
+    cdef uint32_t owner
     if not side:
         return tally(s, model.MALFORMED)
     owner = named_instrument(s, op)
     if not owner:
         return 0
-    if unlikely(has(op.shape, layout.ATTRIBUTION)):
-        memcpy(&attribution, text_at(op.message, &op.shape.slots[<int>layout.ATTRIBUTION]), 4)
-    cdef uint32_t number = new_side(s, owner, side == c'S', attribution)
+    cdef uint32_t number = new_side(s, owner, side == c'S', attribution_in(op))
     if unlikely(table.has_capacity):
         origin = table.capacities[letter_in(op, layout.CAPACITY)]
         set_origin(s, number, origin | (model.IMPLIED if table.is_implied[op.side_letter] else 0))

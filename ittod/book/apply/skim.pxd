@@ -7,8 +7,8 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from ittod.book cimport layout
 from ittod.book.apply.lookahead cimport prefetch_side
-from ittod.book.apply.op cimport Half, Op, letter_in
-from ittod.book.layout cimport Holds, Layout, binary_at, has, scaled
+from ittod.book.apply.op cimport Half, Op, attribution_in, letter_in
+from ittod.book.layout cimport Holds, Layout, binary_at, scaled
 from ittod.book.memory.hints cimport likely, prefetch, rarely
 from ittod.book.memory.index cimport index_guess, index_insert, index_may_hold, index_prefetch, index_remove
 from ittod.book.model cimport Instrument, Side, State, instrument_at, is_passed_over, side_at
@@ -59,11 +59,12 @@ cdef inline bint skim_add(State* s, const Op* op, Instrument* instrument, Layout
     cdef uint64_t ref = op.halves[0].ref
     cdef uint32_t size = field_in(op, layout.SIZE)
     cdef uint8_t side = table.sides[letter_in(op, layout.SIDE)]
-    if rarely(not op.id or not size or not side or has(op.shape, layout.ATTRIBUTION)):
+    if rarely(not op.id or not size or not side):
         return False
     if rarely(spells_another(instrument, op.shape, op.message) or not is_unused(s, ref)):
         return False
-    rest_order(s, op, instrument, new_side(s, op.likely_owner, side == c'S', 0), ref, size)
+    cdef uint32_t number = new_side(s, op.likely_owner, side == c'S', attribution_in(op))
+    rest_order(s, op, instrument, number, ref, size)
     return True
 
 

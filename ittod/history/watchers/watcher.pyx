@@ -95,7 +95,7 @@ cdef class RowWatcher(Watcher):
         if self.choices.data[number] == UNDECIDED:
             self.choices.data[number] = WANTED if self.is_covered(number) else PASSED_OVER
             if self.choices.data[number] == PASSED_OVER:
-                self.books.pass_over(number)
+                self.books.pass_over_one(number)
         return self.choices.data[number] == WANTED
 
     cdef bint wants_event(self, const NamedEvent* named) except -1 nogil:
