@@ -196,6 +196,7 @@ cdef class Books:
         return 0
 
     cdef int skim_batch(self, Op* ops, size_t count, uint64_t seq, Receipts* receipts) except -1 nogil:
+        """The watcher is not called for a message that is skimmed, since that leaves it nothing to see."""
         cdef State* s = &self.s
         cdef size_t at
         for at in range(count):

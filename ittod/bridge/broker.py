@@ -10,7 +10,7 @@ from nats.aio.client import Client
 
 from ittod.bridge.settings import NatsServer
 
-CONFIRM_SECONDS = 10  # for the broker to take and confirm a few megabytes of records
+CONFIRM_SECONDS = 10  # for the broker to take and confirm one window of reads
 FAILURES = (OSError, TimeoutError, nats.errors.Error)
 
 _HEADER_BYTES = 256

@@ -15,6 +15,7 @@ from ittod.bridge.settings import Settings
 from ittod.bridge.states import StatePacker, distinct_listings
 from ittod.bridge.storage import Storage, missed_record
 from ittod.bridge.subjects import Subjects
+from ittod.bridge.window import ReadWindow
 from ittod.client import Channel, Missed, Record, Removed, Reset, ResetEnd, SnapshotEnd, Subscription
 from ittod.client.errors import DENIED, explain
 from ittod.client.feed import MergedFeed
@@ -24,7 +25,6 @@ from ittod.client.subscription import TIMEOUT
 from ittod.records.typed import KnownTrade
 
 _HEARTBEAT_EVERY = 1.0  # seconds
-_MORE_READS = 31  # that can follow the first, before the broker must confirm them
 _STREAMS = {
     "book": "book", "stats": "stats", "instrument": "instruments", "imbalance": "imbalances", "trade": "trades",
     "break": "trades", "order": "orders", "event": "events",
@@ -106,21 +106,27 @@ class Relay:
         merged = self._subscribe(read)
         with Subscription(merged) as feed:
             heartbeat_at = monotonic() + _HEARTBEAT_EVERY
+            window = ReadWindow()
             while True:
-                lines = await feed.lines_async(max(0.0, heartbeat_at - monotonic()))
+                lines = await feed.lines_async(0 if window.reads else max(0.0, heartbeat_at - monotonic()))
+                window.note_read(monotonic())
                 async with asyncio.timeout(CONFIRM_SECONDS):
                     await self._pass_on(lines)
-                    await self._pass_on_waiting(feed)
                     if monotonic() >= heartbeat_at:
                         heartbeat_at = monotonic() + _HEARTBEAT_EVERY
                         await self._send_heartbeat(feed)
-                    await self._broker.confirm()
-                self._confirmed = self._published.copy()
-                self.channels.confirmed(self._confirmed.since())
+                    if window.is_full or not lines:
+                        await self._confirm()
+                        window.note_confirmed(monotonic())
                 if self._storage:
                     await self._look_up_new(self._storage, merged, read)
                 if self._storage and self.channels.loading:
                     await self._storage.wait_for_acknowledgements()
+
+    async def _confirm(self) -> None:
+        await self._broker.confirm()
+        self._confirmed = self._published.copy()
+        self.channels.confirmed(self._confirmed.since())
 
     async def _look_up_new(self, storage: Storage, merged: MergedFeed, read: Positions) -> None:
         """Lets the subscription take up a new channel, once it is known where its trades are to begin."""
@@ -136,14 +142,6 @@ class Relay:
         request = CallerRequest("subscribe", {"streams": streams, "depth": settings.depth}, settings.channels)
         is_storing = self._storage is not None
         return MergedFeed(settings.sockets, request, TIMEOUT, positions, wait=True, needs_positions=is_storing)
-
-    async def _pass_on_waiting(self, feed: Subscription) -> None:
-        """The broker takes in each read while the next is prepared, which it could not if each were confirmed."""
-        for _ in range(_MORE_READS):
-            lines = await feed.lines_async(0)
-            if not lines:
-                return
-            await self._pass_on(lines)
 
     async def _pass_on(self, lines: list[bytes]) -> None:
         for line in distinct_listings(lines):  # first, because a trade can come just ahead of its instrument

@@ -48,7 +48,8 @@ class Subscriber:
         self._cursor = Cursor(self._encoder, mask, depth, symbols, symbols)
         self._cursor.told_seq = playback.told_seq
         self._cursor.is_only_reader = True
-        self._tap = Tap(self._cursor) if _STATES & set(streams) else None
+        # A filter must see each message as it comes, since a later one can move an option to another underlying.
+        self._tap = Tap(self._cursor) if symbols or _STATES & set(streams) else None
         stretch.books.listening = mask | STREAMS["instruments"]
         stretch.books.watcher = self._tap
         if {"book", "orders"}.isdisjoint(streams):

@@ -91,6 +91,7 @@ cdef class Cursor:
         return bool(self.symbols) and plain_symbol(symbol[:symbol_length(symbol)]) in self.symbols
 
     cdef bint wants(self, uint32_t number) except -1:
+        """For their only reader, the books pass over an instrument that is not wanted."""
         if self.everything:
             return True
         cdef uint8_t* flags = self.flags_of(number)

@@ -111,8 +111,8 @@ cdef class Batches:
         self.ahead_fd = fd
         sem_post(&self.asked)
 
-    cdef bint has_read_ahead(self) noexcept:
-        """A read that the thread has yet to begin is called off, so only one that is under way is waited for."""
+    cdef bint end_read_ahead(self) noexcept:
+        """Calls off a read that the thread has yet to begin, or waits for it. Says whether it has been done."""
         cdef bint has_begun = self.is_ahead and sem_trywait(&self.asked) != 0
         self.is_ahead = False
         if has_begun:
@@ -120,12 +120,12 @@ cdef class Batches:
         return has_begun
 
     def stop(self):
-        self.has_read_ahead()
+        self.end_read_ahead()
         self.ahead_fd = -1
         sem_post(&self.asked)
 
     def receive(self, int fd):
-        if not self.has_read_ahead():
+        if not self.end_read_ahead():
             self.fill(fd)
         cdef int count = self.count
         cdef int error = self.error

@@ -63,7 +63,8 @@ class DatagramReader:
     def _read_ahead(self) -> None:
         if self._batches is _shared_buffers():
             self._batches = Batches()
-            threading.Thread(target=self._batches.serve, name="read-ahead", daemon=True).start()
+            with contextlib.suppress(RuntimeError):  # With no thread, `receive` does the reading itself.
+                threading.Thread(target=self._batches.serve, name="read-ahead", daemon=True).start()
         self._batches.read_ahead(self._fd)
         # The thread may empty the socket, and the event loop would then not call again.
         if self._next_read:
@@ -77,6 +78,7 @@ class DatagramReader:
     def close(self) -> None:
         if self._next_read:
             self._next_read.cancel()
+        if self._batches is not _shared_buffers():
             self._batches.stop()
         self._loop.remove_reader(self._fd)
         self.socket.close()

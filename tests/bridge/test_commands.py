@@ -9,6 +9,7 @@ import pytest
 from ittod.bridge.settings import parse_server
 from ittod.bridge.states import StatePacker, distinct_listings
 from ittod.bridge.subjects import Subjects
+from ittod.bridge.window import ReadWindow
 
 pytest.importorskip("nats", reason="the nats extra is not installed")
 
@@ -67,6 +68,18 @@ def test_only_a_listing_that_repeats_the_root_and_underlying_before_it_is_left_o
     ]
     lines = [line(symbol, "instrument", underlying=underlying, id=1) for symbol, underlying in listings]
     assert distinct_listings([line(OPTION, underlying="Z", id=1), *lines]) == [lines[0], *lines[2:]]
+
+
+@pytest.mark.parametrize(("seconds_a_read", "most_reads"), [(0.001, 32), (0.03, 8), (0.5, 1)])
+def test_more_is_sent_unconfirmed_only_while_the_broker_is_prompt(seconds_a_read, most_reads):
+    window, now, sizes = ReadWindow(), 0.0, []
+    for _ in range(20):
+        while not window.is_full:
+            window.note_read(now)
+        sizes.append(window.reads)
+        now += window.reads * seconds_a_read
+        window.note_confirmed(now)
+    assert max(sizes) == most_reads
 
 
 async def test_the_ping_that_confirms_records_comes_after_them():

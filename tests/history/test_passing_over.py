@@ -9,6 +9,7 @@ from ittod.feeds import FEEDS
 from tests.files.making import day, plain
 from tests.harness import body
 from tests.history.truth import ITCH, SIZE, clock, opened, truth_of
+from tests.plain_book import directory, message
 
 pytestmark = pytest.mark.filterwarnings("ignore::ittod.history.RecordingWarning")
 
@@ -48,9 +49,9 @@ def _rows(recording, table, **options):
     return recording.table(table, **options).to_pylist()
 
 
-def _turning_stale(directory, messages):
+def _turning_stale(place, messages):
     """The number of the first stale row of S0."""
-    rows = _rows(opened(directory, body(*messages)), "bbo", symbols="S0")
+    rows = _rows(opened(place, body(*messages)), "bbo", symbols="S0")
     return next((row["seq"] for row in rows if row["stale"]), None)
 
 
@@ -97,6 +98,17 @@ def test_a_stock_that_takes_the_chosen_name_comes_with_the_orders_that_it_had(tm
     stocks.add(1, 301, size=2, price=20_000, ticker="NEW")
     rows = _rows(opened(tmp_path, body(*stocks.messages)), "bbo", symbols="NEW")
     assert [(row["bid_price"], row["bid_size"], row["stale"]) for row in rows] == [(2.0, 7, False), (2.0, 9, False)]
+
+
+@pytest.mark.parametrize("underlying", ["OLD", "NEW"])
+def test_an_option_that_moves_to_another_underlying_gives_each_filter_its_own_orders(tmp_path, underlying):
+    add = [message("a", ref, b"B", 1, 100, ref) for ref in (1, 2)]
+    recording = opened(tmp_path, body(directory(1, underlying="OLD"), add[0], directory(1, underlying="NEW"), add[1]))
+    expected = {"OLD": [("add", 1)], "NEW": [("add", 2)]}[underlying]
+    records = [record for record in recording.records("orders", symbols=underlying) if record.cause != "directory"]
+    assert [(record.action, record.ref) for record in records] == expected
+    rows = [row for row in _rows(recording, "orders", symbols=underlying) if row["cause"] != "directory"]
+    assert [(row["action"], row["ref"]) for row in rows] == expected
 
 
 def _odd_day(rng):

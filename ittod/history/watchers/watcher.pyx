@@ -17,7 +17,7 @@ cdef enum:
     ROOT = 6  # the letters that start an option's symbol
 
 cdef enum:  # RowWatcher.choices
-    UNDECIDED, PASSED_OVER, WANTED
+    UNDECIDED, UNWANTED, WANTED
 
 
 cdef inline bytes symbol_bytes(const char* symbol):
@@ -89,12 +89,13 @@ cdef class RowWatcher(Watcher):
         return underlying in self.names or self.is_named(instrument_at(self.s, number).symbol)
 
     cdef bint wants(self, uint32_t number) except -1 nogil:
+        """The books pass over an instrument that is not wanted, so its levels must not be read."""
         if self.everything:
             return True
         region_fit(&self.choices, <size_t>number + 1)
         if self.choices.data[number] == UNDECIDED:
-            self.choices.data[number] = WANTED if self.is_covered(number) else PASSED_OVER
-            if self.choices.data[number] == PASSED_OVER:
+            self.choices.data[number] = WANTED if self.is_covered(number) else UNWANTED
+            if self.choices.data[number] == UNWANTED:
                 self.books.pass_over_one(number)
         return self.choices.data[number] == WANTED
 
