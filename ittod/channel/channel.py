@@ -36,7 +36,8 @@ _AT_ONCE = 0.0  # while there are messages to apply, or Soup bytes to read
 _AUDITING = 0.001  # while books are being compared
 _GAP_IS_NEW = 0.002  # while a gap waits for another line
 _ACTIVE = 0.025  # while a login, a check or a recovery is under way
-_IDLE = 0.25
+_IDLE = 0.1
+_AT_REST = 0.25  # while it only waits for packets
 
 
 class Channel(Bookkeeper):
@@ -327,9 +328,14 @@ class Channel(Bookkeeper):
                 return _GAP_IS_NEW
         is_waiting = self.phase in (Phase.CONFIRMING, Phase.JOINING, Phase.RECOVERING)
         is_active = is_waiting or (day is not None and day.merger.holding and self.phase.is_fresh)
-        # Other timeouts can wait for an idle turn, but the books must not outstay a silence.
-        is_nearly_silent = self.phase is Phase.LIVE and now + _IDLE >= self._roll_call.live.silent_at
-        return min(_ACTIVE if is_active or is_nearly_silent else _IDLE, self.limits.max_delay / 4)
+        seconds = _ACTIVE if is_active else _AT_REST if self._is_at_rest(now) else _IDLE
+        return min(seconds, self.limits.max_delay / 4)
+
+    def _is_at_rest(self, now: float) -> bool:
+        """Without lines, a channel that is not live has logins to make."""
+        if self.phase is Phase.LIVE:
+            return now + _AT_REST < self._roll_call.live.silent_at
+        return self.phase in (Phase.WAITING, Phase.ENDED, Phase.EXPIRED) and bool(self.sources.lines)
 
     # What the channel says of itself
 

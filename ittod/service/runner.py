@@ -16,7 +16,7 @@ from ittod.service.wiring import Wiring, setup_of
 from ittod.transport.udp import LineError
 
 _SPIN_SECONDS = 0.0002  # of busy polling, between the turns that the event loop gets
-_SHARED_TICK = 0.25  # seconds, as between an idle channel's turns
+_SHARED_TICK = 0.25  # seconds, as between the turns of a channel at rest
 
 
 def _on_shared_tick(deadline: float, now: float) -> float:

@@ -10,7 +10,7 @@ from ittod.transport.framing import read_soup
 
 BLANK_SESSION = b" " * 10
 SLICE = 1 << 18  # bytes handled in one `poll`, however far they inflate
-_HEARTBEAT_SECONDS = 0.75  # One is due each second, and an idle channel polls only four times a second.
+_HEARTBEAT_SECONDS = 0.75  # One is due each second, and a channel at rest polls only four times a second.
 _LONGEST_LINE = 0xFFFF
 _RECEIPT = struct.Struct("<QQ")  # one pair of `Run.times`
 

@@ -32,14 +32,14 @@ def asked(stage):
     return [struct.unpack(">10xQH", datagram) for _, _, datagram in stage.exchange.requests]
 
 
-@pytest.mark.parametrize("offset", [0.01, 0.07, 0.13, 0.19])
-def test_silence_makes_the_books_stale_promptly_though_an_idle_channel_takes_few_turns(offset):
+@pytest.mark.parametrize("offset", [0.01, 0.07, 0.13, 0.19, 0.24])
+def test_silence_makes_the_books_stale_promptly_though_a_channel_at_rest_takes_few_turns(offset):
     stage = live()
     stage.wait(2 + offset)
     stage.send(A, 61, 62)
     stage.wait(2.99)
     assert not stage.judge.stale
-    stage.wait(0.04)
+    stage.wait(0.111)
     assert stage.judge.stale
 
 
