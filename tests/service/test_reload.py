@@ -31,17 +31,17 @@ async def test_a_file_that_is_not_taken_whole_fails_the_reload_and_shows_until_o
     with Systemd(place / "notify") as systemd:
         async with Daemon(place, quiet_channel(), env=systemd.env) as daemon:
             good = daemon.config.read_text()
-            for text, status, words in (
-                (good + "misspelt = 1\n", 2, "misspelt"),
-                (good + "[metrics]\n", 1, "the changes to metrics need a restart"),
-                (good.replace("ittod.sock", "other.sock"), 1, "needs a restart"),
+            for text, status, words, shown in (
+                (good + "misspelt = 1\n", 2, "misspelt", "the reload was refused"),
+                (good + "[metrics]\n", 1, "the changes to metrics need a restart", "the changes to metrics"),
+                (good.replace("ittod.sock", "other.sock"), 1, "needs a restart", "the changes to publish"),
             ):
                 daemon.config.write_text(text)
                 found, said = await reload(daemon)
                 assert found == status and words in said
+                await until(lambda shown=shown: f"x waiting; {shown}" in systemd.heard()[-1])
             await logs(daemon, "restart_needed", 2)
             assert not (await daemon.status())["daemon"]["reload"]["ok"]
-            assert any("x waiting; the reload was refused" in line for line in systemd.heard())
 
             daemon.config.write_text(good + '[log]\nlevel = "debug"\n')
             assert await reload(daemon) == (0, "Reloaded.\n")

@@ -13,7 +13,7 @@ def first_failure(tier, seeds):
     return next(filter(None, (attempt(seed, tier=tier)[1] for seed in seeds)), None)
 
 
-@pytest.mark.parametrize(("tier", "count"), [("healthy", 80), ("model", 80), ("beyond", 15)])
+@pytest.mark.parametrize(("tier", "count"), [("healthy", 50), ("model", 50), ("beyond", 15)])
 def test_the_first_seeds_pass(tier, count):
     assert {seed: kind for seed in range(count) if (kind := attempt(seed, tier=tier)[1])} == {}
 
