@@ -328,8 +328,8 @@ class Channel(Bookkeeper):
                 return _GAP_IS_NEW
         is_waiting = self.phase in (Phase.CONFIRMING, Phase.JOINING, Phase.RECOVERING)
         is_active = is_waiting or (day is not None and day.merger.holding and self.phase.is_fresh)
-        seconds = _ACTIVE if is_active else _AT_REST if self._is_at_rest(now) else _IDLE
-        return min(seconds, self.limits.max_delay / 4)
+        when_inactive = _AT_REST if self._is_at_rest(now) else _IDLE
+        return min(_ACTIVE if is_active else when_inactive, self.limits.max_delay / 4)
 
     def _is_at_rest(self, now: float) -> bool:
         """Without lines, a channel that is not live has logins to make."""
