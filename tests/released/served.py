@@ -142,6 +142,7 @@ def _add_metrics(facts, text):
 def _steady(facts):
     """Leaves out what depends on timing: the passing states, and whether a figure is yet known or is whole."""
     facts["channel.state"] &= {"may be text", "says live", "says ended"}
+    facts["position.trade"].discard("may be null")  # In every release it is null until a day's first trade.
     facts["status.channels[].state"] &= {"may be text"}
     for subject, known in facts.items():
         if subject.endswith((".problem", ".journal", ".session", ".date")) and known <= {
