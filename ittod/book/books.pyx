@@ -33,7 +33,7 @@ STREAMS = {
 
 cdef enum:
     BATCH = 128  # messages that are cut apart, and then applied, together
-    SKIM_BATCH = 32  # the same when they are skimmed, where all of a batch's memory is fetched at once
+    SKIM_BATCH = 32  # A skimmed batch is smaller, since all of its memory is prefetched before any of it is applied.
     LONG_BODY = 128 << 10  # bytes; other threads can run meanwhile, such as the one that decompresses a file
 
 
@@ -51,7 +51,8 @@ cdef inline uint64_t receipt_time(Receipts* receipts, uint64_t seq) noexcept nog
     return recv_ts
 
 
-cdef inline void come_to(State* s, const Op* op, uint64_t seq, Receipts* receipts) noexcept nogil:
+cdef inline void note_position(State* s, const Op* op, uint64_t seq, Receipts* receipts) noexcept nogil:
+    """Records the number and the times of the message that is about to be applied."""
     s.seq = seq
     s.ts = op.ts
     if unlikely(seq >= receipts.next_seq):
@@ -188,7 +189,7 @@ cdef class Books:
             look_ahead(s, ops, count, turn)
             if turn < LEAD:
                 continue
-            come_to(s, &ops[turn - LEAD], seq, receipts)
+            note_position(s, &ops[turn - LEAD], seq, receipts)
             apply_op(s, &ops[turn - LEAD], self.layout, self.layout_number)
             if unlikely(self.watcher is not None):
                 self.watcher.after_message()
@@ -204,7 +205,7 @@ cdef class Books:
         for at in range(count):
             fetch_order(s, &ops[at])
         for at in range(count):
-            come_to(s, &ops[at], seq + at, receipts)
+            note_position(s, &ops[at], seq + at, receipts)
             if not skim(s, &ops[at], self.layout):
                 self.apply_batch(&ops[at], 1, seq + at, receipts)
         return 0

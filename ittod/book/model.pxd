@@ -3,7 +3,8 @@
 # A side is an order or one half of a quote. A mark is a bit on an instrument which says that one of its states, such as
 # its book, has changed. To settle the books is to clear the marks and the events, once every reader has looked at them.
 # To relist an instrument is to change its symbol or its underlying. An instrument that is passed over has its sides but
-# no levels, and a change to its sides leaves no mark or event. Only the readers of files pass instruments over.
+# no levels. A change to its sides neither marks its book nor makes an order's event, though its trades are still
+# reported. Only the readers of files pass instruments over.
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
@@ -105,7 +106,7 @@ cdef enum:
     TAPE_BLOCK = 1024
     SMALLEST_ORDER = 2  # A block of four levels is one cache line.
     LARGEST_ORDER = 30
-    PASSED_OVER = 1  # in Instrument.levels, where it is the place of no block
+    PASSED_OVER = 1  # Instrument.levels has this while the instrument is passed over. No block starts there.
 
 cdef enum:  # Side.flags
     SELL = 1
@@ -276,13 +277,13 @@ cdef struct State:
     uint32_t fault
     uint32_t pair_count
     uint32_t instrument_count
-    uint32_t passed_over  # how many of them
+    uint32_t passed_over  # how many instruments are passed over
     uint32_t level_count
     uint32_t free_blocks[32]  # by order
     uint32_t listened_levels  # of each side; a change to a worse level leaves no mark
     uint8_t listening  # the streams that someone wants; no other leaves marks or events
     bint repeats_ended_auctions  # Subscribers get an imbalance again when it ends. A table has one row a message.
-    bint passes_over_new  # instruments, as they are listed
+    bint passes_over_new  # Each instrument is passed over as soon as it is listed.
     bint loading  # A piece of a snapshot is being applied, whose queues will have to be sorted.
     void* router  # If there is one, it is told just before an instrument's symbol or underlying changes.
     int (*before_relisting)(void* router, uint32_t number) except -1 nogil

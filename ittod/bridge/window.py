@@ -5,7 +5,10 @@ _PROMPT_SECONDS = 0.2  # from a window's first read to its confirmation
 
 
 class ReadWindow:
-    """A quick broker takes in one read while the next is prepared. On a slow link, they would delay the heartbeats."""
+    """It grows while the broker confirms promptly, so that the broker takes in one read while the next is prepared.
+
+    It shrinks on a slow link, where the heartbeats would wait behind many reads.
+    """
 
     def __init__(self) -> None:
         self.reads = 0  # that have yet to be confirmed

@@ -332,7 +332,7 @@ class Channel(Bookkeeper):
         return min(_ACTIVE if is_active else when_inactive, self.limits.max_delay / 4)
 
     def _is_at_rest(self, now: float) -> bool:
-        """Without lines, a channel that is not live has logins to make."""
+        """Whether it only waits for packets. A channel without lines has logins to make unless it is live."""
         if self.phase is Phase.LIVE:
             return now + _AT_REST < self._roll_call.live.silent_at
         return self.phase in (Phase.WAITING, Phase.ENDED, Phase.EXPIRED) and bool(self.sources.lines)

@@ -138,7 +138,7 @@ class Channels:
             runner.look_around()
 
     def check_delays(self) -> None:
-        """It is called for each packet that is published, so it does not visit every channel each time."""
+        """Makes stale any channel that has been held up. Each published packet calls it, so most calls do nothing."""
         now = time.monotonic()
         if now - self._delays_checked_at < _DELAY_CHECK_SECONDS:
             return

@@ -1,7 +1,7 @@
-# A short way through the adds, deletes and replaces of stocks that are passed over, which are most of an ITCH file.
+# To skim is to take a short way through the adds, deletes and replaces of stocks that are passed over.
 #
 # It takes only a message that is ordinary in every respect, and leaves the books as orders.pxd would. Any other message
-# goes the long way, so faults are found there alone. With no levels to fetch, there are two stages of prefetching.
+# goes the long way, through rules.pxd, which alone finds faults. With no levels, prefetching needs only two stages.
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 

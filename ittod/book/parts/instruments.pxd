@@ -174,7 +174,7 @@ cdef inline int name_instrument(State* s, uint32_t number, const Shape* shape, c
     cdef bint renamed = memcmp(instrument.symbol, symbol, SYMBOL)
     if not renamed and earlier and keeps_underlying(<StoredMessage*>heap_at(s, earlier), shape, message, layout_number):
         return mark(s, number, model.INSTRUMENTS)
-    # A filter may only now cover this instrument, so all of it is told again.
+    # A filter may only now cover this instrument, so it needs its levels, and all of it is told again.
     if not s.passes_over_new:
         take_up(s, number)
     report_sides(s, number, model.ORDER_DELETE)

@@ -10,7 +10,10 @@ class Events(RowWatcher):
 
     def __init__(self, books: Books, symbols: Iterable[str], stale: bool, streams: int) -> None: ...
     def write_notes(self) -> None:
-        """Of whether the books are stale now, and of the phase of the day."""
+        """Writes whether the books are stale, and the phase of the day.
+
+        Call it at the start, since the first messages may be skimmed, and the watcher is not called for those.
+        """
 
     def write_sides(self, number: int, backdated: bool) -> None:
         """If that instrument is covered, writes a CLEAR row and then its resting sides in queue order.
